@@ -1,0 +1,1 @@
+"""Feeds, tick formats and brokers."""

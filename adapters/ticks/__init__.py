@@ -1,0 +1,1 @@
+"""Tick files: detection, reading, merging and writing."""

@@ -1,0 +1,1 @@
+"""The synchronous core, and the loop and journal around it."""

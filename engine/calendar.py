@@ -1,0 +1,73 @@
+"""When a market is open."""
+
+from bisect import bisect_right
+from functools import cache
+from typing import Final, NamedTuple
+
+from fivezone.engine.errors import InputError
+from fivezone.engine.times import DAY, time_text
+
+ALWAYS_OPEN: Final = "24/7"
+
+
+class Session(NamedTuple):
+    """One trading day. Without a midday break, the break starts and ends at the close."""
+
+    open: int
+    close: int
+    break_start: int
+    break_end: int
+
+
+class Calendar:
+    """An exchange's sessions by its code, such as XNYS, or days from midnight UTC for "24/7"."""
+
+    def __init__(self, code: str) -> None:
+        self.code = code
+
+    def session(self, time: int) -> Session:
+        """The session that holds `time`, or else the next one."""
+        if self.code == ALWAYS_OPEN:
+            close = time - time % DAY + DAY
+            return Session(close - DAY, close, close, close)
+        sessions, closes = _sessions_around(self.code, int(time_text(time)[:4]))
+        index = bisect_right(closes, time)
+        if index == len(sessions):
+            raise InputError(f"calendar {self.code} has no session after {time_text(time)}; use 24/7")
+        return sessions[index]
+
+
+def check_calendar(code: str) -> str:
+    if code != ALWAYS_OPEN:
+        import exchange_calendars
+
+        if code not in exchange_calendars.get_calendar_names():
+            raise ValueError(f"{code!r} is not a calendar; use an exchange code such as XNYS, or 24/7")
+    return code
+
+
+@cache
+def _sessions_around(code: str, year: int) -> tuple[list[Session], list[int]]:
+    # Imported here because it brings pandas, which a 24/7 market never needs.
+    import exchange_calendars
+
+    # Some calendars know their holidays only to the end of a year.
+    for end in (f"{year + 1}-02-01", f"{year}-12-31"):
+        try:
+            calendar = exchange_calendars.get_calendar(code, start=f"{year}-01-01", end=end)
+            break
+        except ValueError as error:
+            problem = str(error)
+    else:
+        raise InputError(f"calendar {code} does not cover {year} ({problem}); use another, or 24/7")
+    columns = (
+        calendar.opens_nanos,
+        calendar.closes_nanos,
+        calendar.break_starts_nanos,
+        calendar.break_ends_nanos,
+    )
+    sessions = [
+        Session(opens, close, pause, restart) if pause > opens else Session(opens, close, close, close)
+        for opens, close, pause, restart in zip(*(column.tolist() for column in columns), strict=True)
+    ]
+    return sessions, [session.close for session in sessions]

@@ -1,0 +1,133 @@
+"""Everything that the core can be told.
+
+Market data is in floats. Orders and their reports are exact: see `fixed`. An event's `time` is its
+source's; the time that it was received travels beside it. The journal stores these classes by tag
+and field position, so fields are only ever added at the end, with a default.
+"""
+
+from typing import Final, Literal
+
+from msgspec import Struct
+
+from fivezone.engine.venue import InstrumentSpec, VenueLimits
+
+BUY: Final = 1
+SELL: Final = -1
+
+ReportStatus = Literal[
+    "open",  # working, whether or not partly filled
+    "filled",
+    "canceled",  # also expired, or dropped before it was sent
+    "rejected",  # definitely refused
+    "would_cross",  # a post-only order that would have taken
+    "cancel_rejected",
+    "unknown",  # a request failed in a way that leaves its outcome open
+    "not_found",  # the venue knows no order with this id
+]
+Liquidity = Literal["maker", "taker"]
+Action = Literal["halt", "resume", "reduce", "flatten", "stop"]
+
+
+class Message(Struct, frozen=True, gc=False, array_like=True, tag=True):
+    """The base of events and of the core's outputs."""
+
+
+class Quote(Message, frozen=True, tag="Q"):
+    """The top of the book. A price of 0 is an empty side; a size of 0 is an unknown size."""
+
+    time: int
+    symbol: str
+    bid: float
+    ask: float
+    bid_size: float = 0.0
+    ask_size: float = 0.0
+
+
+class Trade(Message, frozen=True, tag="T"):
+    time: int
+    symbol: str
+    price: float
+    size: float
+    side: int = 0  # the aggressor: BUY, SELL, or 0 where unknown
+    lit: bool = True  # false for prints that met no displayed order: off-exchange, hidden, auction
+
+
+class SignalRead(Message, frozen=True):
+    time: int
+    symbol: str
+    name: str
+    value: float
+
+
+class TargetSet(Message, frozen=True):
+    time: int
+    symbol: str
+    target: float
+
+
+class OrderReported(Message, frozen=True):
+    """The broker's word on an order. Amounts are totals so far, so reports may repeat or overtake."""
+
+    time: int
+    symbol: str
+    order_id: str
+    status: ReportStatus
+    filled: int = 0
+    value: int = 0  # the sum of price × quantity over the fills
+    fee: int | None = None  # None where this report does not say
+    liquidity: Liquidity | None = None  # of the latest fill; None: taken from the order's type
+    reason: str = ""
+
+
+class AccountReported(Message, frozen=True):
+    """The answer to `QueryAccount`. A symbol that is left out is flat."""
+
+    positions: dict[str, int]
+    open_orders: list[OrderReported]
+
+
+class VenueDeclared(Message, frozen=True):
+    limits: VenueLimits
+    instruments: dict[str, InstrumentSpec]
+
+
+class BrokerConnected(Message, frozen=True):
+    """Sent after every connection. The core reconciles before it trades again."""
+
+
+class BrokerDisconnected(Message, frozen=True):
+    reason: str
+
+
+class OperatorActed(Message, frozen=True):
+    action: Action
+    reason: str = ""
+
+
+class Prepared(Message, frozen=True):
+    """The slow work that a strategy asked for with `Prepare` is done, or failed with `error`."""
+
+    symbol: str
+    request: str
+    error: str = ""
+
+
+class TimePassed(Message, frozen=True):
+    """Wakes the core when nothing else has happened."""
+
+
+Tick = Quote | Trade
+Event = (
+    Quote
+    | Trade
+    | SignalRead
+    | TargetSet
+    | OrderReported
+    | AccountReported
+    | VenueDeclared
+    | BrokerConnected
+    | BrokerDisconnected
+    | OperatorActed
+    | Prepared
+    | TimePassed
+)

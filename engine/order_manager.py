@@ -1,0 +1,260 @@
+"""Turns what a strategy wants into the fewest orders that the limits allow."""
+
+from math import inf, isfinite
+from typing import Final
+
+from fivezone.engine.blotter import Blotter
+from fivezone.engine.events import BUY, SELL
+from fivezone.engine.fixed import UNIT, fixed_text, to_fixed
+from fivezone.engine.floor import Floor
+from fivezone.engine.instrument import Instrument
+from fivezone.engine.orders import Order
+from fivezone.engine.risk import SymbolLimits
+from fivezone.engine.settings import OrderSettings
+from fivezone.engine.strategy import Intent, Market
+
+# A resting order may exceed the wanted quantity by this share before it gives up its place.
+OVERSIZE_SHARE: Final = 0.25
+_LARGEST_WISH: Final = 1e18
+
+
+class OrderManager:
+    """Every live order counts as exposure until the broker has said how it ended."""
+
+    def __init__(
+        self,
+        market: Market,
+        blotter: Blotter,
+        instrument: Instrument,
+        limits: SymbolLimits,
+        floor: Floor,
+        settings: OrderSettings,
+    ) -> None:
+        self._market = market
+        self._blotter = blotter
+        self._instrument = instrument
+        self._limits = limits
+        self._floor = floor
+        self._threshold_share = settings.threshold
+        self._max_resting = settings.max_resting
+        self._threshold = 0
+        self._dust_reported = False
+        self.intent: Intent | None = None
+        self._decided_at = 0.0  # the position that the intent's quantities start from
+        self.bid = 0  # the touch, exactly
+        self.ask = 0
+        # While `settled`, resting quantities in these ranges need no change, so most ticks stop there.
+        self.settled = False
+        self._bid_low = self._bid_high = self._ask_low = self._ask_high = 0.0
+        self._bid_offset = self._ask_offset = 0
+
+    def resize(self) -> None:
+        """Call when the lot or the limits change."""
+        share = int(self._threshold_share * self._limits.max_position)
+        self._threshold = max(self._instrument.round_quantity(share), self._instrument.lot)
+        self._market.min_trade = self._threshold / UNIT
+        self.settled = False
+
+    def work(self, intent: Intent) -> None:
+        self.intent = intent
+        self._decided_at = self._market.position
+        if not (
+            self.settled
+            and not intent.take
+            and self._bid_low <= intent.bid <= self._bid_high
+            and self._ask_low <= intent.ask <= self._ask_high
+            and intent.bid_offset == self._bid_offset
+            and intent.ask_offset == self._ask_offset
+        ):
+            self._adjust(intent, intent.take, intent.bid, intent.ask)
+
+    def rework(self) -> None:
+        """Carries on with the last intent, less what has been traded since it was formed."""
+        intent = self.intent
+        if intent is None:
+            return
+        traded = self._market.position - self._decided_at
+        bought, sold = max(traded, 0.0), max(-traded, 0.0)
+        to_buy, to_sell = max(intent.take, 0.0), max(-intent.take, 0.0)
+        take = max(to_buy - bought, 0.0) - max(to_sell - sold, 0.0)
+        self._adjust(
+            intent, take, intent.bid - max(bought - to_buy, 0.0), intent.ask - max(sold - to_sell, 0.0)
+        )
+
+    def pull(self) -> None:
+        self.intent = None
+        self.settled = False
+        for order in self._blotter.buys + self._blotter.sells:
+            self._blotter.cancel(order)
+
+    def can_close(self) -> bool:
+        """Whether the position is large enough for the venue to take an order for it."""
+        quantity = self._instrument.round_quantity(abs(self._blotter.account.position))
+        return quantity > 0 and not (self.bid and self._instrument.is_dust(quantity, self.bid))
+
+    def _adjust(self, intent: Intent, take: float, bid: float, ask: float) -> None:
+        if not isfinite(take + bid + ask):
+            raise ValueError(f"its quantities are not finite: {intent}")
+        self.settled = True
+        self._bid_offset, self._ask_offset = intent.bid_offset, intent.ask_offset
+        taking = self._in_lots(abs(take))
+        if taking < self._threshold and not intent.exact:
+            taking = 0
+        to_buy, to_sell = (taking, 0) if take > 0.0 else (0, taking)
+        bidding = 0 if to_sell else self._in_lots(bid)
+        asking = 0 if to_buy else self._in_lots(ask)
+        if bidding and asking and not self._floor.venue.two_sided_when_flat:
+            bidding, asking = self._choose_side(bidding, asking)
+        bid_price = self._price(BUY, intent.bid_offset) if bidding else 0
+        ask_price = self._price(SELL, intent.ask_offset) if asking else 0
+
+        # Cancels go first: they free the room and the request budget that new orders need.
+        self._trim(BUY, bidding, bid_price, intent.bid_offset)
+        self._trim(SELL, asking, ask_price, intent.ask_offset)
+        if to_buy:
+            self._take(BUY, to_buy, bidding, intent)
+        elif to_sell:
+            self._take(SELL, to_sell, asking, intent)
+        self._bid_low, self._bid_high = self._top_up(BUY, bidding, bid_price, intent)
+        self._ask_low, self._ask_high = self._top_up(SELL, asking, ask_price, intent)
+
+    def _in_lots(self, quantity: float) -> int:
+        if quantity <= 0.0:
+            return 0
+        # The allowance keeps float error from costing a whole lot.
+        allowance = self._instrument.lot // 1000
+        return self._instrument.round_quantity(to_fixed(min(quantity, _LARGEST_WISH)) + allowance)
+
+    def _choose_side(self, bidding: int, asking: int) -> tuple[int, int]:
+        blotter = self._blotter
+        if blotter.account.position:
+            return bidding, asking
+        self.settled = False
+        # The side that is already working keeps its place unless the other is wanted twice as much.
+        if bidding * (2 if blotter.buys else 1) >= asking * (2 if blotter.sells else 1):
+            return bidding, 0
+        return 0, asking
+
+    def _price(self, side: int, offset: int) -> int:
+        touch, far = (self.bid, self.ask) if side == BUY else (self.ask, self.bid)
+        tick = self._instrument.tick_at(touch)
+        # Going at most halfway keeps our bid and offer apart, and neither crosses the spread.
+        furthest = (abs(far - touch) - 1) // (2 * tick) if offset < 0 else 0
+        return self._instrument.round_price(touch - side * max(offset, -furthest) * tick, side)
+
+    def _trim(self, side: int, wanted: int, price: int, offset: int) -> None:
+        """Cancels orders at the wrong price, then the newest until the rest is not too much."""
+        orders = self._blotter.on_side(side)
+        if not orders:
+            return
+        # On a real venue an order inside the spread becomes the touch; it must not outbid itself.
+        touch = (self.bid if side == BUY else self.ask) if offset < 0 else price
+        allowed = int(wanted * (1.0 + OVERSIZE_SHARE)) + self._threshold - self._instrument.lot
+        allowed = min(allowed, self._reach(side)) if wanted else 0
+        for order in orders:
+            if order.price is None or order.state == "canceling":
+                continue
+            if (order.price == price or order.price == touch) and order.remaining <= allowed:
+                allowed -= order.remaining
+            else:
+                self._blotter.cancel(order)
+
+    def _take(self, side: int, wanted: int, resting: int, intent: Intent) -> None:
+        blotter = self._blotter
+        orders = blotter.on_side(side)
+        # An opposite order could be the one that we trade with.
+        if blotter.on_side(-side) or any(order.price is None or order.state == "unknown" for order in orders):
+            return
+        # What rests beyond the wanted quantity may fill yet, so it counts towards the take.
+        surplus = max(_exposure(orders) - resting, 0)
+        if surplus and any(order.state == "canceling" for order in orders):
+            return
+        self._send(side, wanted - surplus, None, intent.zone, 0 if intent.exact else self._threshold)
+
+    def _top_up(self, side: int, wanted: int, price: int, intent: Intent) -> tuple[float, float]:
+        """Adds an order if too little rests. Returns the range of wishes that would change nothing."""
+        blotter = self._blotter
+        orders = blotter.on_side(side)
+        resting = 0
+        blocked = False
+        for order in orders:
+            if order.state == "canceling" or order.state == "unknown":
+                blocked = True
+            elif order.price is not None:
+                resting += order.remaining
+        # Each further order must add at least half as much again, or a few would use up the side.
+        least = max(self._threshold, resting // 2)
+        if wanted - resting >= least and not blocked:
+            blocked = (
+                len(orders) >= self._max_resting
+                or any(self._would_meet(order, price) for order in blotter.on_side(-side))
+                or not self._send(side, wanted - resting, price, intent.zone, min(least, self._threshold))
+            )
+            if not blocked:
+                resting += orders[-1].remaining
+                least = max(self._threshold, resting // 2)
+        lot = self._instrument.lot
+        low = max((resting - self._threshold + lot) / (1.0 + OVERSIZE_SHARE) + lot, lot) if resting else -inf
+        return low / 1e9, inf if blocked else (resting + least - lot / 2) / 1e9
+
+    @staticmethod
+    def _would_meet(opposite: Order, price: int) -> bool:
+        return opposite.price is None or opposite.side * (opposite.price - price) >= 0
+
+    def _reach(self, side: int) -> int:
+        """How far the position may move to this side, before counting any order."""
+        venue = self._floor.venue
+        held = side * self._blotter.account.position
+        reach = self._limits.position_cap(self._market.mid) - held
+        long_only = side == SELL and not (venue.short and self._instrument.short)
+        if long_only or self._floor.state == "reducing" or (held < 0 and not venue.cross_zero):
+            return min(reach, -held)
+        return reach
+
+    def _send(self, side: int, wanted: int, price: int | None, zone: str, least: int) -> bool:
+        """The only way out for an order: every limit is checked here."""
+        floor, blotter, limits, market = self._floor, self._blotter, self._limits, self._market
+        if wanted < least:
+            return False
+        if not floor.venue.two_sided_when_flat and not blotter.account.position and blotter.on_side(-side):
+            return False
+        room = self._reach(side) - _exposure(blotter.on_side(side))
+        quantity = self._instrument.round_quantity(min(wanted, limits.max_order, room))
+        if quantity <= 0:
+            return False
+        expected_price = (self.ask if side == BUY else self.bid) if price is None else price
+        if not limits.allows_price(expected_price / 1e9, market.mid):
+            message = f"no order at {fixed_text(expected_price)}: beyond risk.max_price_distance from the mid"
+            floor.count_problem("price_distance", message, market.symbol)
+            return False
+        if self._instrument.is_dust(quantity, expected_price):
+            self._report_dust(quantity)
+            self.settled = False
+            return False
+        if (
+            floor.now < blotter.paused_until
+            or limits.rate.left(floor.now) <= 0
+            or not floor.can_afford_order()
+        ):
+            floor.problems["throttled"] += 1
+            self.settled = False
+            return False
+        limits.rate.use(floor.now)
+        blotter.submit(side, quantity, price, zone)
+        self._dust_reported = False
+        if price is None:
+            market.position = blotter.expected_position() / UNIT
+        return True
+
+    def _report_dust(self, quantity: int) -> None:
+        if not self._dust_reported:
+            self._dust_reported = True
+            message = f"{fixed_text(quantity)} is under the venue's minimum, and waits for a larger order"
+            self._floor.notify("info", "dust", message, self._market.symbol)
+
+
+def _exposure(orders: list[Order]) -> int:
+    total = 0
+    for order in orders:
+        total += order.remaining
+    return total

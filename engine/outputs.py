@@ -1,0 +1,75 @@
+"""Everything that the core can say: commands for the broker, and facts for whoever listens."""
+
+from typing import Literal
+
+from fivezone.engine.events import Liquidity, Message
+
+Level = Literal["info", "warning", "error"]
+
+
+class SubmitOrder(Message, frozen=True):
+    time: int
+    symbol: str
+    order_id: str
+    side: int
+    quantity: int
+    price: int | None  # None for a market order
+    post_only: bool = False
+    zone: str = ""
+
+
+class CancelOrder(Message, frozen=True):
+    """May follow its `SubmitOrder` before the venue has answered."""
+
+    time: int
+    symbol: str
+    order_id: str
+
+
+class QueryOrder(Message, frozen=True):
+    time: int
+    symbol: str
+    order_id: str
+
+
+class QueryAccount(Message, frozen=True):
+    time: int
+
+
+class Prepare(Message, frozen=True):
+    """Asks the shell to call the symbol's `Strategy.prepare` off the loop, then send `Prepared`."""
+
+    symbol: str
+    request: str
+
+
+class Fill(Message, frozen=True):
+    """What one report added to the books. A fee that arrives after its fill has a quantity of 0."""
+
+    time: int
+    symbol: str
+    order_id: str
+    side: int
+    quantity: int
+    value: int
+    fee: int
+    liquidity: Liquidity
+    zone: str  # where the order was decided
+    position: int  # afterwards
+
+    @property
+    def price(self) -> int:
+        return (2 * self.value + self.quantity) // (2 * self.quantity) if self.quantity else 0
+
+
+class Notice(Message, frozen=True):
+    time: int
+    level: Level
+    code: str  # stable, for programs; a halt has the code "halted"
+    message: str
+    symbol: str = ""
+    order_id: str = ""
+
+
+BrokerCommand = SubmitOrder | CancelOrder | QueryOrder | QueryAccount
+Output = SubmitOrder | CancelOrder | QueryOrder | QueryAccount | Prepare | Fill | Notice

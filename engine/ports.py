@@ -1,0 +1,100 @@
+"""What feeds and brokers implement, and what they are given."""
+
+import time
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, TypeVar
+
+from fivezone.engine.calendar import ALWAYS_OPEN
+from fivezone.engine.events import Event, Tick
+from fivezone.engine.outputs import BrokerCommand, CancelOrder, QueryAccount, QueryOrder, SubmitOrder
+from fivezone.engine.settings import Settings
+from fivezone.engine.snapshot import Snapshot
+
+Table = TypeVar("Table", bound=Settings)
+
+
+class Sink(Protocol):
+    """The engine, as an adapter sees it. Call it only from the event loop's thread."""
+
+    def put(self, event: Event) -> None:
+        """The core handles the event at once. There is no queue, so the engine has no backlog."""
+
+    def now(self) -> int:
+        """The engine's time, which is the feed's."""
+
+    def count_problem(self, code: str, message: str) -> None:
+        """Counts a dropped message or the like for the status, and logs it at a limited rate."""
+
+
+@dataclass(frozen=True)
+class Context:
+    symbols: tuple[str, ...]  # for a feed, those that signals watch are included
+    calendar: str = ALWAYS_OPEN
+    snapshot: Snapshot | None = None  # where the last run stopped
+    tables: tuple[Settings, ...] = ()
+    real_money: bool = False  # the operator passed --real-money
+
+    def table(self, kind: type[Table]) -> Table:
+        """A table of the configuration that adapters share, such as `mqtt`, by its class."""
+        return next((table for table in self.tables if isinstance(table, kind)), None) or kind()
+
+
+class Adapter:
+    Options: ClassVar[type[Settings]] = Settings
+
+    def __init__(self, options: Any, context: Context) -> None:
+        self.options = options
+        self.context = context
+
+    async def run(self, sink: Sink) -> None:
+        """Puts events into the sink until it is cancelled, reconnecting as needed.
+
+        If it raises, the daemon cancels its orders and stops. An `InputError` is shown as it is.
+        """
+        raise NotImplementedError
+
+
+class Feed(Adapter):
+    """Gives quotes, trades, signal readings and targets. When `run` returns, the daemon stops."""
+
+    calendar: str | None = None  # the one to use when the configuration names none
+
+    def now(self) -> int:
+        """A recorded feed overrides this with its own clock. 0 means that it has not started."""
+        return time.time_ns()
+
+
+class Broker(Adapter):
+    """Carries orders to a venue. No method blocks: answers go to the sink later.
+
+    `run` puts `VenueDeclared` once it knows the limits, and `BrokerConnected` and
+    `BrokerDisconnected` as they happen. A request whose outcome is open is reported as "unknown",
+    never as "rejected".
+    """
+
+    def submit(self, command: SubmitOrder) -> None:
+        raise NotImplementedError
+
+    def cancel(self, command: CancelOrder) -> None:
+        raise NotImplementedError
+
+    def query_order(self, command: QueryOrder) -> None:
+        """Answers with the order's state and totals, or with "not_found"."""
+        raise NotImplementedError
+
+    def query_account(self, command: QueryAccount) -> None:
+        """Answers with `AccountReported`."""
+        raise NotImplementedError
+
+    def observe(self, tick: Tick) -> None:
+        """Sees every tick just before the core does. A simulated venue needs them."""
+
+    def send(self, command: BrokerCommand) -> None:
+        if isinstance(command, SubmitOrder):
+            self.submit(command)
+        elif isinstance(command, CancelOrder):
+            self.cancel(command)
+        elif isinstance(command, QueryOrder):
+            self.query_order(command)
+        else:
+            self.query_account(command)

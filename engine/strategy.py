@@ -1,0 +1,109 @@
+"""What a strategy sees, and what it answers."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Final, Literal
+
+from msgspec import Struct
+
+from fivezone.engine.calendar import Session
+from fivezone.engine.events import Quote, SignalRead, Trade
+from fivezone.engine.outputs import Level, Notice, Output, Prepare
+from fivezone.engine.settings import Settings
+
+Zone = Literal["buy_market", "buy_limit", "make_markets", "sell_limit", "sell_market"]
+ZONES: Final[tuple[Zone, ...]] = ("buy_market", "buy_limit", "make_markets", "sell_limit", "sell_market")
+
+
+class Intent(Struct, frozen=True, gc=False):
+    """What the strategy wants now, in units of the asset. The order manager works out the orders."""
+
+    zone: Zone
+    take: float = 0.0  # to trade at market; negative sells
+    bid: float = 0.0  # to rest on each side, on top of `take`
+    ask: float = 0.0
+    bid_offset: int = 0  # ticks behind the touch; negative is inside the spread
+    ask_offset: int = 0
+    exact: bool = False  # take even less than the order threshold
+
+
+class Market:
+    """The engine's view of one symbol, kept current for its strategy. Read it; do not change it."""
+
+    def __init__(self, symbol: str, emit: Callable[[Output], None]) -> None:
+        self.symbol = symbol
+        self.now = 0
+        self.session = Session(0, 0, 0, 0)
+        # The last good quote.
+        self.bid = 0.0
+        self.ask = 0.0
+        self.mid = 0.0
+        self.half_spread = 0.0
+        self.bid_size = 0.0
+        self.ask_size = 0.0
+        self.position = 0.0  # market orders in flight count as done
+        self.target = 0.0
+        self.tick = 0.0
+        self.lot = 0.0
+        self.min_trade = 0.0  # the order threshold, and at least a lot
+        self.max_position = 0.0
+        self.max_order = 0.0
+        self._emit = emit
+
+    def notify(self, level: Level, code: str, message: str) -> None:
+        self._emit(Notice(self.now, level, code, message, self.symbol))
+
+    def request(self, request: str) -> None:
+        """Has `Strategy.prepare(request)` run off the event loop, and then `Strategy.adopt`."""
+        self._emit(Prepare(self.symbol, request))
+
+
+class Strategy:
+    """Decides for one symbol. It uses no I/O, clock or randomness, so that a journal replays exactly.
+
+    It sees only good quotes, and only in trading hours. If it raises, the engine halts.
+    """
+
+    Options: ClassVar[type[Settings]] = Settings
+
+    def __init__(self, market: Market, options: Any) -> None:
+        self.market = market
+        self.options = options
+        self.watches: tuple[str, ...] = ()  # other symbols whose ticks go to `on_other`
+        self.waiting_for = "the strategy is not ready"  # shown while `decide` returns None
+
+    def decide(self) -> Intent | None:
+        """Called after every tick, signal reading and target. None pulls the symbol's orders."""
+        raise NotImplementedError
+
+    def on_quote(self, quote: Quote) -> None:
+        pass
+
+    def on_trade(self, trade: Trade) -> None:
+        pass
+
+    def on_other(self, tick: Quote | Trade) -> None:
+        pass
+
+    def on_signal(self, reading: SignalRead) -> None:
+        pass
+
+    def prepare(self, request: str) -> None:
+        """Runs in another thread, so it may only fill a cache that `adopt` reads."""
+
+    def adopt(self, request: str) -> None:
+        """Must give the same result whether or not `prepare` ran."""
+
+    def explain(self) -> dict[str, Any]:
+        """The numbers behind the present decision, for display. It must change nothing."""
+        return {}
+
+    def assumptions(self) -> dict[str, str]:
+        """The settings that were not given, by key, with what stands in for them."""
+        return {}
+
+    def save(self) -> dict[str, Any]:
+        """What has been learnt, as JSON values, for `load` after a restart."""
+        return {}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        pass

@@ -1,0 +1,24 @@
+"""What a venue allows, as data."""
+
+from msgspec import Struct
+
+
+class VenueLimits(Struct, frozen=True):
+    """Every venue is also spared market orders that could meet our own resting orders."""
+
+    post_only: bool = True
+    two_sided_when_flat: bool = True
+    cross_zero: bool = True  # one order may take a long position short, or the reverse
+    short: bool = True
+    requests_per_minute: int = 0  # for orders and cancels; 0 is no limit
+
+
+class InstrumentSpec(Struct, frozen=True):
+    """Prices and quantities in billionths, `min_notional` in money units. Zero is "not stated"."""
+
+    tick: int = 0
+    lot: int = 0
+    min_quantity: int = 0
+    min_notional: int = 0
+    tick_below_one: int = 0  # a finer step for prices under 1
+    short: bool = True

@@ -1,0 +1,1 @@
+"""Signals, the model and the policies that decide."""
