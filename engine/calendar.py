@@ -1,6 +1,7 @@
 """When a market is open."""
 
 from bisect import bisect_right
+from collections.abc import Iterator
 from functools import cache
 from typing import Final, NamedTuple
 
@@ -17,6 +18,11 @@ class Session(NamedTuple):
     close: int
     break_start: int
     break_end: int
+
+    def periods(self) -> list[tuple[int, int]]:
+        """The stretches of trading: one, or two around a break."""
+        halves = ((self.open, self.break_start), (self.break_end, self.close))
+        return [(start, end) for start, end in halves if start < end]
 
 
 class Calendar:
@@ -35,6 +41,12 @@ class Calendar:
         if index == len(sessions):
             raise InputError(f"calendar {self.code} has no session after {time_text(time)}; use 24/7")
         return sessions[index]
+
+    def sessions(self, start: int, end: int) -> Iterator[Session]:
+        """Those that touch the time from `start` to `end`."""
+        while start <= end and (session := self.session(start)).open <= end:
+            yield session
+            start = session.close
 
 
 def check_calendar(code: str) -> str:

@@ -61,7 +61,7 @@ class Core:
         elif isinstance(event, Trade):
             self.on_trade(event, now)
         else:
-            self._on_other(event, now)
+            self.on_other(event, now)
         return self.take_outputs()
 
     def take_outputs(self) -> list[Output]:
@@ -133,7 +133,7 @@ class Core:
     def learnt(self) -> dict[str, dict[str, object]]:
         return {symbol: desk.strategy.save() for symbol, desk in self.desks.items()}
 
-    def _on_other(self, event: Event, now: int) -> None:
+    def on_other(self, event: Event, now: int) -> None:
         floor = self.floor
         floor.now = now
         if now >= floor.wake:

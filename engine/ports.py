@@ -57,7 +57,9 @@ class Adapter:
 class Feed(Adapter):
     """Gives quotes, trades, signal readings and targets. When `run` returns, the daemon stops."""
 
-    calendar: str | None = None  # the one to use when the configuration names none
+    # What to use where the configuration does not say.
+    calendar: str | None = None
+    symbols: tuple[str, ...] = ()
 
     def now(self) -> int:
         """A recorded feed overrides this with its own clock. 0 means that it has not started."""

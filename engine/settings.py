@@ -25,53 +25,67 @@ class Settings(BaseModel):
 
 
 class InstrumentSettings(Settings):
-    tick_size: Amount | None = Field(None, description="Price step. Unset: the broker's, or inferred.")
-    lot_size: Amount | None = Field(None, description="Quantity step. Unset: the broker's, or inferred.")
-    min_quantity: Amount | None = Field(None, description="Smallest order.")
-    min_notional: Amount | None = Field(None, description="Smallest order value.")
+    tick_size: Amount | None = Field(
+        default=None, description="Price step. Unset: the broker's, or inferred."
+    )
+    lot_size: Amount | None = Field(
+        default=None, description="Quantity step. Unset: the broker's, or inferred."
+    )
+    min_quantity: Amount | None = Field(default=None, description="Smallest order.")
+    min_notional: Amount | None = Field(default=None, description="Smallest order value.")
 
 
 class OrderSettings(Settings):
     threshold: float = Field(
-        0.02, ge=0, le=1, description="Changes under this share of the position limit send no order."
+        default=0.02, ge=0, le=1, description="Changes under this share of the position limit send no order."
     )
     max_resting: int = Field(
-        4, ge=1, le=100, description="Limit orders on one side. Adding one keeps the others' places."
+        default=4, ge=1, le=100, description="Limit orders on one side. Adding one keeps the others' places."
     )
-    timeout: Duration = Field(5 * SECOND, gt=0, description="An unanswered order is looked up after this.")
+    timeout: Duration = Field(
+        default=5 * SECOND, gt=0, description="An unanswered order is looked up after this."
+    )
     lost_after: Duration = Field(
-        30 * SECOND, gt=0, description="An order that three look-ups over this time do not find is lost."
+        default=30 * SECOND,
+        gt=0,
+        description="An order that three look-ups over this time do not find is lost.",
     )
 
 
 class SymbolRiskSettings(Settings):
     max_position: Amount | None = Field(
-        None, description="Unset: twice the largest target, or else about 100,000 in value."
+        default=None, description="Unset: twice the largest target, or else about 100,000 in value."
     )
-    max_order: Amount | None = Field(None, description="Largest order. Unset: the position limit.")
+    max_order: Amount | None = Field(default=None, description="Largest order. Unset: the position limit.")
     max_notional: Amount | None = Field(
-        None, description="Largest position value. Unset: twice the position limit's first value."
+        default=None, description="Largest position value. Unset: twice the position limit's first value."
     )
-    max_orders_per_second: int = Field(20, ge=1, description="New orders for one symbol; cancels are free.")
+    max_orders_per_second: int = Field(
+        default=20, ge=1, description="New orders for one symbol; cancels are free."
+    )
     max_price_distance: float = Field(
-        0.05, gt=0, description="No order further from the mid than this share of it."
+        default=0.05, gt=0, description="No order further from the mid than this share of it."
     )
     stale_after: Duration = Field(
-        45 * SECOND, gt=0, description="Orders are pulled when the last good quote is this old."
+        default=45 * SECOND, gt=0, description="Orders are pulled when the last good quote is this old."
     )
     max_quote_delay: Duration = Field(
-        5 * SECOND, gt=0, description="A quote that arrives later than this is not traded on."
+        default=5 * SECOND, gt=0, description="A quote that arrives later than this is not traded on."
     )
 
 
 class RiskSettings(SymbolRiskSettings):
     max_daily_loss: Amount | None = Field(
-        None, description="Halts all symbols. Unset: 5% of the value of the position limits."
+        default=None, description="Halts all symbols. Unset: 5% of the value of the position limits."
     )
-    close_margin: Duration = Field(2 * SECOND, description="Orders are pulled this long before the close.")
+    close_margin: Duration = Field(
+        default=2 * SECOND, description="Orders are pulled this long before the close."
+    )
     reconcile_every: Duration = Field(
-        30 * SECOND, gt=0, description="How often positions and orders are compared with the broker's."
+        default=30 * SECOND,
+        gt=0,
+        description="How often positions and orders are compared with the broker's.",
     )
     on_mismatch: Literal["halt", "adopt"] = Field(
-        "halt", description="What to do when the broker's position differs: halt or adopt."
+        default="halt", description="What to do when the broker's position differs: halt or adopt."
     )

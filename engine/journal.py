@@ -1,0 +1,221 @@
+"""The state folder: a current snapshot, and a recording of everything the core saw and said.
+
+One SQLite transaction holds the events, the orders that they caused and the books afterwards, so a
+restart reads the snapshot and replays nothing. docs/daemon.md describes the format.
+"""
+
+import fcntl
+import secrets
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Final
+
+import msgspec
+from pydantic import Field
+
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import Event
+from fivezone.engine.floor import CLOSED_ORDERS_KEPT
+from fivezone.engine.orders import Order
+from fivezone.engine.outputs import Fill, Output
+from fivezone.engine.settings import Settings
+from fivezone.engine.snapshot import Snapshot
+
+FORMAT_VERSION: Final = 1
+FILE_NAME: Final = "journal.sqlite"
+SEGMENTS_KEPT: Final = 8
+
+# A row of `steps` is keyed by the bytes recorded before it, so sizes are differences of keys.
+_SCHEMA: Final = """
+CREATE TABLE state (key TEXT PRIMARY KEY, body BLOB NOT NULL);
+CREATE TABLE starts (id INTEGER PRIMARY KEY, offset INTEGER NOT NULL, body BLOB NOT NULL);
+CREATE TABLE steps (offset INTEGER PRIMARY KEY, body BLOB NOT NULL);
+CREATE TABLE closed_orders (id INTEGER PRIMARY KEY, body BLOB NOT NULL);
+CREATE TABLE fills (id INTEGER PRIMARY KEY, body BLOB NOT NULL);
+"""
+
+Step = tuple[int, Event, list[Output]]  # when it was received, what happened, and the core's answer
+
+
+class JournalSettings(Settings):
+    max_megabytes: float = Field(
+        default=2048.0, gt=0, description="Beyond this, the oldest eighth of the recording is dropped."
+    )
+    sync: bool = Field(
+        default=True, description="Flush to the disk before each order, to survive a power cut."
+    )
+
+
+class Start(msgspec.Struct):
+    """All that is needed to build the core that handled the steps which follow."""
+
+    release: str
+    config: dict[str, Any]
+    owner: str
+    run: str
+    snapshot: Snapshot | None
+
+
+def is_state_folder(path: Path) -> bool:
+    return (path / FILE_NAME).is_file()
+
+
+class JournalReader:
+    """Reads a state folder as it stood on opening, whether or not a daemon is writing to it."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE_NAME
+        self._db = self._connect()
+        try:
+            version = self._db.execute("PRAGMA user_version").fetchone()[0]
+            self._prepare(version)
+        except sqlite3.Error as error:
+            raise InputError(f"{self.path} cannot be opened as a journal: {error}") from None
+
+    def _connect(self) -> sqlite3.Connection:
+        if not self.path.is_file():
+            raise InputError(f"{self.path.parent} is not a state folder: it has no {FILE_NAME}")
+        return sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True, isolation_level=None)
+
+    def _prepare(self, version: int) -> None:
+        self._check_version(version)
+        self._db.execute("BEGIN")
+
+    def _check_version(self, version: int) -> None:
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has format version {version} and this release reads {FORMAT_VERSION};"
+                " use the release that wrote it, or a later one"
+            )
+
+    def close(self) -> None:
+        self._db.close()
+
+    def snapshot(self) -> Snapshot | None:
+        state = dict(self._rows("SELECT key, body FROM state"))
+        if "books" not in state:
+            return None
+        snapshot: Snapshot = self._decode(state["books"], Snapshot)
+        snapshot.learnt = self._decode(state.get("learnt", b"{}"), dict[str, dict[str, Any]])
+        rows = self._rows("SELECT body FROM closed_orders ORDER BY id")
+        # A later row for the same order replaces an earlier one.
+        closed = {order.order_id: order for order in (self._decode(body, Order) for (body,) in rows)}
+        for order in snapshot.open_orders:
+            closed.pop(order.order_id, None)
+        snapshot.closed_orders = list(closed.values())
+        return snapshot
+
+    def fills(self) -> Iterator[Fill]:
+        return (self._decode(body, Fill) for (body,) in self._rows("SELECT body FROM fills ORDER BY id"))
+
+    def segments(self) -> Iterator[tuple[Start, Iterator[list[Step]]]]:
+        starts = list(self._rows("SELECT id, offset FROM starts ORDER BY id"))
+        ends = [offset for _, offset in starts[1:]] + [2**62]
+        for (number, offset), end in zip(starts, ends, strict=False):
+            ((body,),) = self._rows("SELECT body FROM starts WHERE id = ?", number)
+            rows = self._rows(
+                "SELECT body FROM steps WHERE offset >= ? AND offset < ? ORDER BY offset", offset, end
+            )
+            yield self._decode(body, Start), (self._decode(steps, list[Step]) for (steps,) in rows)
+
+    def _rows(self, query: str, *values: int) -> Iterator[Any]:
+        try:
+            yield from self._db.execute(query, values)
+        except sqlite3.Error as error:
+            raise InputError(f"{self.path} is damaged: {error}") from None
+
+    def _decode(self, body: bytes, kind: Any) -> Any:
+        try:
+            return msgspec.json.decode(body, type=kind)
+        except msgspec.DecodeError as error:
+            raise InputError(f"{self.path} is damaged: {error}") from None
+
+
+class Journal(JournalReader):
+    """The daemon's handle. It holds a lock that the system frees however the process ends."""
+
+    def __init__(self, folder: Path, settings: JournalSettings) -> None:
+        self._settings = settings
+        self._limit = int(settings.max_megabytes * 2**20)
+        self._encode = msgspec.json.Encoder().encode
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._lock = (folder / "lock").open("a")
+        except OSError as error:
+            raise InputError(f"{folder} cannot be used as a state folder: {error.strerror}") from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            self._lock.close()
+            raise InputError(f"another daemon is using {folder}; stop it or choose another --state") from None
+        super().__init__(folder)
+
+    def _connect(self) -> sqlite3.Connection:
+        return sqlite3.connect(self.path, isolation_level=None)
+
+    def _prepare(self, version: int) -> None:
+        db = self._db
+        if version == 0 and not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            db.execute("PRAGMA journal_mode = WAL")
+            owner = f"INSERT INTO state VALUES ('owner', 'fz{secrets.token_hex(3)}-');"
+            db.executescript(f"BEGIN; {_SCHEMA} {owner} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
+        else:
+            self._check_version(version)
+        db.execute("PRAGMA journal_size_limit = 16777216")
+        self._is_syncing: bool | None = None
+        self.owner: str = db.execute("SELECT body FROM state WHERE key = 'owner'").fetchone()[0]
+        last = db.execute("SELECT offset + length(body) FROM steps ORDER BY offset DESC LIMIT 1").fetchone()
+        self._starts: list[int] = [row[0] for row in db.execute("SELECT offset FROM starts ORDER BY id")]
+        self._offset: int = max([last[0] if last else 0, *self._starts])
+
+    def close(self) -> None:
+        super().close()
+        self._lock.close()
+
+    @property
+    def segment_is_full(self) -> bool:
+        return self._offset - self._starts[-1] > self._limit // SEGMENTS_KEPT
+
+    def start(self, start: Start) -> None:
+        with self._transaction(durable=False):
+            self._db.execute("INSERT INTO starts VALUES (NULL, ?, ?)", (self._offset, self._encode(start)))
+        self._starts.append(self._offset)
+
+    def commit(
+        self, steps: list[Step], books: Snapshot, closed: list[Order], fills: list[Fill], durable: bool
+    ) -> None:
+        """Any commit survives the end of the process. A durable one survives a power cut too."""
+        db, encode = self._db, self._encode
+        body = encode(steps) if steps else b""
+        with self._transaction(durable):
+            if body:
+                db.execute("INSERT INTO steps VALUES (?, ?)", (self._offset, body))
+            db.execute("REPLACE INTO state VALUES ('books', ?)", (encode(books),))
+            if closed:
+                db.executemany("INSERT INTO closed_orders VALUES (NULL, ?)", [(encode(o),) for o in closed])
+            if fills:
+                db.executemany("INSERT INTO fills VALUES (NULL, ?)", [(encode(fill),) for fill in fills])
+        self._offset += len(body)
+
+    def tidy(self, learnt: dict[str, dict[str, Any]]) -> None:
+        """Saves what the strategies have learnt, and drops old rows a few at a time so as not to stall."""
+        db = self._db
+        while len(self._starts) > 1 and self._offset - self._starts[0] > self._limit:
+            self._starts.pop(0)
+        with self._transaction(durable=False):
+            db.execute("REPLACE INTO state VALUES ('learnt', ?)", (self._encode(learnt),))
+            newest = "(SELECT max(id) FROM closed_orders)"
+            db.execute(f"DELETE FROM closed_orders WHERE id <= {newest} - ?", (CLOSED_ORDERS_KEPT,))
+            db.execute("DELETE FROM starts WHERE offset < ?", (self._starts[0],))
+            oldest = db.execute("SELECT min(offset) FROM steps").fetchone()[0] or 0
+            db.execute("DELETE FROM steps WHERE offset < ?", (min(self._starts[0], oldest + 2**23),))
+
+    def _transaction(self, durable: bool) -> sqlite3.Connection:
+        """As a context, the connection commits or rolls back what is begun here."""
+        sync = durable and self._settings.sync
+        if sync != self._is_syncing:
+            self._db.execute("PRAGMA synchronous = " + ("FULL" if sync else "NORMAL"))
+            self._is_syncing = sync
+        self._db.execute("BEGIN IMMEDIATE")
+        return self._db

@@ -1,0 +1,101 @@
+"""The core's state as plain JSON values, for the status command, the dashboard and summaries."""
+
+from typing import Any
+
+from fivezone.engine.core import Core
+from fivezone.engine.desk import Desk
+from fivezone.engine.events import BUY
+from fivezone.engine.fixed import MONEY_UNIT, UNIT
+from fivezone.engine.orders import Order
+from fivezone.engine.outputs import Fill
+from fivezone.engine.snapshot import Snapshot
+from fivezone.engine.times import time_text
+
+
+def side_name(side: int) -> str:
+    return "buy" if side == BUY else "sell"
+
+
+def number(fixed: int) -> int | float:
+    return fixed / UNIT if fixed % UNIT else fixed // UNIT
+
+
+def describe_books(books: Snapshot) -> dict[str, Any]:
+    """What is known whether or not the daemon is running."""
+    accounts = {symbol: saved.account for symbol, saved in books.symbols.items()}
+    return {
+        "state": books.state,
+        "reason": books.reason,
+        "time": time_text(books.time) if books.time else None,
+        "events": books.counts.events,
+        "orders": books.counts.orders,
+        "cancels": books.counts.cancels,
+        "fills": books.counts.fills,
+        "open_orders": len(books.open_orders),
+        "position": {symbol: number(account.position) for symbol, account in accounts.items()},
+        "mark": {symbol: account.mark / UNIT for symbol, account in accounts.items()},
+        "pnl": books.pnl / MONEY_UNIT,
+        "fees": sum(account.fees for account in accounts.values()) / MONEY_UNIT,
+    }
+
+
+def describe(core: Core) -> dict[str, Any]:
+    floor, reconciler = core.floor, core.reconciler
+    return describe_books(core.snapshot(whole=False)) | {
+        "day_pnl": floor.loss.pnl,
+        "max_daily_loss": floor.loss.limit if floor.loss.limit < float("inf") else None,
+        "broker": {
+            "connected": not reconciler.disconnection,
+            "reason": reconciler.disconnection,
+            "reconciled": time_text(reconciler.last_answer) if reconciler.last_answer else None,
+        },
+        "problems": dict(floor.problems),
+        "symbols": {symbol: describe_desk(desk, floor.now) for symbol, desk in core.desks.items()},
+    }
+
+
+def describe_desk(desk: Desk, now: int) -> dict[str, Any]:
+    market, intent = desk.market, desk.manager.intent
+    return {
+        "zone": desk.zone or None,
+        "idle": desk.idle_reason(),
+        "position": number(desk.blotter.account.position),
+        "target": desk.target,
+        "pnl": desk.blotter.account.pnl / MONEY_UNIT,
+        "bid": market.bid or None,
+        "ask": market.ask or None,
+        "quote_age": (now - desk.quote_time) / 1e9 if desk.quote_time else None,
+        "max_position": market.max_position or None,
+        "max_notional": desk.limits.max_notional or None,
+        "wants": {"take": intent.take, "bid": intent.bid, "ask": intent.ask} if intent else None,
+        "decision": desk.strategy.explain() if desk.zone else {},
+        "zones": desk.zone_decisions(),
+        "orders": [describe_order(order) for order in desk.blotter.buys + desk.blotter.sells],
+    }
+
+
+def describe_order(order: Order) -> dict[str, Any]:
+    return {
+        "order_id": order.order_id,
+        "time": time_text(order.time),
+        "side": side_name(order.side),
+        "price": None if order.price is None else order.price / UNIT,
+        "quantity": number(order.quantity),
+        "filled": number(order.filled),
+        "state": order.state,
+    }
+
+
+def describe_fill(fill: Fill) -> dict[str, Any]:
+    return {
+        "time": time_text(fill.time),
+        "symbol": fill.symbol,
+        "side": side_name(fill.side),
+        "price": fill.price / UNIT,
+        "quantity": number(fill.quantity),
+        "fee": fill.fee / MONEY_UNIT,
+        "liquidity": fill.liquidity,
+        "order_id": fill.order_id,
+        "zone": fill.zone,
+        "position": number(fill.position),
+    }
