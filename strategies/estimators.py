@@ -1,0 +1,61 @@
+"""Running estimates of what the configuration leaves out. They use the past only."""
+
+from typing import Final
+
+from fivezone.engine.times import HOUR, MINUTE, SECOND
+
+# Over shorter steps, the bounce between ticks would be taken for variance.
+VARIANCE_STEP: Final = 10 * SECOND
+VARIANCE_MEMORY: Final = 6 * HOUR
+VARIANCE_WARM_UP: Final = 2 * MINUTE
+SPREAD_MEMORY: Final = 30 * MINUTE
+# A longer silence is a break or an outage, not a step.
+LONGEST_STEP: Final = 10 * MINUTE
+
+
+class RunningMean:
+    """A mean over time that is even at first, and then forgets over `memory`."""
+
+    def __init__(self, memory: int) -> None:
+        self._memory = memory
+        self.span = 0
+        self.value = 0.0
+
+    def add(self, value: float, duration: int) -> None:
+        self.span = min(self.span + duration, self._memory)
+        self.value += (value - self.value) * min(duration / self.span, 1.0)
+
+
+class MarketEstimates:
+    def __init__(self) -> None:
+        self.half_spread = RunningMean(SPREAD_MEMORY)
+        self.variance_rate = RunningMean(VARIANCE_MEMORY)  # price² a nanosecond
+        self._time = 0
+        self._step_time = 0
+        self._step_mid = 0.0
+
+    def sample(self, now: int, mid: float, half_spread: float) -> None:
+        elapsed = now - self._time
+        self.half_spread.add(half_spread, elapsed if 0 < elapsed <= LONGEST_STEP else SECOND)
+        self._time = now
+        step = now - self._step_time
+        if step >= VARIANCE_STEP:
+            if step <= LONGEST_STEP and self._step_mid:
+                self.variance_rate.add((mid - self._step_mid) ** 2 / step, step)
+            self._step_time, self._step_mid = now, mid
+
+    @property
+    def knows_variance(self) -> bool:
+        return self.variance_rate.span >= VARIANCE_WARM_UP and self.variance_rate.value > 0.0
+
+    def save(self) -> list[float]:
+        return [
+            self.half_spread.value,
+            self.half_spread.span,
+            self.variance_rate.value,
+            self.variance_rate.span,
+        ]
+
+    def load(self, saved: list[float]) -> None:
+        self.half_spread.value, self.half_spread.span = saved[0], int(saved[1])
+        self.variance_rate.value, self.variance_rate.span = saved[2], int(saved[3])

@@ -1,0 +1,7 @@
+"""The `strategy.impact` table."""
+
+from fivezone.engine.settings import Settings
+
+
+class ImpactSettings(Settings):
+    pass

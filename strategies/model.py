@@ -1,0 +1,228 @@
+"""The paper's parameters for one symbol, kept current from the settings, the clock and the market."""
+
+from math import exp, expm1, log1p, sqrt
+from typing import Any, Final
+
+from fivezone.engine.events import Quote, SignalRead, Trade
+from fivezone.engine.strategy import Market
+from fivezone.engine.times import SECOND, duration_text
+from fivezone.strategies.estimators import MarketEstimates
+from fivezone.strategies.settings import Fees, StrategySettings
+from fivezone.strategies.signals.channel import Channel
+from fivezone.strategies.signals.settings import ASSUMED_GAIN
+from fivezone.strategies.zones import ALMOST_CERTAIN, market_threshold, passive_edge
+
+HORIZON: Final = 2.0  # tomorrow's close, in days from yesterday's
+REFRESH_EVERY: Final = SECOND
+ASSUMED_MIDDLE_SHARE: Final = 0.1
+LARGEST_TILT: Final = 10.0
+
+
+class Model:
+    """`update` brings the public fields up to the present tick.
+
+    Those that move slowly are refreshed once a second, the costs whenever the spread changes, and
+    the gain every time.
+    """
+
+    def __init__(
+        self, market: Market, settings: StrategySettings, channels: list[Channel], fees: Fees
+    ) -> None:
+        self.market = market
+        self.settings = settings
+        self.channels = channels
+        self.fees = fees
+        self.estimates = MarketEstimates()
+        self.waiting_for = ""
+        self._own = [channel for channel in channels if channel.symbol == market.symbol]
+        self._required = [channel for channel in channels if channel.settings.required]
+        self._tilted = any(channel.fill_slope for channel in channels)
+        self._needs_variance = settings.variance is None and (
+            settings.risk_aversion is not None or any(channel.settings.beta for channel in channels)
+        )
+        self._refresh_at = 0
+        self._is_ready = False
+        self._half_spread = 0.0
+        self._unknown_signals: set[str] = set()
+
+        self.refreshes = 0  # rises whenever the slow fields change
+        self.time = 0.0  # t: 0 at yesterday's close and 1 at today's
+        self.day_length = 0.0  # nanoseconds of trading time in one of the model's days
+        self.variance = 0.0  # ν
+        self.risk = 0.0  # λν
+        self.stiffness = 0.0  # λν(2T − t)
+        self.typical_half_spread = 0.0
+        self.fill_hazard = -log1p(-settings.fill_probability * ALMOST_CERTAIN)  # over the fill horizon
+
+        self.taker_cost = 0.0  # c
+        self.edge = 0.0  # e
+        self.buy_threshold = 0.0  # m⁺ and m⁻, over the fill horizon
+        self.sell_threshold = 0.0
+
+        self.gain = 0.0  # g
+        self.tilt = 0.0  # the bid fills at exp(−tilt) times its usual rate, and the offer at exp(tilt)
+
+    def on_quote(self, quote: Quote) -> None:
+        now = self.market.now
+        for channel in self._own:
+            channel.on_quote(quote, now)
+
+    def on_trade(self, trade: Trade) -> None:
+        now = self.market.now
+        for channel in self._own:
+            channel.on_trade(trade, now)
+
+    def on_other(self, tick: Quote | Trade) -> None:
+        for channel in self.channels:
+            if channel.symbol != tick.symbol:
+                continue
+            if isinstance(tick, Quote):
+                channel.on_quote(tick, self.market.now)
+            else:
+                channel.on_trade(tick, self.market.now)
+
+    def on_signal(self, reading: SignalRead) -> None:
+        for channel in self.channels:
+            if channel.name == reading.name:
+                channel.push(reading.value, min(reading.time, self.market.now))
+                return
+        if reading.name not in self._unknown_signals and len(self._unknown_signals) < 100:
+            self._unknown_signals.add(reading.name)
+            message = f"ignoring readings of {reading.name!r}, which is not among the configured signals"
+            self.market.notify("warning", "unknown_signal", message)
+
+    def update(self) -> bool:
+        """False, with the reason in `waiting_for`, while there is too little to decide on."""
+        market = self.market
+        now = market.now
+        if now >= self._refresh_at:
+            self._refresh(now)
+        if not self._is_ready or (self._required and not self._has_required_signals(now)):
+            return False
+        if market.half_spread != self._half_spread:
+            self._reprice()
+        gain = tilt = 0.0
+        for channel in self.channels:
+            score = channel.filter.at(now)
+            gain += channel.weight * score
+            tilt += channel.fill_slope * score
+        self.gain = gain
+        if self._tilted:
+            self.tilt = min(max(tilt, -LARGEST_TILT), LARGEST_TILT)
+        return True
+
+    def costs(self, half_spread: float) -> tuple[float, float]:
+        """c and e at a given half-spread."""
+        scale = self.market.mid if self.fees.on_value else 1.0
+        taker_cost = max(half_spread + self.fees.taker * scale, 0.0)
+        adverse_selection = self.settings.adverse_selection * half_spread
+        return taker_cost, passive_edge(half_spread, self.fees.maker * scale, adverse_selection, taker_cost)
+
+    def update_thresholds(self) -> None:
+        """Follows the signals' effect on the fill probabilities, for a policy that uses m±."""
+        if self._tilted:
+            self._set_thresholds()
+
+    def fill_probabilities(self) -> tuple[float, float]:
+        """P⁺ and P⁻ over the fill horizon."""
+        lean = exp(self.tilt)
+        return -expm1(-self.fill_hazard / lean), -expm1(-self.fill_hazard * lean)
+
+    def explain(self) -> dict[str, Any]:
+        fill_buy, fill_sell = self.fill_probabilities()
+        return {
+            "time": self.time,
+            "gain": self.gain,
+            "half_spread": self.market.half_spread,
+            "taker_cost": self.taker_cost,
+            "passive_edge": self.edge,
+            "fill_buy": fill_buy,
+            "fill_sell": fill_sell,
+            "variance": self.variance,
+            "risk": self.risk,
+            "signals": {channel.name: channel.filter.at(self.market.now) for channel in self.channels},
+        }
+
+    def assumptions(self) -> dict[str, str]:
+        settings = self.settings
+        risk_aversion = f"{self.risk / self.variance:.3g}, " if self.variance else ""
+        assumed = {
+            "variance": f"{self.variance:.3g}, estimated as the data arrived",
+            "risk_aversion": f"{risk_aversion}so that the middle zone reaches a tenth of the position limit",
+            "overnight_share": "0",
+            "adverse_selection": "0: a passive fill earns the whole half-spread",
+            "market_making": "on",
+            "fill_probability": f"{settings.fill_probability:g} in {duration_text(settings.fill_horizon)}",
+        }
+        given = settings.model_fields_set
+        lines = {f"strategy.{key}": text for key, text in assumed.items() if key not in given}
+        for channel in self.channels:
+            if channel.settings.gain is None and channel.settings.beta is None:
+                scale = duration_text(channel.settings.time_scale)
+                lines[f"signals.{channel.name}.gain"] = f"{ASSUMED_GAIN} half-spreads, fading over {scale}"
+        return lines
+
+    def save(self) -> dict[str, Any]:
+        signals = {channel.name: channel.save() for channel in self.channels}
+        return {"estimates": self.estimates.save(), "signals": signals}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        if "estimates" in saved:
+            self.estimates.load(saved["estimates"])
+        for channel in self.channels:
+            channel.load(saved.get("signals", {}).get(channel.name, {}))
+
+    def _refresh(self, now: int) -> None:
+        market, settings, estimates = self.market, self.settings, self.estimates
+        session, night = market.session, settings.overnight_share
+        self._refresh_at = min(now + REFRESH_EVERY, session.close)
+        estimates.sample(now, market.mid, market.half_spread)
+        self.day_length = (session.close - session.open) / (1.0 - night)
+        self.time = night + (now - session.open) / self.day_length
+        self.typical_half_spread = settings.half_spread or estimates.half_spread.value
+        self.variance = settings.variance or estimates.variance_rate.value * self.day_length
+        self._is_ready = estimates.knows_variance or not self._needs_variance
+        if not self._is_ready:
+            self.waiting_for = "estimating the variance; set strategy.variance to start at once"
+            return
+        if settings.risk_aversion is None:
+            middle = ASSUMED_MIDDLE_SHARE * market.max_position
+            self.risk = self.typical_half_spread / (middle * (HORIZON - night))
+        else:
+            self.risk = settings.risk_aversion * self.variance
+        self.stiffness = self.risk * (HORIZON - self.time)
+        for channel in self.channels:
+            signal = channel.settings
+            kappa = self.day_length * channel.filter.rate
+            if signal.beta is not None:
+                channel.strength = signal.beta * sqrt(self.variance) / kappa
+            else:
+                channel.strength = (
+                    ASSUMED_GAIN if signal.gain is None else signal.gain
+                ) * self.typical_half_spread
+            channel.weight = channel.strength * -expm1(-kappa * (HORIZON - self.time))
+        self.refreshes += 1
+        self._reprice()
+
+    def _reprice(self) -> None:
+        self._half_spread = self.market.half_spread
+        self.taker_cost, self.edge = self.costs(self._half_spread)
+        self._set_thresholds()
+
+    def _set_thresholds(self) -> None:
+        fill_buy, fill_sell = self.fill_probabilities()
+        self.buy_threshold = market_threshold(self.taker_cost, self.edge, fill_buy)
+        self.sell_threshold = market_threshold(self.taker_cost, self.edge, fill_sell)
+
+    def _has_required_signals(self, now: int) -> bool:
+        for channel in self._required:
+            if not channel.is_live(now):
+                reason = (
+                    f"the required signal {channel.name} is {'silent' if channel.is_warm else 'warming up'}"
+                )
+                if reason != self.waiting_for:
+                    self.waiting_for = reason
+                    self.market.notify("warning", "required_signal", f"{reason}; no orders until it is back")
+                return False
+        self.waiting_for = ""
+        return True

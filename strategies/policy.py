@@ -1,0 +1,56 @@
+"""The base of the policies that decide from the model."""
+
+from typing import Any
+
+from fivezone.engine.events import Quote, SignalRead, Trade
+from fivezone.engine.strategy import Intent, Market, Strategy
+from fivezone.strategies.model import Model
+from fivezone.strategies.zones import Boundaries
+
+
+class Policy(Strategy):
+    """A strategy for which the engine keeps the signals filtered and the parameters current."""
+
+    def __init__(self, market: Market, options: Any, model: Model) -> None:
+        super().__init__(market, options)
+        self.model = model
+        self.watches = tuple(sorted({channel.symbol for channel in model.channels} - {market.symbol}))
+
+    def choose(self) -> Intent | None:
+        """The decision, with `self.model` up to date."""
+        raise NotImplementedError
+
+    def boundaries(self) -> Boundaries | None:
+        """Where the zones stood at the last decision, for display."""
+        return None
+
+    def decide(self) -> Intent | None:
+        if self.model.update():
+            return self.choose()
+        self.waiting_for = self.model.waiting_for
+        return None
+
+    def on_quote(self, quote: Quote) -> None:
+        self.model.on_quote(quote)
+
+    def on_trade(self, trade: Trade) -> None:
+        self.model.on_trade(trade)
+
+    def on_other(self, tick: Quote | Trade) -> None:
+        self.model.on_other(tick)
+
+    def on_signal(self, reading: SignalRead) -> None:
+        self.model.on_signal(reading)
+
+    def explain(self) -> dict[str, Any]:
+        boundaries = self.boundaries() if self.model.stiffness else None
+        return self.model.explain() | {"boundaries": boundaries._asdict() if boundaries else None}
+
+    def assumptions(self) -> dict[str, str]:
+        return self.model.assumptions()
+
+    def save(self) -> dict[str, Any]:
+        return self.model.save()
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self.model.load(saved)

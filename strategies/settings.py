@@ -1,0 +1,61 @@
+"""The `strategy` table. docs/model.md explains the symbols."""
+
+from typing import Any, NamedTuple
+
+from pydantic import Field
+
+from fivezone.engine.settings import Duration, Settings
+from fivezone.engine.times import SECOND
+from fivezone.strategies.impact.settings import ImpactSettings
+
+
+class StrategySettings(Settings):
+    policy: str = Field(
+        default="five-zone", description="target, band, five-zone, impact, solved, or a plug-in."
+    )
+    target: float = Field(
+        default=0.0, ge=-1e15, le=1e15, description="The position to track until another is sent."
+    )
+    risk_aversion: float | None = Field(
+        default=None,
+        ge=1e-30,
+        le=1e30,
+        description="λ, per unit of currency. Unset: the middle zone reaches a tenth of the position limit.",
+    )
+    variance: float | None = Field(
+        default=None,
+        ge=1e-30,
+        le=1e30,
+        description="ν, in price² a day. Unset: estimated as the data arrives.",
+    )
+    overnight_share: float = Field(
+        default=0.0, ge=0, lt=1, description="The night's share of the daily variance."
+    )
+    half_spread: float | None = Field(
+        default=None, ge=1e-10, le=1e15, description="The typical half-spread. Unset: a running mean."
+    )
+    market_making: bool = Field(
+        default=True, description="Quote in the middle zone if the passive edge is positive."
+    )
+    adverse_selection: float = Field(
+        default=0.0, ge=-1, description="What a passive fill loses to the next price move, in half-spreads."
+    )
+    fill_probability: float = Field(
+        default=0.3,
+        ge=0,
+        le=1,
+        description="The chance that an order at the touch fills within fill_horizon.",
+    )
+    fill_horizon: Duration = Field(
+        default=10 * SECOND, gt=0, description="The time that fill_probability is for."
+    )
+    impact: ImpactSettings = Field(default_factory=ImpactSettings)
+    options: dict[str, Any] = Field(default={}, description="For a plug-in policy.")
+
+
+class Fees(NamedTuple):
+    """Per unit traded, or as a share of the value where `on_value` is set. A rebate is negative."""
+
+    maker: float = 0.0
+    taker: float = 0.0
+    on_value: bool = False

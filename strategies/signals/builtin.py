@@ -1,0 +1,88 @@
+"""The signals that come with the engine."""
+
+from math import exp
+from typing import Any, ClassVar
+
+from fivezone.engine.events import BUY, SELL, Quote, Trade
+from fivezone.strategies.signals.source import Signal
+
+
+class QueueImbalance(Signal):
+    """(bid size − ask size) / (bid size + ask size). Silent where sizes are unknown."""
+
+    def on_quote(self, quote: Quote) -> float | None:
+        bid_size, ask_size = quote.bid_size, quote.ask_size
+        if bid_size > 0.0 and ask_size > 0.0:
+            return (bid_size - ask_size) / (bid_size + ask_size)
+        return None
+
+
+class OrderFlowImbalance(Signal):
+    """Size joining the bid or leaving the ask, less the reverse (Cont, Kukanov and Stoikov, 2014)."""
+
+    is_flow: ClassVar[bool] = True
+
+    def __init__(self, options: Any, symbol: str, time_scale: int) -> None:
+        super().__init__(options, symbol, time_scale)
+        self._last: Quote | None = None
+
+    def on_quote(self, quote: Quote) -> float | None:
+        last, self._last = self._last, quote
+        if last is None:
+            return None
+        flow = 0.0
+        if quote.bid >= last.bid:
+            flow += quote.bid_size
+        if quote.bid <= last.bid:
+            flow -= last.bid_size
+        if quote.ask <= last.ask:
+            flow -= quote.ask_size
+        if quote.ask >= last.ask:
+            flow += last.ask_size
+        return flow
+
+
+class TradeFlow(Signal):
+    """The signed square root of each lit trade's size, so that one block does not drown the rest.
+
+    Where the aggressor is not given, a trade above the mid is a buy and one below it is a sell.
+    """
+
+    is_flow: ClassVar[bool] = True
+
+    def __init__(self, options: Any, symbol: str, time_scale: int) -> None:
+        super().__init__(options, symbol, time_scale)
+        self._mid = 0.0
+
+    def on_quote(self, quote: Quote) -> float | None:
+        self._mid = 0.5 * (quote.bid + quote.ask)
+        return None
+
+    def on_trade(self, trade: Trade) -> float | None:
+        if not trade.lit or trade.size <= 0.0:
+            return None
+        side = trade.side
+        if not side and self._mid and abs(trade.price - self._mid) > 1e-12 * self._mid:
+            side = BUY if trade.price > self._mid else SELL
+        return side * float(trade.size**0.5)
+
+
+class Reversal(Signal):
+    """How far the mid stands below its own average over the time scale."""
+
+    def __init__(self, options: Any, symbol: str, time_scale: int) -> None:
+        super().__init__(options, symbol, time_scale)
+        self._time = 0
+        self._mid = 0.0
+        self._gap = 0.0
+
+    def on_quote(self, quote: Quote) -> float | None:
+        mid = 0.5 * (quote.bid + quote.ask)
+        elapsed = quote.time - self._time
+        # A move over a night or an outage says nothing about the next few seconds.
+        if elapsed > 20 * self.time_scale or not self._mid:
+            self._gap = 0.0
+        else:
+            self._gap = self._gap * exp(-max(elapsed, 0) / self.time_scale) + (self._mid - mid)
+        self._time, self._mid = quote.time, mid
+        return self._gap

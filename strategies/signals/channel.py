@@ -1,0 +1,149 @@
+"""One signal, from raw readings to a filtered z-score."""
+
+from math import exp, isfinite, sqrt
+from typing import Any, Final
+
+from fivezone.engine.events import Quote, Trade
+from fivezone.engine.strategy import Market
+from fivezone.engine.times import MINUTE
+from fivezone.strategies.signals.ou import OuFilter
+from fivezone.strategies.signals.settings import SignalSettings
+from fivezone.strategies.signals.source import Signal
+
+# One wild reading must not become one wild order.
+LARGEST_SCORE: Final = 5.0
+SAMPLES_PER_TIME_SCALE: Final = 30
+WARM_UP_SAMPLES: Final = 20
+FAULTS_BEFORE_ISOLATION: Final = 100
+
+
+class Channel:
+    """Standardises by a running mean and variance, sampled evenly in time so that bursts do not rule them.
+
+    A source that raises or gives a non-number loses that reading and is reported. If it does so many
+    times in a row, it is no longer called.
+    """
+
+    def __init__(self, name: str, settings: SignalSettings, source: Signal | None, market: Market) -> None:
+        self.name = name
+        self.settings = settings
+        self.source = source
+        self.symbol = settings.symbol or market.symbol
+        self.filter = OuFilter(settings.time_scale, settings.noise)
+        self.fill_slope = settings.fill_slope
+        self.strength = 0.0  # the price move foretold by a score of 1, over all time to come
+        self.weight = 0.0  # the part of it that comes before the horizon
+        self._market = market
+        self._is_flow = source is not None and source.is_flow
+        self._standardises = settings.standardise
+        self._sample_every = settings.time_scale // SAMPLES_PER_TIME_SCALE
+        self._memory = max(30 * MINUTE, 60 * settings.time_scale)
+        self._warm_up = 2 * settings.time_scale if settings.warm_up is None else settings.warm_up
+        self._silent_after = settings.silent_after or 3 * settings.time_scale
+        self._total = 0.0
+        self._samples = 0
+        self._sampled_at = 0
+        self._sampled_for = 0
+        self._mean = 0.0
+        self._variance = 0.0
+        self._scale = 0.0 if settings.standardise else 1.0  # 0 while warming up
+        self._faults = 0
+        self._faults_in_a_row = 0
+
+    def on_quote(self, quote: Quote, now: int) -> None:
+        source = self.source
+        if source is not None:
+            try:
+                reading = source.on_quote(quote)
+                if reading is not None:
+                    self.read(reading, now)
+            except Exception as error:
+                self._fault(error)
+
+    def on_trade(self, trade: Trade, now: int) -> None:
+        source = self.source
+        if source is not None:
+            try:
+                reading = source.on_trade(trade)
+                if reading is not None:
+                    self.read(reading, now)
+            except Exception as error:
+                self._fault(error)
+
+    def push(self, reading: float, time: int) -> None:
+        try:
+            if time >= self.filter.time:
+                self.read(reading, time)
+        except ValueError as error:
+            self._fault(error)
+
+    def read(self, reading: float, time: int) -> None:
+        if not -1e100 < reading < 1e100:
+            raise ValueError(f"the reading {reading} is not a usable number")
+        self._faults_in_a_row = 0
+        ou = self.filter
+        if self._is_flow:
+            reading = self._total = reading + self._total * exp(min(ou.time - time, 0) * ou.rate)
+        if self._standardises and time - self._sampled_at >= self._sample_every:
+            self._sample(reading, time)
+        score = (reading - self._mean) * self._scale
+        if not -LARGEST_SCORE <= score <= LARGEST_SCORE:
+            score = LARGEST_SCORE if score > 0.0 else -LARGEST_SCORE
+        ou.update(score, time)
+
+    @property
+    def is_warm(self) -> bool:
+        return self._scale > 0.0 and self.filter.time > 0
+
+    def is_live(self, now: int) -> bool:
+        return self.is_warm and now - self.filter.time <= self._silent_after
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "identity": self._identity(),
+            "moments": [self._samples, self._sampled_at, self._sampled_for, self._mean, self._variance],
+            "filter": [self.filter.time, self.filter.mean, self.filter.variance, self._total],
+        }
+
+    def load(self, saved: dict[str, Any]) -> None:
+        if saved.get("identity") == self._identity():
+            self._samples, self._sampled_at, self._sampled_for, self._mean, self._variance = saved["moments"]
+            self.filter.time, self.filter.mean, self.filter.variance, self._total = saved["filter"]
+            self._rescale()
+
+    def _identity(self) -> str:
+        """What was learnt about a signal does not hold for another by the same name."""
+        settings = self.settings
+        options = sorted(settings.options.items())
+        return repr((settings.source, settings.symbol, settings.time_scale, settings.standardise, options))
+
+    def _sample(self, reading: float, time: int) -> None:
+        elapsed = min(time - self._sampled_at, self.settings.time_scale) if self._samples else 0
+        self._samples += 1
+        self._sampled_at = time
+        self._sampled_for += elapsed
+        weight = max(1.0 / self._samples, elapsed / self._memory)
+        surprise = reading - self._mean
+        self._mean += weight * surprise
+        self._variance = (1.0 - weight) * (self._variance + weight * surprise * surprise)
+        self._rescale()
+
+    def _rescale(self) -> None:
+        if self._standardises and self._samples >= WARM_UP_SAMPLES and self._sampled_for >= self._warm_up:
+            # The filter expects the signal, not the noisy reading, to have a variance of 1.
+            scale = sqrt((1.0 + self.settings.noise) / self._variance) if self._variance > 0.0 else 0.0
+            self._scale = scale if isfinite(scale) else 0.0
+
+    def _fault(self, error: Exception) -> None:
+        self._faults += 1
+        self._faults_in_a_row += 1
+        what = f"signal {self.name}: {type(error).__name__}: {error}"
+        if self._faults_in_a_row >= FAULTS_BEFORE_ISOLATION and self.source is not None:
+            self.source = None
+            self._market.notify(
+                "error", "signal_isolated", f"{what}; it fails every time and is switched off"
+            )
+        elif str(self._faults).rstrip("0") == "1":
+            self._market.notify(
+                "warning", "signal_fault", f"{what}; {self._faults} reading(s) dropped so far"
+            )

@@ -1,0 +1,35 @@
+"""The filter for one Ornstein-Uhlenbeck signal."""
+
+from math import exp
+
+
+class OuFilter:
+    """Estimates ε, where dε = −κ ε dt + √(2κ) dZ, from readings ε + noise at any times.
+
+    Between readings the mean decays by exp(−κ Δt) exactly. A reading is a Kalman update, which
+    without noise simply takes the reading's value.
+    """
+
+    def __init__(self, time_scale: int, noise: float = 0.0) -> None:
+        self.rate = 1.0 / time_scale
+        self.noise = noise
+        self.time = 0
+        self.mean = 0.0
+        self.variance = 1.0
+
+    def at(self, time: int) -> float:
+        if time <= self.time:
+            return self.mean
+        return self.mean * exp((self.time - time) * self.rate)
+
+    def update(self, reading: float, time: int) -> None:
+        if self.noise:
+            decay = exp(min(self.time - time, 0) * self.rate)
+            mean = self.mean * decay
+            variance = 1.0 - (1.0 - self.variance) * decay * decay
+            weight = variance / (variance + self.noise)
+            self.mean = mean + weight * (reading - mean)
+            self.variance = (1.0 - weight) * variance
+        else:
+            self.mean = reading
+        self.time = time

@@ -1,0 +1,36 @@
+"""What a signal plug-in implements."""
+
+from collections.abc import AsyncIterator
+from typing import Any, ClassVar
+
+from fivezone.engine.events import Quote, Trade
+from fivezone.engine.settings import Settings
+
+
+class Signal:
+    """Gives raw readings in any unit, positive where the price is expected to rise.
+
+    The engine standardises and filters them. Override `on_quote`, `on_trade` or both to compute
+    from ticks, returning None for no reading; or override `stream` to push readings from outside.
+    Each traded symbol has an instance of its own.
+    """
+
+    Options: ClassVar[type[Settings]] = Settings
+
+    is_flow: ClassVar[bool] = False
+    """True if readings are amounts to add up, fading over the time scale, rather than levels."""
+
+    def __init__(self, options: Any, symbol: str, time_scale: int) -> None:
+        self.options = options
+        self.symbol = symbol
+        self.time_scale = time_scale  # nanoseconds
+
+    def on_quote(self, quote: Quote) -> float | None:
+        return None
+
+    def on_trade(self, trade: Trade) -> float | None:
+        return None
+
+    def stream(self) -> AsyncIterator[float] | None:
+        """Write it as `async def` with `yield`. The daemon runs it, and records what it yields."""
+        return None

@@ -1,0 +1,56 @@
+"""The five zones, in the paper's units. The live policies and the simulation both call this.
+
+h is the marginal cost of holding one more unit, c what a market order costs, and e what a passive
+fill earns. The functions take floats or arrays alike.
+"""
+
+from typing import Final, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fivezone.engine.strategy import Zone
+
+Real = TypeVar("Real", float, NDArray[np.float64])
+
+# A certain fill would put the market zones at infinity.
+ALMOST_CERTAIN: Final = 1.0 - 1e-9
+
+
+class Boundaries(NamedTuple):
+    """The position at which each zone ends, going towards the middle."""
+
+    buy_market: float
+    buy_limit: float
+    sell_limit: float
+    sell_market: float
+
+    def zone(self, position: float) -> Zone:
+        if position < self.buy_limit:
+            return "buy_market" if position < self.buy_market else "buy_limit"
+        if position > self.sell_limit:
+            return "sell_market" if position > self.sell_market else "sell_limit"
+        return "make_markets"
+
+
+def passive_edge(half_spread: float, maker_fee: float, adverse_selection: float, taker_cost: float) -> float:
+    """e = C − maker fee − adverse selection, kept within ±c."""
+    return min(max(half_spread - maker_fee - adverse_selection, -taker_cost), taker_cost)
+
+
+def market_threshold(taker_cost: float, edge: float, fill_probability: Real) -> Real:
+    """m = (c + P e) / (1 − P): beyond this |h|, a market order beats waiting for a fill."""
+    probability = fill_probability * ALMOST_CERTAIN
+    return (taker_cost + probability * edge) / (1.0 - probability)
+
+
+def closed_form_position(holding_cost: Real, target: Real, gain: Real, stiffness: float) -> Real:
+    """The q at which h = λν(2T − t)(q − q̄) − g has the given value. `stiffness` is λν(2T − t)."""
+    return target + (gain + holding_cost) / stiffness
+
+
+def closed_form_boundaries(
+    target: float, gain: float, stiffness: float, edge: float, buy_threshold: float, sell_threshold: float
+) -> Boundaries:
+    costs = (-max(buy_threshold, abs(edge)), -abs(edge), abs(edge), max(sell_threshold, abs(edge)))
+    return Boundaries(*(closed_form_position(cost, target, gain, stiffness) for cost in costs))
