@@ -1,12 +1,14 @@
 """Ticks in columns, as readers and the synthetic market produce them."""
 
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Final
+from typing import Final, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fivezone.engine.events import Quote, Tick, Trade
+from fivezone.engine.events import Quote, SignalRead, TargetSet, Tick, Trade
 
 # A row is a quote or a trade, with zeros in the other's fields. Fields mean what they do in
 # `Quote` and `Trade`, and every number is finite.
@@ -32,10 +34,25 @@ _TRADE_FIELDS: Final = ("price", "size", "side", "lit")
 
 @dataclass(frozen=True)
 class Ticks:
-    """A batch of rows of `TICK_ROW`."""
+    """A batch of rows of `TICK_ROW`, and any signal readings and targets from the same stretch of time."""
 
     rows: NDArray[np.void]
     symbols: tuple[str, ...]
+    extras: Sequence[SignalRead | TargetSet] = ()
+
+    @classmethod
+    def from_events(cls, ticks: Sequence[Tick], extras: Sequence[SignalRead | TargetSet] = ()) -> "Ticks":
+        codes: dict[str, int] = {}
+        rows = [
+            (tick.time, codes.setdefault(tick.symbol, len(codes)))
+            + (
+                (False, 0, False, tick.bid, tick.ask, tick.bid_size, tick.ask_size, 0.0, 0.0)
+                if isinstance(tick, Quote)
+                else (True, tick.side, tick.lit, 0.0, 0.0, 0.0, 0.0, tick.price, tick.size)
+            )
+            for tick in ticks
+        ]
+        return cls(np.array(rows, dtype=TICK_ROW), tuple(codes), extras)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -51,3 +68,26 @@ class Ticks:
     def _columns(self, rows: NDArray[np.void], fields: tuple[str, ...]) -> list[list[object]]:
         symbols = np.array(self.symbols, dtype=object)[rows["symbol"]]
         return [rows["time"].tolist(), symbols.tolist(), *(rows[field].tolist() for field in fields)]
+
+
+class TickSource(Protocol):
+    """Files, a daemon's recording or a synthetic market."""
+
+    @property
+    def calendar(self) -> str | None: ...
+
+    @property
+    def symbols(self) -> tuple[str, ...]:
+        """Those that are known before reading."""
+
+    @property
+    def notes(self) -> list[str]: ...
+
+    @property
+    def counts(self) -> Counter[str]: ...
+
+    @property
+    def progress(self) -> float: ...
+
+    def batches(self) -> Iterator[Ticks]:
+        """Non-empty and in time order. Each call starts again."""

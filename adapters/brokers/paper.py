@@ -1,0 +1,70 @@
+"""The simulated exchange inside the daemon."""
+
+import asyncio
+from typing import Any, Final
+
+from fivezone.adapters.exchange.book import VenueOrder
+from fivezone.adapters.exchange.settings import ExchangeSettings
+from fivezone.adapters.exchange.venue import SimulatedExchange
+from fivezone.engine.events import BrokerConnected, Quote, Tick, VenueDeclared
+from fivezone.engine.outputs import BrokerCommand
+from fivezone.engine.ports import Broker, Context, Sink
+from fivezone.engine.times import NEVER
+
+POLL_SECONDS: Final = 0.002
+
+
+class PaperBroker(Broker):
+    """It lives and dies with the daemon, so the journal is its memory.
+
+    After a restart it holds the journal's positions, and the orders that were open are cancelled.
+    """
+
+    def __init__(self, options: Any, context: Context) -> None:
+        super().__init__(options, context)
+        self.exchange = SimulatedExchange(context.table(ExchangeSettings))
+        self._sink: Sink | None = None
+        self._has_work = asyncio.Event()
+        if context.snapshot is not None:
+            for symbol, saved in context.snapshot.symbols.items():
+                self.exchange.positions[symbol] = saved.account.position
+            for order in context.snapshot.open_orders:
+                terms = (order.order_id, order.symbol, order.side, order.quantity, order.price)
+                self.exchange.restore(VenueOrder(*terms, "canceled", order.filled, order.value, order.fee))
+
+    async def run(self, sink: Sink) -> None:
+        self._sink = sink
+        sink.put(VenueDeclared(self.exchange.limits, {}))
+        sink.put(BrokerConnected())
+        while True:
+            await self._has_work.wait()
+            # The feed's clock may run at any speed, so the delays are polled rather than slept.
+            await asyncio.sleep(POLL_SECONDS)
+            self._catch_up(sink, sink.now() + 1)
+            if self.exchange.due == NEVER:
+                self._has_work.clear()
+
+    def send(self, command: BrokerCommand) -> None:
+        self.exchange.send(command, command.time)
+        self._has_work.set()
+
+    submit = cancel = query_order = query_account = send
+
+    def observe(self, tick: Tick) -> None:
+        sink = self._sink
+        if sink is None:
+            return
+        now = sink.now()
+        self._catch_up(sink, now)
+        if isinstance(tick, Quote):
+            self.exchange.on_quote(tick, now)
+        else:
+            self.exchange.on_trade(tick, now)
+        if self.exchange.due != NEVER:
+            self._has_work.set()
+
+    def _catch_up(self, sink: Sink, now: int) -> None:
+        while self.exchange.due < now:
+            report = self.exchange.step()
+            if report is not None:
+                sink.put(report)

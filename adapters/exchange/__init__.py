@@ -1,0 +1,1 @@
+"""The simulated exchange behind replay, the paper broker and the tests."""

@@ -1,0 +1,201 @@
+"""One symbol at the simulated exchange: which orders fill, for how much and at what price.
+
+Our orders are not in the recorded market and do not move it, so every rule leans against us.
+"""
+
+from collections.abc import Callable
+from math import inf
+from typing import Final
+
+from msgspec import Struct
+
+from fivezone.adapters.exchange.settings import ExchangeSettings
+from fivezone.engine.events import BUY, SELL, Liquidity, Quote, ReportStatus, Trade
+from fivezone.engine.fixed import to_fixed
+from fivezone.engine.times import MILLISECOND, SECOND
+
+# Feeds often show a smaller queue just before the trade that shrank it. It must not count twice.
+LATE_TRADE_WINDOW: Final = 100 * MILLISECOND
+# Recorded quotes go on showing size that we took. It is gone until the price moves or this passes.
+REFILL_AFTER: Final = SECOND
+LEVELS_ITEMISED: Final = 10
+
+
+class VenueOrder(Struct, gc=False):
+    order_id: str
+    symbol: str
+    side: int
+    quantity: int
+    price: int | None
+    status: ReportStatus = "open"
+    filled: int = 0
+    value: int = 0
+    fee: int = 0
+    liquidity: Liquidity | None = None
+    reason: str = ""
+    limit: float = 0.0  # `price`, to compare with ticks
+    ahead: float | None = None  # others' size in front of us; None until the level has been seen
+    shrunk: float = 0.0  # how far the queue shrank lately with no trade to explain it
+    shrunk_until: int = 0
+
+    @property
+    def remaining(self) -> int:
+        return self.quantity - self.filled
+
+
+class Taken:
+    """What we have lately taken from one side of the book."""
+
+    def __init__(self) -> None:
+        self._price = 0.0
+        self._quantity = 0
+        self._until = 0
+
+    def at(self, price: float, now: int) -> int:
+        return self._quantity if price == self._price and now < self._until else 0
+
+    def add(self, quantity: int, price: float, now: int) -> None:
+        if not self.at(price, now):
+            self._price, self._quantity, self._until = price, 0, now + REFILL_AFTER
+        self._quantity += quantity
+
+
+Execute = Callable[[VenueOrder, int, int, Liquidity, int], None]  # quantity, price, liquidity and time
+
+
+class Book:
+    def __init__(self, settings: ExchangeSettings, execute: Execute) -> None:
+        self.quote: Quote | None = None  # the latest, good or not
+        self.orders: list[VenueOrder] = []  # open, in order of arrival
+        self.narrowest_spread = inf
+        self._by_paper = settings.fill_rule == "paper"
+        self._unsized_depth = settings.unsized_depth
+        self._execute = execute
+        self._taken = {BUY: Taken(), SELL: Taken()}
+
+    def on_quote(self, quote: Quote, now: int) -> None:
+        bid, ask = quote.bid, quote.ask
+        self.quote = quote
+        if not 0.0 < bid < ask:
+            return
+        if ask - bid < self.narrowest_spread:
+            self.narrowest_spread = ask - bid
+        is_reached = False
+        for order in self.orders:
+            limit = order.limit
+            if order.side == BUY:
+                if not 0.0 < limit < ask:
+                    is_reached = True
+                elif limit >= bid:
+                    self._requeue(order, bid, quote.bid_size, now)
+            elif limit <= bid:
+                is_reached = True
+            elif limit <= ask:
+                self._requeue(order, ask, quote.ask_size, now)
+        if is_reached:
+            self._fill_reached(quote, now)
+
+    def on_trade(self, trade: Trade, now: int) -> None:
+        if not trade.lit or self._by_paper:
+            return
+        used = 0.0  # by our own orders further up the queue
+        for order in self.orders.copy():
+            side = order.side
+            if order.price is None or trade.side == side or side * (trade.price - order.limit) > 0.0:
+                continue
+            reaching = trade.size if trade.price != order.limit else self._pass_queue(order, trade.size, now)
+            quantity = min(to_fixed(reaching - used), order.remaining) if reaching > used else 0
+            if quantity > 0:
+                used += quantity / 1e9
+                self._execute(order, quantity, order.price, "maker", now)
+
+    def would_cross(self, order: VenueOrder) -> bool:
+        far = 0.0 if self.quote is None else _far_price(order.side, self.quote)
+        return order.price is None or (far > 0.0 and order.side * (order.limit - far) >= 0.0)
+
+    def add(self, order: VenueOrder, now: int) -> None:
+        """An order that arrives during a bad quote waits for the next good one."""
+        self.orders.append(order)
+        quote = self.quote
+        if quote is not None and 0.0 < quote.bid < quote.ask:
+            if self.would_cross(order):
+                self._take(order, quote, now)
+            touch, size = (quote.bid, quote.bid_size) if order.side == BUY else (quote.ask, quote.ask_size)
+            if order.price is not None and order.side * (order.limit - touch) >= 0.0:
+                self._requeue(order, touch, size, now)
+
+    def _requeue(self, order: VenueOrder, touch: float, size: float, now: int) -> None:
+        """Cancels are taken to be behind us until the whole queue is shorter than our place in it."""
+        shown = 0.0 if order.limit != touch else size if size > 0.0 else inf
+        ahead = order.ahead
+        if ahead is None:
+            order.ahead = shown if shown < inf else None
+        elif shown < ahead:
+            order.shrunk = (order.shrunk if now <= order.shrunk_until else 0.0) + ahead - shown
+            order.shrunk_until = now + LATE_TRADE_WINDOW
+            order.ahead = shown
+
+    @staticmethod
+    def _pass_queue(order: VenueOrder, size: float, now: int) -> float:
+        """Moves the order up by a trade at its price, and returns the size that gets through to it."""
+        if order.ahead is None:
+            return 0.0
+        if now <= order.shrunk_until:
+            counted = min(order.shrunk, size)
+            order.shrunk -= counted
+            size -= counted
+        reaching = max(size - order.ahead, 0.0)
+        order.ahead = max(order.ahead - size, 0.0)
+        return reaching
+
+    def _fill_reached(self, quote: Quote, now: int) -> None:
+        for order in self.orders.copy():
+            if order.price is None:
+                self._take(order, quote, now)
+            elif self.would_cross(order):
+                far = _far_price(order.side, quote)
+                quantity = order.remaining
+                # If the far side has only come to our price, it is good for no more than it shows.
+                if far == order.limit and not self._by_paper:
+                    taken = self._taken[order.side]
+                    quantity = min(quantity, self._depth(order.side, quote) - taken.at(far, now))
+                    taken.add(max(quantity, 0), far, now)
+                order.ahead = 0.0
+                if quantity > 0:
+                    self._execute(order, quantity, order.price, "maker", now)
+
+    def _take(self, order: VenueOrder, quote: Quote, now: int) -> None:
+        """Each level beyond the touch is taken to hold as much again, one narrowest spread further on."""
+        side = order.side
+        far = _far_price(side, quote)
+        touch = to_fixed(far)
+        if self._by_paper:
+            self._execute(order, order.remaining, touch, "taker", now)
+            return
+        depth, step, taken = (
+            self._depth(side, quote),
+            max(to_fixed(self.narrowest_spread), 1),
+            self._taken[side],
+        )
+        for itemised in range(1, LEVELS_ITEMISED + 1):
+            level, used = divmod(taken.at(far, now), depth)
+            quantity = min(order.remaining, depth - used)
+            if itemised == LEVELS_ITEMISED and order.price is None:
+                # The rest goes in one fill, at the middle of the levels that it would eat.
+                quantity = order.remaining
+                level += -(-((used + quantity - 1) // depth) // 2)
+            price = max(touch + side * level * step, 1)
+            if not quantity or (order.price is not None and side * (price - order.price) > 0):
+                return
+            taken.add(quantity, far, now)
+            self._execute(order, quantity, price, "taker", now)
+
+    def _depth(self, side: int, quote: Quote) -> int:
+        size = quote.ask_size if side == BUY else quote.bid_size
+        if size <= 0.0:
+            size = float(f"{self._unsized_depth / quote.ask:.0e}")
+        return max(to_fixed(size), 1)
+
+
+def _far_price(side: int, quote: Quote) -> float:
+    return quote.ask if side == BUY else quote.bid

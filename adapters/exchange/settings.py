@@ -1,0 +1,42 @@
+"""The `exchange` table."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from fivezone.engine.settings import Settings
+
+
+class ExchangeSettings(Settings):
+    latency_ms: float = Field(
+        default=5.0, ge=0, le=60_000, description="From sending an order to its arrival."
+    )
+    report_latency_ms: float | None = Field(
+        default=None, ge=0, le=60_000, description="From a fill to our hearing of it. Unset: latency_ms."
+    )
+    maker_fee: float = Field(
+        default=0.0,
+        ge=-1e9,
+        le=1e9,
+        description="Negative for a rebate. The strategy uses these with any broker.",
+    )
+    taker_fee: float = Field(default=0.0, ge=-1e9, le=1e9, description="In the same unit as maker_fee.")
+    fee_basis: Literal["unit", "value"] = Field(
+        default="unit",
+        description="unit: fees are currency per unit traded. value: a share of the value traded.",
+    )
+    fill_rule: Literal["queue", "paper"] = Field(
+        default="queue",
+        description="queue: cautious, by sizes and trades. paper: whole fills when the price moves.",
+    )
+    unsized_depth: float = Field(
+        default=100_000.0,
+        gt=0,
+        le=1e18,
+        description="The value assumed at each price where quotes have no sizes.",
+    )
+    limits: Literal["none", "alpaca", "spot"] = Field(
+        default="none", description="Take on a venue's limits: none, alpaca or spot."
+    )
+    impact: float = Field(default=0.0, ge=0, description="K: trading at a rate u costs K|u|^p a day on top.")
+    impact_exponent: float = Field(default=2.0, gt=1, le=10, description="p.")

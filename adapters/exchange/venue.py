@@ -1,0 +1,161 @@
+"""The simulated exchange: its accounts, and the delays between it and us."""
+
+from collections import OrderedDict, deque
+from typing import Final
+
+from fivezone.adapters.exchange.book import Book, VenueOrder
+from fivezone.adapters.exchange.rules import VENUES, refusal
+from fivezone.adapters.exchange.settings import ExchangeSettings
+from fivezone.engine.events import AccountReported, Liquidity, OrderReported, Quote, ReportStatus, Trade
+from fivezone.engine.fixed import MONEY_UNIT, UNIT, to_money
+from fivezone.engine.outputs import BrokerCommand, CancelOrder, QueryAccount, SubmitOrder
+from fivezone.engine.times import MILLISECOND, NEVER
+
+CLOSED_ORDERS_KEPT: Final = 10_000
+
+Report = OrderReported | AccountReported
+
+
+class SimulatedExchange:
+    """It has no clock: its owner gives it ticks, and calls `step` once the time has passed `due`.
+
+    Ticks that share an order's arrival time come before the order.
+    """
+
+    def __init__(self, settings: ExchangeSettings) -> None:
+        self.settings = settings
+        self.limits = VENUES[settings.limits]
+        self.positions: dict[str, int] = {}
+        self.open_orders: dict[str, VenueOrder] = {}
+        self.closed_orders: OrderedDict[str, VenueOrder] = OrderedDict()
+        self.due = NEVER  # when a command next arrives here, or a report reaches us
+        self._books: dict[str, Book] = {}
+        self._commands: deque[tuple[int, BrokerCommand]] = deque()
+        self._reports: deque[tuple[int, Report]] = deque()
+        self._latency = round(settings.latency_ms * MILLISECOND)
+        back = settings.report_latency_ms
+        self._report_latency = self._latency if back is None else round(back * MILLISECOND)
+        self._fees = {"maker": to_money(settings.maker_fee), "taker": to_money(settings.taker_fee)}
+
+    def send(self, command: BrokerCommand, now: int) -> None:
+        arrival = now + self._latency
+        self._commands.append((arrival, command))
+        if arrival < self.due:
+            self.due = arrival
+
+    def step(self) -> Report | None:
+        """Does what is due: handles one command, or returns one report."""
+        commands, reports = self._commands, self._reports
+        report = None
+        if commands and commands[0][0] == self.due:
+            now, command = commands.popleft()
+            self._handle(command, now)
+        else:
+            report = reports.popleft()[1]
+        self.due = min(commands[0][0] if commands else NEVER, reports[0][0] if reports else NEVER)
+        return report
+
+    def on_quote(self, quote: Quote, now: int) -> None:
+        book = self._books.get(quote.symbol)
+        if book is None:
+            book = self._book(quote.symbol)
+        book.on_quote(quote, now)
+
+    def on_trade(self, trade: Trade, now: int) -> None:
+        book = self._books.get(trade.symbol)
+        if book is not None and book.orders:
+            book.on_trade(trade, now)
+
+    def restore(self, order: VenueOrder) -> None:
+        """Takes back an order from before a restart."""
+        if order.status == "open":
+            self.open_orders[order.order_id] = order
+            self._book(order.symbol).orders.append(order)
+        else:
+            self._remember(order)
+
+    def _book(self, symbol: str) -> Book:
+        if symbol not in self._books:
+            self._books[symbol] = Book(self.settings, self._execute)
+        return self._books[symbol]
+
+    def _handle(self, command: BrokerCommand, now: int) -> None:
+        if isinstance(command, QueryAccount):
+            orders = [_describe(order, order.status, now) for order in self.open_orders.values()]
+            self._report(AccountReported(dict(self.positions), orders), now)
+            return
+        order = self.open_orders.get(command.order_id) or self.closed_orders.get(command.order_id)
+        if order is None:
+            if isinstance(command, SubmitOrder):
+                self._submit(command, now)
+            else:
+                self._report(OrderReported(now, command.symbol, command.order_id, "not_found"), now)
+        elif not isinstance(command, CancelOrder):
+            # A look-up, or an order sent twice.
+            self._report(_describe(order, order.status, now), now)
+        elif order.status == "open":
+            self._book(order.symbol).orders.remove(order)
+            self._close(order, "canceled", now)
+        else:
+            self._report(_describe(order, "cancel_rejected", now), now)
+
+    def _submit(self, command: SubmitOrder, now: int) -> None:
+        book = self._book(command.symbol)
+        order = VenueOrder(command.order_id, command.symbol, command.side, command.quantity, command.price)
+        order.limit = 0.0 if command.price is None else command.price / UNIT
+        order.reason = refusal(order, self.positions.get(order.symbol, 0), book.orders, self.limits)
+        if order.reason:
+            self._close(order, "rejected", now)
+        elif command.post_only and book.would_cross(order):
+            self._close(order, "would_cross", now)
+        else:
+            self.open_orders[order.order_id] = order
+            book.add(order, now)
+            if not order.filled:
+                self._report(_describe(order, "open", now), now)
+
+    def _execute(self, order: VenueOrder, quantity: int, price: int, liquidity: Liquidity, now: int) -> None:
+        rate = self._fees[liquidity]
+        order.filled += quantity
+        order.value += quantity * price
+        if rate:
+            on_value = self.settings.fee_basis == "value"
+            order.fee += quantity * price * rate // MONEY_UNIT if on_value else quantity * rate // UNIT
+        order.liquidity = liquidity
+        self.positions[order.symbol] = self.positions.get(order.symbol, 0) + order.side * quantity
+        if order.filled < order.quantity:
+            self._report(_describe(order, "open", now), now)
+        else:
+            self._book(order.symbol).orders.remove(order)
+            self._close(order, "filled", now)
+
+    def _close(self, order: VenueOrder, status: ReportStatus, now: int) -> None:
+        order.status = status
+        self.open_orders.pop(order.order_id, None)
+        self._remember(order)
+        self._report(_describe(order, status, now), now)
+
+    def _remember(self, order: VenueOrder) -> None:
+        self.closed_orders[order.order_id] = order
+        if len(self.closed_orders) > CLOSED_ORDERS_KEPT:
+            self.closed_orders.popitem(last=False)
+
+    def _report(self, report: Report, now: int) -> None:
+        delivery = now + self._report_latency
+        self._reports.append((delivery, report))
+        if delivery < self.due:
+            self.due = delivery
+
+
+def _describe(order: VenueOrder, status: ReportStatus, now: int) -> OrderReported:
+    return OrderReported(
+        now,
+        order.symbol,
+        order.order_id,
+        status,
+        order.filled,
+        order.value,
+        order.fee,
+        order.liquidity,
+        order.reason,
+    )

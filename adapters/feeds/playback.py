@@ -1,0 +1,81 @@
+"""Plays batches of ticks to the daemon, on their own clock."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from heapq import merge
+from operator import attrgetter
+from typing import Any, Final
+
+from pydantic import Field
+
+from fivezone.adapters.ticks.batch import Ticks
+from fivezone.engine.calendar import Calendar
+from fivezone.engine.events import SignalRead, TargetSet, Tick
+from fivezone.engine.ports import Context, Feed, Sink
+from fivezone.engine.settings import Settings
+from fivezone.engine.times import NEVER
+
+EVENTS_BETWEEN_YIELDS: Final = 50
+
+
+class PlaybackOptions(Settings):
+    speed: float = Field(default=1.0, ge=0, description="Times real time; 0 is as fast as possible.")
+
+
+class PlaybackFeed(Feed):
+    """Closed hours pass at once. After a restart it goes on from where the state folder stopped."""
+
+    def __init__(self, options: Any, context: Context) -> None:
+        super().__init__(options, context)
+        self.resume_after = context.snapshot.time if context.snapshot else 0
+        self._speed: float = options.speed
+        self._time = 0  # the clock read this when the wall read `_wall`
+        self._wall = 0
+        self._next = 0  # and it waits here for the next tick
+
+    def batches(self) -> Iterator[Ticks]:
+        raise NotImplementedError
+
+    def now(self) -> int:
+        if not self._time:
+            return 0
+        return min(self._time + int((time.monotonic_ns() - self._wall) * self._speed), self._next)
+
+    async def run(self, sink: Sink) -> None:
+        calendar = Calendar(self.context.calendar)
+        opens = closes = 0
+        batches = self.batches()
+        try:
+            while (events := await asyncio.to_thread(self._read, batches)) is not None:
+                for count, event in enumerate(events):
+                    if event.time >= closes:
+                        periods = calendar.session(event.time).periods()
+                        opens, closes = next(period for period in periods if event.time < period[1])
+                    if self._speed and self._time and self._next >= opens:
+                        self._next = event.time
+                        if (early := event.time - self.now()) > 0:
+                            await asyncio.sleep(early / self._speed / 1e9)
+                            # A timer may fire a little early; the clock must still reach the tick.
+                            self._time += event.time - self.now()
+                    else:
+                        self._set_clock(event.time)
+                    sink.put(event)
+                    if count % EVENTS_BETWEEN_YIELDS == 0:
+                        await asyncio.sleep(0)
+        finally:
+            # Time goes on after the last tick, so that cancels can arrive.
+            self._set_clock(self.now())
+            self._speed, self._next = 1.0, NEVER
+
+    def _set_clock(self, now: int) -> None:
+        self._time = self._next = now
+        self._wall = time.monotonic_ns()
+
+    def _read(self, batches: Iterator[Ticks]) -> list[Tick | SignalRead | TargetSet] | None:
+        batch = next(batches, None)
+        if batch is None:
+            return None
+        ticks = Ticks(batch.rows[batch.rows["time"] > self.resume_after], batch.symbols).events()
+        extras = [extra for extra in batch.extras if extra.time > self.resume_after]
+        return list(merge(extras, ticks, key=attrgetter("time")))

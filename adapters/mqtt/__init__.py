@@ -1,0 +1,1 @@
+"""Market data, signals, orders and status over MQTT."""
