@@ -1,0 +1,51 @@
+"""The command line. Each command imports what it needs when it runs, so that `--help` is quick."""
+
+import os
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+from fivezone.engine.errors import InputError
+
+app = typer.Typer(
+    help="Decides on every tick whether to take, rest or wait, and trades it.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for name in (
+    "demo",
+    "replay",
+    "inspect",
+    "convert",
+    "calibrate",
+    "sweep",
+    "simulate",
+    "zones",
+    "init",
+    "run",
+    "operate",
+    "exchange",
+):
+    if find_spec(f"{__name__}.{name}"):
+        module = import_module(f"{__name__}.{name}")
+        for command in (
+            ["status", "halt", "resume", "reduce", "flatten", "reload"] if name == "operate" else [name]
+        ):
+            app.command()(getattr(module, command))
+
+
+def main() -> None:
+    try:
+        app()
+    except InputError as error:
+        print(f"fivezone: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        print(f"fivezone: {os.fsdecode(error.filename)}: {error.strerror}", file=sys.stderr)
+        sys.exit(2)

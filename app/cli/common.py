@@ -1,0 +1,100 @@
+"""Flags and output that the commands share."""
+
+import inspect
+import json
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from enum import StrEnum
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any, Final
+
+import typer
+
+from fivezone.adapters.ticks.options import ReadOptions
+
+
+class LogLevel(StrEnum):
+    debug = "debug"
+    info = "info"
+    warning = "warning"
+    error = "error"
+
+
+Paths = Annotated[list[Path], typer.Argument(help="Tick files, or folders of them.", metavar="PATH...")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+ConfigFile = Annotated[Path | None, typer.Option("--config", help="A TOML configuration.", metavar="FILE")]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", help="Overrides a key, for every symbol.", metavar="KEY=VALUE")
+]
+TargetsFile = Annotated[
+    Path | None, typer.Option("--targets", help="A CSV of time,symbol,target.", metavar="FILE")
+]
+StateFolder = Annotated[Path, typer.Option("--state", help="The daemon's state folder.", metavar="DIR")]
+Verbosity = Annotated[LogLevel, typer.Option("--log-level", help="info shows fills, and debug orders too.")]
+
+_READING_FLAGS: Final = {
+    "format": "The files' format, if detection fails.",
+    "symbol": "For files that do not name their symbol.",
+    "date": "YYYY-MM-DD, for files that hold only times of day.",
+    "timezone": "For times with no zone, such as America/New_York.",
+    "date_order": "dmy or mdy, for dates such as 01/02/2024.",
+    "decimal": "The decimal mark, . or , where it is ambiguous.",
+    "encoding": "The text encoding, such as cp1252.",
+    "venue": "The venue to keep, where a file mixes several.",
+    "skip_bad_rows": "Count bad rows and go on, instead of stopping.",
+}
+
+
+def reads_ticks(command: Callable[..., None]) -> Callable[..., None]:
+    """Turns a command's `reading: ReadOptions` parameter into the flags that describe tick files."""
+    signature = inspect.signature(command)
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [p.replace(kind=keyword) for p in signature.parameters.values() if p.name != "reading"]
+    for name, text in _READING_FLAGS.items():
+        default = getattr(ReadOptions(), name)
+        option = typer.Option("--" + name.replace("_", "-"), help=text)
+        annotation: Any = Annotated[bool, option] if default is False else Annotated[str | None, option]
+        parameters.append(inspect.Parameter(name, keyword, default=default, annotation=annotation))
+
+    @wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        reading = ReadOptions(**{name: arguments.pop(name) for name in _READING_FLAGS})
+        command(reading=reading, **arguments)
+
+    with_flags.__dict__["__signature__"] = signature.replace(parameters=parameters)
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags
+
+
+def print_json(result: dict[str, Any]) -> None:
+    print(json.dumps(result, allow_nan=False))
+
+
+def print_table(rows: Sequence[Sequence[str]], numbers: bool = True) -> None:
+    """Plain columns, so that users' text is never read as markup. `numbers` aligns them on the right."""
+    rows = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *rest in rows:
+        cells = [cell.rjust(width) if numbers else cell for cell, width in zip(rest, widths[1:], strict=True)]
+        print("  " + "  ".join([first.ljust(widths[0]), *cells]).rstrip())
+
+
+def printable(text: str) -> str:
+    """Control characters in a symbol or a reason must not reach the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the share done. It draws only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, total=1.0)
+        yield lambda share: bar.update(task, completed=share)

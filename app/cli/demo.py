@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fivezone.app.cli import common
+from fivezone.app.cli.replay import money
+
+
+def demo(
+    out: Annotated[Path, typer.Option(help="For the report.", metavar="DIR")] = Path("out/demo"),
+    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another market.")] = 0,
+    as_json: common.AsJson = False,
+) -> None:
+    """Trade a synthetic day with each policy, and compare them."""
+    from fivezone.app.demo import FEATURED, run_demo
+
+    with common.progress_bar("Trading") as on_progress:
+        summaries = run_demo(seed, out, on_progress)
+    if as_json:
+        common.print_json({"policies": summaries, "out": str(out)})
+        return
+    events = summaries[FEATURED]["events"]
+    print(f"One synthetic day of {events:,} events, with a new target every 15 minutes.\n")
+    rows = [("Policy", "Maker fills", "Taker fills", "Slippage", "Tracking penalty", "Objective")]
+    for policy, summary in summaries.items():
+        costs = summary["costs"]
+        amounts = [money(costs[key]) for key in ("slippage", "tracking_penalty", "objective")]
+        rows.append(
+            (
+                policy,
+                f"{costs['maker_fills']:,}",
+                f"{costs['taker_fills']:,}",
+                amounts[0],
+                amounts[1],
+                amounts[2],
+            )
+        )
+    common.print_table(rows)
+    print("\nThe objective is what trading cost plus the risk of lagging the target: lower is better.")
+    print(f"The report and the fills of {FEATURED} are in {out}")

@@ -1,0 +1,33 @@
+from typing import Annotated
+
+import typer
+
+from fivezone.app.cli import common
+from fivezone.app.cli.operate import show_status
+
+
+def run(
+    state: common.StateFolder,
+    config: common.ConfigFile = None,
+    assignments: common.Assignments = None,
+    real_money: Annotated[
+        bool, typer.Option("--real-money", help="Confirm broker.real_money = true. Each needs the other.")
+    ] = False,
+    as_json: common.AsJson = False,
+    log_level: common.Verbosity = common.LogLevel.info,
+) -> None:
+    """Run the daemon. With no configuration: a synthetic market and the paper broker."""
+    import uvloop
+
+    from fivezone.app.config.loading import parse_assignments
+    from fivezone.app.daemon.assembly import Launch, run_daemon
+    from fivezone.app.logs import configure_logging, log
+
+    configure_logging(log_level)
+    status = uvloop.run(run_daemon(Launch(state, config, parse_assignments(assignments or ()), real_money)))
+    show_status(status, as_json)
+    if status["open_orders"]:
+        log.error(
+            "stopped with orders whose cancel the broker has not confirmed", count=status["open_orders"]
+        )
+        raise typer.Exit(1)

@@ -1,0 +1,74 @@
+from math import inf, isfinite
+from typing import Annotated
+
+import typer
+
+from fivezone.app.cli import common
+from fivezone.engine.errors import InputError
+
+
+def zones(
+    position: Annotated[float, typer.Option(help="q, in units of the asset.")] = 0.0,
+    target: Annotated[float, typer.Option(help="The daily target.")] = 0.0,
+    gain: Annotated[float, typer.Option(help="g: the price move that the signals foretell.")] = 0.0,
+    time: Annotated[float, typer.Option(help="t: 0 at yesterday's close, 1 at today's.")] = 0.0,
+    variance: Annotated[float, typer.Option(help="ν, in price² a day.")] = 0.01,
+    risk_aversion: Annotated[float, typer.Option(help="λ, per unit of currency.")] = 37.4,
+    half_spread: Annotated[float, typer.Option(help="C, in price.")] = 0.01,
+    fill_buy: Annotated[float, typer.Option(help="P⁺: the chance that a bid fills.")] = 0.3,
+    fill_sell: Annotated[float, typer.Option(help="P⁻: the chance that an offer fills.")] = 0.3,
+    passive_edge: Annotated[
+        float | None, typer.Option(help="e: what a passive fill earns. Unset: C.")
+    ] = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Explain one decision, in the paper's units."""
+    from fivezone.strategies import zones as model
+
+    earned = half_spread if passive_edge is None else passive_edge
+    ranges = {
+        "position": (position, -inf, inf),
+        "target": (target, -inf, inf),
+        "gain": (gain, -inf, inf),
+        "time": (time, 0.0, 1.0),
+        "variance": (variance, 1e-30, inf),
+        "risk-aversion": (risk_aversion, 1e-30, inf),
+        "half-spread": (half_spread, 0.0, inf),
+        "fill-buy": (fill_buy, 0.0, 1.0),
+        "fill-sell": (fill_sell, 0.0, 1.0),
+        "passive-edge": (earned, -inf, inf),
+    }
+    for flag, (value, low, high) in ranges.items():
+        if not isfinite(value) or abs(value) > 1e30:
+            raise InputError(f"--{flag} is {value}; give a finite number, under 1e30")
+        if not low <= value <= high:
+            allowed = "from 0 to 1" if high == 1.0 else "above 0" if low else "0 or more"
+            raise InputError(f"--{flag} is {value:g}; it must be {allowed}")
+
+    stiffness = risk_aversion * variance * (2.0 - time)
+    edge = model.passive_edge(earned, 0.0, 0.0, half_spread)
+    thresholds = [model.market_threshold(half_spread, edge, chance) for chance in (fill_buy, fill_sell)]
+    edges = model.closed_form_boundaries(target, gain, stiffness, edge, *thresholds)
+    zone = edges.zone(position)
+    holding_cost = stiffness * (position - target) - gain
+    if zone != "make_markets":
+        side, kind = zone.split("_")
+        end = getattr(edges, zone)
+        action = f"{side} {abs(end - position):.6g} with a {kind} order, as far as {end:.6g}"
+    elif edge > 0.0:
+        action = f"bid for {edges.sell_limit - position:.6g} and offer {position - edges.buy_limit:.6g}"
+    else:
+        action = "do nothing, since a passive fill earns nothing"
+    if as_json:
+        details = {"holding_cost": holding_cost, "passive_edge": edge, "action": action}
+        common.print_json({"zone": zone, "boundaries": edges._asdict()} | details)
+        return
+    print(f"Zone {zone}: {action}.\n")
+    print(f"One more unit costs h = λν(2 − t)(q − q̄) − g = {holding_cost:.6g} to hold.")
+    print(f"A market order costs {half_spread:.6g}, and a passive fill earns {edge:.6g}.\n")
+    costs = (-thresholds[0], -abs(edge), abs(edge), thresholds[1])
+    rows = [
+        (name, f"{cost:.6g}", f"{end:.6g}")
+        for name, cost, end in zip(edges._fields, costs, edges, strict=True)
+    ]
+    common.print_table([("Zone", "Ends at h", "Ends at position"), *rows])

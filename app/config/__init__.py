@@ -1,0 +1,1 @@
+"""The configuration: its tables, loading it, and writing it out."""

@@ -1,0 +1,166 @@
+"""A configuration from its file and the command line."""
+
+import json
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from fivezone.adapters.ticks.text import read_text
+from fivezone.app.config.schema import Config, SymbolConfig
+from fivezone.app.config.validation import validate
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import TargetSet
+from fivezone.engine.settings import SymbolRiskSettings
+
+Table = dict[str, Any]
+
+
+class Configuration:
+    """`raw` holds only what was given, as JSON values, so that the rest can be reported as assumed."""
+
+    def __init__(self, raw: Table, where: str = "the configuration", assumed: Table | None = None) -> None:
+        self.raw = raw
+        self.where = where
+        self.assumed: dict[str, str] = assumed or {}
+        self.settings = validate(Config, raw, where)
+        for symbol in self.settings.symbol:
+            self.for_symbol(symbol)
+
+    def for_symbol(self, symbol: str) -> SymbolConfig:
+        shared = {name: self.raw[name] for name in SymbolConfig.model_fields if name in self.raw}
+        risk = shared.get("risk", {})
+        shared["risk"] = {key: risk[key] for key in risk if key in SymbolRiskSettings.model_fields}
+        merged = _merged(shared, self.settings.symbol.get(symbol, {}))
+        return validate(SymbolConfig, merged, self.where, ("symbol", symbol))
+
+    def with_values(self, values: Mapping[str, Any]) -> "Configuration":
+        """Dotted keys that win over everything else, for every symbol."""
+        raw = deepcopy(self.raw)
+        _override(raw, values)
+        return Configuration(raw, self.where, self.assumed)
+
+    def completed(self, calendar: str, targets: Iterable[TargetSet] = ()) -> "Configuration":
+        """Fills in what follows from the data: the calendar, and position limits that fit the targets."""
+        raw, assumed = deepcopy(self.raw), dict(self.assumed)
+        if "calendar" not in raw:
+            raw["calendar"] = assumed["calendar"] = calendar
+        largest = dict.fromkeys(self.settings.symbol, 0.0)
+        for target in targets:
+            largest[target.symbol] = max(largest.get(target.symbol, 0.0), abs(target.target))
+        for symbol in ("", *largest):
+            own = self.for_symbol(symbol)
+            size = max(abs(own.strategy.target), largest.get(symbol, 0.0))
+            if size and own.risk.max_position is None:
+                table = raw.setdefault("symbol", {}).setdefault(symbol, {}) if symbol else raw
+                table.setdefault("risk", {})["max_position"] = 2.0 * size
+                assumed["risk.max_position"] = "twice the largest target"
+        return Configuration(raw, self.where, assumed)
+
+
+def load_configuration(
+    file: Path | None = None, values: Mapping[str, Any] | None = None, base: Table | None = None
+) -> Configuration:
+    """`base` stands in where there is no file."""
+    raw = deepcopy(base or {}) if file is None else _read(file)
+    given = deepcopy(dict(values or {}))
+    if given:
+        loose: Table = {}
+        _override(loose, given)
+        _anchor_paths(loose, Path.cwd())
+        _override(raw, {key: _lookup(loose, _path(key)) for key in given})
+    sources = [str(file)] if file else []
+    sources += ["--set"] if given else []
+    return Configuration(raw, " with ".join(sources) or "the configuration")
+
+
+def parse_assignments(assignments: Sequence[str]) -> Table:
+    values = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {assignment}: write KEY=VALUE, such as --set strategy.policy=band")
+        values[key.strip()] = parse_value(text)
+    return values
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself, so that strings need no quotes."""
+    try:
+        return _plain(tomllib.loads(f"value = {text}")["value"])
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def _read(file: Path) -> Table:
+    try:
+        raw: Table = _plain(tomllib.loads(read_text(file).replace("\r\n", "\n").replace("\r", "\n")))
+    except tomllib.TOMLDecodeError as error:
+        hint = "; put a Windows path in 'single quotes'" if "hex" in str(error) or "\\" in str(error) else ""
+        raise InputError(f"{file} is not valid TOML: {error}{hint}") from None
+    _anchor_paths(raw, file.resolve().parent)
+    return raw
+
+
+def _plain(value: Any) -> Any:
+    """TOML's dates become text."""
+    return json.loads(json.dumps(value, default=str))
+
+
+def _anchor_paths(table: Table, folder: Path, trail: tuple[str, ...] = ()) -> None:
+    """Makes file names absolute, so that the journal's copy means the same from anywhere."""
+    for key, value in table.items():
+        if isinstance(value, dict) and key != "options":
+            _anchor_paths(value, folder, (*trail, key))
+        elif (*trail, key) == ("feed", "paths"):
+            names = value if isinstance(value, list) else [value]
+            table[key] = [str(folder / Path(str(name)).expanduser()) for name in names]
+        elif isinstance(value, str):
+            is_file = (*trail, key) == ("targets",) or (key == "file" and "signals" in trail)
+            is_plug_in = key in ("kind", "source", "policy") and (".py:" in value or value.endswith(".py"))
+            if is_file or is_plug_in:
+                table[key] = str(folder / Path(value).expanduser())
+
+
+def _path(key: str) -> list[str]:
+    """TOML's rules apply, so that `symbol."BRK.B".strategy.target` can be written."""
+    try:
+        nested: Any = tomllib.loads(f"{key} = 0")
+    except tomllib.TOMLDecodeError:
+        return key.split(".")
+    path = []
+    while isinstance(nested, dict):
+        name, nested = next(iter(nested.items()))
+        path.append(name)
+    return path
+
+
+def _lookup(table: Any, path: Sequence[str]) -> Any:
+    for name in path:
+        table = table.get(name) if isinstance(table, dict) else None
+    return table
+
+
+def _override(raw: Table, values: Mapping[str, Any]) -> None:
+    for key, value in values.items():
+        *tables, name = _path(key)
+        table = raw
+        for step in tables:
+            table = table.setdefault(step, {})
+            if not isinstance(table, dict):
+                raise InputError(f"cannot set {key}: {step} holds a value, not a table")
+        table[name] = value
+        overrides = raw.get("symbol")
+        for own in overrides.values() if isinstance(overrides, dict) else ():
+            holder = _lookup(own, tables)
+            if isinstance(holder, dict):
+                holder.pop(name, None)
+
+
+def _merged(base: Table, over: Table) -> Table:
+    merged = dict(base)
+    for key, value in over.items():
+        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = _merged(base[key], value) if both_tables else value
+    return merged

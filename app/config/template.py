@@ -1,0 +1,55 @@
+"""The commented configuration that `fivezone init` writes, made from the tables themselves."""
+
+from collections.abc import Iterator
+from typing import Any, Final
+
+import tomlkit
+from pydantic import BaseModel
+
+from fivezone.adapters.feeds.synthetic import SyntheticOptions
+from fivezone.app.config.schema import FORMAT_VERSION, Config
+from fivezone.app.config.validation import table_model
+from fivezone.strategies.signals.settings import SignalSettings
+
+_HEAD: Final = f"""\
+# A fivezone configuration. Each key is shown with its default; remove the # to change it.
+# Durations are text such as "500ms", "30s" or "2h". Secrets come from the environment only.
+version = {FORMAT_VERSION}
+"""
+_FOOT: Final = """
+# strategy, signals, risk, orders and instrument can differ by symbol:
+# [symbol.BAC.strategy]
+# target = 500
+"""
+
+
+def template() -> str:
+    lines = [_HEAD, *_keys(Config)]
+    tables = ("feed", "broker", "strategy", "signals", "risk", "orders", "instrument", "exchange")
+    for name in (*tables, "journal", "mqtt", "http"):
+        if name == "signals":
+            lines += ["", "# One table for each signal. The built-in ones are queue_imbalance,"]
+            lines += ["# order_flow_imbalance, trade_flow and reversal."]
+            lines += ["[signals.queue_imbalance]", *_keys(SignalSettings)]
+        else:
+            lines += _table(name, Config.model_fields[name].annotation)
+        if name == "feed":
+            lines += ["# The rest are the synthetic feed's; each kind has its own.", *_keys(SyntheticOptions)]
+    return "\n".join(lines) + "\n" + _FOOT
+
+
+def _table(name: str, annotation: Any) -> Iterator[str]:
+    model = table_model(annotation)
+    if model is not None:
+        yield from ("", f"[{name}]", *_keys(model))
+        for inner, field in model.model_fields.items():
+            yield from _table(f"{name}.{inner}", field.annotation)
+
+
+def _keys(model: type[BaseModel]) -> Iterator[str]:
+    defaults = model().model_dump(mode="json")
+    for name, field in model.model_fields.items():
+        if field.description:
+            value = defaults[name]
+            text = "..." if value is None else "{}" if value == {} else tomlkit.item(value).as_string()
+            yield f"# {name} = {text}".ljust(34) + f" # {field.description}"

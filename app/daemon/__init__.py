@@ -1,0 +1,1 @@
+"""The daemon: its assembly, its inputs and its control socket."""

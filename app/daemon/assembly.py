@@ -1,0 +1,153 @@
+"""Puts a daemon together from its configuration, and runs it until it is told to stop."""
+
+import asyncio
+import signal
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Final
+
+from fivezone.adapters.ticks.options import ReadOptions
+from fivezone.adapters.ticks.series import read_targets
+from fivezone.app.config.loading import Configuration, load_configuration
+from fivezone.app.daemon.control import ControlServer
+from fivezone.app.daemon.inputs import SignalStreams, TargetSchedule
+from fivezone.app.daemon.mqtt import mqtt_services
+from fivezone.app.logs import log, log_output
+from fivezone.app.monitor.services import monitor_services
+from fivezone.app.replay.summary import assumptions
+from fivezone.app.wiring import core_setup, make_broker, make_feed, watched_symbols
+from fivezone.engine.calendar import ALWAYS_OPEN
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import TargetSet
+from fivezone.engine.journal import Journal
+from fivezone.engine.loop import Engine, Service
+from fivezone.engine.outputs import Output
+from fivezone.engine.ports import Context
+
+NEED_A_RESTART: Final = ("symbols", "calendar", "feed", "broker", "exchange", "journal", "mqtt", "http")
+
+
+@dataclass(frozen=True)
+class Launch:
+    """What the command line said."""
+
+    folder: Path
+    config_file: Path | None = None
+    values: Mapping[str, Any] = field(default_factory=dict)
+    real_money: bool = False
+
+
+class Logbook(Service):
+    def __init__(self, config: Configuration) -> None:
+        self._config = config
+
+    async def run(self, engine: Engine) -> None:
+        while not any(desk.zone for desk in engine.core.desks.values()):
+            await asyncio.sleep(0.1)
+        log.info("deciding", assumed=assumptions(engine.core, self._config))
+
+    def on_output(self, output: Output) -> None:
+        log_output(output)
+
+
+class Daemon:
+    def __init__(self, launch: Launch, given: Configuration, journal: Journal) -> None:
+        self._launch = launch
+        settings, snapshot = given.settings, journal.snapshot()
+        tables = (settings.exchange, settings.mqtt)
+        context = Context(
+            watched_symbols(given), settings.calendar or ALWAYS_OPEN, snapshot, tables, launch.real_money
+        )
+        feed = make_feed(given, context)
+        self._calendar, self._symbols = feed.calendar or ALWAYS_OPEN, feed.symbols
+        config, targets = self._complete(given)
+        self.config = config
+        feed.context = replace(context, symbols=watched_symbols(config), calendar=config.raw["calendar"])
+        self._check_broker(journal)
+        broker = make_broker(config, replace(feed.context, symbols=config.settings.symbols))
+
+        self._targets = TargetSchedule(targets)
+        self._streams = SignalStreams(config)
+        details: dict[str, Any] = {}
+        services = [
+            Logbook(config),
+            self._targets,
+            self._streams,
+            *mqtt_services(config, feed.context),
+            *monitor_services(config, launch.folder, details),
+            ControlServer(launch.folder, self.reload, details),
+        ]
+        self.engine = Engine(core_setup(config), config.raw, journal, feed, broker, services)
+
+    def reload(self) -> None:
+        """Reads the configuration and the targets again. Raises, and changes nothing, if they are wrong."""
+        config, targets = self._complete(load_configuration(self._launch.config_file, self._launch.values))
+        fixed = [
+            key
+            for key in NEED_A_RESTART
+            if getattr(config.settings, key) != getattr(self.config.settings, key)
+        ]
+        if watched_symbols(config) != watched_symbols(self.config):
+            fixed.append("the symbols that signals watch")
+        if SignalStreams(config).identity != self._streams.identity:
+            fixed.append("a signal that streams")
+        if fixed:
+            raise InputError(f"changing {', '.join(fixed)} needs a restart")
+        self.engine.reconfigure(core_setup(config), config.raw)
+        self._targets.replace(targets)
+        self.config = config
+        log.info("settings reloaded")
+
+    def _complete(self, given: Configuration) -> tuple[Configuration, list[TargetSet]]:
+        if not given.settings.symbols:
+            if not self._symbols:
+                raise InputError(
+                    'this feed does not say what to trade; set symbols, such as symbols = ["BAC"]'
+                )
+            given = given.with_values({"symbols": list(self._symbols)})
+        file = given.settings.targets
+        targets = read_targets(Path(file), ReadOptions()) if file else []
+        targets = [target for target in targets if target.symbol in given.settings.symbols]
+        if file and not targets:
+            raise InputError(f"{file} has no target for {', '.join(given.settings.symbols)}")
+        return given.completed(self._calendar, targets), targets
+
+    def _check_broker(self, journal: Journal) -> None:
+        """Books kept with one broker say nothing about another."""
+        kinds = [start.config.get("broker", {}).get("kind", "paper") for start, _ in journal.segments()]
+        kind = self.config.settings.broker.kind
+        # A plug-in's file may move, so only built-in kinds are told apart.
+        if kinds and kinds[-1] != kind and (kind.isalpha() or kinds[-1].isalpha()):
+            raise InputError(
+                f"{self._launch.folder} was traded through the {kinds[-1]} broker; use a new --state"
+            )
+
+
+async def run_daemon(launch: Launch) -> dict[str, Any]:
+    """Returns the status after stopping."""
+    given = load_configuration(launch.config_file, launch.values)
+    with closing(Journal(launch.folder, given.settings.journal)) as journal:
+        daemon = Daemon(launch, given, journal)
+
+        def reload_on_signal() -> None:
+            try:
+                daemon.reload()
+            except InputError as error:
+                log.error("settings not reloaded", reason=str(error))
+
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGINT, daemon.engine.stop)
+        loop.add_signal_handler(signal.SIGTERM, daemon.engine.stop)
+        loop.add_signal_handler(signal.SIGHUP, reload_on_signal)
+        settings, floor = daemon.config.settings, daemon.engine.core.floor
+        log.info(
+            "started",
+            symbols=list(settings.symbols),
+            feed=settings.feed.kind,
+            broker=settings.broker.kind,
+            state=f"{floor.state}: {floor.reason}" if floor.reason else floor.state,
+        )
+        await daemon.engine.run()
+        return daemon.engine.status() | {"running": False}

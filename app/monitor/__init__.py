@@ -1,0 +1,1 @@
+"""The dashboard, metrics and alerts of a running daemon."""

@@ -1,0 +1,92 @@
+"""Finds the class that a configuration names: a built-in, an entry point, `module:Class` or a file."""
+
+import hashlib
+import sys
+from difflib import get_close_matches
+from functools import cache
+from importlib import import_module
+from importlib.metadata import entry_points
+from importlib.util import module_from_spec, spec_from_file_location
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Final
+
+from fivezone.engine.errors import InputError
+
+# Plug-ins register under the entry point group "fivezone.<key>".
+BUILT_IN: Final = {
+    "feeds": {
+        "synthetic": "fivezone.adapters.feeds.synthetic:SyntheticFeed",
+        "replay": "fivezone.adapters.feeds.replay:ReplayFeed",
+        "mqtt": "fivezone.adapters.mqtt.feed:MqttFeed",
+        "alpaca": "fivezone.adapters.alpaca.feed:AlpacaFeed",
+        "ccxt": "fivezone.adapters.ccxt.feed:CcxtFeed",
+    },
+    "brokers": {
+        "paper": "fivezone.adapters.brokers.paper:PaperBroker",
+        "mqtt": "fivezone.adapters.mqtt.broker:MqttBroker",
+        "alpaca": "fivezone.adapters.alpaca.broker:AlpacaBroker",
+        "ccxt": "fivezone.adapters.ccxt.broker:CcxtBroker",
+    },
+    "strategies": {
+        "target": "fivezone.strategies.closed_form:TargetPolicy",
+        "band": "fivezone.strategies.closed_form:BandPolicy",
+        "five-zone": "fivezone.strategies.closed_form:FiveZonePolicy",
+        "impact": "fivezone.strategies.impact.policy:ImpactPolicy",
+        "solved": "fivezone.strategies.solved.policy:SolvedPolicy",
+    },
+    "signals": {
+        "queue_imbalance": "fivezone.strategies.signals.builtin:QueueImbalance",
+        "order_flow_imbalance": "fivezone.strategies.signals.builtin:OrderFlowImbalance",
+        "trade_flow": "fivezone.strategies.signals.builtin:TradeFlow",
+        "reversal": "fivezone.strategies.signals.builtin:Reversal",
+        "external": "fivezone.strategies.signals.source:Signal",
+    },
+}
+
+
+def find_class(group: str, name: str, base: type, key: str) -> Any:
+    """`key` is where the configuration named it, for messages."""
+    reference = BUILT_IN[group].get(name) or _reference(group, name, key)
+    location, _, class_name = (reference + ":" if reference.endswith(".py") else reference).rpartition(":")
+    try:
+        module = _load_file(Path(location)) if location.endswith(".py") else import_module(location)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{key}: cannot load {location}: {type(error).__name__}: {error}") from error
+    own = [
+        found.__name__
+        for found in vars(module).values()
+        if isinstance(found, type) and issubclass(found, base) and found.__module__ == module.__name__
+    ]
+    if not class_name and len(own) == 1:
+        class_name = own[0]
+    found = getattr(module, class_name, None)
+    if not (isinstance(found, type) and issubclass(found, base)):
+        choices = f"write {location}:NAME with one of {', '.join(own)}" if own else "it defines none"
+        raise InputError(f"{key}: {reference} does not name a subclass of {base.__name__}; {choices}")
+    return found
+
+
+def _reference(group: str, name: str, key: str) -> str:
+    if ":" in name or name.endswith(".py"):
+        return name
+    registered = {point.name: point.value for point in entry_points(group=f"fivezone.{group}")}
+    if name in registered:
+        return registered[name]
+    known = [*BUILT_IN[group], *registered]
+    guess = "".join(f" Did you mean {near}?" for near in get_close_matches(name, known, n=1))
+    raise InputError(f"{key}: {name!r} is not one of {', '.join(known)}, module:Class or file.py.{guess}")
+
+
+@cache
+def _load_file(path: Path) -> ModuleType:
+    # Its own name, so that a user's signals.py cannot shadow another module.
+    name = f"fivezone_plugin_{hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]}"
+    spec = spec_from_file_location(name, path)
+    if spec is None or spec.loader is None or not path.is_file():
+        raise FileNotFoundError("there is no such file")
+    module = sys.modules[name] = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -1,0 +1,1 @@
+"""Replay: recorded ticks through the core and the simulated exchange."""

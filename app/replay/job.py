@@ -1,0 +1,111 @@
+"""Gathers what a replay needs from files and settings, and runs it."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from fivezone.adapters.exchange.venue import SimulatedExchange
+from fivezone.adapters.ticks.batch import TickSource
+from fivezone.adapters.ticks.options import ReadOptions
+from fivezone.adapters.ticks.series import read_signal, read_targets
+from fivezone.adapters.ticks.source import open_ticks
+from fivezone.app.config.loading import Configuration, load_configuration
+from fivezone.app.replay.costs import CostAnalysis
+from fivezone.app.replay.observer import Observer
+from fivezone.app.replay.recording import Recording
+from fivezone.app.replay.runner import Runner
+from fivezone.app.replay.summary import Notices, summarise
+from fivezone.app.wiring import core_setup
+from fivezone.engine.calendar import ALWAYS_OPEN
+from fivezone.engine.core import Core
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.journal import is_state_folder
+
+
+@dataclass(frozen=True)
+class ReplayJob:
+    source: TickSource
+    config: Configuration
+    scheduled: Sequence[SignalRead | TargetSet] = field(default_factory=list)
+
+    def with_values(self, values: Mapping[str, Any]) -> "ReplayJob":
+        return replace(self, config=self.config.with_values(values))
+
+    def run(
+        self, observers: Sequence[Observer] = (), on_progress: Callable[[float], None] | None = None
+    ) -> dict[str, Any]:
+        """Returns the summary."""
+        started = time.perf_counter()
+        setup = core_setup(self.config)
+        costs, notices = CostAnalysis(setup.calendar, self.config), Notices()
+        exchange = SimulatedExchange(self.config.settings.exchange)
+        runner = Runner(Core(setup), exchange, self.scheduled, [costs, notices, *observers])
+        for batch in self.source.batches():
+            runner.play(batch)
+            if on_progress is not None:
+                on_progress(self.source.progress)
+        runner.finish()
+        if not runner.first:
+            raise InputError("there are no ticks to replay")
+        return summarise(runner, self.config, self.source, costs, notices, time.perf_counter() - started)
+
+
+def prepare_replay(
+    paths: Sequence[Path],
+    reading: ReadOptions | None = None,
+    config_file: Path | None = None,
+    values: Mapping[str, Any] | None = None,
+    targets_file: Path | None = None,
+) -> ReplayJob:
+    """A state folder brings its own settings, unless a configuration file is given."""
+    reading = reading or ReadOptions()
+    source: TickSource
+    if any(is_state_folder(path) for path in paths):
+        if len(paths) > 1:
+            raise InputError("replay a state folder on its own, without other paths")
+        recording = Recording(paths[0])
+        config = load_configuration(config_file, values, base=recording.config)
+        source = Recording(paths[0], False) if targets_file or config.settings.targets else recording
+    else:
+        config = load_configuration(config_file, values)
+        source = open_ticks(paths, reading)
+
+    # These flags describe the tick files. The zone and the spelling of dates and numbers carry over.
+    series = replace(reading, format=None, date=None, venue=None)
+    named = targets_file or config.settings.targets
+    targets = read_targets(Path(named), series) if named else []
+    symbols = config.settings.symbols or source.symbols
+    if targets and symbols and not {target.symbol for target in targets} & set(symbols):
+        raise InputError(
+            f"{named} has targets for {', '.join(sorted({target.symbol for target in targets}))} but the"
+            f" symbols are {', '.join(symbols)}; mend the file, or name the ticks' symbol with --symbol"
+        )
+    config = config.completed(source.calendar or ALWAYS_OPEN, targets)
+    return ReplayJob(
+        source, config, [*targets, *_file_readings(config, symbols, replace(series, symbol=None))]
+    )
+
+
+def _file_readings(config: Configuration, symbols: Sequence[str], reading: ReadOptions) -> list[SignalRead]:
+    """A file with no symbol column applies to every symbol that uses it."""
+    files: dict[tuple[str, str], list[str]] = {}
+    for symbol in symbols or ("",):
+        for name, signal in config.for_symbol(symbol).signals.items():
+            if signal.file:
+                files.setdefault((name, signal.file), []).append(symbol)
+    readings = []
+    for (name, file), users in files.items():
+        for row in read_signal(Path(file), name, reading):
+            if not row.symbol and not symbols:
+                raise InputError(
+                    f"{file} has no symbol column; add one, or list `symbols` in the configuration"
+                )
+            if row.name == name:
+                meant = [row.symbol] if not symbols else [user for user in users if row.symbol in ("", user)]
+                readings += [msgspec.structs.replace(row, symbol=symbol) for symbol in meant]
+    return readings

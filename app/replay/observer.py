@@ -1,0 +1,28 @@
+"""How a replay is watched."""
+
+from fivezone.adapters.ticks.batch import Ticks
+from fivezone.engine.core import Core
+from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.outputs import Output
+
+
+class Observer:
+    """Sees a replay without changing it. Nothing here is called for each tick."""
+
+    def __init__(self, sample_every: int = 0) -> None:
+        self.sample_every = sample_every  # nanoseconds, 0 for never; it may be changed along the way
+
+    def on_ticks(self, batch: Ticks) -> None:
+        """After the batch has been played."""
+
+    def on_input(self, event: SignalRead | TargetSet) -> None:
+        pass
+
+    def on_output(self, output: Output) -> None:
+        pass
+
+    def on_sample(self, core: Core) -> None:
+        """Just before the first tick after each interval; the time is `core.floor.now`."""
+
+    def on_finish(self, core: Core) -> None:
+        pass

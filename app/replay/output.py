@@ -1,0 +1,101 @@
+"""The files that a replay leaves in its output folder."""
+
+import csv
+import json
+import logging
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Final, TextIO
+
+from fivezone.adapters.ticks.text import spreadsheet_safe
+from fivezone.app.logs import log, log_output
+from fivezone.app.replay.job import ReplayJob
+from fivezone.app.replay.observer import Observer
+from fivezone.engine.fixed import fixed_text, money_text
+from fivezone.engine.outputs import Fill, Notice, Output
+from fivezone.engine.status import side_name
+from fivezone.engine.times import time_text
+
+FILL_COLUMNS: Final = (
+    "time",
+    "symbol",
+    "side",
+    "price",
+    "quantity",
+    "fee",
+    "liquidity",
+    "order_id",
+    "zone",
+    "position",
+)
+
+
+class Logged(Observer):
+    def __init__(self) -> None:
+        super().__init__()
+        self._logs_trades = log.is_enabled_for(logging.INFO)
+
+    def on_output(self, output: Output) -> None:
+        if self._logs_trades or isinstance(output, Notice):
+            log_output(output)
+
+
+class FillsCsv(Observer):
+    """Every number is an exact decimal."""
+
+    def __init__(self, file: TextIO) -> None:
+        super().__init__()
+        self._writer = csv.writer(file, lineterminator="\n")
+        self._writer.writerow(FILL_COLUMNS)
+
+    def on_output(self, output: Output) -> None:
+        if isinstance(output, Fill):
+            self._writer.writerow(
+                (
+                    time_text(output.time),
+                    spreadsheet_safe(output.symbol),
+                    side_name(output.side),
+                    fixed_text(output.price),
+                    fixed_text(output.quantity),
+                    money_text(output.fee),
+                    output.liquidity,
+                    output.order_id,
+                    output.zone,
+                    fixed_text(output.position),
+                )
+            )
+
+
+def replay_to_folder(
+    job: ReplayJob,
+    folder: Path | None,
+    observers: Sequence[Observer] = (),
+    on_progress: Callable[[float], None] | None = None,
+    compare: bool = False,
+) -> dict[str, Any]:
+    """With `compare`, the summary's `baseline` is the same run under the `target` policy.
+
+    A run that fails leaves the folder's earlier results as they were.
+    """
+    if folder is None:
+        return _with_baseline(job.run(observers, on_progress), job, compare)
+    folder.mkdir(parents=True, exist_ok=True)
+    unfinished = folder / "fills.csv.part"
+    try:
+        with unfinished.open("w", encoding="utf-8", newline="") as file:
+            summary = job.run([FillsCsv(file), *observers], on_progress)
+        summary = _with_baseline(summary, job, compare)
+        unfinished.replace(folder / "fills.csv")
+    finally:
+        unfinished.unlink(missing_ok=True)
+    (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    return summary
+
+
+def _with_baseline(summary: dict[str, Any], job: ReplayJob, compare: bool) -> dict[str, Any]:
+    if not compare:
+        return summary
+    baseline = job.with_values({"strategy.policy": "target", "strategy.options": {}}).run()
+    return summary | {
+        "baseline": {key: baseline[key] for key in ("state", "orders", "fills", "pnl", "costs")}
+    }

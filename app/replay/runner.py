@@ -1,0 +1,127 @@
+"""The replay loop. It joins the core and the simulated exchange in time order, with no waiting."""
+
+from collections import deque
+from collections.abc import Iterable, Sequence
+from heapq import merge
+from operator import attrgetter
+
+from fivezone.adapters.exchange.venue import SimulatedExchange
+from fivezone.adapters.ticks.batch import Ticks
+from fivezone.app.replay.observer import Observer
+from fivezone.engine.core import Core
+from fivezone.engine.events import (
+    Event,
+    OperatorActed,
+    Prepared,
+    Quote,
+    SignalRead,
+    TargetSet,
+    Tick,
+    TimePassed,
+    VenueDeclared,
+)
+from fivezone.engine.outputs import Fill, Notice, Prepare
+from fivezone.engine.times import NEVER
+
+
+class Runner:
+    """A target or reading comes before the ticks that share its time."""
+
+    def __init__(
+        self,
+        core: Core,
+        exchange: SimulatedExchange,
+        scheduled: Iterable[SignalRead | TargetSet] = (),
+        observers: Sequence[Observer] = (),
+    ) -> None:
+        self.core = core
+        self.exchange = exchange
+        self.first = 0
+        self._observers = observers
+        self._scheduled = deque(sorted(scheduled, key=attrgetter("time")))
+        self._sample_at = [0 if observer.sample_every else NEVER for observer in observers]
+        self._due = 0  # of the next scheduled event or sample
+
+    def play(self, batch: Ticks) -> None:
+        if batch.extras:
+            self._scheduled = deque(merge(self._scheduled, batch.extras, key=attrgetter("time")))
+            self._due = 0
+        ticks = batch.events()
+        if not self.first:
+            self.first = ticks[0].time
+            self._tell(VenueDeclared(self.exchange.limits, {}), self.first)
+        self._play(ticks)
+        for observer in self._observers:
+            observer.on_ticks(batch)
+
+    def finish(self) -> None:
+        """Cancels what is open and waits for the last reports, so that both sides' books agree."""
+        if self.first:
+            self._tell(OperatorActed("stop"), self.core.floor.now)
+            while self.exchange.due != NEVER:
+                self._step_exchange()
+        for observer in self._observers:
+            observer.on_finish(self.core)
+
+    def _play(self, ticks: list[Tick]) -> None:
+        core, exchange = self.core, self.exchange
+        floor = core.floor
+        outbox = floor.outbox
+        for tick in ticks:
+            now = tick.time
+            if now >= self._due or now > exchange.due or now > floor.wake:
+                self._catch_up(now)
+            if isinstance(tick, Quote):
+                exchange.on_quote(tick, now)
+                core.on_quote(tick, now)
+            else:
+                exchange.on_trade(tick, now)
+                core.on_trade(tick, now)
+            if outbox:
+                self._carry_out(now)
+
+    def _catch_up(self, now: int) -> None:
+        floor, exchange, scheduled = self.core.floor, self.exchange, self._scheduled
+        while True:
+            next_input = scheduled[0].time if scheduled else NEVER
+            if exchange.due < now and exchange.due <= floor.wake and exchange.due <= next_input:
+                self._step_exchange()
+            elif floor.wake < now and floor.wake < next_input:
+                self._tell(TimePassed(), floor.wake)
+            elif next_input <= now:
+                event = scheduled.popleft()
+                self._tell(event, next_input)
+                for observer in self._observers:
+                    observer.on_input(event)
+            else:
+                break
+        if now >= self._due:
+            self._sample(now)
+            self._due = min(next_input, min(self._sample_at, default=NEVER))
+
+    def _sample(self, now: int) -> None:
+        for index, observer in enumerate(self._observers):
+            if now >= self._sample_at[index]:
+                observer.on_sample(self.core)
+                self._sample_at[index] = now + observer.sample_every
+
+    def _step_exchange(self) -> None:
+        now = self.exchange.due
+        report = self.exchange.step()
+        if report is not None:
+            self._tell(report, now)
+
+    def _tell(self, event: Event, now: int) -> None:
+        now = max(now, self.core.floor.now)
+        self.core.on_other(event, now)
+        if self.core.floor.outbox:
+            self._carry_out(now)
+
+    def _carry_out(self, now: int) -> None:
+        for output in self.core.take_outputs():
+            if isinstance(output, Prepare):
+                self._tell(Prepared(output.symbol, output.request), now)
+            elif not isinstance(output, Fill) and not isinstance(output, Notice):
+                self.exchange.send(output, now)
+            for observer in self._observers:
+                observer.on_output(output)

@@ -1,0 +1,95 @@
+"""What a replay reports."""
+
+from typing import Any, Final
+
+from fivezone.adapters.ticks.batch import TickSource
+from fivezone.app.config.loading import Configuration
+from fivezone.app.replay.costs import CostAnalysis
+from fivezone.app.replay.observer import Observer
+from fivezone.app.replay.runner import Runner
+from fivezone.engine.core import Core
+from fivezone.engine.fixed import fixed_text, money_text
+from fivezone.engine.outputs import Notice, Output
+from fivezone.engine.status import describe_books
+from fivezone.engine.strategy import ZONES
+from fivezone.engine.times import time_text
+
+FORMAT_VERSION: Final = 1
+NOTICES_KEPT: Final = 50
+
+
+class Notices(Observer):
+    def __init__(self) -> None:
+        super().__init__()
+        self.kept: list[Notice] = []
+
+    def on_output(self, output: Output) -> None:
+        if isinstance(output, Notice) and (len(self.kept) < NOTICES_KEPT or output.level == "error"):
+            self.kept.append(output)
+
+
+def summarise(
+    runner: Runner,
+    config: Configuration,
+    source: TickSource,
+    costs: CostAnalysis,
+    notices: Notices,
+    seconds: float,
+) -> dict[str, Any]:
+    core = runner.core
+    books = core.snapshot(whole=False)
+    desks = list(core.desks.values())
+    idle = [
+        f"{desk.symbol} was never traded: "
+        + (desk.strategy.waiting_for if desk.market.mid else "it has no good quote in trading hours")
+        for desk in desks
+        if not any(desk.zone_decisions().values())
+    ]
+    return (
+        {"version": FORMAT_VERSION}
+        | describe_books(books)
+        | {
+            "first": time_text(runner.first),
+            "policy": {desk.symbol: config.for_symbol(desk.symbol).strategy.policy for desk in desks},
+            "zones": {zone: sum(desk.zone_decisions()[zone] for desk in desks) for zone in ZONES},
+            "zone_seconds": {zone: sum(desk.zone_time()[zone] for desk in desks) / 1e9 for zone in ZONES},
+            "events_per_second": round(books.counts.events / seconds),
+            # JSON numbers are floats to most readers, so the books are given as decimal text too.
+            "exact": {
+                "pnl": money_text(books.pnl),
+                "position": {
+                    name: fixed_text(saved.account.position) for name, saved in books.symbols.items()
+                },
+                "mark": {name: fixed_text(saved.account.mark) for name, saved in books.symbols.items()},
+            },
+            "costs": costs.summary(),
+            "problems": dict(sorted((source.counts + core.floor.problems).items())),
+            "notes": [*source.notes, *idle],
+            "notices": [
+                {"time": time_text(n.time), "level": n.level, "symbol": n.symbol, "message": n.message}
+                for n in notices.kept
+            ],
+            "assumed": assumptions(core, config),
+        }
+    )
+
+
+def assumptions(core: Core, config: Configuration) -> dict[str, str]:
+    """The settings that were not given, with what stood in for them."""
+    by_key: dict[str, dict[str, str]] = {}
+    for symbol, desk in core.desks.items():
+        for key, text in desk.assumptions().items():
+            by_key.setdefault(key, {})[symbol] = text
+    assumed = dict(config.assumed)
+    for key, texts in by_key.items():
+        distinct = set(texts.values())
+        assumed[key] = (
+            distinct.pop() if len(distinct) == 1 else "; ".join(f"{s}: {t}" for s, t in texts.items())
+        )
+    if core.floor.loss.is_assumed and core.floor.loss.limit < float("inf"):
+        assumed["risk.max_daily_loss"] = f"{core.floor.loss.limit:,.2f}"
+    exchange = config.settings.exchange
+    for key in ("latency_ms", "maker_fee", "taker_fee"):
+        if key not in exchange.model_fields_set:
+            assumed[f"exchange.{key}"] = f"{getattr(exchange, key):g}"
+    return dict(sorted(assumed.items()))

@@ -1,0 +1,101 @@
+"""Builds the parts of an engine from a configuration."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from fivezone.app.config.loading import Configuration
+from fivezone.app.config.schema import AdapterChoice, SymbolConfig
+from fivezone.app.config.validation import validate
+from fivezone.app.plugins import find_class
+from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
+from fivezone.engine.core import CoreSetup
+from fivezone.engine.desk import DeskSetup
+from fivezone.engine.errors import InputError
+from fivezone.engine.ports import Broker, Context, Feed
+from fivezone.engine.strategy import Market, Strategy
+from fivezone.strategies.model import Model
+from fivezone.strategies.policy import Policy
+from fivezone.strategies.settings import Fees
+from fivezone.strategies.signals.channel import Channel
+from fivezone.strategies.signals.settings import SignalSettings
+from fivezone.strategies.signals.source import Signal
+
+Built = TypeVar("Built")
+
+
+def core_setup(config: Configuration) -> CoreSetup:
+    settings = config.settings
+
+    def desk(symbol: str) -> DeskSetup:
+        own = config.for_symbol(symbol)
+        return DeskSetup(
+            lambda market: make_strategy(market, own, config),
+            own.strategy.target,
+            own.instrument,
+            own.orders,
+            own.risk,
+        )
+
+    # A wrong plug-in or option should be found now, not at some symbol's first tick.
+    for symbol in settings.symbols or ("", *settings.symbol):
+        desk(symbol).make_strategy(Market(symbol, lambda _: None))
+    return CoreSetup(settings.symbols, Calendar(settings.calendar or ALWAYS_OPEN), settings.risk, desk)
+
+
+def make_strategy(market: Market, own: SymbolConfig, config: Configuration) -> Strategy:
+    key = "strategy.policy"
+    kind = find_class("strategies", own.strategy.policy, Strategy, key)
+    options = validate(kind.Options, own.strategy.options, config.where, ("strategy", "options"))
+    extra = (make_model(market, own, config),) if issubclass(kind, Policy) else ()
+    strategy: Strategy = _construct(key, kind, market, options, *extra)
+    return strategy
+
+
+def make_model(market: Market, own: SymbolConfig, config: Configuration) -> Model:
+    channels = [
+        Channel(name, signal, make_signal(name, signal, market.symbol, config.where), market)
+        for name, signal in own.signals.items()
+    ]
+    exchange = config.settings.exchange
+    fees = Fees(exchange.maker_fee, exchange.taker_fee, exchange.fee_basis == "value")
+    return Model(market, own.strategy, channels, fees)
+
+
+def make_signal(name: str, settings: SignalSettings, symbol: str, where: str) -> Signal:
+    key = f"signals.{name}.source"
+    kind = find_class("signals", settings.source or ("external" if settings.file else name), Signal, key)
+    options = validate(kind.Options, settings.options, where, ("signals", name, "options"))
+    signal: Signal = _construct(key, kind, options, settings.symbol or symbol, settings.time_scale)
+    return signal
+
+
+def make_feed(config: Configuration, context: Context) -> Feed:
+    feed: Feed = _make_adapter("feed", config.settings.feed, Feed, config.where, context)
+    return feed
+
+
+def make_broker(config: Configuration, context: Context) -> Broker:
+    broker: Broker = _make_adapter("broker", config.settings.broker, Broker, config.where, context)
+    return broker
+
+
+def watched_symbols(config: Configuration) -> tuple[str, ...]:
+    """The traded symbols, and then those that signals are computed from."""
+    traded = config.settings.symbols
+    others = [signal.symbol for symbol in traded for signal in config.for_symbol(symbol).signals.values()]
+    return tuple(dict.fromkeys([*traded, *filter(None, others)]))
+
+
+def _make_adapter(table: str, choice: AdapterChoice, base: type, where: str, context: Context) -> Any:
+    key = f"{table}.kind"
+    kind = find_class(f"{table}s", choice.kind, base, key)
+    return _construct(key, kind, validate(kind.Options, choice.options, where, (table,)), context)
+
+
+def _construct(key: str, kind: Callable[..., Built], *arguments: object) -> Built:
+    try:
+        return kind(*arguments)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{key}: creating it raised {type(error).__name__}: {error}") from error
