@@ -1,0 +1,1 @@
+"""Reports as self-contained pages, and the charts that the dashboard shares."""

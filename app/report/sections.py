@@ -1,0 +1,123 @@
+"""What a page is made of. Every text is shown as text; None and NaN are gaps in a series."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal, NamedTuple
+
+from numpy.typing import ArrayLike
+
+Values = ArrayLike | Sequence[float | None]
+Cell = str | int | float | None
+
+
+class Curve(NamedTuple):
+    """A series with an x of its own."""
+
+    x: Values
+    y: Values
+
+
+class Fills(NamedTuple):
+    x: Values
+    price: Values
+    quantity: Values  # negative for a sale
+    position: Values  # afterwards
+    maker: Values  # true for a passive fill
+
+
+@dataclass(frozen=True)
+class Text:
+    """A blank line starts a new paragraph. The title may be empty."""
+
+    title: str
+    text: str
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Headline numbers, by label."""
+
+    figures: Mapping[str, Cell]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of numbers are aligned on the right. Pass text where the number of decimals matters."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    _: KW_ONLY
+    note: str = ""
+    highlight: Collection[int] = ()  # rows to stand out
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Each bar is a label, a length and the text beside it. A zone's label gives it the zone's colour."""
+
+    title: str
+    bars: Sequence[tuple[str, float, str]]
+    _: KW_ONLY
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Lines:
+    """`x` is numbers, names (spaced evenly) or, with `time`, integer nanoseconds since the epoch."""
+
+    title: str
+    x: Values
+    series: Mapping[str, Values | Curve]
+    x_label: str = ""
+    _: KW_ONLY
+    y_label: str = ""
+    time: bool = False
+    style: Literal["line", "steps", "area"] = "line"
+    points: bool | Collection[str] = False  # all series, or those named, as points with no line
+    errors: Mapping[str, Values] = field(default_factory=dict)  # the half-lengths of error bars
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class ZonePicture:
+    """The position moving through the five zones, under the price. `x` is as in `Lines`."""
+
+    x: Values
+    price: Values | Curve
+    position: Values | Curve
+    target: Values | Curve
+    buy_market: Values
+    buy_limit: Values
+    sell_limit: Values
+    sell_market: Values
+    fills: Fills | None = None
+    _: KW_ONLY
+    title: str = "The position in its zones"
+    x_label: str = ""
+    time: bool = False
+    signals: Mapping[str, Values] = field(default_factory=dict)
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A choice of pictures in time, by symbol, above charts that zoom with them."""
+
+    title: str
+    pictures: Mapping[str, ZonePicture]
+    below: Sequence[Lines] = ()
+    _: KW_ONLY
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Sections side by side, where the window is wide enough."""
+
+    sections: Sequence["Section"]
+
+
+Section = Text | Figures | Table | Bars | Lines | ZonePicture | Timeline | Columns
