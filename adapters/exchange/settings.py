@@ -4,7 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from fivezone.engine.settings import Settings
+from fivezone.engine.settings import Duration, Settings
+from fivezone.engine.times import MINUTE
 
 
 class ExchangeSettings(Settings):
@@ -38,5 +39,12 @@ class ExchangeSettings(Settings):
     limits: Literal["none", "alpaca", "spot"] = Field(
         default="none", description="Take on a venue's limits: none, alpaca or spot."
     )
-    impact: float = Field(default=0.0, ge=0, description="K: trading at a rate u costs K|u|^p a day on top.")
-    impact_exponent: float = Field(default=2.0, gt=1, le=10, description="p.")
+    impact: float = Field(
+        default=0.0, ge=0, le=1e100, description="What taking one unit a second adds to the price of each."
+    )
+    impact_exponent: float = Field(
+        default=2.0, gt=1, le=10, description="p: impact on the price grows as the rate to the p − 1."
+    )
+    impact_window: Duration = Field(
+        default=MINUTE, gt=0, description="The rate of trading is averaged over about this long."
+    )

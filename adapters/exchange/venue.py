@@ -4,6 +4,7 @@ from collections import OrderedDict, deque
 from typing import Final
 
 from fivezone.adapters.exchange.book import Book, VenueOrder
+from fivezone.adapters.exchange.impact import Impact
 from fivezone.adapters.exchange.rules import VENUES, refusal
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.engine.events import AccountReported, Liquidity, OrderReported, Quote, ReportStatus, Trade
@@ -36,6 +37,7 @@ class SimulatedExchange:
         back = settings.report_latency_ms
         self._report_latency = self._latency if back is None else round(back * MILLISECOND)
         self._fees = {"maker": to_money(settings.maker_fee), "taker": to_money(settings.taker_fee)}
+        self._impact = Impact(settings) if settings.impact else None
 
     def send(self, command: BrokerCommand, now: int) -> None:
         arrival = now + self._latency
@@ -115,6 +117,8 @@ class SimulatedExchange:
                 self._report(_describe(order, "open", now), now)
 
     def _execute(self, order: VenueOrder, quantity: int, price: int, liquidity: Liquidity, now: int) -> None:
+        if self._impact is not None and liquidity == "taker":
+            price = self._impact.worsen(order, quantity, price, now)
         rate = self._fees[liquidity]
         order.filled += quantity
         order.value += quantity * price

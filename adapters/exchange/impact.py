@@ -1,0 +1,38 @@
+"""Temporary impact: the faster we have lately been taking liquidity, the worse our price."""
+
+from math import exp, expm1, log1p
+
+from fivezone.adapters.exchange.book import VenueOrder
+from fivezone.adapters.exchange.settings import ExchangeSettings
+from fivezone.engine.events import BUY
+from fivezone.engine.fixed import UNIT
+from fivezone.engine.times import SECOND
+
+
+class Impact:
+    """Each unit pays K·u^(p − 1), where u is our recent rate on its side, in units a second.
+
+    An order has no rate of its own, so u is the volume so far, fading over a window, divided by that
+    window. A steady rate then costs the paper's K·u^p, and cutting up a block does not make it cheaper.
+    """
+
+    def __init__(self, settings: ExchangeSettings) -> None:
+        self._coefficient = settings.impact
+        self._exponent = settings.impact_exponent
+        self._window = settings.impact_window
+        self._rates: dict[tuple[str, int], tuple[float, int]] = {}  # and when each was last raised
+
+    def worsen(self, order: VenueOrder, quantity: int, price: int, now: int) -> int:
+        """The price of a taker fill. It is never past the order's limit, twice the book's price, or 0."""
+        key = (order.symbol, order.side)
+        before, then = self._rates.get(key, (0.0, now))
+        added = quantity / UNIT * SECOND / self._window
+        rate = before * exp(min(then - now, 0) / self._window) + added
+        self._rates[key] = (rate, now)
+        # The mean of u^(p − 1) as this fill raises u, as a share of its last value.
+        own, power = added / rate, self._exponent
+        mean = (-expm1(power * log1p(-own)) if own < 1.0 else 1.0) / (power * own)
+        concession = round(min(self._coefficient * rate ** (power - 1.0) * mean * UNIT, float(price)))
+        if order.side == BUY:
+            return min(price + concession, order.price or 2 * price)
+        return max(price - concession, order.price or 1)
