@@ -1,4 +1,4 @@
-"""Which MQTT services a daemon runs."""
+"""Which MQTT services a daemon runs. With the default configuration there are none."""
 
 from fivezone.app.config.loading import Configuration
 from fivezone.engine.loop import Service
@@ -6,4 +6,26 @@ from fivezone.engine.ports import Context
 
 
 def mqtt_services(config: Configuration, context: Context) -> list[Service]:
-    return []
+    settings = config.settings
+    mqtt = settings.mqtt
+    is_fed = settings.feed.kind == "mqtt"
+    signals = _has_external_signal(config) if mqtt.signals is None else mqtt.signals
+    services: list[Service] = []
+    # The MQTT feed takes signals and targets itself.
+    if not is_fed and (signals or mqtt.targets):
+        from fivezone.adapters.mqtt.inputs import MqttInputs
+
+        services.append(MqttInputs(mqtt, settings.symbols, signals, bool(mqtt.targets)))
+    if (is_fed or settings.broker.kind == "mqtt") if mqtt.publish is None else mqtt.publish:
+        from fivezone.adapters.mqtt.publisher import MqttPublisher
+
+        services.append(MqttPublisher(mqtt))
+    return services
+
+
+def _has_external_signal(config: Configuration) -> bool:
+    return any(
+        (signal.source or name) == "external" and not signal.file
+        for symbol in config.settings.symbols
+        for name, signal in config.for_symbol(symbol).signals.items()
+    )

@@ -1,0 +1,83 @@
+"""Keeps the engine from deciding on quotes that newer ones, already on their way, have replaced."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Final
+
+from fivezone.engine.events import Quote, Tick, Trade
+from fivezone.engine.ports import Sink
+from fivezone.engine.times import MILLISECOND
+
+FRESH: Final = 100 * MILLISECOND
+# The socket is empty for moments while the broker refills it.
+SETTLE_SECONDS: Final = 0.1
+GIVE_UP_SECONDS: Final = 3.0
+TRADES_HELD: Final = 1_000
+
+
+class Backlog:
+    """Ticks pass straight through while we keep up. Otherwise it holds each symbol's newest quote
+    and the latest trades, until they are fresh or nothing more is waiting.
+    """
+
+    def __init__(self, sink: Sink, give_up: Callable[[], None]) -> None:
+        self._sink = sink
+        self._give_up = give_up
+        self._quotes: dict[str, Quote] = {}
+        self._trades: deque[Trade] = deque(maxlen=TRADES_HELD)
+        self._skipped = 0
+        self._behind_since = 0.0
+        self._last_behind = 0.0
+
+    def offer(self, ticks: list[Tick], more: bool, now: int) -> None:
+        if not (more or self._behind_since or (len(ticks) > 1 and now - ticks[0].time > FRESH)):
+            for tick in ticks:
+                self._sink.put(tick)
+            return
+        for tick in ticks:
+            self._hold(tick)
+        wall = time.monotonic()
+        if more:
+            self._last_behind = wall
+            self._behind_since = self._behind_since or wall
+        if ticks and now - ticks[-1].time <= FRESH:
+            self._release()
+        elif more and wall - self._behind_since > GIVE_UP_SECONDS:
+            self._sink.count_problem(
+                "feed_overload", "ticks come faster than they can be read; skipping ahead"
+            )
+            self.clear()
+            self._give_up()
+        elif wall - self._last_behind >= SETTLE_SECONDS:
+            self._release()
+
+    def poll(self) -> None:
+        """Call now and then, from the loop: the last of a backlog has nothing after it."""
+        if self._behind_since and time.monotonic() - self._last_behind >= SETTLE_SECONDS:
+            self._release()
+
+    def clear(self) -> None:
+        self._quotes.clear()
+        self._trades.clear()
+        self._skipped = 0
+        self._behind_since = 0.0
+
+    def _hold(self, tick: Tick) -> None:
+        if isinstance(tick, Trade):
+            self._skipped += len(self._trades) == TRADES_HELD
+            self._trades.append(tick)
+            return
+        held = self._quotes.get(tick.symbol)
+        self._skipped += held is not None
+        if held is None or tick.time >= held.time:
+            self._quotes[tick.symbol] = tick
+
+    def _release(self) -> None:
+        if self._skipped:
+            self._sink.count_problem("ticks_skipped", f"fell behind, and skipped {self._skipped:,} tick(s)")
+        # Quotes go first, because a trade also prompts a decision.
+        ticks: list[Tick] = [*self._quotes.values(), *self._trades]
+        self.clear()
+        for tick in ticks:
+            self._sink.put(tick)

@@ -1,0 +1,98 @@
+"""Quotes, trades, signals and targets that other programs publish."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal
+from urllib.parse import unquote
+
+from pydantic import Field
+
+from fivezone.adapters.mqtt.backlog import SETTLE_SECONDS, Backlog
+from fivezone.adapters.mqtt.client import Incoming
+from fivezone.adapters.mqtt.clock import FeedClock
+from fivezone.adapters.mqtt.inputs import MqttInputs
+from fivezone.adapters.mqtt.link import Link
+from fivezone.adapters.mqtt.payloads import read_quotes, read_times, read_trades
+from fivezone.adapters.mqtt.screening import Screen
+from fivezone.adapters.mqtt.settings import MqttSettings
+from fivezone.adapters.mqtt.tasks import run_together
+from fivezone.adapters.mqtt.topics import spellings, topic
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import Tick
+from fivezone.engine.ports import Context, Feed, Sink
+from fivezone.engine.settings import Settings
+
+
+class MqttFeedOptions(Settings):
+    clock: Literal["wall", "feed"] = Field(
+        default="wall", description="feed: take the time from the ticks, for a recorded or sped-up market."
+    )
+
+
+class MqttFeed(Feed):
+    """With no symbols, it gives the ticks of all of them."""
+
+    Options: ClassVar[type[Settings]] = MqttFeedOptions
+
+    def __init__(self, options: Any, context: Context) -> None:
+        super().__init__(options, context)
+        self._settings = context.table(MqttSettings)
+        self._clock = FeedClock() if options.clock == "feed" else None
+        if self._clock and context.real_money:
+            raise InputError('feed.clock = "feed" would trade real money on old prices; use "wall"')
+        self._clock_topic = topic(self._settings, "clock")
+        self._quotes = topic(self._settings, "quotes") + "/"
+        self._trades = topic(self._settings, "trades") + "/"
+
+    def now(self) -> int:
+        return self._clock.now() if self._clock else time.time_ns()
+
+    async def run(self, sink: Sink) -> None:
+        settings, symbols = self._settings, self.context.symbols
+        filters = [t for kind in ("quotes", "trades") for s in symbols for t in spellings(settings, kind, s)]
+        filters = filters or [self._quotes + "#", self._trades + "#"]
+        link = Link(settings, "ticks", filters + ([self._clock_topic] if self._clock else []), qos=0)
+        screen, backlog = Screen(settings, sink), Backlog(sink, link.reconnect)
+        link.receive = lambda batch, more: backlog.offer(self._ticks(batch, screen), more, self.now())
+        link.on_down = lambda _: backlog.clear()
+        inputs = MqttInputs(settings, symbols, settings.signals is not False, settings.targets is not False)
+
+        async def poll() -> None:
+            while True:
+                await asyncio.sleep(SETTLE_SECONDS)
+                backlog.poll()
+
+        async def take_inputs() -> None:
+            # After a restart the engine's time is the snapshot's, by which a new target lies in the future.
+            while not self.now():
+                await asyncio.sleep(SETTLE_SECONDS)
+            await inputs.run(sink)
+
+        await run_together(link.run(sink.count_problem), take_inputs(), poll())
+
+    def _ticks(self, batch: list[Incoming], screen: Screen) -> list[Tick]:
+        clock, now = self._clock, self.now()
+        ticks = []
+        for message in batch:
+            if clock and message.retained:
+                continue  # it may be from another recording
+            for tick in screen.read(message, self._parse):
+                if clock:
+                    clock.hear(tick.time)
+                    now = clock.heard
+                if screen.is_timely(message.topic, tick.time, now):
+                    ticks.append(tick)
+        return ticks
+
+    def _parse(self, message: Incoming) -> Sequence[Tick]:
+        name, payload, retained = message
+        if name.startswith(self._quotes):
+            return read_quotes(unquote(name[len(self._quotes) :]), payload)
+        # A retained trade would count again after every reconnection.
+        if name.startswith(self._trades) and not retained:
+            return read_trades(unquote(name[len(self._trades) :]), payload)
+        if name == self._clock_topic and self._clock:
+            for stamp in read_times(payload):
+                self._clock.hear(stamp)
+        return ()

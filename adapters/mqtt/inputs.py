@@ -1,0 +1,73 @@
+"""Signals and targets. They have a connection of their own, so no flood of quotes is in their way."""
+
+import asyncio
+from collections.abc import Sequence
+from typing import Final
+from urllib.parse import unquote
+
+from fivezone.adapters.mqtt.client import Incoming
+from fivezone.adapters.mqtt.link import Link
+from fivezone.adapters.mqtt.payloads import read_signals, read_targets
+from fivezone.adapters.mqtt.screening import Screen
+from fivezone.adapters.mqtt.settings import MqttSettings
+from fivezone.adapters.mqtt.topics import spellings
+from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.loop import POLL_SECONDS, Service
+from fivezone.engine.ports import Sink
+
+TOPICS_REMEMBERED: Final = 10_000
+
+
+class MqttInputs(Service):
+    """Part of the MQTT feed, or a service beside another."""
+
+    def __init__(self, settings: MqttSettings, symbols: Sequence[str], signals: bool, targets: bool) -> None:
+        self._settings = settings
+        self._signals = {t: s for s in symbols if signals for t in spellings(settings, "signals", s)}
+        self._targets = {t: s for s in symbols if targets for t in spellings(settings, "targets", s)}
+        filters = [*(f"{start}/+" for start in self._signals), *self._targets]
+        self._link = Link(settings, "signals and targets", filters)
+        self._newest: dict[str, int] = {}
+
+    async def run(self, engine: Sink) -> None:
+        if not self._signals and not self._targets:
+            return
+        screen = Screen(self._settings, engine)
+
+        def receive(batch: list[Incoming], _: bool) -> None:
+            for message in batch:
+                self._take(message, screen, engine)
+
+        self._link.receive = receive
+        # Nothing can be dated until a recorded feed has started. Retained targets wait at the broker.
+        while not engine.now():
+            await asyncio.sleep(POLL_SECONDS)
+        await self._link.run(engine.count_problem)
+
+    def _take(self, message: Incoming, screen: Screen, sink: Sink) -> None:
+        topic, now = message.topic, sink.now()
+        is_target = topic in self._targets
+        events = [
+            e for e in screen.read(message, self._parse) if screen.is_timely(topic, e.time, now, is_target)
+        ]
+        if is_target and events:
+            # Only the latest of an array is traded towards.
+            events = [max(reversed(events), key=lambda target: target.time)]
+        for event in events:
+            newest = self._newest.get(topic, 0)
+            # The broker repeats a retained message after every reconnection.
+            if message.retained and event.time <= newest:
+                continue
+            if newest or len(self._newest) < TOPICS_REMEMBERED:
+                self._newest[topic] = max(event.time, newest)
+            sink.put(event)
+
+    def _parse(self, message: Incoming) -> Sequence[SignalRead | TargetSet]:
+        if message.topic in self._targets:
+            return read_targets(self._targets[message.topic], message.payload)
+        start, _, name = message.topic.rpartition("/")
+        return (
+            read_signals(self._signals[start], unquote(name), message.payload)
+            if start in self._signals
+            else ()
+        )

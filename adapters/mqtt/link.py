@@ -1,0 +1,124 @@
+"""A connection to the MQTT broker that comes back by itself."""
+
+import asyncio
+import random
+import time
+from collections.abc import Callable, Iterable
+from typing import Final
+
+import aiomqtt
+import structlog
+from aiomqtt.exceptions import MqttConnectError
+
+from fivezone.adapters.mqtt.access import PASSWORD, USERNAME, read_access
+from fivezone.adapters.mqtt.client import Client, Receiver
+from fivezone.adapters.mqtt.settings import MqttSettings
+from fivezone.engine.errors import InputError
+from fivezone.engine.times import SECOND
+
+FIRST_RETRY_SECONDS: Final = 0.1
+LONGEST_RETRY_SECONDS: Final = 3.0
+LEAVING_SECONDS: Final = 2.0
+_BAD_LOGIN: Final = (134, 135)
+
+log = structlog.get_logger()
+
+
+class Link:
+    """Nothing is kept across connections: a message is sent now, or not at all.
+
+    Its owner sets the hooks that it needs before `run`.
+    """
+
+    def __init__(
+        self, settings: MqttSettings, purpose: str, filters: Iterable[str] = (), qos: int = 1
+    ) -> None:
+        self._access = read_access(settings)
+        self._timeout = settings.connect_timeout / SECOND
+        self._purpose = purpose
+        self._subscriptions = [(name, qos) for name in sorted(filters)]
+        self._client: Client | None = None
+        self._has_connected = False
+        self.receive: Receiver = lambda *_: None
+        self.on_up: Callable[[], None] = lambda: None
+        self.on_down: Callable[[str], None] = lambda _: None
+        # Called before each attempt. The broker says it for us if we vanish, and we if we leave.
+        self.last_word: Callable[[], aiomqtt.Will | None] = lambda: None
+
+    @property
+    def is_up(self) -> bool:
+        return self._client is not None
+
+    def publish(self, topic: str, payload: bytes, qos: int = 1, retain: bool = False) -> bool:
+        """False if it was certainly not sent."""
+        return self._client is not None and self._client.send(topic, payload, qos, retain)
+
+    def reconnect(self) -> None:
+        """Also throws away whatever the broker has queued for us."""
+        if self._client is not None:
+            self._client.close()
+
+    async def run(self, count_problem: Callable[[str, str], None]) -> None:
+        delay = FIRST_RETRY_SECONDS
+        while True:
+            began = time.monotonic()
+            try:
+                await self._serve()
+                reason = f"the connection to the MQTT broker at {self._access} was lost"
+                # A broker that lets us in and throws us out again must not be hammered.
+                if time.monotonic() - began > LONGEST_RETRY_SECONDS:
+                    delay = FIRST_RETRY_SECONDS
+            except aiomqtt.MqttError as error:
+                reason = self._explain(error)
+            count_problem("mqtt_disconnected", f"{self._purpose}: {reason}; trying again")
+            self.on_down(reason)
+            await asyncio.sleep(delay * random.uniform(0.5, 1.0))
+            delay = min(2.0 * delay, LONGEST_RETRY_SECONDS)
+
+    async def _serve(self) -> None:
+        will = self.last_word()
+        client = Client(self._access, self._timeout, will, lambda batch, more: self.receive(batch, more))
+        try:
+            await self._open(client)
+            self._client, self._has_connected = client, True
+            log.info("connected to the MQTT broker", broker=repr(self._access), purpose=self._purpose)
+            self.on_up()
+            await client.wait()
+        except asyncio.CancelledError:
+            if self._client is not None:
+                if will is not None and isinstance(will.payload, bytes):
+                    client.send(will.topic, will.payload, will.qos, will.retain)
+                await client.leave(LEAVING_SECONDS)
+            raise
+        finally:
+            self._client = None
+            client.close()
+
+    async def _open(self, client: Client) -> None:
+        try:
+            await client.open()
+        except UnicodeError:
+            raise InputError(f"mqtt.host: {self._access.host!r} is not a host name") from None
+        if self._subscriptions:
+            answers = await client.subscribe(self._subscriptions)
+            for (name, _), answer in zip(self._subscriptions, answers, strict=False):
+                if getattr(answer, "is_failure", False):
+                    raise aiomqtt.MqttError(f"it does not let this user read {name}")
+        # Python 3.11's wait_for, which aiomqtt uses, loses a cancellation that comes with the answer.
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise asyncio.CancelledError
+
+    def _explain(self, error: aiomqtt.MqttError) -> str:
+        """Raises for what waiting will not mend, unless it has worked before and so may again."""
+        broker = f"the MQTT broker at {self._access}"
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise asyncio.CancelledError
+        if isinstance(error, MqttConnectError) and error.rc in _BAD_LOGIN:
+            reason = f"{broker} refused the login; check {USERNAME} and {PASSWORD}"
+        elif "CERTIFICATE_VERIFY_FAILED" in str(error):
+            reason = f"{broker} is not trusted ({error}); check mqtt.ca_file and mqtt.host"
+        else:
+            return f"{broker} cannot be used: {error}"
+        if not self._has_connected:
+            raise InputError(reason) from None
+        return reason

@@ -1,0 +1,109 @@
+"""The JSON of quotes, trades, signals and targets."""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Final
+
+import msgspec
+from msgspec import Meta, Struct
+
+from fivezone.engine.events import BUY, SELL, Quote, SignalRead, TargetSet, Tick, Trade
+from fivezone.engine.times import NEVER, parse_time
+
+# In 1973. A smaller number is seconds, milliseconds or microseconds, sent by mistake.
+_EARLIEST: Final = 10**17
+_SIDES: Final = {"buy": BUY, "sell": SELL, "1": BUY, "-1": SELL, "0": 0, "": 0, "unknown": 0}
+
+WireTime = int | float | str
+_Amount = Annotated[float, Meta(ge=0, le=1e15)]
+_Positive = Annotated[float, Meta(gt=0, le=1e15)]
+
+
+class _Quote(Struct, gc=False):
+    time: WireTime
+    bid: _Amount | None
+    ask: _Amount | None
+    bid_size: _Amount | None = None
+    ask_size: _Amount | None = None
+
+
+class _Trade(Struct, gc=False, omit_defaults=True):
+    time: WireTime
+    price: _Positive
+    size: _Amount
+    side: str | int | None = None
+    lit: bool = True
+
+
+class _Signal(Struct, gc=False):
+    time: WireTime
+    value: float
+
+
+class _Target(Struct, gc=False):
+    time: WireTime
+    target: Annotated[float, Meta(ge=-1e15, le=1e15)]
+
+
+class _Time(Struct, gc=False):
+    time: WireTime
+
+
+def read_time(given: WireTime) -> int:
+    time = parse_time(given) if isinstance(given, str) else int(given)
+    if not _EARLIEST <= time < NEVER:
+        raise ValueError(f"the time {given!r} is not RFC 3339, or nanoseconds since 1970, in 1974 to 2115")
+    return time
+
+
+def decoder(kind: Any) -> Callable[[bytes], Sequence[Any]]:
+    """Reads one object or an array of them. Raises ValueError for anything else, NaN and Infinity too."""
+    decode = msgspec.json.Decoder(kind | list[kind]).decode
+
+    def read(payload: bytes) -> Sequence[Any]:
+        try:
+            decoded = decode(payload)
+        except (msgspec.DecodeError, RecursionError) as error:
+            raise ValueError(str(error)) from None
+        return decoded if isinstance(decoded, list) else (decoded,)
+
+    return read
+
+
+_quotes, _trades, _signals, _targets, _times = map(decoder, (_Quote, _Trade, _Signal, _Target, _Time))
+
+
+def read_quotes(symbol: str, payload: bytes) -> list[Quote]:
+    return [
+        Quote(read_time(q.time), symbol, q.bid or 0.0, q.ask or 0.0, q.bid_size or 0.0, q.ask_size or 0.0)
+        for q in _quotes(payload)
+    ]
+
+
+def read_trades(symbol: str, payload: bytes) -> list[Trade]:
+    return [Trade(read_time(t.time), symbol, t.price, t.size, _side(t.side), t.lit) for t in _trades(payload)]
+
+
+def read_signals(symbol: str, name: str, payload: bytes) -> list[SignalRead]:
+    return [SignalRead(read_time(s.time), symbol, name, s.value) for s in _signals(payload)]
+
+
+def read_targets(symbol: str, payload: bytes) -> list[TargetSet]:
+    return [TargetSet(read_time(t.time), symbol, t.target) for t in _targets(payload)]
+
+
+def read_times(payload: bytes) -> list[int]:
+    return [read_time(t.time) for t in _times(payload)]
+
+
+def write_tick(tick: Tick) -> bytes:
+    if isinstance(tick, Quote):
+        return msgspec.json.encode(_Quote(tick.time, tick.bid, tick.ask, tick.bid_size, tick.ask_size))
+    side = {BUY: "buy", SELL: "sell"}.get(tick.side)
+    return msgspec.json.encode(_Trade(tick.time, tick.price, tick.size, side, tick.lit))
+
+
+def _side(given: str | int | None) -> int:
+    side = 0 if given is None else _SIDES.get(str(given).lower())
+    if side is None:
+        raise ValueError(f"the side {given!r} is not buy or sell")
+    return side

@@ -1,0 +1,172 @@
+"""The order protocol's messages. docs/mqtt-orders.md is their specification."""
+
+from typing import Annotated, Final, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from fivezone.adapters.mqtt.payloads import WireTime, decoder, read_time
+from fivezone.engine.events import Liquidity, OrderReported, ReportStatus, VenueDeclared
+from fivezone.engine.fixed import fixed_text, money_text, to_fixed, to_money
+from fivezone.engine.times import time_text
+from fivezone.engine.venue import InstrumentSpec, VenueLimits
+
+VERSION: Final = 1
+HEARTBEAT_SECONDS: Final = 0.5
+
+Name = Annotated[str, Meta(min_length=1, max_length=200)]
+Number = Annotated[str, Meta(pattern=r"^-?[0-9]{1,20}(\.[0-9]{1,9}0{0,20})?\Z")]
+Size = Annotated[str, Meta(pattern=r"^[0-9]{1,20}(\.[0-9]{1,9}0{0,20})?\Z")]
+Money = Annotated[str, Meta(pattern=r"^-?[0-9]{1,40}(\.[0-9]{1,40})?\Z")]
+
+
+class Wire(Struct, tag_field="type", kw_only=True):
+    """Unknown fields are ignored, so that either side can gain some without a new version."""
+
+    version: int = VERSION
+
+    def __post_init__(self) -> None:
+        if self.version != VERSION:
+            raise ValueError(f"it is in version {self.version} of the order protocol, and we speak {VERSION}")
+
+
+class Hello(Wire, tag="hello"):
+    pass
+
+
+class Submit(Wire, tag="submit"):
+    session: Name
+    order_id: Name
+    symbol: Name
+    side: Literal["buy", "sell"]
+    quantity: Number
+    price: Number | None
+    post_only: bool
+    expires_ms: int
+
+
+class Cancel(Wire, tag="cancel"):
+    session: Name
+    order_id: Name
+    symbol: Name
+
+
+class LookUp(Wire, tag="query_order"):
+    session: Name
+    order_id: Name
+    symbol: Name
+
+
+class AskAccount(Wire, tag="query_account"):
+    session: Name
+    request_id: Name
+
+
+class Steps(Struct):
+    tick: Size = "0"
+    lot: Size = "0"
+    min_quantity: Size = "0"
+    min_notional: Size = "0"
+    tick_below_one: Size = "0"
+    short: bool = True
+
+
+class Heartbeat(Wire, tag="heartbeat"):
+    session: Name
+    clock_ms: int
+    mode: Literal["simulated", "paper", "real"]
+    limits: VenueLimits = VenueLimits()
+    instruments: dict[str, Steps] = {}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.limits.requests_per_minute < 0:
+            raise ValueError("requests_per_minute is negative")
+
+    def declaration(self) -> VenueDeclared:
+        instruments = {
+            symbol: InstrumentSpec(
+                to_fixed(steps.tick),
+                to_fixed(steps.lot),
+                to_fixed(steps.min_quantity),
+                to_money(steps.min_notional),
+                to_fixed(steps.tick_below_one),
+                steps.short,
+            )
+            for symbol, steps in self.instruments.items()
+        }
+        return VenueDeclared(self.limits, instruments)
+
+
+class Offline(Wire, tag="offline"):
+    session: Name
+
+
+class OrderState(Struct):
+    order_id: Name
+    symbol: Name
+    status: ReportStatus
+    filled: Size = "0"
+    value: Money = "0"
+    fee: Money | None = None
+    liquidity: Liquidity | None = None
+    reason: str = ""
+    time: WireTime | None = None
+
+    def __post_init__(self) -> None:
+        if self.time is not None:
+            read_time(self.time)
+
+    @classmethod
+    def of(cls, report: OrderReported) -> "OrderState":
+        return cls(
+            report.order_id,
+            report.symbol,
+            report.status,
+            fixed_text(report.filled),
+            money_text(report.value),
+            None if report.fee is None else money_text(report.fee),
+            report.liquidity,
+            report.reason,
+            time_text(report.time),
+        )
+
+    def event(self, now: int) -> OrderReported:
+        return OrderReported(
+            now if self.time is None else read_time(self.time),
+            self.symbol,
+            self.order_id,
+            self.status,
+            to_fixed(self.filled),
+            to_money(self.value),
+            None if self.fee is None else to_money(self.fee),
+            self.liquidity,
+            self.reason[:500],
+        )
+
+
+class Report(Wire, kw_only=True):
+    session: Name
+    sequence: int
+
+
+class OrderReport(Report, tag="order"):
+    order: OrderState
+
+
+class AccountReport(Report, tag="account"):
+    request_id: Name
+    positions: dict[str, Number]
+    open_orders: list[OrderState]
+
+
+class Throttled(Report, tag="throttled"):
+    retry_after_ms: Annotated[int, Meta(ge=0, le=86_400_000)]
+
+
+Request = Hello | Submit | Cancel | LookUp | AskAccount
+Answer = Heartbeat | Offline | OrderReport | AccountReport | Throttled
+
+encode = msgspec.json.Encoder().encode
+read_requests = decoder(Request)
+read_answers = decoder(Answer)

@@ -1,0 +1,98 @@
+"""Tells other programs what the daemon decides, fills and is doing. It subscribes to nothing."""
+
+import asyncio
+import time
+from collections import deque
+from typing import Any, Final
+
+import aiomqtt
+import msgspec
+
+from fivezone.adapters.mqtt.link import Link
+from fivezone.adapters.mqtt.settings import MqttSettings
+from fivezone.adapters.mqtt.tasks import run_together
+from fivezone.adapters.mqtt.topics import topic
+from fivezone.engine.loop import Engine, Service
+from fivezone.engine.outputs import Fill, Output
+from fivezone.engine.status import describe_desk, describe_fill
+from fivezone.engine.times import SECOND, time_text
+
+VERSION: Final = 1
+STATUS_SECONDS: Final = 1.0
+FILLS_HELD: Final = 10_000
+_WHAT_CHANGES: Final = ("zone", "idle", "position", "target", "wants")
+
+
+class MqttPublisher(Service):
+    def __init__(self, settings: MqttSettings) -> None:
+        self._settings = settings
+        self._status_topic = topic(settings, "status", settings.name)
+        self._link = Link(settings, "publishing")
+        self._link.last_word = lambda: aiomqtt.Will(
+            self._status_topic, self._encode({"online": False}), 1, True
+        )
+        self._link.on_up = self._start_afresh
+        self._fills: deque[Fill] = deque(maxlen=FILLS_HELD)
+        self._fills_lost = 0
+        self._told: dict[str, list[Any]] = {}
+        self._state_told = ""
+        self._status_due = 0.0
+
+    async def run(self, engine: Engine) -> None:
+        await run_together(self._link.run(engine.count_problem), self._watch(engine))
+
+    def on_output(self, output: Output) -> None:
+        if isinstance(output, Fill):
+            self._fills_lost += len(self._fills) == FILLS_HELD
+            self._fills.append(output)
+            self._publish_fills()
+
+    def _start_afresh(self) -> None:
+        self._told.clear()
+        self._status_due = 0.0
+
+    async def _watch(self, engine: Engine) -> None:
+        """Looking at intervals, instead of being told, costs a tick nothing."""
+        while True:
+            if self._link.is_up:
+                self._publish_fills()
+                self._publish_decisions(engine)
+                self._publish_status(engine)
+            if self._fills_lost:
+                engine.count_problem(
+                    "fills_unpublished", "too many fills wait for MQTT; the journal has them"
+                )
+                self._fills_lost = 0
+            await asyncio.sleep(self._settings.decisions_every / SECOND)
+
+    def _publish_fills(self) -> None:
+        fills = self._fills
+        while fills and self._link.publish(
+            topic(self._settings, "fills", fills[0].symbol), self._encode(describe_fill(fills[0]))
+        ):
+            fills.popleft()
+
+    def _publish_decisions(self, engine: Engine) -> None:
+        now = engine.now()
+        for symbol, desk in engine.core.desks.items() if now else ():
+            described = describe_desk(desk, now)
+            gist = [described[key] for key in _WHAT_CHANGES]
+            if gist != self._told.get(symbol):
+                shown = {key: described[key] for key in (*_WHAT_CHANGES, "bid", "ask", "decision")}
+                payload = self._encode({"time": time_text(now), "symbol": symbol} | shown)
+                if self._link.publish(topic(self._settings, "decisions", symbol), payload, qos=0):
+                    self._told[symbol] = gist
+
+    def _publish_status(self, engine: Engine) -> None:
+        state = engine.core.floor.state
+        if state != self._state_told or time.monotonic() >= self._status_due:
+            self._state_told, self._status_due = state, time.monotonic() + STATUS_SECONDS
+            status = {key: value for key, value in engine.status().items() if key != "symbols"}
+            self._link.publish(self._status_topic, self._encode({"online": True} | status), retain=True)
+
+    def _encode(self, fields: dict[str, Any]) -> bytes:
+        # A plug-in's explanation may hold numpy's numbers, or anything else.
+        return msgspec.json.encode(
+            {"version": VERSION, "name": self._settings.name} | fields,
+            enc_hook=lambda value: value.tolist() if hasattr(value, "tolist") else str(value),
+        )

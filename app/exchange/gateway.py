@@ -1,0 +1,198 @@
+"""Serves the order protocol with the simulated exchange. All clients share one account."""
+
+import asyncio
+import secrets
+import time
+from collections import Counter, OrderedDict, deque
+from collections.abc import Callable
+from typing import Final
+
+import aiomqtt
+
+from fivezone.adapters.exchange.book import VenueOrder
+from fivezone.adapters.exchange.settings import ExchangeSettings
+from fivezone.adapters.exchange.venue import Report, SimulatedExchange
+from fivezone.adapters.mqtt import protocol
+from fivezone.adapters.mqtt.client import Incoming
+from fivezone.adapters.mqtt.link import Link
+from fivezone.adapters.mqtt.screening import Screen
+from fivezone.adapters.mqtt.settings import MqttSettings
+from fivezone.adapters.mqtt.tasks import run_together
+from fivezone.adapters.mqtt.topics import gateway_topic
+from fivezone.app.exchange.store import Store
+from fivezone.engine.events import BUY, SELL, OrderReported, Quote, Tick
+from fivezone.engine.fixed import fixed_text, to_fixed
+from fivezone.engine.outputs import BrokerCommand, CancelOrder, QueryAccount, QueryOrder, SubmitOrder
+from fivezone.engine.ports import Sink
+from fivezone.engine.times import MILLISECOND, NEVER
+
+POLL_SECONDS: Final = 0.001
+ROUTES_KEPT: Final = 10_000
+
+
+class Gateway:
+    """Nothing is reported before it is on disk."""
+
+    def __init__(
+        self, mqtt: MqttSettings, settings: ExchangeSettings, store: Store, now: Callable[[], int]
+    ) -> None:
+        # Reports are delayed here instead, so that an order is saved with the position that it changed.
+        self.exchange = SimulatedExchange(settings.model_copy(update={"report_latency_ms": 0.0}))
+        delay = settings.latency_ms if settings.report_latency_ms is None else settings.report_latency_ms
+        self._report_latency = round(delay * MILLISECOND)
+        self.exchange.positions = store.books.positions
+        for order in store.open_orders():
+            self.exchange.restore(order)
+        self._mqtt = mqtt
+        self._store = store
+        self._now = now
+        self._heartbeats = gateway_topic(mqtt, "heartbeat")
+        self._link = Link(mqtt, "orders", [gateway_topic(mqtt, "requests") + "/+"])
+        self._link.last_word = self._start_session
+        self._link.on_up = self._beat
+        self._session = ""
+        self._sequences: Counter[str] = Counter()
+        self._clients: OrderedDict[str, str] = OrderedDict()  # who last asked about an order
+        self._account_requests: deque[tuple[str, str]] = deque()  # client and id, in the exchange's order
+        self._outbox: deque[tuple[int, str, Report, str]] = deque()  # when, client, report and request id
+        self._has_work = asyncio.Event()
+
+    async def run(self, sink: Sink) -> None:
+        screen = Screen(self._mqtt, sink)
+
+        def receive(batch: list[Incoming], _: bool) -> None:
+            for message in batch:
+                if not message.retained:
+                    for request in screen.read(message, lambda m: protocol.read_requests(m.payload)):
+                        self._on_request(request, message.topic.rpartition("/")[2], sink)
+            self._advance(self._now())
+
+        self._link.receive = receive
+        while not self._now():
+            await asyncio.sleep(0.01)
+        await run_together(self._link.run(sink.count_problem), self._keep_beating(), self._keep_up())
+
+    def on_tick(self, tick: Tick) -> None:
+        now = self._now()
+        self._advance(now - 1)
+        if isinstance(tick, Quote):
+            self.exchange.on_quote(tick, now)
+        else:
+            self.exchange.on_trade(tick, now)
+        self._advance(now)
+
+    def _start_session(self) -> aiomqtt.Will:
+        """Reports may be lost between connections, so each is a new session and clients reconcile."""
+        self._session = secrets.token_hex(6)
+        self._sequences.clear()
+        return aiomqtt.Will(self._heartbeats, protocol.encode(protocol.Offline(self._session)), qos=1)
+
+    def _beat(self) -> None:
+        beat = protocol.Heartbeat(self._session, _clock_ms(), "simulated", self.exchange.limits)
+        self._link.publish(self._heartbeats, protocol.encode(beat))
+
+    async def _keep_beating(self) -> None:
+        while True:
+            await asyncio.sleep(protocol.HEARTBEAT_SECONDS)
+            self._beat()
+
+    async def _keep_up(self) -> None:
+        while True:
+            await self._has_work.wait()
+            self._has_work.clear()
+            # The market's clock may run at any speed, so the delays are polled rather than slept.
+            await asyncio.sleep(POLL_SECONDS)
+            self._advance(self._now())
+
+    def _on_request(self, request: protocol.Request, client: str, sink: Sink) -> None:
+        if isinstance(request, protocol.Hello):
+            self._beat()
+            return
+        if request.session != self._session:
+            sink.count_problem("old_session", f"ignored a request from {client} that was for another session")
+            return
+        now = self._now()
+        command: BrokerCommand
+        if isinstance(request, protocol.AskAccount):
+            self._account_requests.append((client, request.request_id))
+            self.exchange.send(QueryAccount(now), now)
+            return
+        order_id, symbol = request.order_id, request.symbol
+        self._route(order_id, client)
+        is_known = self._recall(order_id)
+        if isinstance(request, protocol.Submit):
+            side, quantity = BUY if request.side == "buy" else SELL, to_fixed(request.quantity)
+            price = None if request.price is None else to_fixed(request.price)
+            command = SubmitOrder(now, symbol, order_id, side, quantity, price, request.post_only)
+            if not is_known and _clock_ms() > request.expires_ms:
+                sink.count_problem("expired_order", f"order {order_id} came too late and was not placed")
+                reason = "it expired on the way"
+                self.exchange.restore(
+                    VenueOrder(order_id, symbol, side, quantity, price, "canceled", reason=reason)
+                )
+        else:
+            command = (CancelOrder if isinstance(request, protocol.Cancel) else QueryOrder)(
+                now, symbol, order_id
+            )
+        self.exchange.send(command, now)
+
+    def _route(self, order_id: str, client: str) -> None:
+        self._clients[order_id] = client
+        self._clients.move_to_end(order_id)
+        if len(self._clients) > ROUTES_KEPT:
+            self._clients.popitem(last=False)
+
+    def _client_of(self, order_id: str) -> str:
+        if order_id in self._clients:
+            return self._clients[order_id]
+        saved = self._store.find(order_id)
+        return saved[1] if saved else ""
+
+    def _find(self, order_id: str) -> VenueOrder | None:
+        return self.exchange.open_orders.get(order_id) or self.exchange.closed_orders.get(order_id)
+
+    def _recall(self, order_id: str) -> bool:
+        """Whether the order is known. One that memory has let go is brought back from the disk."""
+        if self._find(order_id) is None and (saved := self._store.find(order_id)):
+            self.exchange.restore(saved[0])
+        return self._find(order_id) is not None
+
+    def _advance(self, now: int) -> None:
+        exchange, outbox = self.exchange, self._outbox
+        changed: dict[str, tuple[VenueOrder, str]] = {}
+        while (due := exchange.due) <= now:
+            report = exchange.step()
+            if isinstance(report, OrderReported):
+                client, request_id = self._client_of(report.order_id), ""
+                if order := self._find(report.order_id):
+                    changed[order.order_id] = (order, client)
+            elif report is not None:
+                client, request_id = self._account_requests.popleft()
+            else:
+                continue
+            outbox.append((due + self._report_latency, client, report, request_id))
+        if changed:
+            self._store.save(changed.values())
+        while outbox and outbox[0][0] <= now:
+            self._tell(*outbox.popleft()[1:])
+        if outbox or exchange.due != NEVER:
+            self._has_work.set()
+
+    def _tell(self, client: str, report: Report, request_id: str) -> None:
+        self._sequences[client] += 1
+        session, sequence = self._session, self._sequences[client]
+        message: protocol.Report
+        if isinstance(report, OrderReported):
+            message = protocol.OrderReport(protocol.OrderState.of(report), session=session, sequence=sequence)
+        else:
+            positions = {symbol: fixed_text(held) for symbol, held in report.positions.items()}
+            orders = [protocol.OrderState.of(order) for order in report.open_orders]
+            message = protocol.AccountReport(
+                request_id, positions, orders, session=session, sequence=sequence
+            )
+        self._link.publish(f"{gateway_topic(self._mqtt, 'reports')}/{client}", protocol.encode(message))
+
+
+def _clock_ms() -> int:
+    """Expiry needs a clock that is never set back, and only within a session."""
+    return time.monotonic_ns() // MILLISECOND

@@ -1,0 +1,181 @@
+"""Puts the exchange together from its market, its gateway and its state, and runs it until it is stopped."""
+
+import asyncio
+import signal
+import time
+from collections import Counter
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Final
+
+import msgspec
+
+from fivezone.adapters.feeds.playback import PlaybackFeed
+from fivezone.adapters.feeds.replay import ReplayFeed, ReplayOptions
+from fivezone.adapters.feeds.synthetic import SyntheticFeed, SyntheticOptions
+from fivezone.adapters.mqtt.feed import MqttFeed, MqttFeedOptions
+from fivezone.adapters.mqtt.link import Link
+from fivezone.adapters.mqtt.payloads import write_tick
+from fivezone.adapters.mqtt.tasks import run_together
+from fivezone.adapters.mqtt.topics import topic
+from fivezone.adapters.ticks.options import ReadOptions
+from fivezone.app.config.loading import Configuration
+from fivezone.app.config.validation import validate
+from fivezone.app.exchange.gateway import Gateway
+from fivezone.app.exchange.store import Books, Store
+from fivezone.app.logs import log
+from fivezone.app.wiring import watched_symbols
+from fivezone.engine.account import Account
+from fivezone.engine.calendar import ALWAYS_OPEN
+from fivezone.engine.events import Event, Quote, Trade
+from fivezone.engine.fixed import to_fixed
+from fivezone.engine.ports import Context, Feed
+from fivezone.engine.snapshot import Counts, Snapshot, SymbolSnapshot
+from fivezone.engine.status import number
+from fivezone.engine.times import time_text
+
+CLOCK_SECONDS: Final = 0.2
+SAVE_SECONDS: Final = 1.0
+
+
+@dataclass(frozen=True)
+class MarketChoice:
+    """With neither files nor `synthetic`, orders fill against the ticks that others publish."""
+
+    paths: tuple[Path, ...] = ()
+    reading: ReadOptions = ReadOptions()  # noqa: RUF009
+    synthetic: bool = False
+    speed: float | None = None
+
+    @property
+    def identity(self) -> str:
+        if self.paths:
+            return "files " + ", ".join(str(path.resolve()) for path in self.paths)
+        return "synthetic" if self.synthetic else "none"
+
+
+class Exchange:
+    """The sink of its own market."""
+
+    def __init__(self, config: Configuration, choice: MarketChoice, store: Store) -> None:
+        settings = config.settings
+        self._store, self._mqtt = store, settings.mqtt
+        if store.books.market != choice.identity:
+            store.books.market, store.books.time = choice.identity, 0
+        self._feed = _make_market(config, choice, store.books)
+        # A synthetic market at real speed is a live one, which daemons follow on the wall clock.
+        self._is_live = choice.synthetic and self._feed.options.speed == 1.0
+        self._link = Link(settings.mqtt, "market") if isinstance(self._feed, PlaybackFeed) else None
+        self._gateway = Gateway(settings.mqtt, settings.exchange, store, self.now)
+        self._topic = lru_cache(maxsize=None)(lambda kind, symbol: topic(settings.mqtt, kind, symbol))
+        self._ticks = 0
+        self._problems: Counter[str] = Counter()
+
+    def now(self) -> int:
+        return time.time_ns() if self._is_live else self._feed.now()
+
+    def put(self, event: Event) -> None:
+        if not isinstance(event, Quote | Trade):
+            return
+        books = self._store.books
+        tick = msgspec.structs.replace(event, time=time.time_ns()) if self._is_live else event
+        self._ticks += 1
+        books.time = tick.time
+        if isinstance(tick, Quote) and 0.0 < tick.bid < tick.ask:
+            books.marks[tick.symbol] = (tick.bid + tick.ask) / 2.0
+        self._gateway.on_tick(tick)
+        if self._link is not None:
+            kind = "quotes" if isinstance(tick, Quote) else "trades"
+            if not self._link.publish(self._topic(kind, tick.symbol), write_tick(tick), qos=0):
+                self.count_problem("tick_unpublished", "the MQTT broker is not taking ticks")
+
+    def count_problem(self, code: str, message: str) -> None:
+        self._problems[code] += 1
+        if str(self._problems[code]).rstrip("0") == "1":
+            log.warning(message, code=code, count=self._problems[code])
+
+    def summary(self) -> dict[str, Any]:
+        books = self._store.books
+        return {
+            "time": time_text(books.time) if books.time else None,
+            "events": self._ticks,
+            "open_orders": len(self._gateway.exchange.open_orders),
+            "position": {symbol: number(held) for symbol, held in books.positions.items()},
+            "problems": dict(self._problems),
+        }
+
+    async def run(self) -> None:
+        jobs = [self._gateway.run(self), self._play(), self._keep_saving()]
+        if self._link is not None:
+            jobs.append(self._link.run(self.count_problem))
+            if not self._is_live:
+                log.info('this market has its own clock: run daemons with feed.clock = "feed"')
+                jobs.append(self._tell_time(self._link))
+        await run_together(*jobs)
+
+    async def _play(self) -> None:
+        while self._link is not None and not self._link.is_up:
+            await asyncio.sleep(0.01)
+        await self._feed.run(self)
+        log.info("the recording has ended; orders are still answered. A new --state plays it again")
+
+    async def _tell_time(self, link: Link) -> None:
+        while True:
+            await asyncio.sleep(CLOCK_SECONDS)
+            if now := self.now():
+                link.publish(topic(self._mqtt, "clock"), msgspec.json.encode({"time": now}), qos=0)
+
+    async def _keep_saving(self) -> None:
+        while True:
+            await asyncio.sleep(SAVE_SECONDS)
+            self._store.save()
+
+
+class _ResumedFiles(ReplayFeed):
+    def now(self) -> int:
+        """It has a time even when nothing is left to play, so that orders can still be cancelled."""
+        if self.resume_after and not self._time:
+            return self.resume_after
+        return super().now()
+
+
+def _make_market(config: Configuration, choice: MarketChoice, books: Books) -> Feed:
+    """The `feed` table gives the options, if it is of the kind that is needed."""
+    settings = config.settings
+
+    def options(kind: str, model: Any, **flags: Any) -> Any:
+        table = settings.feed.options if settings.feed.kind == kind else {}
+        given = {key: value for key, value in flags.items() if value is not None}
+        return validate(model, table | given, config.where, ("feed",))
+
+    symbols = watched_symbols(config)
+    if not choice.paths and not choice.synthetic:
+        only_ticks = settings.mqtt.model_copy(update={"signals": False, "targets": False})
+        return MqttFeed(options("mqtt", MqttFeedOptions), Context(symbols, tables=(only_ticks,)))
+    marks = {symbol: SymbolSnapshot(Account(mark=to_fixed(mark))) for symbol, mark in books.marks.items()}
+    resumed = Snapshot(books.time, "active", "", False, 0, 0, Counts(), marks, [])
+    context = Context(symbols, settings.calendar or ALWAYS_OPEN, resumed)
+    if choice.synthetic:
+        return SyntheticFeed(options("synthetic", SyntheticOptions, speed=choice.speed), context)
+    paths = [str(path) for path in choice.paths]
+    feed = _ResumedFiles(
+        options("replay", ReplayOptions, paths=paths, read=choice.reading, speed=choice.speed), context
+    )
+    feed.context = Context(symbols, settings.calendar or feed.calendar or ALWAYS_OPEN, resumed)
+    return feed
+
+
+async def run_exchange(config: Configuration, choice: MarketChoice, folder: Path) -> dict[str, Any]:
+    """Returns a summary after stopping."""
+    with closing(Store(folder, config.settings.journal.sync)) as store:
+        exchange = Exchange(config, choice, store)
+        running = asyncio.create_task(exchange.run())
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(stop, running.cancel)
+        log.info("started", gateway=config.settings.mqtt.gateway, market=choice.identity, state=str(folder))
+        with suppress(asyncio.CancelledError):
+            await running
+        store.save()
+        return exchange.summary()

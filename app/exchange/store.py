@@ -1,0 +1,99 @@
+"""The exchange's state folder: its orders, its positions, and how far its market has played."""
+
+import fcntl
+import sqlite3
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Final
+
+import msgspec
+
+from fivezone.adapters.exchange.book import VenueOrder
+from fivezone.engine.errors import InputError
+
+FORMAT_VERSION: Final = 1
+FILE_NAME: Final = "exchange.sqlite"
+CLOSED_ORDERS_KEPT: Final = 1_000_000
+
+_SCHEMA: Final = """
+CREATE TABLE books (id INTEGER PRIMARY KEY, body BLOB NOT NULL);
+CREATE TABLE orders (
+    id INTEGER PRIMARY KEY, order_id TEXT NOT NULL UNIQUE, client TEXT NOT NULL,
+    is_open INTEGER NOT NULL, body BLOB NOT NULL
+);
+CREATE INDEX open_orders ON orders (is_open) WHERE is_open;
+"""
+
+
+class Books(msgspec.Struct):
+    positions: dict[str, int] = {}
+    marks: dict[str, float] = {}
+    time: int = 0  # of the last tick
+    market: str = ""  # which market that was
+
+
+class Store:
+    def __init__(self, folder: Path, sync: bool) -> None:
+        self._path = folder / FILE_NAME
+        self._sync = sync
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._lock = (folder / "lock").open("a")
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._db = sqlite3.connect(self._path, isolation_level=None)
+            self._prepare()
+            row = self._db.execute("SELECT body FROM books").fetchone()
+            self.books = msgspec.json.decode(row[0], type=Books) if row else Books()
+        except BlockingIOError:
+            raise InputError(
+                f"another process is using {folder}; stop it or choose another --state"
+            ) from None
+        except (OSError, sqlite3.Error, msgspec.DecodeError) as error:
+            raise InputError(f"{self._path} cannot be used as the exchange's state: {error}") from None
+
+    def _prepare(self) -> None:
+        version = self._db.execute("PRAGMA user_version").fetchone()[0]
+        if version == 0 and not self._db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
+        elif version != FORMAT_VERSION:
+            raise InputError(
+                f"{self._path} has format version {version} and this release reads {FORMAT_VERSION};"
+                " use the release that wrote it, or a later one"
+            )
+        self._db.execute("PRAGMA synchronous = " + ("FULL" if self._sync else "NORMAL"))
+
+    def close(self) -> None:
+        self._db.close()
+        self._lock.close()
+
+    def open_orders(self) -> list[VenueOrder]:
+        rows = self._db.execute("SELECT body FROM orders INDEXED BY open_orders WHERE is_open ORDER BY id")
+        return [msgspec.json.decode(body, type=VenueOrder) for (body,) in rows]
+
+    def find(self, order_id: str) -> tuple[VenueOrder, str] | None:
+        """The order, and the client that hears of it."""
+        row = self._db.execute("SELECT body, client FROM orders WHERE order_id = ?", (order_id,)).fetchone()
+        return (msgspec.json.decode(row[0], type=VenueOrder), row[1]) if row else None
+
+    def save(self, orders: Iterable[tuple[VenueOrder, str]] = ()) -> None:
+        """The books and these orders, together or not at all."""
+        encode = msgspec.json.encode
+        rows = [(order.order_id, client, order.status == "open", encode(order)) for order, client in orders]
+        try:
+            self._db.execute("BEGIN IMMEDIATE")
+            with self._db as db:
+                db.execute("REPLACE INTO books VALUES (1, ?)", (encode(self.books),))
+                db.executemany(
+                    "INSERT INTO orders VALUES (NULL, ?1, ?2, ?3, ?4)"
+                    " ON CONFLICT (order_id) DO UPDATE SET client = ?2, is_open = ?3, body = ?4",
+                    rows,
+                )
+                db.execute(
+                    "DELETE FROM orders WHERE id <= (SELECT max(id) FROM orders) - ? AND NOT is_open",
+                    (CLOSED_ORDERS_KEPT,),
+                )
+        except sqlite3.Error as error:
+            raise InputError(
+                f"{self._path} cannot be written ({error}); free space and start again"
+            ) from None
