@@ -11,6 +11,8 @@ from fivezone.adapters.ticks.text import spreadsheet_safe
 from fivezone.app.logs import log, log_output
 from fivezone.app.replay.job import ReplayJob
 from fivezone.app.replay.observer import Observer
+from fivezone.app.report.replay import ReplayReport
+from fivezone.app.report.sections import Section
 from fivezone.engine.fixed import fixed_text, money_text
 from fivezone.engine.outputs import Fill, Notice, Output
 from fivezone.engine.status import side_name
@@ -72,23 +74,28 @@ def replay_to_folder(
     observers: Sequence[Observer] = (),
     on_progress: Callable[[float], None] | None = None,
     compare: bool = False,
+    title: str = "Replay",
+    leading: Callable[[dict[str, Any]], Sequence[Section]] = lambda _: (),
 ) -> dict[str, Any]:
     """With `compare`, the summary's `baseline` is the same run under the `target` policy.
 
+    `leading` is given the summary, and returns sections for the top of the report.
     A run that fails leaves the folder's earlier results as they were.
     """
     if folder is None:
         return _with_baseline(job.run(observers, on_progress), job, compare)
     folder.mkdir(parents=True, exist_ok=True)
     unfinished = folder / "fills.csv.part"
+    report = ReplayReport(job.config)
     try:
         with unfinished.open("w", encoding="utf-8", newline="") as file:
-            summary = job.run([FillsCsv(file), *observers], on_progress)
+            summary = job.run([FillsCsv(file), *report.observers, *observers], on_progress)
         summary = _with_baseline(summary, job, compare)
         unfinished.replace(folder / "fills.csv")
     finally:
         unfinished.unlink(missing_ok=True)
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    report.write(folder / "report.html", title, summary, leading(summary))
     return summary
 
 

@@ -29,8 +29,8 @@ def _pane(lines: Lines) -> dict[str, Any]:
     series = []
     for name, values in lines.series.items():
         as_points = lines.points if isinstance(lines.points, bool) else name in lines.points
-        style = "points" if as_points else lines.style
-        series.append({"name": name, "style": style} | _curve(x, values, lines.time, lines.errors.get(name)))
+        look = {"style": "points" if as_points else lines.style, "shaded": name in lines.shaded}
+        series.append({"name": name} | look | _curve(x, values, lines.time, lines.errors.get(name)))
     return {"title": lines.title, "lines": series}
 
 

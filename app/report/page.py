@@ -121,7 +121,8 @@ def _table(table: Table) -> str:
 
     head = line("th", [escape(name) for name in table.header]) if table.header else ""
     body = "".join(line("td", row, ' class="chosen"' * (n in table.highlight)) for n, row in enumerate(rows))
-    return f'<div class="scroll"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
+    slim = " slim" if len(table.header) <= 3 else ""
+    return f'<div class="scroll{slim}"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
 
 
 def _bars(bars: Bars) -> str:

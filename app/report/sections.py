@@ -75,7 +75,8 @@ class Lines:
     _: KW_ONLY
     y_label: str = ""
     time: bool = False
-    style: Literal["line", "steps", "area"] = "line"
+    style: Literal["line", "steps"] = "line"
+    shaded: Collection[str] = ()  # the series that are filled down, or up, to 0
     points: bool | Collection[str] = False  # all series, or those named, as points with no line
     errors: Mapping[str, Values] = field(default_factory=dict)  # the half-lengths of error bars
     note: str = ""

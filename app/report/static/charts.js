@@ -22,6 +22,7 @@ class Pane {
     this.styles = pane.lines.map((line, index) => ({
       colour: line.colour ?? `series-${index % SERIES_COLOURS}`,
       dash: line.dash ?? DASHES[Math.floor(index / SERIES_COLOURS) % DASHES.length],
+      ...ZONE_STROKES.get(line.name),
     }));
     this.values = pane.lines.map(() => element("b"));
     this.remark = element("span");
@@ -69,15 +70,15 @@ class Pane {
     };
   }
 
-  series({ style, width = 1.5, x }, { colour, dash }) {
+  series({ style, shaded, width = 1.5, x }, { colour, dash }) {
     const stroke = () => cssColour(colour);
-    const isStepped = style === "steps" || style === "area";
+    const isStepped = style === "steps";
     const hasPoints = style === "points" || (!isStepped && !this.stack.axis.starts && x.length <= 30);
     return {
       stroke,
       width,
       dash: dash.map((length) => length * devicePixelRatio),
-      fill: style === "area" ? () => `${stroke()}30` : undefined,
+      fill: shaded ? () => `${stroke()}30` : undefined,
       paths: style === "points" ? () => null : isStepped ? uPlot.paths.stepped({ align: 1 }) : undefined,
       points: { show: hasPoints, size: x.length > 200 ? 3 : 7, fill: stroke },
     };
@@ -108,7 +109,7 @@ class Pane {
     const [min, max] = this.stack.range();
     const { lines, fills, bands } = this.pane;
     let [low, high] = [Infinity, -Infinity];
-    for (const { x, y, error } of fills ? [...lines, fills] : lines) {
+    for (const { x, y, error } of this.pane.scaledTo ?? (fills ? [...lines, fills] : lines)) {
       const first = Math.max(indexAt(x, min) + (x === fills?.x), 0);
       for (let index = first; index < x.length && x[index] <= max; index++) {
         if (y[index] == null) continue;
@@ -161,7 +162,7 @@ class Pane {
     pane.lines.forEach(({ x, y, style, digits }, line) => {
       let index = indexAt(x, place);
       if (!isInTime && style !== "steps" && x[index + 1] - place < place - (x[index] ?? -Infinity)) index++;
-      const text = numberText(y[index], digits ?? (pane.fills ? 10 : 6));
+      const text = numberText(y[index], digits ?? (style === "steps" ? 10 : 6));
       this.values[line].textContent = isPointing || isInTime ? text : "";
     });
     const reach = plot.posToVal(6, "x") - plot.posToVal(0, "x");
@@ -198,9 +199,17 @@ class Stack {
       Object.assign(element("button", "", label), { title, ariaLabel: title, onclick }),
     );
     this.tools = element("div", "tools", this.where, element("span", "buttons", ...buttons));
+    this.tools.hidden = axis.names.length > 0 && axis.names.length <= 12;
     container.append(this.tools, this.body);
     new ResizeObserver(() => this.panes.forEach((pane) => pane.plot.setSize(pane.size()))).observe(this.body);
     matchMedia("(prefers-color-scheme: dark)").onchange = () => this.panes.forEach((pane) => pane.draw());
+  }
+
+  /** Adds the switch that measures the position from its target, and returns it. */
+  offerTargetView(onchange) {
+    const box = Object.assign(element("input"), { type: "checkbox", onchange });
+    this.where.after(element("label", "", box, "Less the target"));
+    return box;
   }
 
   /** Each pane has a title, a height and lines, and may have bands and fills. The zoom is kept. */
@@ -213,9 +222,10 @@ class Stack {
       lines: pane.lines.map(placed),
       bands: placed(pane.bands),
       fills: placed(pane.fills),
+      scaledTo: pane.scaledTo?.map(placed),
     }));
     this.measure(panes.flatMap((pane) => pane.lines));
-    const layout = JSON.stringify([this.gutter, given.map((pane) => pane.lines.map((line) => line.name))]);
+    const layout = JSON.stringify([this.gutter, given.map((pane) => [pane.title, ...pane.lines.map((line) => line.name)])]);
     if (layout !== this.layout) {
       this.layout = layout;
       this.panes.forEach((pane) => pane.plot.destroy());

@@ -13,14 +13,14 @@ function drawChart(container) {
   const axis = "time" in container.dataset ? new TimeAxis() : new NumberAxis(data.label, data.names);
   const stack = new Stack(container, axis);
   const others = data.panes.map((pane) => ({ ...pane, height: data.pictures.length ? 150 : 250 }));
-  const show = (picture) => stack.show([...(picture ? zonePanes(picture) : []), ...others]);
-  if (data.pictures.length > 1) {
-    const choice = element("select", "", ...data.pictures.map(({ name }) => element("option", "", name)));
-    choice.ariaLabel = "Symbol";
-    choice.onchange = () => show(data.pictures[choice.selectedIndex]);
-    stack.tools.prepend(choice);
-  }
-  show(data.pictures[0]);
+  const choice = element("select", "", ...data.pictures.map(({ name }) => element("option", "", name)));
+  const show = () => {
+    const picture = data.pictures[choice.selectedIndex];
+    stack.show([...(picture ? zonePanes(picture, targetView.checked) : []), ...others]);
+  };
+  const targetView = data.pictures.length ? stack.offerTargetView(show) : null;
+  if (data.pictures.length > 1) stack.tools.prepend(Object.assign(choice, { ariaLabel: "Symbol", onchange: show }));
+  show();
   return stack;
 }
 

@@ -8,7 +8,35 @@ function zoneLabel(zone) {
   return zone[0].toUpperCase() + zone.slice(1).replace("_", " ");
 }
 
-function zonePanes({ x, price, position, target, edges, signals, fills }) {
+const ZONE_STROKES = new Map([
+  ["Buy market", { colour: "buy", dash: [] }],
+  ["Buy limit", { colour: "series-5", dash: [6, 4] }],
+  ["Make markets", { colour: "series-2", dash: [] }],
+  ["Sell limit", { colour: "series-4", dash: [6, 4] }],
+  ["Sell market", { colour: "sell", dash: [] }],
+  ["All fills", { colour: "ink", dash: [] }],
+]);
+
+/** The position pane with the target taken away, which widens zones that a moving target would dwarf. */
+function lessTarget(pane) {
+  const [position, target] = pane.lines;
+  const at = (line, x) => line.y[Math.max(indexAt(line.x, x), 0)];
+  const less = (xs, ys) => ys.map((y, index) => (y == null ? null : y - at(target, xs[index])));
+  const heldAt = (x) => ({ x, y: less(x, x.map((each) => at(position, each))) });
+  const { bands, fills } = pane;
+  const sampled = heldAt(bands.x);
+  return {
+    ...pane,
+    title: "Position less target",
+    lines: [{ ...position, ...heldAt([...new Set([...position.x, ...target.x])].sort((a, b) => a - b)) }],
+    bands: { x: bands.x, edges: bands.edges.map((edge) => less(bands.x, edge)) },
+    fills: fills && { ...fills, y: less(fills.x, fills.y) },
+    // The instant between a new target and the order that follows it would set the scale.
+    scaledTo: [{ x: bands.x, y: sampled.y.map((y, index) => (Math.abs(sampled.y[index + 1]) < Math.abs(y) ? null : y)) }],
+  };
+}
+
+function zonePanes({ x, price, position, target, edges, signals, fills }, isLessTarget) {
   const marks = (y) => fills && { ...fills, y: fills[y] };
   const panes = [
     {
@@ -29,6 +57,7 @@ function zonePanes({ x, price, position, target, edges, signals, fills }) {
       fills: marks("position"),
     },
   ];
+  if (isLessTarget) panes[1] = lessTarget(panes[1]);
   const lines = signals.map((signal) => ({ ...signal, x, width: 1, digits: 3 }));
   return lines.length ? [...panes, { title: "Signals, in standard deviations", height: 100, lines }] : panes;
 }

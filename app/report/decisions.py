@@ -1,0 +1,93 @@
+"""Samples of each symbol's target, boundaries and signals."""
+
+from collections import defaultdict
+from math import nan
+from numbers import Real
+from typing import Any, Final, NamedTuple
+
+from fivezone.app.replay.observer import Observer
+from fivezone.app.report.chart_data import MOST_POINTS
+from fivezone.engine.core import Core
+from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.times import SECOND
+from fivezone.strategies.zones import Boundaries
+
+NUMBERS_FOR_ALL: Final = 180_000
+FEWEST_SAMPLES: Final = 8
+# Beyond this many samples, the interval also widens until they are a small part of the replay's work.
+FREE_SAMPLES: Final = 2_000
+EVENTS_PER_SAMPLE: Final = 16
+MOST_SIGNALS: Final = 12
+
+
+class Sample(NamedTuple):
+    time: int
+    target: float
+    target_since: int
+    edges: list[float]
+    signals: dict[str, float]
+
+
+def edges_of(explained: dict[str, Any]) -> list[float]:
+    """A plug-in may explain itself in any way, so whatever is not a number counts as unknown."""
+    boundaries = _table(explained, "boundaries")
+    return [_number(boundaries.get(name)) for name in Boundaries._fields]
+
+
+def signals_of(explained: dict[str, Any]) -> dict[str, float]:
+    signals = list(_table(explained, "signals").items())[:MOST_SIGNALS]
+    return {str(name): _number(value) for name, value in signals}
+
+
+def _table(explained: object, key: str) -> dict[Any, Any]:
+    table = explained.get(key) if isinstance(explained, dict) else None
+    return table if isinstance(table, dict) else {}
+
+
+def _number(value: object) -> float:
+    return float(value) if isinstance(value, float | Real) else nan
+
+
+class Decisions(Observer):
+    """Samples in trading hours. Whenever there are too many, it drops every second one and slows down."""
+
+    def __init__(self) -> None:
+        super().__init__(sample_every=SECOND)
+        self.samples: defaultdict[str, list[Sample]] = defaultdict(list)
+        self.faults: dict[str, str] = {}
+        self._target_times: dict[str, int] = {}
+        self._count = self._numbers = 0
+
+    def on_input(self, event: SignalRead | TargetSet) -> None:
+        if isinstance(event, TargetSet):
+            self._target_times[event.symbol] = event.time
+
+    def on_sample(self, core: Core) -> None:
+        now, taken = core.floor.now, 0
+        for symbol, desk in core.desks.items():
+            if desk.in_session and desk.market.mid:
+                try:
+                    explained = desk.strategy.explain() if desk.zone else {}
+                except Exception as error:
+                    explained, self.faults[symbol] = {}, repr(error)
+                signals = signals_of(explained)
+                since = self._target_times.get(symbol, 0)
+                self.samples[symbol].append(
+                    Sample(now, desk.market.target, since, edges_of(explained), signals)
+                )
+                taken += 7 + len(signals)
+        self._count += taken > 0
+        self._numbers += taken
+        affordable = max(FREE_SAMPLES, core.floor.counts.events // EVENTS_PER_SAMPLE) // max(
+            len(core.desks), 1
+        )
+        is_too_many = self._numbers > NUMBERS_FOR_ALL or self._count > min(affordable, MOST_POINTS)
+        if is_too_many and self._count > FEWEST_SAMPLES:
+            self._halve()
+
+    def _halve(self) -> None:
+        for samples in self.samples.values():
+            del samples[1::2]
+        self._count = (self._count + 1) // 2
+        self._numbers //= 2
+        self.sample_every *= 2

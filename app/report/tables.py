@@ -1,0 +1,161 @@
+"""A replay's summary as sections of a page."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from math import floor, log10
+from typing import Any, Final
+
+from fivezone.app.config.loading import Configuration
+from fivezone.app.report.page import ZONE_LABELS
+from fivezone.app.report.sections import Bars, Columns, Lines, Section, Table, Text
+
+Summary = Mapping[str, Any]
+
+DAEMON_TABLES: Final = ("version", "feed", "broker", "journal", "mqtt", "http")
+MOST_ROWS: Final = 500
+PROBLEMS: Final = {
+    "locked": "The bid equalled the ask; the quote was not used",
+    "crossed": "The bid was above the ask; the quote was not used",
+    "one_sided": "A side was empty; the quote was not used",
+    "stale_feed": "No good quote came for risk.stale_after; orders were pulled",
+    "target_cut": "A target was beyond the position limit",
+    "would_cross": "A post-only order was refused because it would have taken",
+}
+OBJECTIVE_NOTE: Final = (
+    "The objective is what trading cost plus the risk of lagging the target: lower is better."
+)
+
+
+def money(amount: float | None) -> str:
+    return "–" if amount is None else f"{amount:z,.2f}"
+
+
+def clock(time: str) -> str:
+    return time[:19].replace("T", " ")
+
+
+def policy_table(summaries: Mapping[str, Summary], featured: str, title: str = "Policies compared") -> Table:
+    """The same market under each policy, by name. The `featured` row stands out."""
+    header = (
+        "Policy",
+        "Objective",
+        "Slippage",
+        "Fees",
+        "Tracking penalty",
+        "Maker fills",
+        "Taker fills",
+        "P&L",
+    )
+    rows = [
+        (
+            policy,
+            *(money(run["costs"][key]) for key in ("objective", "slippage", "fees", "tracking_penalty")),
+            run["costs"]["maker_fills"],
+            run["costs"]["taker_fills"],
+            money(run["pnl"]),
+        )
+        for policy, run in summaries.items()
+    ]
+    note = f"{OBJECTIVE_NOTE} The rest of this page is about the marked row."
+    return Table(title, header, rows, note=note, highlight=[list(summaries).index(featured)])
+
+
+def costs(summary: Summary) -> Bars:
+    """The parts add up to the objective."""
+    own = summary["costs"]
+    parts = {
+        "Spread paid": own["spread_paid"],
+        "Spread earned": -own["spread_earned"],
+        "Price moves after fills": own["slippage"] - own["spread_paid"] + own["spread_earned"],
+        "Fees": own["fees"],
+        "Tracking penalty": own["tracking_penalty"],
+        "Objective (the sum)": own["objective"],
+    }
+    bars = [(label, amount, money(amount)) for label, amount in parts.items() if amount is not None]
+    note = "A negative cost is a gain. The first three are the slippage, measured to the mid 60 s after each fill."
+    return Bars("Where the costs went", bars, note=note)
+
+
+def zone_time(summary: Summary) -> Bars:
+    seconds = summary["zone_seconds"]
+    total = sum(seconds.values()) or 1.0
+    bars = [
+        (label, seconds[zone], f"{_duration(seconds[zone])} · {seconds[zone] / total:.1%}")
+        for zone, label in reversed(ZONE_LABELS.items())
+    ]
+    return Bars("Time in each zone", bars, note="Summed over the symbols, while a decision stood.")
+
+
+def markouts(summary: Summary) -> list[Section]:
+    given = summary["costs"]["markouts"]
+    by_zone = {label: given[zone] for zone, label in reversed(ZONE_LABELS.items()) if zone in given}
+    if not by_zone:
+        return [Text("Markouts", "There were no fills.")]
+    horizons = [key for key in next(iter(by_zone.values())) if key != "volume"]
+    volume = sum(own["volume"] for own in by_zone.values())
+    overall = {key: sum(own[key] * own["volume"] for own in by_zone.values()) / volume for key in horizons}
+    by_zone["All fills"] = overall | {"volume": volume}
+    largest = max(abs(own[key]) for own in by_zone.values() for key in horizons)
+    decimals = min(max(2 - floor(log10(largest or 1.0)), 0), 12)
+    rows = [
+        (label, f"{own['volume']:,.10g}", *(f"{own[key]:+z,.{decimals}f}" for key in horizons))
+        for label, own in by_zone.items()
+    ]
+    note = "The gain per unit from a fill's price to the later mid, by the zone where its order was decided."
+    series = {label: [own[key] for key in horizons] for label, own in by_zone.items()}
+    table = Table(
+        "Markouts by zone", ("Zone", "Volume", *horizons), rows, note=note, highlight=[len(rows) - 1]
+    )
+    return [Columns([Lines("Markouts", horizons, series, "Time after the fill"), table])]
+
+
+def problems(summary: Summary, faults: Sequence[str]) -> list[Section]:
+    counted = [(code, count, PROBLEMS.get(code, "")) for code, count in summary["problems"].items()]
+    notes = [*summary["notes"], *faults]
+    notices = [(clock(n["time"]), n["level"], n["symbol"], n["message"]) for n in summary["notices"]]
+    found = (
+        Table("Data problems", ("Problem", "Times", "Meaning"), counted)
+        if counted
+        else Text("Data problems", "None was found.")
+    )
+    sections: list[Section] = [
+        Columns([found, Text("Notes", "\n\n".join(notes[:MOST_ROWS]))]) if notes else found
+    ]
+    if notices:
+        header, note = ("Time, UTC", "Level", "Symbol", "Message"), "The first notices, and errors."
+        sections.append(Table("Notices", header, notices[:MOST_ROWS], note=note))
+    return sections
+
+
+def settings(config: Configuration, assumed: Mapping[str, str]) -> list[Section]:
+    given = {key: value for key, value in _flat(config.raw) if key not in assumed}
+    defaults = [
+        (key, value)
+        for key, value in _flat(config.settings.model_dump(mode="json"))
+        if key not in given and key not in assumed
+    ]
+    # Position limits that follow from the targets are written in beside those that were given.
+    derived = "risk.max_position" in config.assumed
+    note = "A position limit that was not given is twice the largest target." if derived else ""
+    header = ("Key", "Value")
+    used = Table("Settings used", header, list(given.items()), note=note)
+    return [
+        Columns([*([used] if given else []), Table("Settings assumed", header, list(assumed.items()))]),
+        Table("Settings left at their defaults", header, defaults, folded=True),
+    ]
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if not prefix and key in DAEMON_TABLES:
+            continue
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield prefix + key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90.0:
+        return f"{seconds:.3g} s"
+    return f"{seconds / 60.0:.0f} min" if seconds < 5400.0 else f"{seconds / 3600.0:,.1f} h"
