@@ -53,7 +53,7 @@ def boundary_corrections(
 
 
 def _expected_excess(means: NDArray[np.float64], deviations: NDArray[np.float64]) -> NDArray[np.float64]:
-    """E[X₊] for normal X. Without variance it is the mean's positive part, where the paper's Λ is infinite."""
+    """E[X₊] for normal X. Without variance, where the paper's Λ is infinite, it is the mean's."""
     is_random = np.abs(means) < _FAR_TAIL * deviations
     scores = np.divide(means, deviations, out=np.copysign(_FAR_TAIL, means), where=is_random)
     below = 0.5 * np.array([erfc(score) for score in (-scores / sqrt(2.0)).tolist()])

@@ -17,8 +17,6 @@ from fivezone.strategies.zones import Boundaries, closed_form_position
 
 # A longer wait between decisions is a halt, a break or an outage, whose trading is not made up.
 LONGEST_STEP: Final = MINUTE
-# Nor is trading that the engine held back, beyond this share of the position limit.
-LARGEST_BACKLOG: Final = 0.05
 # With no coefficient given, trading the position limit in this time costs one more half-spread a unit.
 ASSUMED_DURATION: Final = 10 * MINUTE
 LARGEST_EXPANSION: Final = 0.5
@@ -35,13 +33,10 @@ class ImpactPolicy(Policy):
     def __init__(self, market: Market, options: Any, model: Model) -> None:
         super().__init__(market, options, model)
         self._settings = settings = model.settings.impact
-        charged, charged_exponent = (
-            getattr(model.fees, "impact", 0.0),
-            getattr(model.fees, "impact_exponent", 2.0),
-        )
-        self._exponent: float = settings.exponent or charged_exponent
+        fees = model.fees
+        self._exponent = settings.exponent or fees.impact_exponent
         # The exchange's coefficient means nothing under another exponent.
-        self._given = settings.coefficient or (charged if self._exponent == charged_exponent else 0.0)
+        self._given = settings.coefficient or (fees.impact if self._exponent == fees.impact_exponent else 0.0)
         if settings.method in ("quadratic", "corrected") and self._exponent != 2.0:
             raise InputError(
                 f"strategy.impact.method: {settings.method} needs an exponent of 2, not {self._exponent:g};"
@@ -72,15 +67,9 @@ class ImpactPolicy(Policy):
         low = self._low = closed_form_position(-cost, market.target, gain, stiffness) + self._shifts[0]
         high = self._high = closed_form_position(cost, market.target, gain, stiffness) + self._shifts[1]
 
-        position, days = market.position, self._elapsed()
+        position = market.position
         backlog = self._carried(position)
-        ideal = position + backlog
-        if not low <= ideal <= high:
-            holding_cost, cost = stiffness * (ideal - 0.5 * (low + high)), stiffness * 0.5 * (high - low)
-            step = (holding_cost, cost, stiffness, self._impact, self._exponent, days)
-            backlog += paced_trade(*step, model.risk) if self._method == "paced" else impact_trade(*step)
-        self._backlog = backlog
-
+        backlog = self._backlog = backlog + self._trade(position + backlog, self._elapsed())
         # The boundary may have come back since the backlog was built up.
         take = min(max(backlog, min(high - position, 0.0)), max(low - position, 0.0))
         zone: Zone = "buy_market" if position < low else "sell_market" if position > high else "make_markets"
@@ -110,21 +99,30 @@ class ImpactPolicy(Policy):
             own["method"] = self._method
         return assumed | {f"strategy.impact.{key}": text for key, text in own.items()}
 
-    def _elapsed(self) -> float:
-        """Days of trading since the last decision."""
+    def _trade(self, position: float, duration: int) -> float:
+        """What the path trades from a position in so many nanoseconds."""
+        low, high, stiffness = self._low, self._high, self._stiffness
+        if low <= position <= high:
+            return 0.0
+        holding_cost, cost = stiffness * (position - 0.5 * (low + high)), stiffness * 0.5 * (high - low)
+        step = (holding_cost, cost, stiffness, self._impact, self._exponent, duration / self.model.day_length)
+        return paced_trade(*step, self.model.risk) if self._method == "paced" else impact_trade(*step)
+
+    def _elapsed(self) -> int:
         now, before = self.market.now, self._decided_at
         self._decided_at = now
-        if not before:
-            return 0.0
-        return min(now - max(before, self.market.session.open), LONGEST_STEP) / self.model.day_length
+        return min(now - max(before, self.market.session.open), LONGEST_STEP) if before else 0
 
     def _carried(self, position: float) -> float:
         """The backlog, less what has been traded. Other changes of position never add to it."""
-        market, backlog = self.market, self._backlog
-        left = backlog - (position - self._position)
+        side = 1.0 if self._backlog > 0.0 else -1.0
+        left = max(abs(self._backlog) - max(side * (position - self._position), 0.0), 0.0)
         self._position = position
-        most = min(abs(backlog), max(LARGEST_BACKLOG * market.max_position, market.min_trade + market.lot))
-        return min(max(left, 0.0), most) if backlog > 0.0 else max(min(left, 0.0), -most)
+        # A backlog of several orders means that the engine is holding them back. It must not pile up.
+        usual = 2.0 * self.market.min_trade
+        if left > usual:
+            left = min(left, usual + abs(self._trade(position, LONGEST_STEP)))
+        return side * left
 
     def _refresh(self) -> None:
         market, model = self.market, self.model
@@ -144,6 +142,8 @@ class ImpactPolicy(Policy):
         if self._method == "quadratic":
             self._stiffness = quadratic_stiffness(model.time, model.risk, impact)
             self._weights = self._signal_weights(alphas, model.time)
+            if not self._has_warned and self._best_method(alphas) != "quadratic":
+                self._warn("ignores the spread, which is too wide to ignore here")
         elif self._method == "corrected":
             self._shifts = self._corrections(alphas)
 
@@ -167,9 +167,12 @@ class ImpactPolicy(Policy):
         model = self.model
         excess = expansion_size(model.time, model.risk, self._impact) / LARGEST_EXPANSION
         if excess > 1.0 and not self._has_warned:
-            self._has_warned = True
-            message = "the impact is too small for strategy.impact.method = corrected; auto would do better"
-            self.market.notify("warning", "impact_too_small", message)
+            self._warn("needs a larger impact than this")
         buy, sell = boundary_corrections(model.time, model.risk, model.taker_cost, alphas)
         impact = self._impact * max(excess, 1.0)
         return buy / impact, sell / impact
+
+    def _warn(self, problem: str) -> None:
+        self._has_warned = True
+        message = f"strategy.impact.method = {self._method} {problem}; auto would choose another"
+        self.market.notify("warning", "impact_method", message)

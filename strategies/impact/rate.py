@@ -1,7 +1,7 @@
 """Section 2 and appendix B: how fast to trade when a rate u costs K|u|^p a day.
 
-Both functions take floats or arrays of h alike. They work in logarithms, because the rate itself
-overflows for a small K or a p near 1.
+Both functions take floats or arrays of h alike. The integral is worked in logarithms, because the rate
+itself overflows for a small K or a p near 1.
 """
 
 from math import exp, expm1, log, log1p
@@ -55,9 +55,10 @@ def paced_trade(
         return trade
     spare_risk = 0.5 * risk * (holding_cost * holding_cost - taker_cost * taker_cost) / stiffness**2
     root = 1.0 / exponent
-    scale = dt / (impact**root * (exponent - 1.0) ** root)
+    scale = min(dt / impact**root / (exponent - 1.0) ** root, exp(_LARGEST_LOG))
     if isinstance(trade, np.ndarray):
-        limits = np.maximum(spare_risk, 0.0) ** root * scale
+        with np.errstate(over="ignore"):
+            limits = np.maximum(spare_risk, 0.0) ** root * scale
         return np.asarray(np.clip(trade, -limits, limits))
     limit: float = max(spare_risk, 0.0) ** root * scale
     return min(max(trade, -limit), limit)

@@ -16,9 +16,9 @@ from fivezone.strategies.impact.quadratic import urgency
 from fivezone.strategies.model import HORIZON
 
 CLOSE: Final = 1.0
-TIME_TOLERANCE: Final = 1e-11
+TIME_TOLERANCE: Final = 1e-9
 # Beyond this, a stretch of trading is too short for the search to find its end.
-LARGEST_URGENCY: Final = 1e7
+LARGEST_URGENCY: Final = 1e6
 LARGEST_NUMBER: Final = 1e30
 
 
