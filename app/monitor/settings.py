@@ -1,9 +1,33 @@
 """The `http` table."""
 
-from pydantic import Field
+import re
+from typing import Annotated, Final
+
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from fivezone.engine.settings import Settings
 
+_AUTHORITY: Final = re.compile(r"([a-z0-9_.-]+|\[[0-9a-f:.]+\])(:\d{1,5})?")
+
+
+def _listed(names: object) -> object:
+    """Lets `--set http.allowed_hosts=a,b` go without brackets and quotes."""
+    return [name for name in names.strip("[]").split(",") if name] if isinstance(names, str) else names
+
+
+def _authority(given: str) -> str:
+    name = given.strip().lower()
+    if not _AUTHORITY.fullmatch(name):
+        raise ValueError(
+            f"{given!r} is not a host; write a name such as desk.example.com, with no scheme or *"
+        )
+    return name
+
 
 class HttpSettings(Settings):
-    port: int | None = Field(default=None, ge=0, le=65535, description="Dashboard, metrics and health.")
+    enabled: bool = Field(default=True, description="Serve the dashboard, metrics and health routes.")
+    host: str = Field(default="127.0.0.1", min_length=1, description="The address to listen on.")
+    port: int = Field(default=0, ge=0, le=65535, description="0 takes a free port; `status` shows which.")
+    allowed_hosts: Annotated[
+        tuple[Annotated[str, AfterValidator(_authority)], ...], BeforeValidator(_listed)
+    ] = Field(default=(), description="Names that it may be reached by, besides localhost and IP addresses.")

@@ -86,17 +86,18 @@ class ReplayReport(Observer):
         fills = tracks.fills()
         pictures = {symbol: self._picture(symbol, fills.get(symbol)) for symbol in sorted(self._pnl)}
         pnl, drawdown = tracks.pnl_and_drawdown()
-        if not np.size(pnl.x):
+        if not np.asarray(pnl.x).size:
             return Text(
                 title, "There is nothing to draw: no traded symbol had a good quote in trading hours."
             )
         scope = ", all symbols" if len(pictures) > 1 else ""
         series = {"after fees": pnl, "drawdown": drawdown}
         below = Lines(f"P&L{scope}", [], series, time=True, style="steps", shaded=["drawdown"])
+        interval = duration_text(self._decisions.sample_every)
         note = (
             "Drag across a chart to zoom, and double-click to go back. Times are UTC; an upright line stands"
-            f" for a long gap. Zones and signals are sampled every {duration_text(self._decisions.sample_every)},"
-            " and zones are averaged until you zoom in. Price, position and P&L keep every high and low."
+            f" for a long gap. Zones and signals are sampled every {interval}, and zones are averaged until"
+            " you zoom in. Price, position and P&L keep every high and low."
         )
         if tracks.marked_share < 1.0:
             note += f" One fill in {1.0 / tracks.marked_share:,.0f} is marked; fills.csv has them all."

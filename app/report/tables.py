@@ -72,7 +72,7 @@ def costs(summary: Summary) -> Bars:
         "Objective (the sum)": own["objective"],
     }
     bars = [(label, amount, money(amount)) for label, amount in parts.items() if amount is not None]
-    note = "A negative cost is a gain. The first three are the slippage, measured to the mid 60 s after each fill."
+    note = "A negative cost is a gain. The first three are the slippage to the mid 60 s after each fill."
     return Bars("Where the costs went", bars, note=note)
 
 

@@ -54,6 +54,7 @@ class TimeAxis {
     const moves = steps.filter((step) => step > 0);
     const usual = moves.length ? quantile(moves, 0.5) : 0;
     // For each stretch that is shown: its first time, and the time left out before it.
+    this.isEmpty = !times.length;
     this.starts = [times[0] ?? 0];
     this.hidden = [0];
     steps.forEach((step, index) => {
@@ -82,6 +83,7 @@ class TimeAxis {
   }
 
   ticks(plot, min, max) {
+    if (this.isEmpty) return [];
     const room = (LABEL_WIDTH * (max - min) * devicePixelRatio) / Math.max(plot.bbox.width, 1);
     const step = (this.step = TIME_STEPS.find((size) => size >= room) ?? DAY * Math.ceil(room / DAY));
     const ticks = [];

@@ -73,7 +73,7 @@ class Pane {
   series({ style, shaded, width = 1.5, x }, { colour, dash }) {
     const stroke = () => cssColour(colour);
     const isStepped = style === "steps";
-    const hasPoints = style === "points" || (!isStepped && !this.stack.axis.starts && x.length <= 30);
+    const hasPoints = style === "points" || (!isStepped && this.stack.axis instanceof NumberAxis && x.length <= 30);
     return {
       stroke,
       width,

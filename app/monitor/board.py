@@ -1,0 +1,156 @@
+"""A copy of the engine's state and its recent past. Requests read this, and never the engine."""
+
+import asyncio
+import secrets
+import time
+from collections import deque
+from itertools import takewhile
+from typing import Any, Final
+
+import msgspec
+
+from fivezone.app.logs import log
+from fivezone.app.report.decisions import edges_of, signals_of
+from fivezone.engine.loop import Engine, Service
+from fivezone.engine.outputs import Fill, Notice, Output
+from fivezone.engine.status import describe_fill
+from fivezone.engine.times import SECOND, time_text
+
+FORMAT_VERSION: Final = 1
+COPY_SECONDS: Final = 0.5
+COPY_SECONDS_PER_SYMBOL: Final = 0.01
+STALE_COPIES: Final = 20
+MOST_SAMPLES: Final = 3_600
+SAMPLES_FOR_ALL: Final = 60_000
+FILLS_KEPT: Final = 2_000
+NOTICES_KEPT: Final = 20
+
+Numbered = deque[tuple[int, Any]]
+
+_encode: Final = msgspec.json.Encoder(enc_hook=str).encode
+
+
+class Board(Service):
+    """Samples and fills are numbered in one sequence, so that a page asks only for what it lacks."""
+
+    def __init__(self, about: dict[str, Any]) -> None:
+        self.status: dict[str, Any] = {}
+        self.loop_lag = 0.0  # how late the last copy was, in seconds
+        self.copies = 0
+        self._about = about | {"run": secrets.token_hex(4)}
+        self._encoded = msgspec.Raw(b"null")
+        self._copied_at = 0.0
+        self._interval = COPY_SECONDS
+        self._is_failing = False
+        self._number = 0
+        self._samples: dict[str, Numbered] = {}
+        self._fills: Numbered = deque(maxlen=FILLS_KEPT)
+        self._notices: deque[Notice] = deque(maxlen=NOTICES_KEPT)
+
+    @property
+    def is_fresh(self) -> bool:
+        return bool(self.status) and time.monotonic() - self._copied_at < STALE_COPIES * self._interval
+
+    def on_output(self, output: Output) -> None:
+        if isinstance(output, Fill) and output.quantity:
+            self._number += 1
+            self._fills.append((self._number, _encode(describe_fill(output))))
+        elif isinstance(output, Notice):
+            self._notices.append(output)
+
+    async def run(self, engine: Engine) -> None:
+        while True:
+            self.copy(engine)
+            due = time.monotonic() + self._interval
+            await asyncio.sleep(self._interval)
+            self.loop_lag = max(time.monotonic() - due, 0.0)
+
+    def copy(self, engine: Engine) -> None:
+        """A fault in showing the state, such as a plug-in's `explain`, must not stop the trading."""
+        try:
+            self._copy(engine)
+        except Exception:
+            if not self._is_failing:
+                log.exception("the state cannot be copied for the dashboard")
+            self._is_failing = True
+        else:
+            self._is_failing = False
+
+    def update(self, symbol: str, run: str, after: int) -> bytes:
+        """What a page needs, as JSON. One that saw another run or another symbol starts afresh."""
+        if symbol not in self._samples or run != self._about["run"]:
+            after = 0
+        if symbol not in self._samples:
+            symbol = next(iter(self._samples), "")
+        notices = [
+            {"time": time_text(n.time), "level": n.level, "symbol": n.symbol, "message": n.message}
+            for n in self._notices
+        ]
+        return _encode(
+            self._about
+            | {
+                "version": FORMAT_VERSION,
+                "fresh": self.is_fresh,
+                "status": self._encoded,
+                "symbol": symbol,
+                "after": after,
+                "number": self._number,
+                "kept": {"samples": self._samples[symbol].maxlen if symbol else 0, "fills": FILLS_KEPT},
+                "samples": _since(self._samples.get(symbol, deque()), after),
+                "fills": _since(self._fills, after),
+                "notices": notices,
+            }
+        )
+
+    def _copy(self, engine: Engine) -> None:
+        desks = engine.core.desks
+        status: dict[str, Any] = engine.status()
+        status["market_open"] = any(desk.in_session for desk in desks.values())
+        status["stale"] = [
+            symbol
+            for symbol, desk in desks.items()
+            if desk.in_session and engine.core.floor.now - desk.quote_time >= desk.limits.settings.stale_after
+        ]
+        status["not_ready"] = _not_ready(status)
+        self._encoded, self.status = msgspec.Raw(_encode(status)), status
+        self._copied_at = time.monotonic()
+        self._interval = max(COPY_SECONDS, COPY_SECONDS_PER_SYMBOL * len(desks))
+        self.copies += 1
+        self._number += 1
+        now, kept = engine.core.floor.now / SECOND, min(SAMPLES_FOR_ALL // max(len(desks), 1), MOST_SAMPLES)
+        for symbol, desk in status["symbols"].items():
+            samples = self._samples.setdefault(symbol, deque(maxlen=kept))
+            if status["market_open"] and desk["bid"]:
+                market, decision = desks[symbol].market, desk["decision"]
+                row = (
+                    now,
+                    market.mid,
+                    desk["position"],
+                    market.target,
+                    edges_of(decision),
+                    signals_of(decision),
+                )
+                samples.append((self._number, _encode((*row, status["pnl"]))))
+
+
+def _since(entries: Numbered, after: int) -> list[msgspec.Raw]:
+    """Entries are encoded once, so a page that asks for them all costs the loop little."""
+    return [msgspec.Raw(text) for _, text in takewhile(lambda entry: entry[0] > after, reversed(entries))][
+        ::-1
+    ]
+
+
+def _not_ready(status: dict[str, Any]) -> list[str]:
+    """Why the engine is not trading as it should. A closed market is no fault."""
+    reasons = [status["journal_error"]] if status["journal_error"] else []
+    if status["state"] != "active":
+        reasons.append(f"{status['state']}: {status['reason']}")
+    if not status["broker"]["connected"]:
+        reasons.append(f"the broker is not connected: {status['broker']['reason']}")
+    if not status["time"]:
+        reasons.append("the feed has not started")
+    if reasons or not status["market_open"]:
+        return reasons
+    idle = {symbol: desk["idle"] for symbol, desk in status["symbols"].items() if desk["idle"]}
+    expected = ("the market is closed", "no longer among the symbols")
+    return [f"{symbol}: {reason}" for symbol, reason in idle.items() if reason not in expected]

@@ -1,0 +1,98 @@
+"""The copy of the state as Prometheus metrics. docs/monitoring.md lists them."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Final
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from fivezone.app.monitor.board import Board
+from fivezone.engine.strategy import ZONES
+
+CONTENT_TYPE: Final = "text/plain; version=0.0.4; charset=utf-8"
+STATES: Final = ("active", "reducing", "halted")
+
+_TOTALS: Final = {
+    "events": "Quotes, trades, signal readings and targets",
+    "orders": "Orders sent",
+    "cancels": "Cancels sent",
+    "fills": "Fills booked",
+}
+_GAUGES: Final = {
+    "open_orders": "Orders working or in flight",
+    "pnl": "P&L after fees, since the state folder was made",
+    "day_pnl": "P&L that counts towards the daily loss limit",
+    "max_daily_loss": "The daily loss limit",
+    "fees": "Fees paid, less rebates",
+    "market_open": "1 in trading hours",
+}
+_SYMBOL_GAUGES: Final = {
+    "position": ("position", "Units held"),
+    "target": ("target", "The target position"),
+    "max_position": ("max_position", "The position limit"),
+    "symbol_pnl": ("pnl", "One symbol's P&L after fees"),
+    "quote_age_seconds": ("quote_age", "Time since the last good quote"),
+}
+
+
+class Metrics(Collector):
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+        self._text, self._copies = b"", 0
+
+    def text(self) -> bytes:
+        """Written once for each copy, however often it is asked for."""
+        if self._copies != self._board.copies:
+            self._text, self._copies = generate_latest(self._registry), self._board.copies
+        return self._text
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._board.status
+        desks = status["symbols"]
+        for name, meaning in _TOTALS.items():
+            yield CounterMetricFamily(f"fivezone_{name}", meaning, status[name])
+        for name, meaning in _GAUGES.items():
+            yield _gauge(name, meaning, {(): status[name]})
+        states = {(state,): status["state"] == state for state in STATES}
+        yield _gauge("state", "1 for the present state", states, "state")
+        yield _gauge("ready", "1 while /readyz says ready", {(): not status["not_ready"]})
+        yield _gauge(
+            "broker_connected", "1 while the broker is connected", {(): status["broker"]["connected"]}
+        )
+        yield _gauge(
+            "journal_writable", "1 while the journal can be written", {(): not status["journal_error"]}
+        )
+        yield _gauge("loop_lag_seconds", "How late the event loop last woke", {(): self._board.loop_lag})
+        for name, (key, meaning) in _SYMBOL_GAUGES.items():
+            yield _gauge(name, meaning, {(symbol,): desk[key] for symbol, desk in desks.items()}, "symbol")
+        stale = set(status["stale"])
+        staleness = {(symbol,): symbol in stale for symbol in desks}
+        yield _gauge(
+            "feed_stale",
+            "1 if trading hours have had no good quote for risk.stale_after",
+            staleness,
+            "symbol",
+        )
+        zones = {(symbol, zone): desk["zone"] == zone for symbol, desk in desks.items() for zone in ZONES}
+        yield _gauge(
+            "zone", "1 for the present zone; all 0 while no decision stands", zones, "symbol", "zone"
+        )
+        problems = CounterMetricFamily(
+            "fivezone_problems", "Bad quotes, refusals and the like", labels=["code"]
+        )
+        for code, count in status["problems"].items():
+            problems.add_metric([code], count)
+        yield problems
+
+
+def _gauge(name: str, meaning: str, values: Mapping[Any, float | None], *labels: str) -> Metric:
+    """A value that is not known yet is left out."""
+    gauge = GaugeMetricFamily(f"fivezone_{name}", meaning, labels=labels)
+    for label_values, value in values.items():
+        if value is not None:
+            gauge.add_metric(label_values, float(value))
+    return gauge

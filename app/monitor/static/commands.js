@@ -1,0 +1,59 @@
+// Halt, resume and flatten, each behind a confirmation.
+"use strict";
+
+const COMMANDS = {
+  halt: ["Halt trading?", "Every open order is cancelled and no more are sent. Positions are kept."],
+  resume: [
+    "Resume trading?",
+    "Orders are sent again at once. The broker's positions are accepted, and a loss over the daily limit is set aside.",
+  ],
+  flatten: ["Flatten every position?", "All symbols are closed with market orders, and then the engine halts."],
+};
+const COMMAND_PATIENCE_MS = 10000;
+
+const byId = (id) => document.getElementById(id);
+
+function confirmCommand(command) {
+  [byId("question").textContent, byId("consequence").textContent] = COMMANDS[command];
+  Object.assign(byId("go"), { textContent: byId(command).textContent, className: command });
+  byId("refusal").textContent = "";
+  byId("token").value = sessionStorage.getItem("token") ?? "";
+  byId("token-field").hidden = Boolean(byId("token").value);
+  byId("confirm-form").onsubmit = (event) => {
+    event.preventDefault();
+    sendCommand(command, byId("token").value.trim());
+  };
+  byId("confirm").showModal();
+}
+
+async function sendCommand(command, token) {
+  if (!/^[!-~]+$/.test(token)) {
+    byId("refusal").textContent = "Enter the token.";
+    return;
+  }
+  byId("go").disabled = true;
+  try {
+    const response = await fetch(`api/${command}`, {
+      method: "POST",
+      headers: { Authorization: `Bearer ${token}` },
+      signal: AbortSignal.timeout(COMMAND_PATIENCE_MS),
+    });
+    if (response.ok) {
+      sessionStorage.setItem("token", token);
+      byId("confirm").close();
+      return;
+    }
+    if (response.status === 401) {
+      sessionStorage.removeItem("token");
+      byId("token-field").hidden = false;
+    }
+    byId("refusal").textContent = `Refused: ${(await response.json()).error}.`;
+  } catch {
+    byId("refusal").textContent = "No answer, so the command may or may not have been obeyed. Check with fivezone status.";
+  } finally {
+    byId("go").disabled = false;
+  }
+}
+
+for (const command of Object.keys(COMMANDS)) byId(command).onclick = () => confirmCommand(command);
+byId("cancel").onclick = () => byId("confirm").close();

@@ -1,0 +1,71 @@
+// One symbol's present decision, in words and in numbers.
+"use strict";
+
+const ZONE_REASONS = {
+  buy_market: "Waiting for a passive fill would cost more than the spread.",
+  buy_limit: "More is worth holding, but not worth paying the spread for.",
+  make_markets: "The position is close enough to where it should be.",
+  sell_limit: "Less is worth holding, but not worth paying the spread for.",
+  sell_market: "Waiting for a passive fill would cost more than the spread.",
+};
+
+const FACTS = {
+  gain: "Expected gain per unit",
+  taker_cost: "Cost of a market order",
+  passive_edge: "Edge of a passive fill",
+  fill_buy: "Chance that a bid fills",
+  fill_sell: "Chance that an offer fills",
+  half_spread: "Half-spread",
+  variance: "Variance per day",
+  risk: "Risk aversion × variance",
+  time: "Time of day, 0 to 1",
+};
+
+function sentence(text) {
+  return `${text[0].toUpperCase()}${text.slice(1)}.`;
+}
+
+function decisionWords(desk, status) {
+  if (!desk.zone) return `No orders are being sent. ${sentence(desk.idle || "waiting")}`;
+  const { take = 0, bid = 0, ask = 0 } = desk.wants ?? {};
+  const amount = (quantity) => numberText(Math.abs(quantity), 3);
+  const wishes = [
+    take && `${take > 0 ? "buy" : "sell"} ${amount(take)} at market`,
+    bid > 0 && `bid for ${amount(bid)}`,
+    ask > 0 && `offer ${amount(ask)}`,
+  ].filter(Boolean);
+  const wish = wishes.length ? `It wants to ${wishes.join(" and ")}.` : "It wants no order.";
+  const holding = `It holds ${numberText(desk.position)} against a target of ${numberText(desk.target)}.`;
+  if (status.state === "reducing") return `${holding} ${wish} Only orders that shrink the position are sent.`;
+  return [holding, desk.decision?.boundaries && ZONE_REASONS[desk.zone], wish].filter(Boolean).join(" ");
+}
+
+function pair(className, label, value) {
+  return element("div", className, element("span", "", label), element("span", "number", value));
+}
+
+function ladder(desk, boundaries) {
+  const edges = ZONES.filter((zone) => zone !== "make_markets").map((zone) => numberText(boundaries[zone], 3));
+  const rungs = ZONES.map((zone, index) => {
+    const [low, high] = [edges[index - 1], edges[index]];
+    const range = !low ? `below ${high}` : !high ? `above ${low}` : `${low} to ${high}`;
+    return pair(zone === desk.zone ? `${zone} here` : zone, zoneLabel(zone), range);
+  });
+  return element("div", "ladder", ...rungs.reverse());
+}
+
+function decisionView(desk, status) {
+  const { boundaries, signals, ...others } = desk.decision ?? {};
+  const text = (value) => (typeof value === "number" ? numberText(value, 3) : JSON.stringify(value));
+  const keys = new Set([...Object.keys(FACTS).filter((key) => key in others), ...Object.keys(others)]);
+  const facts = [
+    ...Object.entries(signals ?? {}).map(([name, value]) => pair("", `Signal ${name}`, text(value))),
+    ...[...keys].map((key) => pair("", Object.hasOwn(FACTS, key) ? FACTS[key] : key, text(others[key]))),
+  ];
+  return [
+    element("p", "verdict", desk.zone ? zoneLabel(desk.zone) : "Standing aside"),
+    element("p", "words", decisionWords(desk, status)),
+    boundaries ? ladder(desk, boundaries) : "",
+    element("div", "facts", pair("", "Bid / ask", `${numberText(desk.bid)} / ${numberText(desk.ask)}`), ...facts),
+  ];
+}
