@@ -1,80 +1,109 @@
 """Tick files as one stream in time order."""
 
-import csv
-import zipfile
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from dataclasses import replace
 from pathlib import Path
-from zoneinfo import ZoneInfo
+from typing import Final
 
-import numpy as np
-import pyarrow.csv
-from numpy.typing import NDArray
-
-from fivezone.adapters.ticks.batch import TICK_ROW, Ticks
+from fivezone.adapters.ticks.batch import Ticks
+from fivezone.adapters.ticks.checks import check_options
+from fivezone.adapters.ticks.detect import detect
+from fivezone.adapters.ticks.files import find_files
+from fivezone.adapters.ticks.merge import merged, without_copies
 from fivezone.adapters.ticks.options import ReadOptions
+from fivezone.adapters.ticks.reading import BLOCK_BYTES, Reading, Stream
 from fivezone.engine.errors import InputError
-from fivezone.engine.times import parse_time
+
+MAX_BATCH_ROWS: Final = 32_000
+_NAMES_LISTED: Final = 10
 
 
 class TickData:
-    def __init__(self, files: list[Path], options: ReadOptions) -> None:
-        self._files, self._options = files, options
-        lean = files[0].suffix == ".zip"
-        self.format = "lean-equity" if lean else "csv"
-        self.calendar: str | None = "XNYS" if lean else None
-        self.symbols: tuple[str, ...] = ()
-        self.notes: list[str] = []
+    """Files that have been recognised. `notes` and `counts` are complete once `batches` has ended."""
+
+    def __init__(self, paths: Sequence[Path], streams: Sequence[Stream], opening: Reading) -> None:
+        self._streams, self._opening = streams, opening
+        self._reading = opening
+        self.paths = paths  # every file on disk that was looked at
+        self.format = ", ".join(sorted({stream.format for stream in streams}))
+        names = {stream.symbol for stream in streams}
+        self.symbols = () if "" in names else tuple(sorted(names))  # all of them, or none
+        calendars = {stream.calendar for stream in streams}
+        self.calendar = calendars.pop() if len(calendars) == 1 else None
+        self.notes = list(opening.notes)
         self.counts: Counter[str] = Counter()
-        self.progress = 0.0
+
+    @property
+    def progress(self) -> float:
+        done = sum(self._reading.consumed.get(stream.file, 0) for stream in self._streams)
+        return done / max(sum(stream.file.size for stream in self._streams), 1)
+
+    def find_symbols(self) -> tuple[str, ...]:
+        """Every symbol, at the cost of a full pass where the rows name their own."""
+        if not self.symbols:
+            scratch = Reading(self._opening.options)
+            deque(merged(self._streams, scratch), maxlen=0)
+            self.symbols = tuple(sorted(scratch.symbols))
+        return self.symbols
 
     def batches(self) -> Iterator[Ticks]:
-        symbols: dict[str, int] = {}
-        parts = [(self._lean if f.suffix == ".zip" else self._csv)(f, symbols) for f in self._files]
-        rows = np.concatenate(parts, dtype=TICK_ROW)
-        rows = rows.take(np.lexsort((~rows["is_trade"], rows["time"])))
-        for start in range(0, len(rows), 32_000):
-            self.progress = start / len(rows)
-            yield Ticks(rows[start : start + 32_000], tuple(symbols))
-
-    def _lean(self, path: Path, symbols: dict[str, int]) -> NDArray[np.void]:
-        with zipfile.ZipFile(path) as archive:
-            name = archive.namelist()[0]
-            table = pyarrow.csv.read_csv(
-                pyarrow.py_buffer(archive.read(name)),
-                pyarrow.csv.ReadOptions(autogenerate_column_names=True, block_size=1 << 28),
-            )
-        day, symbol = name.split("_")[:2]
-        midnight = datetime.strptime(day, "%Y%m%d").replace(tzinfo=ZoneInfo("America/New_York"))
-        quotes = table.num_columns == 8
-        cells = [np.from_dlpack(table[i].chunk(0)) for i in range(5 if quotes else 3)]
-        at = np.flatnonzero(cells[1] > 0)
-        rows = np.zeros(len(at), TICK_ROW)
-        rows["time"] = cells[0][at] * 10**6 + int(midnight.timestamp()) * 10**9
-        rows["symbol"] = symbols.setdefault(symbol.upper(), len(symbols))
-        if quotes:
-            rows["bid"], rows["bid_size"] = cells[1][at] / 1e4, cells[2][at]
-            rows["ask"], rows["ask_size"] = cells[3][at + 1] / 1e4, cells[4][at + 1]
-        else:
-            rows["is_trade"], rows["price"], rows["size"] = True, cells[1] / 1e4, cells[2]
-            rows["lit"] = np.array(table[3].to_pylist()) != "D"
-        return rows
-
-    def _csv(self, path: Path, symbols: dict[str, int]) -> NDArray[np.void]:
-        records = list(csv.DictReader(path.read_text().splitlines()))
-        rows = np.zeros(len(records), TICK_ROW)
-        rows["time"] = [parse_time(record["time"]) for record in records]
-        default = self._options.symbol or path.stem.upper()
-        rows["symbol"] = [symbols.setdefault(r.get("symbol", default), len(symbols)) for r in records]
-        for field in ("bid", "ask", "bid_size", "ask_size", "price", "size"):
-            rows[field] = [float(record.get(field) or 0) for record in records]
-        rows["is_trade"] = rows["lit"] = rows["price"] > 0
-        return rows
+        self.notes[:] = self._opening.notes
+        self.counts.clear()
+        reading = Reading(self._opening.options, self._opening.block_bytes, self.notes, self.counts)
+        self._reading = reading
+        empty = True
+        for rows in merged(self._streams, reading):
+            empty = False
+            symbols = tuple(reading.symbols)
+            for start in range(0, len(rows), MAX_BATCH_ROWS):
+                yield Ticks(rows[start : start + MAX_BATCH_ROWS], symbols)
+        if empty:
+            raise _no_ticks(self._streams, reading)
+        if reading.options.venue and not reading.venues_seen:
+            reading.note("--venue is not applied: these files have no venues to choose among")
 
 
-def open_ticks(paths: Sequence[Path], options: ReadOptions) -> TickData:
-    files = [file for path in paths for file in (sorted(path.rglob("*.*")) if path.is_dir() else [path])]
-    if not files or not all(file.is_file() for file in files):
-        raise InputError(f"no tick files at {', '.join(map(str, paths))}; check the path")
-    return TickData(files, options)
+def open_ticks(paths: Sequence[Path], options: ReadOptions, block_bytes: int = BLOCK_BYTES) -> TickData:
+    """Recognises and pairs the files. `block_bytes` is how much of each is parsed at a time."""
+    check_options(options)
+    reading = Reading(options, block_bytes)
+    files = find_files(paths)
+    streams = _named(detect(files, reading), reading)
+    if not streams:
+        raise InputError(
+            f"{', '.join(map(str, paths))} holds no tick files; name the folder or file that does"
+        )
+    return TickData([file.path for file in files], without_copies(streams, reading), reading)
+
+
+def _named(streams: list[Stream], reading: Reading) -> list[Stream]:
+    """Applies --symbol to files whose rows name none: it picks among them, or else renames them."""
+    wanted = reading.options.symbol
+    names = sorted({stream.symbol for stream in streams if stream.symbol})
+    if not wanted:
+        guessed = sorted({s.symbol for s in streams if s.symbol and s.format in ("csv", "jsonl", "parquet")})
+        if guessed:
+            listed = ", ".join(guessed[:_NAMES_LISTED])
+            reading.note(f"the rows name no symbol; taken as {listed} from the file's name (see --symbol)")
+        return streams
+    if len(names) > 1 and wanted.upper() in names:
+        streams = [stream for stream in streams if stream.symbol in ("", wanted.upper())]
+    elif len({s.symbol for s in streams if s.symbol and s.format.startswith(("lean", "lobster"))}) > 1:
+        raise InputError(
+            f"--symbol {wanted} is none of {', '.join(names[:_NAMES_LISTED])}; choose one of them"
+        )
+    return [replace(stream, symbol=wanted) if stream.symbol else stream for stream in streams]
+
+
+def _no_ticks(streams: Sequence[Stream], reading: Reading) -> InputError:
+    files = f"{streams[0].file}" + (" and the files with it" if len(streams) > 1 else "")
+    if reading.passed_over:
+        others = ", ".join(sorted(reading.passed_over)[:_NAMES_LISTED])
+        return InputError(f"{files}: no row matches --symbol or --venue; choose among {others}")
+    if reading.counts["skipped_rows"]:
+        first = next(note for note in reading.notes if note.startswith("skipped "))
+        return InputError(
+            f"{files}: every row is bad; mend them, starting with {first.removeprefix('skipped ')}"
+        )
+    return InputError(f"{files}: there are no ticks below the header; check that it was exported in full")

@@ -6,7 +6,8 @@ from typing import Final
 
 from fivezone.engine.errors import InputError
 
-LEGACY_ENCODING: Final = "cp1252"
+# Each byte that UTF-8 refuses, as Windows-1252 has it.
+_LEGACY: Final = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MAX_TEXT_BYTES: Final = 16 * 2**20
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS: Final = (
@@ -32,6 +33,11 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
+def leniently_decoded(content: bytes) -> str:
+    """UTF-8 where it is that, and Windows-1252 where it is not."""
+    return content.decode(errors="surrogateescape").translate(_LEGACY)
+
+
 def read_text(path: Path) -> str:
     """A small text file, in UTF-8, UTF-16 or Windows-1252, with every line ending made a line feed."""
     try:
@@ -45,11 +51,9 @@ def read_text(path: Path) -> str:
         )
     encoding = marked_encoding(content)
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(encoding) if encoding else leniently_decoded(content)
     except UnicodeError:
-        if encoding:
-            raise InputError(f"{path} is not valid {encoding}; save it again as UTF-8") from None
-        text = content.decode(LEGACY_ENCODING, errors="replace")
+        raise InputError(f"{path} is not valid {encoding}; save it again as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

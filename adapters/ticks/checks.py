@@ -1,0 +1,26 @@
+"""Refuses reading options that make no sense, before any file is opened."""
+
+from fivezone.adapters.ticks.options import FORMATS, ReadOptions
+from fivezone.adapters.ticks.timezones import parse_day, parse_zone
+from fivezone.engine.errors import InputError
+
+
+def check_options(options: ReadOptions) -> None:
+    for flag, value, allowed in (
+        ("--format", options.format, FORMATS),
+        ("--date-order", options.date_order, ("dmy", "mdy")),
+        ("--decimal", options.decimal, (".", ",")),
+    ):
+        if value is not None and value not in allowed:
+            raise InputError(f"{flag} {value!r} is not known; choose among {', '.join(map(repr, allowed))}")
+    if options.date is not None and parse_day(options.date) is None:
+        raise InputError(f"--date {options.date!r} is not a date; write it as YYYY-MM-DD")
+    if options.timezone is not None:
+        parse_zone(options.timezone)
+    if options.encoding is not None:
+        try:
+            "time".encode(options.encoding)
+        except (LookupError, ValueError):
+            raise InputError(
+                f"--encoding {options.encoding!r} is not known; write a name such as utf-8 or cp1251"
+            ) from None

@@ -1,0 +1,135 @@
+"""A table's time and date columns as UTC, with whatever the file leaves unsaid settled or refused."""
+
+import re
+from dataclasses import replace
+from datetime import UTC, tzinfo
+from typing import Final
+
+import numpy as np
+
+from fivezone.adapters.ticks.reading import Integers, Reading
+from fivezone.adapters.ticks.stamps import Stamps, read_stamps
+from fivezone.adapters.ticks.table import Chunk, Columns, Table
+from fivezone.adapters.ticks.timezones import FIRST_YEAR, LAST_YEAR, WallClock, parse_day, parse_zone
+from fivezone.engine.errors import InputError
+from fivezone.engine.times import DAY, MINUTE
+
+_SAYS_UTC: Final = re.compile(r"(utc|gmt)(?! ?[-+−]\d)", re.IGNORECASE)
+_SAYS_ANOTHER_ZONE: Final = re.compile(r"\((?:[A-Z]{1,3}T|\w+/\w+)\)|(?:UTC|GMT) ?[-+−]\d")
+_LATE_RECEIPT: Final = MINUTE // 2
+
+
+class Clock:
+    def __init__(
+        self,
+        table: Table,
+        columns: Columns,
+        reading: Reading,
+        zone: tzinfo | None = None,
+        date_order: str | None = None,
+    ) -> None:
+        """`zone` and `date_order` are for a format that fixes them."""
+        self._table, self._columns, self._reading = table, columns, reading
+        self._order = date_order or reading.options.date_order
+        self._heading = table.names[columns["time"]]
+        if zone is None and _SAYS_UTC.search(self._heading):
+            zone = UTC
+        if zone is None and reading.options.timezone:
+            zone = parse_zone(reading.options.timezone)
+        self._zone_assumed = zone is None
+        self._wall = WallClock(zone or UTC, reading)
+
+    def read(self, chunk: Chunk) -> Integers:
+        stamps = self._stamps(chunk, "time")
+        time = stamps.value
+        if not stamps.dated.all():
+            time = np.where(stamps.dated, time, time + self._midnights(chunk, stamps))
+        local = chunk.good & ~stamps.zoned
+        if local.any():
+            self._explain_zone()
+            never = np.zeros(len(chunk), np.bool_)
+            time[local], never[local] = self._wall.to_utc(time[local])
+            chunk.reject(never, "time", f"never happened in {self._wall.zone}, whose clocks went forward")
+        if "received" in chunk.cells:
+            time = unless_stale(time, self._stamps(chunk, "received").value)
+        return time
+
+    def _stamps(self, chunk: Chunk, role: str) -> Stamps:
+        stamps = read_stamps(chunk.cells[role], self._day_first)
+        if not stamps.valid.all():
+            example = "2024-07-01" if role == "date" else "2024-07-01T13:30:00.25Z or 1719840600.25"
+            problem = f"is not a {role} between {FIRST_YEAR} and {LAST_YEAR} such as {example}"
+            if re.search(r"\d[eE]\+?\d", chunk.shown(role, int(stamps.valid.argmin()))):
+                problem = "has lost digits to scientific notation; export the column again as whole numbers"
+            chunk.reject(~stamps.valid, role, problem)
+        return stamps
+
+    def _midnights(self, chunk: Chunk, times: Stamps) -> Integers | int:
+        undated = times.valid & ~times.dated
+        given = parse_day(self._reading.options.date or "")
+        if "date" not in chunk.cells and given is None:
+            if undated.any() and not times.dated.any():
+                row = int(undated.argmax())
+                raise InputError(
+                    f"{chunk.place(row)}: time {chunk.shown('time', row)} has no date; write full dates and "
+                    "times (not a spreadsheet's serial numbers), or, if this is a time of day, give the "
+                    "date with --date YYYY-MM-DD"
+                )
+            chunk.reject(undated, "time", "has no date")
+            return 0
+        if times.bare_number:
+            self._reading.note("times that are small numbers are taken as seconds since midnight")
+        if "date" not in chunk.cells:
+            return given or 0
+        dates = self._stamps(chunk, "date")
+        chunk.reject(undated & ~dates.dated, "date", "is not a date")
+        chunk.reject(undated & (dates.value % DAY != 0), "date", "has a time of day of its own")
+        return dates.value
+
+    def _explain_zone(self) -> None:
+        if not self._zone_assumed:
+            return
+        if _SAYS_ANOTHER_ZONE.search(self._heading):
+            raise InputError(
+                f"{self._table.file}: the column {self._heading!r} is not in UTC; name its zone with "
+                "--timezone, such as America/New_York"
+            )
+        self._reading.note("times have no zone; taken as UTC (--timezone names another)")
+
+    def _day_first(self, first: Integers, second: Integers) -> bool:
+        if self._order is None and (first != second).any():
+            self._order = self._find_order()
+        return self._order != "mdy"
+
+    def _find_order(self) -> str:
+        """Searches the whole file, if need be, for a date that can be read only one way."""
+        orders: set[str] = set()
+        example = ""
+
+        def look(first: Integers, second: Integers) -> bool:
+            if ((first > 12) & (first <= 31) & (second <= 12)).any():
+                orders.add("dmy")
+            if ((second > 12) & (second <= 31) & (first <= 12)).any():
+                orders.add("mdy")
+            return True
+
+        columns = {role: at for role, at in self._columns.items() if role in ("date", "time")}
+        for chunk in self._table.chunks(columns, Reading(replace(self._reading.options, skip_bad_rows=True))):
+            example = example or f"{chunk.place(0)}: {chunk.shown(min(columns), 0)}"
+            for cells in chunk.cells.values():
+                read_stamps(cells, look)
+            if orders:
+                break
+        if len(orders) != 1:
+            raise InputError(
+                f"{example} could be day first or month first, and the file's other dates do not settle it; "
+                "pass --date-order dmy or --date-order mdy"
+            )
+        order = orders.pop()
+        self._reading.note(f"dates are {'day' if order == 'dmy' else 'month'} first, as some of them must be")
+        return order
+
+
+def unless_stale(time: Integers, received: Integers) -> Integers:
+    """A snapshot carries the time of the book's last change, which can be days before it was sent."""
+    return np.where(received - time > _LATE_RECEIPT, received, time)

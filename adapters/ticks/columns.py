@@ -1,0 +1,86 @@
+"""The usual names of columns, and finding a table's header by them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Final
+
+from fivezone.adapters.ticks.files import File
+from fivezone.engine.errors import InputError
+
+
+def _side(side: str) -> tuple[str, str]:
+    sizes = ("size", "qty", "quantity", "volume", "vol", "amount", "sz", "siz")
+    return (
+        f"{side} {side}price {side}px best{side} best{side}price {side}1 {side}price1 {side}s0price",
+        " ".join(f"{side}{size} best{side}{size} {side}{size}1 {side}s0{size}" for size in sizes),
+    )
+
+
+# Lower case, letters and digits only. Where a table has several names for a role, the earliest wins.
+_ALIASES: Final = {
+    "time": "timestamp datetime time transactiontime transacttime tsevent eventtime exchangetime "
+    "exchangetimestamp siptimestamp quotetime tradetime gmttime utctime timeutc timestamputc datetimeutc "
+    "timemsc timestampns timestampus timestampms timens timeus timems timem epoch epochns epochms unixtime "
+    "unixtimestamp unix ts t localtime localtimestamp timeofday",
+    "date": "date tradedate tradingday day",
+    "symbol": "symbol ticker sym instrument symroot pair contract security code instrumentid asset",
+    "bid": f"{_side('bid')[0]} bp",
+    "ask": f"{_side('ask')[0]} {_side('offer')[0]} ofr ap",
+    "bid_size": f"{_side('bid')[1]} bsize bs",
+    "ask_size": f"{_side('ask')[1]} {_side('offer')[1]} ofrsiz asize as",
+    "price": "price tradeprice tradepx px",
+    "last": "last lastprice lastpx",
+    "size": "size tradesize qty quantity tradeqty lastsize lastqty volume tradevolume amount vol shares sz",
+    "side": "side aggressor aggressorside takerside tradeside direction",
+    "buyer_is_maker": "isbuyermaker buyerismaker buyermaker",
+    "type": "type eventtype event kind ticktype",
+    "venue": "venue exchange exch ex",
+    "lit": "lit",
+    "calendar": "calendar",
+    "version": "fivezoneversion",
+    "target": "target targetposition targetqty targetquantity position",
+    "value": "value signalvalue alpha score",
+    "name": "name signalname",
+    "signal": "signal",
+}
+_ROLE_NAMES: Final = {role: names.split() for role, names in _ALIASES.items()}
+_KNOWN: Final = frozenset(name for names in _ROLE_NAMES.values() for name in names)
+
+
+def plain_name(name: str) -> str:
+    """'Bid Price (USD)' as 'bidprice'."""
+    return re.sub(r"\(.*\)|[\W_]", "", name[:100].lower())
+
+
+def is_known(name: str) -> bool:
+    return plain_name(name) in _KNOWN
+
+
+def header_score(cells: Sequence[str], also_known: Sequence[str]) -> int:
+    """How many of a line's cells are names of columns."""
+    names = set(map(plain_name, cells))
+    return len((names & _KNOWN) | (names & set(map(plain_name, also_known))))
+
+
+def find_columns(file: File, names: Sequence[str], roles: Iterable[str]) -> dict[str, int]:
+    plain = [plain_name(name) for name in names]
+    columns = {}
+    for role in roles:
+        found = next((alias for alias in _ROLE_NAMES[role] if alias in plain), None)
+        if found is None:
+            continue
+        if plain.count(found) > 1:
+            twins = " and ".join(repr(name) for name in names if plain_name(name) == found)
+            raise InputError(f"{file}: the columns {twins} could each be the {role}; rename or remove one")
+        columns[role] = plain.index(found)
+    # MetaTrader's Python package writes whole seconds under "time", and milliseconds beside it.
+    if "time" in columns and "timemsc" in plain:
+        columns["time"] = plain.index("timemsc")
+    if "time" not in columns and "date" in columns:
+        columns["time"] = columns.pop("date")
+    return columns
+
+
+def missing_column(file: File, names: Sequence[str], wanted: str) -> InputError:
+    listed = ", ".join(repr(name[:30]) for name in names[:20])
+    return InputError(f"{file} has no column for {wanted}; its columns are {listed}. Rename the right one")

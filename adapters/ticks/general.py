@@ -1,0 +1,177 @@
+"""Ticks from any table with named columns, which includes most vendors' files and our own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fivezone.adapters.ticks.clock import Clock
+from fivezone.adapters.ticks.columns import find_columns, missing_column, plain_name
+from fivezone.adapters.ticks.naming import symbol_in_name
+from fivezone.adapters.ticks.ordering import oldest_first
+from fivezone.adapters.ticks.reading import Mask, Piece, Reading, Rows, Stream, tick_rows, woven
+from fivezone.adapters.ticks.selection import Selection
+from fivezone.adapters.ticks.table import Chunk, Labels, Table
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import BUY, SELL
+
+FORMAT_VERSION: Final = 1  # of the files that `convert` writes
+
+_QUOTE_ROLES: Final = ("bid", "ask", "bid_size", "ask_size")
+_TRADE_ROLES: Final = ("price", "last", "size", "side", "buyer_is_maker", "lit")
+_TRUE: Final = ("true", "t", "1", "yes", "y")
+_FALSE: Final = ("false", "f", "0", "no", "n")
+_OFF_EXCHANGE: Final = ("d", "trf", "finra", "adf")
+
+
+@dataclass(frozen=True)
+class Layout:
+    format: str
+    columns: dict[str, int]
+    zone: tzinfo | None = None
+    date_order: str | None = None
+
+
+def tick_columns(table: Table, reading: Reading) -> dict[str, int]:
+    file, names = table.file, table.names
+    columns = find_columns(
+        file, names, ("time", "date", "symbol", "venue", "type", *_QUOTE_ROLES, *_TRADE_ROLES)
+    )
+    plain = set(map(plain_name, names))
+    if "issnapshot" in plain:
+        raise InputError(f"{file} holds changes to a deep book; download the quotes and trades instead")
+    if "time" not in columns:
+        raise missing_column(file, names, "the time")
+    if ("bid" in columns) != ("ask" in columns):
+        raise missing_column(file, names, "the ask" if "bid" in columns else "the bid")
+    last = columns.pop("last", None)
+    if "bid" not in columns:
+        if {"open", "high", "low"} <= plain:
+            raise InputError(
+                f"{file} holds bars (open, high, low), not ticks; export quotes and trades instead"
+            )
+        if last is not None:
+            columns.setdefault("price", last)
+        if "price" not in columns:
+            raise missing_column(file, names, "a bid and an ask, or for a trade's price")
+        return {role: at for role, at in columns.items() if role not in _QUOTE_ROLES}
+    if last is not None and "type" in columns:
+        columns.setdefault("price", last)
+    if "price" in columns and ("size" in columns or "type" in columns):
+        return columns
+    # Beside a quote, a last price is usually repeated on every row, and each would become a false trade.
+    if (unused := columns.get("price", last)) is not None:
+        reading.note(
+            f"the column {names[unused]!r} is not read; trades beside quotes need 'price' and 'size'"
+        )
+    return {role: at for role, at in columns.items() if role not in (*_TRADE_ROLES, "type")}
+
+
+def table_stream(table: Table, layout: Layout, reading: Reading) -> Stream:
+    symbol = "" if "symbol" in layout.columns else symbol_in_name(table.file)
+    return Stream(
+        table.file,
+        layout.format,
+        lambda reading, symbol: oldest_first(_pieces(table, layout, reading, symbol), reading),
+        symbol,
+        calendar=_stored_calendar(table, reading),
+        trades_only="bid" not in layout.columns,
+        row_word=table.row_word,
+    )
+
+
+def _stored_calendar(table: Table, reading: Reading) -> str | None:
+    columns = find_columns(table.file, table.names, ("time", "calendar", "version"))
+    if "version" not in columns:
+        return None
+    for chunk in table.chunks(columns, Reading(replace(reading.options, skip_bad_rows=True))):
+        for version in set(chunk.labels("version").names) - {"", str(FORMAT_VERSION), f"{FORMAT_VERSION}.0"}:
+            raise InputError(
+                f"{table.file} is in format version {version[:20]}, and this fivezone reads "
+                f"version {FORMAT_VERSION}; upgrade fivezone"
+            )
+        return next(filter(None, chunk.labels("calendar").names), None)
+    return None
+
+
+def _pieces(table: Table, layout: Layout, reading: Reading, symbol: str) -> Iterator[Piece]:
+    clock = Clock(table, layout.columns, reading, layout.zone, layout.date_order)
+    selection = Selection(table.file, reading)
+    for chunk in table.chunks(layout.columns, reading):
+        time = clock.read(chunk)
+        symbols, venues = chunk.symbols(required=not symbol), chunk.labels("venue")
+        if symbol:
+            symbols = Labels(symbols.codes, [symbol])
+        quotes = trades = None
+        if "bid" in chunk.cells:
+            quotes = tick_rows(
+                time,
+                bid=chunk.prices("bid"),
+                ask=chunk.prices("ask"),
+                bid_size=chunk.amounts("bid_size"),
+                ask_size=chunk.amounts("ask_size"),
+            )
+        if "price" in chunk.cells:
+            trades = tick_rows(time, is_trade=True, price=chunk.prices("price"), size=chunk.amounts("size"))
+        is_quote, is_trade = _kinds(chunk, quotes, trades, reading)
+        if trades is not None:
+            chunk.reject(is_trade & (trades["price"] == 0), "price", "is empty or zero")
+            trades["side"] = _aggressors(chunk, is_trade)
+            trades["lit"] = _lit(chunk, is_trade) & ~venues.among(*_OFF_EXCHANGE)
+        keep, indexes = selection.choose(symbols, venues, chunk.settle(reading), is_quote)
+        parts = [rows for rows in (trades, quotes) if rows is not None]
+        for rows in parts:
+            rows["symbol"] = indexes
+        if len(parts) == 1:
+            yield Piece(parts[0], chunk.lines).where(keep)
+        else:
+            yield woven(chunk.lines, parts[0], is_trade & keep, parts[1], is_quote & keep)
+
+
+def _kinds(chunk: Chunk, quotes: Rows | None, trades: Rows | None, reading: Reading) -> tuple[Mask, Mask]:
+    """Which rows hold a quote, and which a trade. A row with no numbers at all is an empty book."""
+    every = np.ones(len(chunk), np.bool_)
+    if trades is None:
+        return every, ~every
+    kind = chunk.labels("type")
+    chunk.reject(kind.among("bid", "ask", "offer"), "type", "is one side of a quote; put both on one row")
+    says_quote, says_trade = kind.among("quote", "q", "bbo", "nbbo"), kind.among("trade", "t")
+    if quotes is None:
+        chunk.reject(says_quote, "type", "needs columns for the bid and the ask")
+        return ~every, every
+    quoted = (quotes["bid"] > 0) | (quotes["ask"] > 0)
+    traded = trades["price"] > 0
+    if "size" in chunk.cells:
+        traded &= (trades["size"] > 0) | ~quoted
+    else:
+        traded &= ~quoted
+    is_trade = says_trade | (traded & ~says_quote)
+    is_quote = ~says_trade & (says_quote | quoted | ~(is_trade | (trades["size"] > 0)))
+    if (is_trade & is_quote).any():
+        reading.note("a row with a price, a size and a quote is read as a trade and then that quote")
+    return is_quote, is_trade | ~is_quote
+
+
+def _aggressors(chunk: Chunk, is_trade: Mask) -> NDArray[np.int8]:
+    if "buyer_is_maker" in chunk.cells:
+        role, labels = "buyer_is_maker", chunk.labels("buyer_is_maker")
+        buys, sells, unknown = labels.among(*_FALSE), labels.among(*_TRUE), labels.among("")
+        problem = "is not true or false"
+    else:
+        role, labels = "side", chunk.labels("side")
+        buys = labels.among("buy", "b", "buyer", "bought", "1", "+1", "1.0")
+        sells = labels.among("sell", "s", "seller", "sold", "-1", "-1.0")
+        unknown = labels.among("", "0", "0.0", "n", "na", "none", "null", "unknown", "-")
+        problem = "is not buy, sell or empty (rename the column if it is not the side that took)"
+    chunk.reject(is_trade & ~(buys | sells | unknown), role, problem)
+    return (buys * BUY + sells * SELL).astype(np.int8)
+
+
+def _lit(chunk: Chunk, is_trade: Mask) -> Mask:
+    labels = chunk.labels("lit")
+    lit = labels.among("", *_TRUE)
+    chunk.reject(is_trade & ~lit & ~labels.among(*_FALSE), "lit", "is not true or false")
+    return lit

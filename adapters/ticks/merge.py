@@ -1,0 +1,126 @@
+"""Merges files in time order, opening each only when its time comes."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Final
+
+import numpy as np
+
+from fivezone.adapters.ticks.batch import TICK_ROW
+from fivezone.adapters.ticks.ordering import MAX_DISORDER, in_order
+from fivezone.adapters.ticks.reading import BLOCK_BYTES, Reading, Rows, Stream, joined
+from fivezone.engine.errors import InputError
+from fivezone.engine.times import NEVER, time_text
+
+_OPEN_AT_ONCE: Final = 4  # so few files are not worth reading twice to learn where each starts
+_SMALLEST_BLOCK: Final = 2**16
+_BYTES_IN_HAND: Final = 8 * BLOCK_BYTES
+
+
+@dataclass
+class _Cursor:
+    rank: int  # breaks ties in time
+    stream: Stream
+    batches: Iterator[Rows]
+    rows: Rows = field(default_factory=lambda: np.zeros(0, TICK_ROW))
+
+    def take(self, time: int, rank: int) -> Rows:
+        """The rows up to this time, and those at it unless they must wait for a lower rank."""
+        count = np.searchsorted(self.rows["time"], time, "right" if self.rank <= rank else "left")
+        taken, self.rows = self.rows[:count], self.rows[count:]
+        return taken
+
+
+def merged(streams: Sequence[Stream], reading: Reading) -> Iterator[Rows]:
+    """At equal times, files of trades come before the rest, and then files keep their order."""
+    ranked = sorted(streams, key=lambda stream: not stream.trades_only)
+    starts = [_start(stream, reading) if len(ranked) > _OPEN_AT_ONCE else 0 for stream in ranked]
+    waiting = sorted(((start, rank) for rank, start in enumerate(starts)), reverse=True)
+    overlaps = _Overlaps(reading)
+    largest_block = reading.block_bytes
+    active: list[_Cursor] = []
+
+    def refill(cursor: _Cursor) -> bool:
+        if not len(cursor.rows):
+            cursor.rows = next(cursor.batches, cursor.rows)
+            if len(ranked) > 1 and len(cursor.rows):
+                overlaps.check(cursor.stream, cursor.rows)
+        return len(cursor.rows) > 0
+
+    while (active := list(filter(refill, active))) or waiting:
+        horizon = min(((int(cursor.rows["time"][-1]), cursor.rank) for cursor in active), default=None)
+        if horizon is None or (waiting and waiting[-1][0] <= min(int(c.rows["time"][0]) for c in active)):
+            rank = waiting.pop()[1]
+            active.append(_Cursor(rank, ranked[rank], in_order(ranked[rank], reading)))
+            active.sort(key=lambda cursor: cursor.rank)
+            reading.block_bytes = min(largest_block, max(_BYTES_IN_HAND // len(active), _SMALLEST_BLOCK))
+            continue
+        if waiting:
+            horizon = min(horizon, (waiting[-1][0], -1))
+        parts = [rows for cursor in active if len(rows := cursor.take(*horizon))]
+        rows = joined(parts)
+        yield rows if len(parts) == 1 else rows.take(np.argsort(rows["time"], kind="stable"))
+
+
+def _start(stream: Stream, reading: Reading) -> int:
+    if stream.not_before is not None:
+        return stream.not_before
+    first = next(in_order(stream, Reading(reading.options, _SMALLEST_BLOCK)), None)
+    return 0 if first is None else int(first["time"][0])
+
+
+def without_copies(streams: Sequence[Stream], reading: Reading) -> list[Stream]:
+    """Drops a file that holds the same ticks as another of its name, such as a CSV beside its own zip."""
+    namesakes: dict[tuple[str, str, bool], list[Stream]] = defaultdict(list)
+    for stream in streams:
+        namesakes[stream.file.stem, stream.symbol, stream.trades_only].append(stream)
+    copies = set()
+    for group in namesakes.values():
+        # Files of one name in a folder for each day or symbol are not worth a second reading.
+        if len(group) == 1 or len({_start(stream, reading) for stream in group}) == len(group):
+            continue
+        originals: dict[bytes, Stream] = {}
+        for stream in group:
+            original = originals.setdefault(_digest(stream, reading), stream)
+            if original is not stream:
+                copies.add(stream)
+                reading.note(f"{stream.file} holds the same ticks as {original.file}; read once")
+    return [stream for stream in streams if stream not in copies]
+
+
+def _digest(stream: Stream, reading: Reading) -> bytes:
+    scratch = Reading(reading.options)
+    digests = {name: hashlib.sha256() for name in TICK_ROW.names or ()}
+    for rows in in_order(stream, scratch):
+        for name, digest in digests.items():
+            digest.update(rows[name].tobytes())
+    return b"".join(digest.digest() for digest in digests.values()) + repr(scratch.symbols).encode()
+
+
+class _Overlaps:
+    """Refuses two files that cover the same hours of one symbol: merged, they would not be one market."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self._spans: dict[int, dict[Stream, tuple[int, int]]] = defaultdict(dict)
+
+    def check(self, stream: Stream, rows: Rows) -> None:
+        keys = rows["symbol"] * 2 + rows["is_trade"]
+        firsts, lasts = np.full(keys.max() + 1, NEVER), np.zeros(keys.max() + 1, np.int64)
+        np.minimum.at(firsts, keys, rows["time"])
+        np.maximum.at(lasts, keys, rows["time"])
+        for key in np.flatnonzero(lasts).tolist():
+            spans = self._spans[key]
+            first, last = spans[stream] = (spans.get(stream, (int(firsts[key]),))[0], int(lasts[key]))
+            for other, (start, end) in spans.items():
+                # Vendors cut days by the time of receipt, so neighbouring files overlap a little.
+                allowed = min(MAX_DISORDER, (last - first) // 2, (end - start) // 2)
+                if other is not stream and min(last, end) - max(first, start) > allowed:
+                    symbol = list(self._reading.symbols)[key // 2]
+                    raise InputError(
+                        f"{other.file} and {stream.file} both hold {'trades' if key % 2 else 'quotes'} of "
+                        f"{symbol} from {time_text(max(first, start))}; pass only one of them, or give "
+                        "each its own symbol"
+                    )

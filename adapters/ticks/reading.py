@@ -1,0 +1,121 @@
+"""What every format's reader shares: the state of a pass over the files, and the rows it yields."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Final, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fivezone.adapters.ticks.batch import TICK_ROW
+from fivezone.adapters.ticks.files import File
+from fivezone.adapters.ticks.options import ReadOptions
+from fivezone.engine.errors import InputError
+
+Rows = NDArray[np.void]
+Mask = NDArray[np.bool_]
+Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
+_Block = TypeVar("_Block")
+_Parsed = TypeVar("_Parsed")
+
+BLOCK_BYTES: Final = 2**20
+_SKIPS_NOTED: Final = 5
+# numpy copies a structured array field by field, and an opaque one several times faster.
+_OPAQUE: Final = np.dtype((np.void, TICK_ROW.itemsize))
+
+
+@dataclass
+class Reading:
+    """One pass over the files."""
+
+    options: ReadOptions
+    block_bytes: int = BLOCK_BYTES
+    notes: list[str] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+    symbols: dict[str, int] = field(default_factory=dict)
+    passed_over: set[str] = field(default_factory=set)  # what --symbol and --venue left out
+    consumed: dict[File, int] = field(default_factory=dict)
+    venues_seen: bool = False
+    _skips: int = 0
+    _parser: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1))
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def symbol_index(self, symbol: str) -> int:
+        return self.symbols.setdefault(symbol, len(self.symbols))
+
+    def ahead(self, parse: Callable[[_Block], _Parsed], blocks: Iterator[_Block]) -> Iterator[_Parsed]:
+        """Parses the next block on another core while the caller works on this one."""
+        pending: list[Future[_Parsed]] = []
+        for block in blocks:
+            pending.append(self._parser.submit(parse, block))
+            if len(pending) > 1:
+                yield pending.pop(0).result()
+        yield from (future.result() for future in pending)
+
+    def bad_rows(self, count: int, first_problem: str) -> None:
+        if not self.options.skip_bad_rows:
+            raise InputError(f"{first_problem}. Mend the row, or pass --skip-bad-rows to leave such rows out")
+        self.counts["skipped_rows"] += count
+        self._skips += 1
+        if self._skips <= _SKIPS_NOTED:
+            self.note(f"skipped {first_problem}")
+
+
+class Piece(NamedTuple):
+    """Rows of `TICK_ROW` in their file's order, and the line that each came from."""
+
+    rows: Rows
+    lines: Integers
+
+    def where(self, keep: Mask) -> "Piece":
+        return self if keep.all() else Piece(self.rows.compress(keep), self.lines[keep])
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A file, or a pair of files, that has been recognised and can be read any number of times."""
+
+    file: File
+    format: str
+    read: Callable[[Reading, str], Iterator[Piece]]  # is given `symbol`, which --symbol can change
+    symbol: str = ""  # empty where each row names its own
+    calendar: str | None = None
+    trades_only: bool = False
+    not_before: int | None = None  # a bound on its times, where one is known without reading
+    row_word: str = "line"
+
+
+def tick_rows(time: Integers, **fields: ArrayLike) -> Rows:
+    rows = np.zeros(len(time), TICK_ROW)
+    rows["time"] = time
+    for name, values in fields.items():
+        rows[name] = values
+    return rows
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    return parts[0] if len(parts) == 1 else np.concatenate([p.view(_OPAQUE) for p in parts]).view(TICK_ROW)
+
+
+def woven(lines: Integers, first: Rows, has_first: Mask, second: Rows, has_second: Mask) -> Piece:
+    """For lines that hold up to two events: each line's first, then its second."""
+    line, which = np.divmod(np.flatnonzero(np.column_stack((has_first, has_second))), 2)
+    return Piece(joined((first, second)).take(line + which * len(lines)), lines[line])
+
+
+class Held:
+    """Carries a column's last given value forward, from one piece of a file to the next."""
+
+    def __init__(self) -> None:
+        self._last = 0.0
+
+    def fill(self, values: Floats, given: Mask) -> Floats:
+        known = np.concatenate(([self._last], values[given]))
+        self._last = known[-1]
+        return known[np.cumsum(given)]

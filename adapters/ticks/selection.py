@@ -1,0 +1,55 @@
+"""Which rows of a file that holds several symbols or venues are wanted."""
+
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fivezone.adapters.ticks.files import File
+from fivezone.adapters.ticks.reading import Mask, Reading
+from fivezone.adapters.ticks.table import Labels
+from fivezone.engine.errors import InputError
+
+ALL_VENUES: Final = "all"
+
+
+class Selection:
+    def __init__(self, file: File, reading: Reading) -> None:
+        self._file, self._reading = file, reading
+        self._quoted_on: dict[str, str] = {}
+
+    def choose(
+        self, symbols: Labels, venues: Labels, good: Mask, quotes: Mask
+    ) -> tuple[Mask, NDArray[np.int32]]:
+        """The rows to keep, and each row's index among the symbols that have been read."""
+        options = self._reading.options
+        self._reading.venues_seen |= any(venues.names)
+        keep = good
+        if options.symbol:
+            keep = keep & self._only(symbols, "symbol", options.symbol)
+        if options.venue is None:
+            self._refuse_mixed_venues(symbols, venues, keep & quotes)
+        elif options.venue.lower() != ALL_VENUES and any(venues.names):
+            keep = keep & self._only(venues, "venue", options.venue)
+        indexes = np.zeros(len(symbols.names), np.int32)
+        for code in np.flatnonzero(np.bincount(symbols.codes[keep])).tolist():
+            indexes[code] = self._reading.symbol_index(symbols.names[code])
+        return keep, indexes[symbols.codes]
+
+    def _only(self, labels: Labels, what: str, wanted: str) -> Mask:
+        others = (name for name in labels.names if name and name.lower() != wanted.lower())
+        self._reading.passed_over.update(f"{what} {name}" for name in others)
+        return labels.among(wanted.lower())
+
+    def _refuse_mixed_venues(self, symbols: Labels, venues: Labels, quotes: Mask) -> None:
+        if not any(venues.names):
+            return
+        pairs = symbols.codes[quotes].astype(np.int64) * len(venues.names) + venues.codes[quotes]
+        for pair in np.unique(pairs[np.diff(pairs, prepend=-1) != 0]).tolist():
+            symbol, venue = symbols.names[pair // len(venues.names)], venues.names[pair % len(venues.names)]
+            if venue and (first := self._quoted_on.setdefault(symbol, venue)) != venue:
+                raise InputError(
+                    f"{self._file} mixes quotes of {symbol} from the venues {first!r} and {venue!r}, which "
+                    f"are not one book; choose one with --venue, or pass --venue {ALL_VENUES} if every row "
+                    "is already the best quote over all venues"
+                )

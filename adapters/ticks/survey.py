@@ -1,0 +1,97 @@
+"""What tick files hold, in figures that take the same memory however long the files are."""
+
+from collections import Counter
+from collections.abc import Iterable
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Final
+
+import numpy as np
+
+from fivezone.adapters.ticks.batch import Ticks
+from fivezone.adapters.ticks.reading import Floats, Integers, Rows
+from fivezone.engine.times import MINUTE
+
+GAP: Final = MINUTE
+_SPREAD_DIGITS: Final = 4
+
+
+@dataclass
+class Survey:
+    """Of one symbol, or of all together."""
+
+    quotes: int = 0
+    trades: int = 0
+    unlit_trades: int = 0
+    crossed: int = 0
+    locked: int = 0
+    one_sided: int = 0
+    first: int = 0
+    last: int = 0
+    last_bid: float | None = None
+    last_ask: float | None = None
+    gaps: int = 0  # silences longer than GAP
+    longest_gap: int = 0
+    longest_gap_start: int = 0
+    _spreads: Counter[float] = field(default_factory=Counter)
+
+    def add(self, rows: Rows) -> None:
+        self._add_times(rows["time"])
+        is_quote = ~rows["is_trade"]
+        bid, ask = rows["bid"][is_quote], rows["ask"][is_quote]
+        self.quotes += len(bid)
+        self.trades += len(rows) - len(bid)
+        self.unlit_trades += int(np.count_nonzero(~is_quote & ~rows["lit"]))
+        if not len(bid):
+            return
+        self.last_bid, self.last_ask = float(bid[-1]) or None, float(ask[-1]) or None
+        spreads = (ask - bid)[(bid > 0) & (ask > 0)]
+        self.one_sided += len(bid) - len(spreads)
+        self.crossed += int(np.count_nonzero(spreads < 0))
+        self.locked += int(np.count_nonzero(spreads == 0))
+        self._add_spreads(spreads[spreads > 0])
+
+    def spread(self, quantile: float) -> float | None:
+        """To four digits, among quotes with a bid below their ask."""
+        wanted = quantile * self._spreads.total()
+        seen = 0
+        for spread in sorted(self._spreads):
+            seen += self._spreads[spread]
+            if seen >= wanted:
+                return spread
+        return None
+
+    def _add_times(self, times: Integers) -> None:
+        if not self.first:
+            self.first = self.last = self.longest_gap_start = int(times[0])
+        silences = np.diff(times, prepend=self.last)
+        self.gaps += int(np.count_nonzero(silences > GAP))
+        longest = int(silences.argmax())
+        if silences[longest] > self.longest_gap:
+            self.longest_gap = int(silences[longest])
+            self.longest_gap_start = int(times[longest]) - self.longest_gap
+        self.last = int(times[-1])
+
+    def _add_spreads(self, spreads: Floats) -> None:
+        distinct, counts = np.unique(spreads, return_counts=True)
+        for spread, count in zip(distinct.tolist(), counts.tolist(), strict=True):
+            self._spreads[float(f"{spread:.{_SPREAD_DIGITS}g}")] += count
+
+
+def survey(batches: Iterable[Ticks]) -> tuple[Survey, dict[str, Survey]]:
+    """Of everything, and of each symbol."""
+    overall = Survey()
+    by_symbol: dict[str, Survey] = {}
+    for ticks in batches:
+        if len(ticks.symbols) == 1:
+            by_symbol[ticks.symbols[0]] = overall
+        else:
+            # Until now, the only symbol's survey has been the overall one.
+            by_symbol = {name: deepcopy(own) if own is overall else own for name, own in by_symbol.items()}
+            grouped = ticks.rows.take(np.argsort(ticks.rows["symbol"], kind="stable"))
+            ends = np.cumsum(np.bincount(ticks.rows["symbol"], minlength=len(ticks.symbols)))
+            for symbol, rows in zip(ticks.symbols, np.split(grouped, ends[:-1]), strict=True):
+                if len(rows):
+                    by_symbol.setdefault(symbol, Survey()).add(rows)
+        overall.add(ticks.rows)
+    return overall, dict(sorted(by_symbol.items()))

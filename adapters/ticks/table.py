@@ -1,0 +1,138 @@
+"""A table read in chunks, whether it is delimited text, JSON Lines or Parquet.
+
+A reader asks for columns by role ("time", "bid", ...), checks a whole chunk at once, and then settles
+the rows that failed: the first is reported with its line, or all are skipped and counted.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Final, NamedTuple, Protocol
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from fivezone.adapters.ticks.arrays import present, text_of, values_of
+from fivezone.adapters.ticks.files import File
+from fivezone.adapters.ticks.numerals import NumberStyle, widened, without_noise
+from fivezone.adapters.ticks.reading import Floats, Integers, Mask, Reading
+from fivezone.adapters.ticks.text import undo_spreadsheet_safe
+
+Columns = Mapping[str, int]  # a position for each role
+
+TIME_ROLES: Final = frozenset({"time", "date", "received"})
+# Any role that is in neither set is a number.
+TEXT_ROLES: Final = frozenset(
+    {"symbol", "venue", "side", "buyer_is_maker", "type", "lit", "condition", "name", "calendar", "version"}
+)
+_LARGEST: Final = 1e30
+_SHOWN_CHARACTERS: Final = 60
+_LONGEST_SYMBOL: Final = 200
+_CONTROL: Final = re.compile(r"[\x00-\x1f\x7f]")
+
+
+class Table(Protocol):
+    file: File
+    format: str
+    row_word: str
+    names: list[str]
+
+    def chunks(self, columns: Columns, reading: Reading) -> Iterator["Chunk"]: ...
+
+
+class Labels(NamedTuple):
+    """A column of text, as an index into its distinct values."""
+
+    codes: NDArray[np.int32]
+    names: list[str]
+
+    def among(self, *words: str) -> Mask:
+        matches = np.array([name.lower() in words for name in self.names])
+        return np.full(len(self.codes), matches[0]) if len(matches) == 1 else matches.take(self.codes)
+
+
+class Chunk:
+    def __init__(self, table: Table, cells: dict[str, pa.Array], lines: Integers, style: NumberStyle) -> None:
+        self.cells, self.lines = cells, lines
+        self.good: Mask = np.ones(len(lines), np.bool_)
+        self._table, self._style = table, style
+        self._first_problem = (len(lines), "")
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def place(self, row: int) -> str:
+        return f"{self._table.file}, {self._table.row_word} {self.lines[row]}"
+
+    def shown(self, role: str, row: int) -> str:
+        text: str = text_of(self.cells[role].slice(row, 1))[0].as_py()
+        return repr(text[:_SHOWN_CHARACTERS])
+
+    def reject_row(self, row: int, problem: str) -> None:
+        self.good[row] = False
+        if row < self._first_problem[0]:
+            self._first_problem = (row, problem)
+
+    def reject(self, bad: Mask, role: str, problem: str) -> None:
+        if bad.any():
+            row = int(bad.argmax())
+            self.reject_row(row, f"{role.replace('_', ' ')} {self.shown(role, row)} {problem}")
+            self.good &= ~bad
+
+    def settle(self, reading: Reading) -> Mask:
+        """Reports or skips the rows that were rejected, and says which are left."""
+        row, problem = self._first_problem
+        if problem:
+            reading.bad_rows(int(np.count_nonzero(~self.good)), f"{self.place(row)}: {problem}")
+        return self.good
+
+    def numbers(self, role: str, required: bool = False) -> Floats:
+        """NaN stands for an empty cell, a rejected one, or a column that the table lacks."""
+        if role not in self.cells:
+            return np.full(len(self), np.nan)
+        cells = widened(self.cells[role])
+        problem = "is not a number"
+        if pa.types.is_float64(cells.type):
+            numbers: Floats = values_of(cells, np.float64)
+            bad = ~(np.abs(numbers) < _LARGEST)
+            if cells.null_count:
+                given = present(cells)
+                numbers, bad = np.where(given, numbers, np.nan), bad & given
+        else:
+            numbers = self._style.parse(text_of(cells))
+            bad = np.abs(numbers) >= _LARGEST
+            if bad.any() and re.fullmatch(r"'[-+\d ]*[.,][\d., ]*'", self.shown(role, int(bad.argmax()))):
+                problem += f" with {self._style.decimal!r} as its decimal mark (see --decimal)"
+        if bad.any():
+            self.reject(bad, role, problem)
+            numbers = np.where(bad, np.nan, numbers)
+        if required:
+            self.reject(np.isnan(numbers), role, "is empty")
+        return numbers
+
+    def amounts(self, role: str, required: bool = False) -> Floats:
+        """Numbers that cannot be negative, with 0 for an empty cell."""
+        numbers = self.numbers(role, required)
+        self.reject(numbers < 0, role, "is negative")
+        return np.fmax(numbers, 0.0)
+
+    def prices(self, role: str) -> Floats:
+        return without_noise(self.amounts(role))
+
+    def symbols(self, required: bool) -> Labels:
+        symbols = self.labels("symbol")
+        if required:
+            self.reject(symbols.among(""), "symbol", "is empty")
+        odd = [len(name) > _LONGEST_SYMBOL or _CONTROL.search(name) is not None for name in symbols.names]
+        if any(odd):
+            self.reject(np.array(odd)[symbols.codes], "symbol", "is too long, or holds control characters")
+        return symbols
+
+    def labels(self, role: str) -> Labels:
+        if role not in self.cells:
+            return Labels(np.zeros(len(self), np.int32), [""])
+        distinct = self.cells[role]
+        if not pa.types.is_dictionary(distinct.type):
+            distinct = text_of(distinct).dictionary_encode()
+        names = [undo_spreadsheet_safe(name.strip()) for name in distinct.dictionary.to_pylist()]
+        return Labels(values_of(distinct.indices, np.int32), names)

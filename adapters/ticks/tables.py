@@ -1,0 +1,71 @@
+"""Opens a file as a table with named columns."""
+
+import re
+from collections.abc import Sequence
+from itertools import islice
+from typing import Final
+
+from fivezone.adapters.ticks.columns import header_score
+from fivezone.adapters.ticks.delimited import DELIMITERS, DelimitedTable, split_line
+from fivezone.adapters.ticks.files import File
+from fivezone.adapters.ticks.lines import first_lines
+from fivezone.adapters.ticks.reading import Reading
+from fivezone.adapters.ticks.records import PARQUET_MAGIC, JsonTable, ParquetTable
+from fivezone.adapters.ticks.table import Table
+from fivezone.adapters.ticks.text import marked_encoding
+from fivezone.engine.errors import InputError
+
+HEAD_BYTES: Final = 512
+_LINES_ABOVE_HEADER: Final = 100
+_STRAY_NULS: Final = 2
+_LONGEST_HEADER: Final = 2**16
+_REFUSED: Final = {
+    rb"PK\x03\x04": "is a zip inside an archive; unpack the outer one first",
+    rb"\xd0\xcf\x11\xe0": "is a spreadsheet workbook; save the sheet as CSV",
+    rb"(?s).{257}ustar": "is a tar archive; unpack it first",
+    rb"7z\xbc\xaf|Rar!": "is a kind of archive that is not supported; unpack it first",
+    rb"DBN[\x00-\x1f]": "is in a version of DBN that is not supported; download it as CSV",
+    rb"version https://git-lfs": "is a Git LFS pointer, not the data; run git lfs pull",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "is a web page, perhaps an error from a download; download it again",
+    rb"\s*\[\s*[{\[]": "is one JSON array; write it as JSON Lines, with one object on each line",
+}
+
+
+def text_head(file: File, head: bytes, reading: Reading) -> list[str]:
+    """The first lines of a file that starts with `head`, which must be text."""
+    for pattern, problem in _REFUSED.items():
+        if re.match(pattern, head):
+            raise InputError(f"{file} {problem}")
+    if head.count(0) > _STRAY_NULS and not marked_encoding(head) and not reading.options.encoding:
+        raise InputError(f"{file} is not text, Parquet or DBN; export it as CSV, or name its --encoding")
+    return first_lines(file, reading)
+
+
+def text_table(file: File, lines: Sequence[str], also_known: Sequence[str] = ()) -> Table | None:
+    """None where no line near the top names the columns."""
+    if any(line.lstrip().startswith("{") for line in islice(filter(str.strip, lines), 3)):
+        return JsonTable(file, lines)
+    best, found = 1, None
+    for number, line in enumerate(lines[:_LINES_ABOVE_HEADER], 1):
+        for delimiter in DELIMITERS:
+            cells = split_line(line[:_LONGEST_HEADER], delimiter) if delimiter in line else []
+            if (score := header_score(cells, also_known)) > best:
+                best, found = score, (delimiter, number)
+    return DelimitedTable(file, lines, *found) if found else None
+
+
+def open_table(file: File, reading: Reading, also_known: Sequence[str] = ()) -> Table | None:
+    head = file.head(HEAD_BYTES)
+    if head.startswith(PARQUET_MAGIC):
+        return ParquetTable(file)
+    return text_table(file, text_head(file, head, reading), also_known)
+
+
+def no_header(file: File, lines: Sequence[str], example: str) -> InputError:
+    first = next((line.strip() for line in lines if line.strip()), None)
+    if first is None:
+        return InputError(f"{file} is empty; check that it was saved or downloaded in full")
+    return InputError(
+        f"{file} is in no known format: it starts {first[:80]!r}, and no line near the top names its "
+        f"columns. Give it a header such as {example}, with commas, semicolons or tabs between the cells"
+    )
