@@ -9,7 +9,7 @@ from fivezone.engine.events import Quote, Tick, Trade
 from fivezone.engine.ports import Sink
 from fivezone.engine.times import MILLISECOND
 
-FRESH: Final = 100 * MILLISECOND
+FRESH: Final = 250 * MILLISECOND
 # The socket is empty for moments while the broker refills it.
 SETTLE_SECONDS: Final = 0.1
 GIVE_UP_SECONDS: Final = 3.0

@@ -1,15 +1,18 @@
 """One connection: aiomqtt, with messages handed over and sent without a queue or a task in between.
 
 aiomqtt's own queue drops the newest message when it is full, cannot say whether more are waiting
-in the socket, and costs several turns of the loop each way. This is the only module that reaches
-into aiomqtt and the paho client under it.
+in the socket, and costs several turns of the loop each way. The paho client under it makes three
+system calls to read a message, which is too slow to catch up with a flood. So the socket is read
+here, in blocks. This is the only module that reaches into either library.
 """
 
 import asyncio
 import secrets
 import socket
 from collections.abc import Callable
-from ssl import SSLSocket
+from contextlib import suppress
+from io import BytesIO
+from ssl import SSLSocket, SSLWantReadError, SSLWantWriteError
 from typing import Any, Final, NamedTuple
 
 import aiomqtt
@@ -17,9 +20,10 @@ import aiomqtt
 from fivezone.adapters.mqtt.access import Access
 
 KEEPALIVE_SECONDS: Final = 10
-MESSAGES_PER_BATCH: Final = 200
-BYTES_PER_BATCH: Final = 2**18
+BYTES_PER_BATCH: Final = 2**15
 UNACKNOWLEDGED_LIMIT: Final = 10_000
+_PUBLISH_AT_MOST_ONCE: Final = 0x30
+_RETAIN: Final = 0x01
 
 
 class Incoming(NamedTuple):
@@ -53,7 +57,8 @@ class Client(aiomqtt.Client):
         self._client.connect_timeout = timeout
         self._receive = receive
         self._batch: list[Incoming] = []
-        self._batch_bytes = 0
+        self._unread = bytearray()
+        self._for_paho = BytesIO()
         self._failure: asyncio.Future[None] = self._loop.create_future()
         self._is_closed = False
 
@@ -64,6 +69,7 @@ class Client(aiomqtt.Client):
             raise aiomqtt.MqttError("the connection was closed")
         self._loop.add_reader(connection.fileno(), self._read)
         self._client.on_socket_register_write = self._write_soon
+        self._client._sock_recv = self._give_paho  # type: ignore[method-assign]
 
     async def wait(self) -> None:
         """Returns when the connection is lost. Raises what the receiver raised."""
@@ -109,29 +115,55 @@ class Client(aiomqtt.Client):
 
     def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
         self._batch.append(Incoming(message.topic, message.payload, message.retain))
-        self._batch_bytes += len(message.payload)
 
     def _read(self) -> None:
-        paho, batch = self._client, self._batch
         try:
-            is_full, count = False, -1
-            while len(batch) > count and not is_full:
-                count = len(batch)
-                paho.loop_read()
-                is_full = len(batch) >= MESSAGES_PER_BATCH or self._batch_bytes >= BYTES_PER_BATCH
+            is_full = self._fill()
+            self._unpack()
         except (OSError, ValueError):
             self.close()
             return
-        connection = paho.socket()
-        # What TLS has already decrypted does not make the socket readable.
-        if isinstance(connection, SSLSocket) and connection.pending():
-            self._loop.call_soon(self._read)
-        self._batch, self._batch_bytes = [], 0
+        batch, self._batch = self._batch, []
         if batch and not self._failure.done():
             try:
                 self._receive(batch, is_full)
             except Exception as error:
                 self._failure.set_exception(error)
+
+    def _fill(self) -> bool:
+        """Returns whether more may be waiting."""
+        connection, count = self._client.socket(), 0
+        with suppress(BlockingIOError, SSLWantReadError, SSLWantWriteError):
+            while connection is not None and count < BYTES_PER_BATCH:
+                # More than a TLS record holds, so no decrypted bytes stay where the loop cannot see them.
+                block = connection.recv(BYTES_PER_BATCH)
+                if not block and not count:
+                    raise ConnectionResetError
+                self._unread += block
+                count += len(block)
+                if not block or not isinstance(connection, SSLSocket):
+                    break
+        return count >= BYTES_PER_BATCH
+
+    def _unpack(self) -> None:
+        """A message that needs no acknowledgement is taken as it is. Every other packet is paho's."""
+        unread, start = self._unread, 0
+        while bounds := _body_bounds(unread, start):
+            body, end = bounds
+            if unread[start] & ~_RETAIN == _PUBLISH_AT_MOST_ONCE:
+                payload = body + 2 + int.from_bytes(unread[body : body + 2])
+                topic = unread[body + 2 : payload].decode(errors="replace")
+                self._batch.append(Incoming(topic, bytes(unread[payload:end]), bool(unread[start] & _RETAIN)))
+            else:
+                self._for_paho = BytesIO(unread[start:end])
+                self._client.loop_read()
+            start = end
+        del unread[:start]
+
+    def _give_paho(self, bufsize: int) -> bytes:
+        if block := self._for_paho.read(bufsize):
+            return block
+        raise BlockingIOError
 
     def _write_soon(self, *_: object) -> None:
         self._loop.call_soon(self._write)
@@ -144,3 +176,16 @@ class Client(aiomqtt.Client):
         if paho.want_write() and (connection := paho.socket()) is not None:
             self._loop.add_writer(connection.fileno(), self._write)
         return not paho.want_write()
+
+
+def _body_bounds(packets: bytearray, start: int) -> tuple[int, int] | None:
+    """A packet is a byte of type, a length in 7-bit digits, and a body. None until all of it is here."""
+    length = 0
+    for place, digit in enumerate(packets[start + 1 : start + 5]):
+        length |= (digit & 0x7F) << 7 * place
+        if digit < 0x80:
+            body = start + place + 2
+            return (body, body + length) if body + length <= len(packets) else None
+        if place == 3:
+            raise ValueError("this is not MQTT")
+    return None

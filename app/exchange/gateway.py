@@ -155,6 +155,9 @@ class Gateway:
         """Whether the order is known. One that memory has let go is brought back from the disk."""
         if self._find(order_id) is None and (saved := self._store.find(order_id)):
             self.exchange.restore(saved[0])
+        if order_id in self.exchange.closed_orders:
+            # It must not be let go while the request is on its way, or a repeat would be placed anew.
+            self.exchange.closed_orders.move_to_end(order_id)
         return self._find(order_id) is not None
 
     def _advance(self, now: int) -> None:

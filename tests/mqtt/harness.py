@@ -19,6 +19,7 @@ from tests.commands import FIVEZONE, wait_for
 MOSQUITTO = os.environ.get("FIVEZONE_TEST_BROKER") != "amqtt" and shutil.which(
     "mosquitto", path=os.environ["PATH"] + ":/usr/sbin:/usr/local/sbin"
 )
+OPEN = "allow_anonymous true\nset_tcp_nodelay true\nmax_queued_messages 100000"
 AMQTT = """
 import asyncio, sys
 from amqtt.broker import Broker
@@ -42,7 +43,7 @@ def free_port():
 class MqttServer:
     """Mosquitto where it is installed, and amqtt otherwise. `settings` are lines for Mosquitto."""
 
-    def __init__(self, folder, settings="allow_anonymous true\nset_tcp_nodelay true", port=None):
+    def __init__(self, folder, settings=OPEN, port=None):
         self.port = port or free_port()
         self._log = Path(folder) / f"broker-{self.port}.log"
         self._command = [sys.executable, "-c", AMQTT, str(self.port)]
@@ -143,3 +144,11 @@ class ExchangeProcess:
         out, _ = self.process.communicate(timeout=60)
         assert self.process.returncode == 0, self.log()
         return json.loads(out)
+
+
+def plain_client(port):
+    """A paho client with no thread, which writes as it publishes. Its owner calls `loop_read`."""
+    client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    client.connect("127.0.0.1", port, keepalive=0xFFFF)
+    client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return client

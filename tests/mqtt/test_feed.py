@@ -1,0 +1,162 @@
+"""What the feed takes and what it drops."""
+
+import asyncio
+import json
+import time
+from collections import Counter
+from urllib.parse import unquote
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fivezone.adapters.mqtt import backlog, clock
+from fivezone.adapters.mqtt.feed import MqttFeed, MqttFeedOptions
+from fivezone.adapters.mqtt.topics import level
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import BUY, SELL, Quote, SignalRead, TargetSet, Trade
+from fivezone.engine.ports import Context
+from fivezone.engine.times import DAY, SECOND, parse_time, time_text
+from tests.brokers.conformance import RecordingSink, until
+from tests.mqtt.parts import quote
+
+
+@pytest.fixture
+def listen(mqtt, peer, spawn):
+    async def start(*symbols, **options):
+        feed = MqttFeed(MqttFeedOptions(**options), Context(("probe", *symbols), tables=(mqtt,)))
+        sink = RecordingSink()
+        sink.now = feed.now
+        spawn(feed.run(sink))
+        stamp = parse_time("2013-10-07T14:00:00Z") if options else time.time_ns()
+
+        def is_subscribed():
+            peer.publish(f"{mqtt.prefix}/quotes/probe", quote() | {"time": stamp})
+            peer.publish(f"{mqtt.prefix}/targets/probe", {"time": stamp, "target": 0})
+            return sink.of(Quote) and sink.of(TargetSet)
+
+        await until(is_subscribed)
+        sink.heard = lambda kind: [event for event in sink.of(kind) if event.symbol != "probe"]
+        return sink
+
+    return start
+
+
+async def test_reads_objects_and_arrays_with_either_kind_of_time(listen, mqtt, peer):
+    sink, now = await listen("A"), time.time_ns()
+    first = {"time": time_text(now), "bid": 10, "ask": 10.02, "bid_size": 5, "ask_size": 7, "venue": "x"}
+    peer.publish(f"{mqtt.prefix}/quotes/A", first)
+    await until(lambda: sink.heard(Quote))
+    peer.publish(f"{mqtt.prefix}/quotes/A", [{"time": now + 1, "bid": None, "ask": 10.03}])
+    trade = {"time": now, "price": 10.02, "size": 3}
+    peer.publish(f"{mqtt.prefix}/trades/A", [trade, trade | {"side": "buy"}, trade | {"side": "SELL"}])
+    peer.publish(f"{mqtt.prefix}/signals/A/my%2Falpha", {"time": now, "value": -1.5})
+    peer.publish(f"{mqtt.prefix}/targets/A", [{"time": now, "target": 300}, {"time": now - 1, "target": 9}])
+    await until(lambda: len(sink.heard(Trade)) == 3 and sink.heard(TargetSet))
+    assert sink.heard(Quote) == [Quote(now, "A", 10.0, 10.02, 5.0, 7.0), Quote(now + 1, "A", 0.0, 10.03)]
+    assert sink.heard(Trade) == [Trade(now, "A", 10.02, 3.0, side) for side in (0, BUY, SELL)]
+    assert sink.heard(SignalRead) == [SignalRead(now, "A", "my/alpha", -1.5)]
+    assert sink.heard(TargetSet) == [TargetSet(now, "A", 300.0)]
+
+
+async def test_symbols_stay_text_in_topics(listen, mqtt, peer):
+    sink = await listen("BTC/USD", "+", "#", "5%", "Ö")
+    for name in ("OTHER", "BTC%2FUSD", "%2B", "%23", "5%25", "Ö"):
+        peer.publish(f"{mqtt.prefix}/quotes/{name}", quote())
+    peer.publish(f"{mqtt.prefix}/signals/BTC/USD/alpha", {"time": time.time_ns(), "value": 1})
+    await until(lambda: len(sink.heard(Quote)) >= 5 and sink.heard(SignalRead))
+    assert sorted(event.symbol for event in sink.heard(Quote)) == ["#", "+", "5%", "BTC/USD", "Ö"]
+    assert [(event.symbol, event.name) for event in sink.heard(SignalRead)] == [("BTC/USD", "alpha")]
+
+
+@given(st.text(min_size=1))
+def test_any_text_is_one_level_and_comes_back(text):
+    assert not set(level(text)) & set("/+#\0")
+    assert unquote(level(text)) == text
+
+
+async def test_bad_messages_are_counted_and_dropped(listen, mqtt, peer):
+    sink, now = await listen("A"), time.time_ns()
+    good = json.dumps(quote())
+    malformed = [
+        *(b"{", b"\xff\xfe", b"42", b"[[]]", b'{"x":' + b"[" * 100_000),
+        *(good.replace("10.02", text).encode() for text in ("NaN", "Infinity", "1e999", "-1", '"10"')),
+        *(
+            quote() | {"time": stamp}
+            for stamp in (now // SECOND, 10**30, "2024-13-01T00:00:00Z", "now", None)
+        ),
+        {"time": now, "bid": 10},
+    ]
+    for payload in (*malformed, b"", [quote()] * 5000, quote(age=3600), quote(age=-3600), quote(bid=9.5)):
+        peer.publish(f"{mqtt.prefix}/quotes/A", payload)
+    for stamp in (now - DAY, now + DAY):
+        peer.publish(f"{mqtt.prefix}/signals/A/alpha", {"time": stamp, "value": 1})
+    for stamp in (now + DAY, now - DAY):
+        peer.publish(f"{mqtt.prefix}/targets/A", {"time": stamp, "target": 7})
+    await until(lambda: sink.heard(Quote) and sink.heard(TargetSet))
+    assert [event.bid for event in sink.heard(Quote)] == [9.5]
+    assert sink.heard(TargetSet) == [TargetSet(now - DAY, "A", 7.0)]
+    assert not sink.heard(SignalRead)
+    counts = Counter(code for code, _ in sink.problems if code.endswith("_message"))
+    expected = {"malformed": len(malformed), "oversized": 1, "stale": 2, "future": 3}
+    assert counts == {f"{kind}_message": count for kind, count in expected.items()}
+
+
+async def test_messages_of_every_length_arrive_whole(listen, mqtt, peer):
+    """The sizes straddle each step of MQTT's length field, and the blocks in which the socket is read."""
+    sink = await listen("A")
+    paddings = [*range(80), *range(16_260, 16_360), 32_700, 70_000, 200_000]
+    for number, padding in enumerate(paddings):
+        stamp = {"time": time.time_ns(), "pad": "x" * padding}
+        peer.publish(f"{mqtt.prefix}/trades/A", stamp | {"price": 1, "size": number})
+        peer.publish(f"{mqtt.prefix}/signals/A/s", stamp | {"value": number}, qos=1)
+        if number % 20 == 0:
+            await until(lambda seen=number: len(sink.heard(Trade)) > seen)
+    await until(lambda: len(sink.heard(Trade)) == len(sink.heard(SignalRead)) == len(paddings))
+    assert [trade.size for trade in sink.heard(Trade)] == list(range(len(paddings)))
+    assert [reading.value for reading in sink.heard(SignalRead)] == list(range(len(paddings)))
+
+
+async def test_recorded_market_brings_its_clock_and_one_wild_time_does_not_move_it(listen, mqtt, peer):
+    sink = await listen("A", clock="feed")
+    start = parse_time("2013-10-07T14:00:00Z")
+    stamps = [start + 600 * SECOND, time.time_ns(), start + 601 * SECOND, start + DAY, start + DAY + 1]
+    peer.publish(f"{mqtt.prefix}/trades/A", [{"time": stamp, "price": 1, "size": 1} for stamp in stamps])
+    await until(lambda: sink.heard(Trade))
+    assert [trade.time for trade in sink.heard(Trade)] == [stamps[0], stamps[2], stamps[4]]
+    assert 0 < sink.now() - start - DAY < 600 * SECOND
+
+
+async def test_feed_clock_runs_on_in_a_silence(monkeypatch):
+    monkeypatch.setattr(clock, "COAST_AFTER", 0)
+    following = clock.FeedClock()
+    assert following.now() == 0
+    following.hear(DAY)
+    await asyncio.sleep(0.02)
+    assert following.now() >= DAY + SECOND // 100
+
+
+def test_feed_clock_is_refused_with_real_money():
+    with pytest.raises(InputError, match="real money"):
+        MqttFeed(MqttFeedOptions(clock="feed"), Context(("A",), real_money=True))
+
+
+def test_backlog_is_bounded_and_gives_the_newest_quote_before_any_trade():
+    sink = RecordingSink()
+    held = backlog.Backlog(sink, pytest.fail)
+    old = [tick for n in range(3000) for tick in (Trade(n, "A", 1.0, 1.0), Quote(n, "A", 1.0, 2.0))]
+    held.offer(old, True, DAY)
+    assert sink.events == []
+    held.offer([Quote(DAY, "A", 3.0, 4.0)], False, DAY)
+    assert sink.events[0] == Quote(DAY, "A", 3.0, 4.0)
+    assert [trade.time for trade in sink.events[1:]] == list(range(3000 - backlog.TRADES_HELD, 3000))
+
+
+def test_backlog_that_never_clears_is_thrown_away(monkeypatch):
+    monkeypatch.setattr(backlog, "GIVE_UP_SECONDS", 0.0)
+    sink, reconnections = RecordingSink(), []
+    held = backlog.Backlog(sink, lambda: reconnections.append(1))
+    for number in range(2):
+        held.offer([Quote(number, "A", 1.0, 2.0)], True, DAY)
+        time.sleep(0.001)
+    assert (reconnections, sink.events, sink.problems[0][0]) == ([1], [], "feed_overload")
