@@ -271,6 +271,8 @@ class Desk:
         self.manager.pull()
 
     def _enter(self, zone: str, now: int) -> None:
+        if zone and zone not in self._zone_time:
+            raise ValueError(f"{zone!r} is not one of the five zones")
         if self.zone:
             self._zone_decisions[self.zone] += self._zone_run
             self._zone_time[self.zone] += now - self._zone_since

@@ -33,6 +33,7 @@ class Instrument:
         self.min_notional = max(to_money(settings.min_notional or 0.0), spec.min_notional)
         self.tick_below_one = 0 if settings.tick_size else spec.tick_below_one
         self.short = spec.short
+        self.tolerance = spec.tolerance
 
     def learn(self, bid: int, ask: int, quote: Quote) -> bool:
         """Refines the inferred steps, and says whether either changed."""

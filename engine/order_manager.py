@@ -51,8 +51,11 @@ class OrderManager:
     def resize(self) -> None:
         """Call when the lot or the limits change."""
         share = int(self._threshold_share * self._limits.max_position)
-        self._threshold = max(self._instrument.round_quantity(share), self._instrument.lot)
-        self._market.min_trade = self._threshold / UNIT
+        instrument = self._instrument
+        self._threshold = max(instrument.round_quantity(share), instrument.lot)
+        # The price may fall a little before this is next worked out.
+        smallest = max(instrument.min_quantity, instrument.min_notional * 21 // (20 * max(self.bid, 1)))
+        self._market.min_trade = max(self._threshold, smallest + -smallest % instrument.lot) / UNIT
         self.settled = False
 
     def work(self, intent: Intent) -> None:
@@ -149,8 +152,7 @@ class OrderManager:
             return
         # On a real venue an order inside the spread becomes the touch; it must not outbid itself.
         touch = (self.bid if side == BUY else self.ask) if offset < 0 else price
-        allowed = int(wanted * (1.0 + OVERSIZE_SHARE)) + self._threshold - self._instrument.lot
-        allowed = min(allowed, self._reach(side)) if wanted else 0
+        allowed = min(self._tolerated(wanted), self._reach(side)) if wanted else 0
         for order in orders:
             if order.price is None or order.state == "canceling":
                 continue
@@ -159,14 +161,18 @@ class OrderManager:
             else:
                 self._blotter.cancel(order)
 
+    def _tolerated(self, wanted: int) -> int:
+        """The most that may go on resting when this much is wanted."""
+        return int(wanted * (1.0 + OVERSIZE_SHARE)) + self._threshold - self._instrument.lot if wanted else 0
+
     def _take(self, side: int, wanted: int, resting: int, intent: Intent) -> None:
         blotter = self._blotter
         orders = blotter.on_side(side)
         # An opposite order could be the one that we trade with.
         if blotter.on_side(-side) or any(order.price is None or order.state == "unknown" for order in orders):
             return
-        # What rests beyond the wanted quantity may fill yet, so it counts towards the take.
-        surplus = max(_exposure(orders) - resting, 0)
+        # What is being trimmed may fill yet, so it counts towards the take.
+        surplus = max(_exposure(orders) - self._tolerated(resting), 0)
         if surplus and any(order.state == "canceling" for order in orders):
             return
         self._send(side, wanted - surplus, None, intent.zone, 0 if intent.exact else self._threshold)

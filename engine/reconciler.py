@@ -99,7 +99,7 @@ class Reconciler:
         ours = blotter.account.position
         has_orders = bool(blotter.buys or blotter.sells)
         was_doubted = self._unchecked or symbol in self._differences
-        if theirs == ours and not (was_doubted and has_orders):
+        if abs(theirs - ours) <= desk.instrument.tolerance and not (was_doubted and has_orders):
             self._clear(symbol)
             return
         before, sightings = self._differences.get(symbol, (theirs, 0))

@@ -44,7 +44,7 @@ class Market:
         self.target = 0.0
         self.tick = 0.0
         self.lot = 0.0
-        self.min_trade = 0.0  # the order threshold, and at least a lot
+        self.min_trade = 0.0  # the order threshold, the venue's minimum or a lot, whichever is largest
         self.max_position = 0.0
         self.max_order = 0.0
         self._emit = emit

@@ -22,3 +22,4 @@ class InstrumentSpec(Struct, frozen=True):
     min_notional: int = 0
     tick_below_one: int = 0  # a finer step for prices under 1
     short: bool = True
+    tolerance: int = 0  # the broker's position may differ from ours by this much, such as by dust

@@ -1,0 +1,40 @@
+from decimal import Decimal
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fivezone.engine.events import Quote
+from fivezone.engine.fixed import fixed_text, to_fixed
+from tests.rig import Rig
+
+
+@given(st.integers(-(10**15) + 1, 10**15 - 1), st.integers(0, 9))
+def test_a_float_of_fifteen_digits_becomes_its_decimal(digits, places):
+    exact = Decimal(digits).scaleb(-places)
+    text = fixed_text(to_fixed(float(exact)))
+    assert Decimal(text) == exact
+    assert "e" not in text.lower()
+
+
+@pytest.mark.parametrize("text", ["nan", "inf", "ten", "1e999999999"])
+def test_only_finite_numbers_are_taken(text):
+    with pytest.raises(ValueError, match="number"):
+        to_fixed(text)
+
+
+@pytest.mark.parametrize(
+    ("quotes", "tick", "lot"),
+    [
+        ([(13.80, 13.92, 100, 500), (13.81, 13.92, 100, 200)], "0.01", "1"),
+        ([(5528.5, 5528.75, 29, 6)], "0.25", "1"),
+        ([(27981.3, 27981.4, 12.911, 7.25)], "0.1", "0.001"),
+        ([(0.86292, 0.86299, 0, 0)], "0.00001", "1"),
+    ],
+)
+def test_tick_and_lot_are_inferred(quotes, tick, lot):
+    rig = Rig()
+    for quote in quotes:
+        rig.tell(Quote(rig.now, "A", *map(float, quote)))
+    instrument = rig.core.desks["A"].instrument
+    assert (fixed_text(instrument.tick), fixed_text(instrument.lot)) == (tick, lot)
