@@ -57,7 +57,13 @@ def make_model(market: Market, own: SymbolConfig, config: Configuration) -> Mode
         for name, signal in own.signals.items()
     ]
     exchange = config.settings.exchange
-    fees = Fees(exchange.maker_fee, exchange.taker_fee, exchange.fee_basis == "value")
+    fees = Fees(
+        exchange.maker_fee,
+        exchange.taker_fee,
+        exchange.fee_basis == "value",
+        exchange.impact,
+        exchange.impact_exponent,
+    )
     return Model(market, own.strategy, channels, fees)
 
 
@@ -65,7 +71,9 @@ def make_signal(name: str, settings: SignalSettings, symbol: str, where: str) ->
     key = f"signals.{name}.source"
     kind = find_class("signals", settings.source or ("external" if settings.file else name), Signal, key)
     options = validate(kind.Options, settings.options, where, ("signals", name, "options"))
-    signal: Signal = _construct(key, kind, options, settings.symbol or symbol, settings.time_scale)
+    signal: Signal = _construct(
+        key, kind, options, settings.symbol or symbol, settings.window or settings.time_scale
+    )
     return signal
 
 

@@ -1,5 +1,6 @@
 """The paper's policies, which value a position as if it were never traded again."""
 
+from math import exp, expm1
 from typing import Any, Final
 
 from fivezone.engine.strategy import Intent, Market
@@ -58,16 +59,39 @@ class FiveZonePolicy(Policy):
 
     def __init__(self, market: Market, options: Any, model: Model) -> None:
         super().__init__(market, options, model)
-        self._makes_markets = model.settings.market_making
+        self._has_other_prices = len(model.limit_prices) > 1
 
     def choose(self) -> Intent | None:
+        intent = self._at_the_touch()
+        if self._has_other_prices and (intent.bid > 0.0 or intent.ask > 0.0):
+            market, model = self.market, self.model
+            holding_cost = model.stiffness * (market.position - market.target) - model.gain
+            offsets = (
+                self._best_offset(holding_cost, -model.tilt),
+                self._best_offset(-holding_cost, model.tilt),
+            )
+            return Intent(intent.zone, intent.take, intent.bid, intent.ask, *offsets)
+        return intent
+
+    def _best_offset(self, holding_cost: float, tilt: float) -> int:
+        """The paper's δ: the price with the largest P·(e − h)."""
+        best, most = 0, 0.0
+        for price, edge in zip(
+            self.model.limit_prices, self.model.edges(self.market.half_spread), strict=True
+        ):
+            worth = 0.0 if edge is None else -expm1(-price.hazard * exp(tilt)) * (edge - holding_cost)
+            if worth > most:
+                best, most = price.offset, worth
+        return best
+
+    def _at_the_touch(self) -> Intent:
         market, model = self.market, self.model
         model.update_thresholds()
         stiffness, edge, least = model.stiffness, model.edge, market.min_trade
         # The trade that would bring h to 0, and the trades that the zones' edges add to or take from it.
         gap = closed_form_position(0.0, market.target, model.gain, stiffness) - market.position
         middle = abs(edge) / stiffness
-        quotes = self._makes_markets and edge > 0.0
+        quotes = model.makes_markets
         slack = least if quotes else 0.0
         if gap - middle > slack:
             take = gap - model.buy_threshold / stiffness

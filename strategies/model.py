@@ -1,7 +1,7 @@
 """The paper's parameters for one symbol, kept current from the settings, the clock and the market."""
 
 from math import exp, expm1, log1p, sqrt
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 from fivezone.engine.events import Quote, SignalRead, Trade
 from fivezone.engine.strategy import Market
@@ -16,6 +16,12 @@ HORIZON: Final = 2.0  # tomorrow's close, in days from yesterday's
 REFRESH_EVERY: Final = SECOND
 ASSUMED_MIDDLE_SHARE: Final = 0.1
 LARGEST_TILT: Final = 10.0
+
+
+class LimitPrice(NamedTuple):
+    offset: int  # ticks behind the touch
+    hazard: float  # the fills expected over the fill horizon, if each were replaced at once
+    adverse_selection: float
 
 
 class Model:
@@ -52,10 +58,15 @@ class Model:
         self.risk = 0.0  # λν
         self.stiffness = 0.0  # λν(2T − t)
         self.typical_half_spread = 0.0
-        self.fill_hazard = -log1p(-settings.fill_probability * ALMOST_CERTAIN)  # over the fill horizon
+        self.fill_hazard = _hazard(settings.fill_probability)
+        prices = [LimitPrice(0, self.fill_hazard, settings.adverse_selection)]
+        for price in settings.limit_prices:
+            prices.append(LimitPrice(price.offset, _hazard(price.fill_probability), price.adverse_selection))
+        self.limit_prices = sorted(prices, key=lambda price: (-price.hazard, price.offset))
 
         self.taker_cost = 0.0  # c
         self.edge = 0.0  # e
+        self.makes_markets = False  # it is allowed, and e is positive
         self.buy_threshold = 0.0  # m⁺ and m⁻, over the fill horizon
         self.sell_threshold = 0.0
 
@@ -103,7 +114,7 @@ class Model:
             self._reprice()
         gain = tilt = 0.0
         for channel in self.channels:
-            score = channel.filter.at(now)
+            score = channel.score = channel.filter.at(now)
             gain += channel.weight * score
             tilt += channel.fill_slope * score
         self.gain = gain
@@ -117,6 +128,19 @@ class Model:
         taker_cost = max(half_spread + self.fees.taker * scale, 0.0)
         adverse_selection = self.settings.adverse_selection * half_spread
         return taker_cost, passive_edge(half_spread, self.fees.maker * scale, adverse_selection, taker_cost)
+
+    def edges(self, half_spread: float) -> list[float | None]:
+        """e for each of `limit_prices`, or None for one that the spread has no room for."""
+        tick, taker_cost = self.market.tick, self.costs(half_spread)[0]
+        fee = self.fees.maker * (self.market.mid if self.fees.on_value else 1.0)
+        return [
+            None
+            if price.offset < 0 and half_spread + price.offset * tick < 0.25 * tick
+            else passive_edge(
+                half_spread + price.offset * tick, fee, price.adverse_selection * half_spread, taker_cost
+            )
+            for price in self.limit_prices
+        ]
 
     def update_thresholds(self) -> None:
         """Follows the signals' effect on the fill probabilities, for a policy that uses m±."""
@@ -207,6 +231,7 @@ class Model:
     def _reprice(self) -> None:
         self._half_spread = self.market.half_spread
         self.taker_cost, self.edge = self.costs(self._half_spread)
+        self.makes_markets = self.edge > 0.0 and self.settings.market_making
         self._set_thresholds()
 
     def _set_thresholds(self) -> None:
@@ -226,3 +251,7 @@ class Model:
                 return False
         self.waiting_for = ""
         return True
+
+
+def _hazard(fill_probability: float) -> float:
+    return -log1p(-fill_probability * ALMOST_CERTAIN)

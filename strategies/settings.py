@@ -1,12 +1,26 @@
 """The `strategy` table. docs/model.md explains the symbols."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from fivezone.engine.settings import Duration, Settings
 from fivezone.engine.times import SECOND
 from fivezone.strategies.impact.settings import ImpactSettings
+
+
+class LimitPriceSettings(Settings):
+    """A price other than the touch, with its own chance of a fill and its own adverse selection."""
+
+    offset: int = Field(ge=-1000, le=1000)  # the paper's δ in ticks; negative is inside the spread
+    fill_probability: float = Field(ge=0, le=1)
+    adverse_selection: float = 0.0
+
+
+def _distinct_offsets(prices: tuple[LimitPriceSettings, ...]) -> tuple[LimitPriceSettings, ...]:
+    if len({0, *(price.offset for price in prices)}) <= len(prices):
+        raise ValueError("each offset must appear once, and 0 is the touch, which fill_probability describes")
+    return prices
 
 
 class StrategySettings(Settings):
@@ -49,6 +63,14 @@ class StrategySettings(Settings):
     fill_horizon: Duration = Field(
         default=10 * SECOND, gt=0, description="The time that fill_probability is for."
     )
+    limit_prices: Annotated[tuple[LimitPriceSettings, ...], AfterValidator(_distinct_offsets)] = Field(
+        default=(),
+        max_length=8,
+        description="Other prices to rest at: {offset, fill_probability, adverse_selection}.",
+    )
+    solver_step: Duration | None = Field(
+        default=None, gt=0, description="For solved. Unset: from 2s to 1m, to suit the signals and fills."
+    )
     impact: ImpactSettings = Field(default_factory=ImpactSettings)
     options: dict[str, Any] = Field(default={}, description="For a plug-in policy.")
 
@@ -59,3 +81,5 @@ class Fees(NamedTuple):
     maker: float = 0.0
     taker: float = 0.0
     on_value: bool = False
+    impact: float = 0.0  # the exchange's coefficient, for a rate in units a second
+    impact_exponent: float = 2.0

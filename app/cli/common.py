@@ -13,6 +13,7 @@ from typing import Annotated, Any, Final
 import typer
 
 from fivezone.adapters.ticks.options import ReadOptions
+from fivezone.engine.errors import InputError
 
 
 class LogLevel(StrEnum):
@@ -36,13 +37,13 @@ Verbosity = Annotated[LogLevel, typer.Option("--log-level", help="info shows fil
 
 _READING_FLAGS: Final = {
     "format": "The files' format, if detection fails.",
-    "symbol": "For files that do not name their symbol.",
+    "symbol": "Names the symbol, or picks one where the files hold several.",
     "date": "YYYY-MM-DD, for files that hold only times of day.",
     "timezone": "For times with no zone, such as America/New_York.",
     "date_order": "dmy or mdy, for dates such as 01/02/2024.",
     "decimal": "The decimal mark, . or , where it is ambiguous.",
     "encoding": "The text encoding, such as cp1252.",
-    "venue": "The venue to keep, where a file mixes several.",
+    "venue": "The venue to keep where a file mixes several, or all.",
     "skip_bad_rows": "Count bad rows and go on, instead of stopping.",
 }
 
@@ -66,6 +67,11 @@ def reads_ticks(command: Callable[..., None]) -> Callable[..., None]:
     with_flags.__dict__["__signature__"] = signature.replace(parameters=parameters)
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_flags
+
+
+def check_range(flag: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise InputError(f"--{flag} is {value:g}; it must be from {low:g} to {high:g}")
 
 
 def print_json(result: dict[str, Any]) -> None:

@@ -1,10 +1,8 @@
-from math import inf, isfinite
 from typing import Annotated
 
 import typer
 
 from fivezone.app.cli import common
-from fivezone.engine.errors import InputError
 
 
 def zones(
@@ -27,23 +25,19 @@ def zones(
 
     earned = half_spread if passive_edge is None else passive_edge
     ranges = {
-        "position": (position, -inf, inf),
-        "target": (target, -inf, inf),
-        "gain": (gain, -inf, inf),
+        "position": (position, -1e30, 1e30),
+        "target": (target, -1e30, 1e30),
+        "gain": (gain, -1e30, 1e30),
         "time": (time, 0.0, 1.0),
-        "variance": (variance, 1e-30, inf),
-        "risk-aversion": (risk_aversion, 1e-30, inf),
-        "half-spread": (half_spread, 0.0, inf),
+        "variance": (variance, 1e-30, 1e30),
+        "risk-aversion": (risk_aversion, 1e-30, 1e30),
+        "half-spread": (half_spread, 0.0, 1e30),
         "fill-buy": (fill_buy, 0.0, 1.0),
         "fill-sell": (fill_sell, 0.0, 1.0),
-        "passive-edge": (earned, -inf, inf),
+        "passive-edge": (earned, -1e30, 1e30),
     }
     for flag, (value, low, high) in ranges.items():
-        if not isfinite(value) or abs(value) > 1e30:
-            raise InputError(f"--{flag} is {value}; give a finite number, under 1e30")
-        if not low <= value <= high:
-            allowed = "from 0 to 1" if high == 1.0 else "above 0" if low else "0 or more"
-            raise InputError(f"--{flag} is {value:g}; it must be {allowed}")
+        common.check_range(flag, value, low, high)
 
     stiffness = risk_aversion * variance * (2.0 - time)
     edge = model.passive_edge(earned, 0.0, 0.0, half_spread)

@@ -16,6 +16,7 @@ from fivezone.app.daemon.inputs import SignalStreams, TargetSchedule
 from fivezone.app.daemon.mqtt import mqtt_services
 from fivezone.app.logs import log, log_output
 from fivezone.app.monitor.services import monitor_services
+from fivezone.app.plugins import BUILT_IN
 from fivezone.app.replay.summary import assumptions
 from fivezone.app.wiring import core_setup, make_broker, make_feed, watched_symbols
 from fivezone.engine.calendar import ALWAYS_OPEN
@@ -116,13 +117,20 @@ class Daemon:
 
     def _check_broker(self, journal: Journal) -> None:
         """Books kept with one broker say nothing about another."""
-        kinds = [start.config.get("broker", {}).get("kind", "paper") for start, _ in journal.segments()]
-        kind = self.config.settings.broker.kind
-        # A plug-in's file may move, so only built-in kinds are told apart.
-        if kinds and kinds[-1] != kind and (kind.isalpha() or kinds[-1].isalpha()):
-            raise InputError(
-                f"{self._launch.folder} was traded through the {kinds[-1]} broker; use a new --state"
-            )
+        if self._launch.real_money and not self.config.settings.broker.options.get("real_money"):
+            raise InputError("--real-money needs broker.real_money = true in the configuration too")
+        earlier = [_account(start.config) for start, _ in journal.segments()]
+        if earlier and earlier[-1] != _account(self.config.raw):
+            raise InputError(f"{self._launch.folder} was traded through {earlier[-1]}; use a new --state")
+
+
+def _account(config: Mapping[str, Any]) -> str:
+    broker = config.get("broker", {})
+    kind = broker.get("kind", "paper")
+    # A plug-in's file may move, so plug-ins are not told apart.
+    name = f"the {kind} broker" if kind in BUILT_IN["brokers"] else "a plug-in broker"
+    venue = f" on {broker['exchange']}" if "exchange" in broker else ""
+    return name + venue + (" with real money" if broker.get("real_money") else "")
 
 
 async def run_daemon(launch: Launch) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +31,8 @@ from fivezone.engine.journal import is_state_folder
 class ReplayJob:
     source: TickSource
     config: Configuration
-    scheduled: Sequence[SignalRead | TargetSet] = field(default_factory=list)
+    scheduled: Sequence[SignalRead | TargetSet] = ()
+    notes: Sequence[str] = ()
 
     def with_values(self, values: Mapping[str, Any]) -> "ReplayJob":
         return replace(self, config=self.config.with_values(values))
@@ -52,7 +53,9 @@ class ReplayJob:
         runner.finish()
         if not runner.first:
             raise InputError("there are no ticks to replay")
-        return summarise(runner, self.config, self.source, costs, notices, time.perf_counter() - started)
+        summary = summarise(runner, self.config, self.source, costs, notices, time.perf_counter() - started)
+        summary["notes"] += self.notes
+        return summary
 
 
 def prepare_replay(
@@ -77,8 +80,9 @@ def prepare_replay(
 
     # These flags describe the tick files. The zone and the spelling of dates and numbers carry over.
     series = replace(reading, format=None, date=None, venue=None)
+    notes: list[str] = []
     named = targets_file or config.settings.targets
-    targets = read_targets(Path(named), series) if named else []
+    targets = read_targets(Path(named), series, notes) if named else []
     symbols = config.settings.symbols or source.symbols
     if targets and symbols and not {target.symbol for target in targets} & set(symbols):
         raise InputError(
@@ -86,12 +90,13 @@ def prepare_replay(
             f" symbols are {', '.join(symbols)}; mend the file, or name the ticks' symbol with --symbol"
         )
     config = config.completed(source.calendar or ALWAYS_OPEN, targets)
-    return ReplayJob(
-        source, config, [*targets, *_file_readings(config, symbols, replace(series, symbol=None))]
-    )
+    readings = _file_readings(config, symbols, replace(series, symbol=None), notes)
+    return ReplayJob(source, config, [*targets, *readings], notes)
 
 
-def _file_readings(config: Configuration, symbols: Sequence[str], reading: ReadOptions) -> list[SignalRead]:
+def _file_readings(
+    config: Configuration, symbols: Sequence[str], reading: ReadOptions, notes: list[str]
+) -> list[SignalRead]:
     """A file with no symbol column applies to every symbol that uses it."""
     files: dict[tuple[str, str], list[str]] = {}
     for symbol in symbols or ("",):
@@ -100,7 +105,7 @@ def _file_readings(config: Configuration, symbols: Sequence[str], reading: ReadO
                 files.setdefault((name, signal.file), []).append(symbol)
     readings = []
     for (name, file), users in files.items():
-        for row in read_signal(Path(file), name, reading):
+        for row in read_signal(Path(file), name, reading, notes):
             if not row.symbol and not symbols:
                 raise InputError(
                     f"{file} has no symbol column; add one, or list `symbols` in the configuration"

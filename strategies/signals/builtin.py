@@ -22,8 +22,8 @@ class OrderFlowImbalance(Signal):
 
     is_flow: ClassVar[bool] = True
 
-    def __init__(self, options: Any, symbol: str, time_scale: int) -> None:
-        super().__init__(options, symbol, time_scale)
+    def __init__(self, options: Any, symbol: str, window: int) -> None:
+        super().__init__(options, symbol, window)
         self._last: Quote | None = None
 
     def on_quote(self, quote: Quote) -> float | None:
@@ -50,8 +50,8 @@ class TradeFlow(Signal):
 
     is_flow: ClassVar[bool] = True
 
-    def __init__(self, options: Any, symbol: str, time_scale: int) -> None:
-        super().__init__(options, symbol, time_scale)
+    def __init__(self, options: Any, symbol: str, window: int) -> None:
+        super().__init__(options, symbol, window)
         self._mid = 0.0
 
     def on_quote(self, quote: Quote) -> float | None:
@@ -68,10 +68,10 @@ class TradeFlow(Signal):
 
 
 class Reversal(Signal):
-    """How far the mid stands below its own average over the time scale."""
+    """How far the mid stands below its own average over the window."""
 
-    def __init__(self, options: Any, symbol: str, time_scale: int) -> None:
-        super().__init__(options, symbol, time_scale)
+    def __init__(self, options: Any, symbol: str, window: int) -> None:
+        super().__init__(options, symbol, window)
         self._time = 0
         self._mid = 0.0
         self._gap = 0.0
@@ -80,9 +80,9 @@ class Reversal(Signal):
         mid = 0.5 * (quote.bid + quote.ask)
         elapsed = quote.time - self._time
         # A move over a night or an outage says nothing about the next few seconds.
-        if elapsed > 20 * self.time_scale or not self._mid:
+        if elapsed > 20 * self.window or not self._mid:
             self._gap = 0.0
         else:
-            self._gap = self._gap * exp(-max(elapsed, 0) / self.time_scale) + (self._mid - mid)
+            self._gap = self._gap * exp(-max(elapsed, 0) / self.window) + (self._mid - mid)
         self._time, self._mid = quote.time, mid
         return self._gap

@@ -31,10 +31,12 @@ class Channel:
         self.symbol = settings.symbol or market.symbol
         self.filter = OuFilter(settings.time_scale, settings.noise)
         self.fill_slope = settings.fill_slope
+        self.score = 0.0  # the filter's mean at the last decision
         self.strength = 0.0  # the price move foretold by a score of 1, over all time to come
         self.weight = 0.0  # the part of it that comes before the horizon
         self._market = market
         self._is_flow = source is not None and source.is_flow
+        self._window = settings.window or settings.time_scale
         self._standardises = settings.standardise
         self._sample_every = settings.time_scale // SAMPLES_PER_TIME_SCALE
         self._memory = max(30 * MINUTE, 60 * settings.time_scale)
@@ -83,7 +85,7 @@ class Channel:
         self._faults_in_a_row = 0
         ou = self.filter
         if self._is_flow:
-            reading = self._total = reading + self._total * exp(min(ou.time - time, 0) * ou.rate)
+            reading = self._total = reading + self._total * exp(min(ou.time - time, 0) / self._window)
         if self._standardises and time - self._sampled_at >= self._sample_every:
             self._sample(reading, time)
         score = (reading - self._mean) * self._scale
@@ -115,7 +117,7 @@ class Channel:
         """What was learnt about a signal does not hold for another by the same name."""
         settings = self.settings
         options = sorted(settings.options.items())
-        return repr((settings.source, settings.symbol, settings.time_scale, settings.standardise, options))
+        return repr((settings.source, settings.symbol, self._window, settings.standardise, options))
 
     def _sample(self, reading: float, time: int) -> None:
         elapsed = min(time - self._sampled_at, self.settings.time_scale) if self._samples else 0

@@ -19,6 +19,9 @@ class SignalSettings(Settings):
     time_scale: Duration = Field(
         default=30 * SECOND, gt=0, description="1/κ: how long the signal takes to fade."
     )
+    window: Duration | None = Field(
+        default=None, gt=0, description="What flows and reversal look back over. Unset: the time scale."
+    )
     gain: float | None = Field(
         default=None,
         ge=-1e6,

@@ -18,12 +18,12 @@ class Signal:
     Options: ClassVar[type[Settings]] = Settings
 
     is_flow: ClassVar[bool] = False
-    """True if readings are amounts to add up, fading over the time scale, rather than levels."""
+    """True if readings are amounts to add up, fading over the window, rather than levels."""
 
-    def __init__(self, options: Any, symbol: str, time_scale: int) -> None:
+    def __init__(self, options: Any, symbol: str, window: int) -> None:
         self.options = options
         self.symbol = symbol
-        self.time_scale = time_scale  # nanoseconds
+        self.window = window  # how far to look back, in nanoseconds
 
     def on_quote(self, quote: Quote) -> float | None:
         return None

@@ -1,0 +1,1 @@
+"""The paper's Monte Carlo, for many paths at once."""

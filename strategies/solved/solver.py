@@ -1,0 +1,155 @@
+"""Backward induction on h, the marginal cost of holding.
+
+From the close backwards, on a grid of signals ε and gaps y:
+
+    s(T) = T·y − g(T, ε)
+    h(t) = y·dt − Σ G·ε·(1 − exp(−κ·dt)) + E[s(t + dt) | ε]
+    s(t) = clip(h + max P⁺·(e − h)₊ − max P⁻·(h + e)₊, −c, c)
+
+s is the slope of the value function before the step's orders, and the maxima run over limit prices.
+"""
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from math import asinh, ceil, expm1, log2
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from fivezone.strategies.solved.problem import Problem
+
+Array = NDArray[np.float64]
+
+# By the number of factors: each one's reach in standard deviations and its points, then the gap's points.
+GRIDS: Final = {
+    0: ((), 201),
+    1: (((4.0, 61),), 201),
+    2: (((4.0, 33), (3.0, 13)), 121),
+    3: (((4.0, 33), (3.0, 13), (3.0, 13)), 121),
+}
+SLICES_PER_DAY: Final = 32
+SETTLED: Final = 0.01  # of a grid cell, between slices
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """h by factor and gap, at a few times: often near the close, and seldom where it barely changes."""
+
+    problem: Problem
+    axes: tuple[Array, ...]
+    gaps: Array
+    steps_left: list[int]
+    holding_costs: list[NDArray[np.float32]]  # each has a row for every cell of the axes
+    fill_buy: Array  # a step's P⁺, by limit price and cell
+    fill_sell: Array
+
+    def slice_at(self, days_to_close: float) -> int:
+        wanted, kept = round(days_to_close / self.problem.step, 6), self.steps_left
+        later = min(bisect_left(kept, wanted), len(kept) - 1)
+        return later - 1 if later and wanted - kept[later - 1] < kept[later] - wanted else later
+
+
+def solve(problem: Problem) -> Solution:
+    # The products are small: more threads only spin, on the cores that the event loop needs.
+    with threadpool_limits(1):
+        return _solve(problem)
+
+
+def _solve(problem: Problem) -> Solution:
+    dt, cost = problem.step, problem.cost
+    reaches, gap_points = GRIDS[len(problem.factors)]
+    axes = tuple(np.linspace(-reach, reach, points) for reach, points in reaches)
+    scores = [mesh.ravel() for mesh in np.meshgrid(*axes, indexing="ij")]
+
+    def combined(weights: list[float]) -> Array:
+        return sum((weight * score for weight, score in zip(weights, scores, strict=True)), np.zeros(1))
+
+    step_gain = combined([-factor.strength * expm1(-factor.rate * dt) for factor in problem.factors])
+    final_gain = combined([-factor.strength * expm1(-factor.rate) for factor in problem.factors])
+    fill_buy, fill_sell = _fill_probabilities(problem, combined([f.fill_slope for f in problem.factors]))
+    gaps = _gap_grid(problem, step_gain, final_gain, float(fill_buy.max(initial=0.0)), gap_points)
+    moves = [transition(axis, factor.rate * dt) for axis, factor in zip(axes, problem.factors, strict=True)]
+
+    running = gaps * dt - step_gain[:, None]
+    slope = gaps - final_gain[:, None]
+    buy_chances, sell_chances = fill_buy[:, :, None], fill_sell[:, :, None]
+    steps_left: list[int] = []
+    slices: list[NDArray[np.float32]] = []
+    keep_at, widest = 1, max(problem.steps // SLICES_PER_DAY, 1)
+    for step in range(1, problem.steps + 1):
+        holding = _expectation(slope, moves) + running
+        if step in (keep_at, problem.steps):
+            slices.append(holding.astype(np.float32))
+            steps_left.append(step)
+            keep_at = step + min(ceil(0.4 * step), widest)
+            if _has_settled(slices, steps_left, widest):
+                break
+        slope = holding
+        if problem.passives:
+            bids = offers = np.zeros(1)
+            for passive, buy, sell in zip(problem.passives, buy_chances, sell_chances, strict=True):
+                bids = np.maximum(buy * (passive.edge - holding), bids)
+                offers = np.maximum(sell * (holding + passive.edge), offers)
+            slope += bids
+            slope -= offers
+        np.clip(slope, -cost, cost, out=slope)
+    return Solution(problem, axes, gaps, steps_left, slices, fill_buy, fill_sell)
+
+
+def transition(axis: Array, decay: float) -> Array:
+    """The OU process on a grid, over a time of `decay` / κ.
+
+    It is the exponential of a chain that steps to neighbours with the right drift and variance.
+    Sampling the Gaussian instead would freeze the signal whenever a step is short for the grid.
+    """
+    spacing = float(axis[1] - axis[0])
+    up = 1.0 / spacing**2 - axis / (2.0 * spacing)
+    generator = np.diag(up[:-1], 1) + np.diag(up[:-1][::-1], -1)
+    generator -= np.diag(generator.sum(axis=1))
+    # After 50 time scales nothing is remembered, however much longer the step is.
+    scaled = generator * min(decay, 50.0)
+    halvings = max(ceil(log2(max(float(np.abs(scaled).max()), 1e-300))) + 12, 0)
+    small = scaled / 2.0**halvings
+    step = np.eye(len(axis)) + small + small @ small / 2.0
+    return np.asarray(np.linalg.matrix_power(step, 2**halvings))
+
+
+def _expectation(slope: Array, moves: list[Array]) -> Array:
+    """The factors move independently, so each one's transition applies along its own axis."""
+    shape, before = slope.shape, 1
+    for move in moves:
+        slope = move @ slope.reshape(before, len(move), -1)
+        before *= len(move)
+    return slope.reshape(shape)
+
+
+def _fill_probabilities(problem: Problem, tilt: Array) -> tuple[Array, Array]:
+    hazards = np.array([passive.fill_rate * problem.step for passive in problem.passives])[:, None]
+    buy, sell = -np.expm1(-hazards * np.exp(-tilt)), -np.expm1(-hazards * np.exp(tilt))
+    # P⁺ + P⁻ under 1 keeps s increasing in y, so that each boundary is a single point.
+    excess = np.maximum((buy + sell).max(axis=0, initial=0.0) / 0.99, 1.0)
+    return buy / excess, sell / excess
+
+
+def _gap_grid(
+    problem: Problem, step_gain: Array, final_gain: Array, likeliest_fill: float, points: int
+) -> Array:
+    """Dense near 0, and reaching to where every signal calls for a market order.
+
+    Beyond that h is a straight line, so positions off the grid are exact by extrapolation.
+    """
+    cost, gain = problem.cost, float(np.abs(final_gain).max())
+    worth_waiting = float(np.abs(step_gain).max()) + 2.0 * cost * likeliest_fill / (1.0 - likeliest_fill)
+    reach = worth_waiting / problem.step + 2.0 * (cost + gain) or 1.0
+    fine = 0.25 * max(cost, 1e-4 * reach)
+    return np.asarray(fine * np.sinh(np.linspace(-1.0, 1.0, points) * asinh(reach / fine)))
+
+
+def _has_settled(slices: list[NDArray[np.float32]], steps_left: list[int], widest: int) -> bool:
+    if len(slices) < 2 or steps_left[-1] - steps_left[-2] < widest:
+        return False
+    # Measured against the difference between neighbouring gaps, which is what places a boundary.
+    change = np.abs(slices[-1] - slices[-2])[:, 1:]
+    return bool((change <= SETTLED * np.diff(slices[-1], axis=1)).all())
