@@ -18,12 +18,13 @@ Table = dict[str, Any]
 
 
 class Configuration:
-    """`raw` holds only what was given, as JSON values, so that the rest can be reported as assumed."""
+    """`raw` holds JSON values and no defaults, so that what was left out can be reported as assumed."""
 
-    def __init__(self, raw: Table, where: str = "the configuration", assumed: Table | None = None) -> None:
+    def __init__(self, raw: Table, where: str = "the configuration") -> None:
         self.raw = raw
         self.where = where
-        self.assumed: dict[str, str] = assumed or {}
+        self.given = raw  # without what `completed` adds
+        self.assumed: dict[str, str] = {}  # what it added, in words
         self.settings = validate(Config, raw, where)
         for symbol in self.settings.symbol:
             self.for_symbol(symbol)
@@ -37,9 +38,12 @@ class Configuration:
 
     def with_values(self, values: Mapping[str, Any]) -> "Configuration":
         """Dotted keys that win over everything else, for every symbol."""
-        raw = deepcopy(self.raw)
-        _override(raw, values)
-        return Configuration(raw, self.where, self.assumed)
+        raw, given = deepcopy(self.raw), deepcopy(self.given)
+        _override(raw, deepcopy(values))
+        _override(given, deepcopy(values))
+        return self._derived(
+            raw, given, {key: text for key, text in self.assumed.items() if key not in values}
+        )
 
     def completed(self, calendar: str, targets: Iterable[TargetSet] = ()) -> "Configuration":
         """Fills in what follows from the data: the calendar, and position limits that fit the targets."""
@@ -56,7 +60,12 @@ class Configuration:
                 table = raw.setdefault("symbol", {}).setdefault(symbol, {}) if symbol else raw
                 table.setdefault("risk", {})["max_position"] = 2.0 * size
                 assumed["risk.max_position"] = "twice the largest target"
-        return Configuration(raw, self.where, assumed)
+        return self._derived(raw, self.given, assumed)
+
+    def _derived(self, raw: Table, given: Table, assumed: dict[str, str]) -> "Configuration":
+        derived = Configuration(raw, self.where)
+        derived.given, derived.assumed = given, assumed
+        return derived
 
 
 def load_configuration(

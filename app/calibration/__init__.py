@@ -1,0 +1,1 @@
+"""`fivezone calibrate`: from ticks to a configuration."""

@@ -1,0 +1,69 @@
+"""A calibration as tables, for the terminal and for its page."""
+
+from pathlib import Path
+from typing import Any, Final
+
+from fivezone.app.calibration.document import Json, estimate_text
+from fivezone.app.report.page import Lines, Section, Table, Text, write_page
+
+_MARKET: Final = (
+    "half_spread",
+    "variance",
+    "overnight_share",
+    "risk_aversion",
+    "fill_probability",
+    "adverse_selection",
+)
+
+
+def tables(symbol: str, fit: Json) -> list[Table]:
+    figures = [(key, fit[key]) for key in _MARKET]
+    for price in fit["limit_prices"]:
+        figures += [(f"{key} at offset {price['offset']:+d}", price[key]) for key in _MARKET[-2:]]
+    market = [(key, _used(figure), estimate_text(figure)) for key, figure in figures]
+    signals = [
+        (
+            name,
+            _used(signal["gain"]),
+            *(
+                estimate_text(signal[key]).partition(":")[0]
+                for key in ("gain", "beta", "time_scale", "fill_slope")
+            ),
+            signal["verdict"],
+        )
+        for name, signal in fit["signals"].items()
+    ]
+    title = f"{symbol}: {fit['seconds'] / 3600:.1f} hours on {fit['days']} day(s)"
+    header = ("Signal", "Gain used", "Gain", "β", "Time scale, s", "Fill slope", "Verdict")
+    return [
+        Table(title, ("Parameter", "Used", "Estimate"), market),
+        Table(f"{symbol}: signals", header, signals),
+    ]
+
+
+def write_report(path: Path, summary: dict[str, Any], configuration: str) -> None:
+    sections: list[Section] = []
+    for symbol, fit in summary["symbols"].items():
+        sections += tables(symbol, fit)
+        gains = [signal["gain"] for signal in fit["signals"].values()]
+        if gains:
+            sections.append(
+                Lines(
+                    f"{symbol}: the move that each signal foretells",
+                    list(fit["signals"]),
+                    {key: [gain[key] for gain in gains] for key in ("estimate", "used")},
+                    y_label="Half-spreads",
+                    points=True,
+                    errors={"estimate": [gain["high"] - gain["estimate"] for gain in gains]},
+                    note="The bars are 95% intervals. A signal whose interval holds 0 is not traded on.",
+                )
+            )
+    if summary["notes"]:
+        sections.append(Text("Notes", "\n\n".join(summary["notes"])))
+    lines = [(line,) for line in configuration.splitlines() if line]
+    sections.append(Table("The configuration", (), lines, folded=True))
+    write_page(path, "Calibration", sections, subtitle="± is one standard error")
+
+
+def _used(figure: Json) -> str:
+    return "" if figure["used"] is None else f"{figure['used']:g}"

@@ -1,0 +1,76 @@
+"""Runs a calibration's passes over the ticks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Final
+
+from fivezone.app.calibration.document import configuration_text, describe_fit
+from fivezone.app.calibration.probing import run_probes
+from fivezone.app.replay.job import ReplayJob
+from fivezone.engine.calendar import Calendar
+from fivezone.engine.errors import InputError
+from fivezone.strategies.calibration.fit import SymbolFit
+from fivezone.strategies.calibration.probe import Trial
+from fivezone.strategies.calibration.samples import Samples
+
+CANDIDATES: Final = ("queue_imbalance", "order_flow_imbalance", "trade_flow", "reversal")
+FEWEST_MINUTES: Final = 10
+MOST_PASSES: Final = 4
+
+
+@dataclass(frozen=True)
+class Calibration:
+    summary: dict[str, Any]  # JSON values
+    text: str  # the configuration, as commented TOML
+
+
+def calibrate(
+    job: ReplayJob,
+    risk_aversion: float | None = None,
+    order_size: float | None = None,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> Calibration:
+    """Fits the configured signals, or all the built-in ones where the configuration names none."""
+    given = job.config
+    if "signals" not in given.raw and not any("signals" in own for own in given.settings.symbol.values()):
+        job = job.with_values({"signals": {name: {} for name in CANDIDATES}})
+    calendar, faults = Calendar(given.raw["calendar"]), dict[str, None]()
+
+    def progress(passes_done: int) -> Callable[[float], None]:
+        return lambda share: on_progress((passes_done + share) / MOST_PASSES)
+
+    fits, notes = {}, []
+    for symbol, probe in run_probes(job, {}, {}, faults, progress(0)).items():
+        samples = Samples.of(probe, calendar)
+        if len(samples.reaches(60)) < FEWEST_MINUTES * 60:
+            notes.append(f"{symbol} has under {FEWEST_MINUTES} minutes of good quotes in trading hours")
+        elif not samples.mid.std():
+            notes.append(f"the price of {symbol} never moves")
+        else:
+            fits[symbol] = SymbolFit.from_watching(probe, samples, order_size)
+    if not fits:
+        raise InputError(f"there is too little to calibrate on: {'; '.join(notes) or 'no quotes'}")
+
+    signals = {
+        symbol: {name: own.settings for name, own in fit.signals.items()} for symbol, fit in fits.items()
+    }
+    for done, offset in enumerate((0, 1, -1), start=1):
+        # Other prices are judged against the touch, so they are tried only where it had enough fills.
+        tried = [
+            name for name, fit in fits.items() if offset in fit.offsets and (not offset or 0 in fit.prices)
+        ]
+        trials = {symbol: Trial(fits[symbol].order_size, offset) for symbol in tried}
+        if trials:
+            probes = run_probes(job, signals, trials, faults, progress(done))
+            for symbol, trial in trials.items():
+                samples = Samples.of(probes[symbol], calendar)
+                if not offset:
+                    fits[symbol].fit_price_moves(samples, calendar)
+                fits[symbol].fit_fills(probes[symbol], samples, trial)
+
+    described = {
+        symbol: describe_fit(fit, job.config.for_symbol(symbol), risk_aversion)
+        for symbol, fit in fits.items()
+    }
+    summary = {"symbols": described, "notes": [*job.source.notes, *job.notes, *notes, *faults]}
+    return Calibration(summary, configuration_text(described, job.config))

@@ -1,0 +1,63 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fivezone.adapters.ticks.options import ReadOptions
+from fivezone.app.cli import common
+from fivezone.engine.errors import InputError
+
+
+@common.reads_ticks
+def calibrate(
+    paths: common.Paths,
+    reading: ReadOptions,
+    out: Annotated[
+        Path, typer.Option(help="The configuration to write. Its report goes beside it.", metavar="FILE")
+    ],
+    config: common.ConfigFile = None,
+    assignments: common.Assignments = None,
+    sharpe: Annotated[
+        float | None, typer.Option(help="The daily target's yearly Sharpe ratio, for λ.")
+    ] = None,
+    volatility: Annotated[
+        float | None, typer.Option(help="The yearly volatility of its P&L, in currency.")
+    ] = None,
+    order_size: Annotated[
+        float | None, typer.Option(help="For measuring fills. Unset: a quarter of the position limit.")
+    ] = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Fit the model to ticks, and write a configuration."""
+    from fivezone.app.calibration import report, run
+    from fivezone.app.config.loading import parse_assignments
+    from fivezone.app.replay.job import prepare_replay
+
+    if (sharpe is None) != (volatility is None):
+        raise InputError("λ is --sharpe / --volatility: give both, or neither")
+    for flag, value in {"sharpe": sharpe, "volatility": volatility, "order-size": order_size}.items():
+        if value is not None:
+            common.check_range(flag, value, 1e-9, 1e15)
+    page = out.with_suffix(".report.html")
+    if out.is_dir() or any(out.resolve() == path.resolve() for path in paths):
+        raise InputError(f"--out {out} is a folder or one of the inputs; name a file such as fitted.toml")
+    job = prepare_replay(paths, reading, config, parse_assignments(assignments or ()))
+    with common.progress_bar("Calibrating") as on_progress:
+        fitted = run.calibrate(
+            job, sharpe / volatility if sharpe and volatility else None, order_size, on_progress
+        )
+    report.write_report(page, fitted.summary, fitted.text)
+    out.write_text(fitted.text, encoding="utf-8")
+    if as_json:
+        common.print_json(fitted.summary | {"config": str(out), "report": str(page)})
+        return
+    for symbol, fit in fitted.summary["symbols"].items():
+        for table in report.tables(symbol, fit):
+            print(common.printable(table.title))
+            common.print_table(
+                [table.header, *([str(cell) for cell in row] for row in table.rows)], numbers=False
+            )
+            print()
+    for note in fitted.summary["notes"]:
+        print(f"Note: {common.printable(note)}")
+    print(f"± is one standard error. Wrote {out} and {page}")

@@ -1,0 +1,1 @@
+"""Fits the model to samples of a market."""

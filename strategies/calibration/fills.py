@@ -1,0 +1,84 @@
+"""How soon a resting order fills, and what it earns when it does."""
+
+from collections.abc import Sequence
+from typing import Final
+
+import numpy as np
+
+from fivezone.engine.events import BUY
+from fivezone.engine.fixed import UNIT
+from fivezone.engine.outputs import Fill
+from fivezone.strategies.calibration.estimate import BLOCKS, Array, Estimate, jackknife, sandwich
+from fivezone.strategies.calibration.probe import STEP, Trial
+from fivezone.strategies.calibration.samples import Samples
+
+MARKOUT_STEPS: Final = 30
+FEWEST_FILLS: Final = BLOCKS
+LARGEST_SLOPE: Final = 2.0
+
+
+class FillFit:
+    """A bid fills at a rate of r·exp(−Σ slope·ε), and an offer at r·exp(Σ slope·ε)."""
+
+    def __init__(self, samples: Samples, fills: Sequence[Fill], trial: Trial) -> None:
+        self._samples = samples
+        self._offset = trial.offset
+        # Each fill goes with the last sample before it.
+        times = np.array([fill.time for fill in fills], dtype=np.int64)
+        rows = np.maximum(samples.times.searchsorted(times) - 1, 0)
+        is_known = np.isin(rows, samples.reaches(MARKOUT_STEPS))
+        self._rows = rows[is_known]
+        columns = np.array([(f.side, f.quantity / UNIT / trial.size, f.price / UNIT) for f in fills]).reshape(
+            -1, 3
+        )
+        self._sides, self._shares, self._prices = columns[is_known].T
+        self.count = len(set(self._rows.tolist()))
+
+        filled = np.zeros_like(samples.unfilled)
+        np.add.at(filled, (self._rows, (self._sides != BUY).astype(np.int64)), self._shares)
+        counted = samples.reaches(MARKOUT_STEPS)
+        # One row for each side in each step, in time order.
+        self._filled = filled[counted].ravel()
+        self._waiting = samples.unfilled[counted].ravel()
+        scores = samples.scores[counted]
+        self._leans = np.stack([-scores, scores], axis=1).reshape(2 * len(counted), scores.shape[1])
+
+    def slopes(self, signals: list[int]) -> list[Estimate]:
+        """A Poisson regression, by Newton's method."""
+        at_risk = self._waiting > 0.0
+        filled, waiting = self._filled[at_risk], self._waiting[at_risk]
+        design = np.hstack([np.ones((len(filled), 1)), self._leans[at_risk][:, signals]])
+        fitted = np.array([np.log(max(filled.sum(), 1e-9) / waiting.sum()), *[0.0] * len(signals)])
+        for _ in range(50):
+            expected = waiting * np.exp(design @ fitted)
+            curvature = design.T @ (design * expected[:, None])
+            change = np.linalg.pinv(curvature, rcond=1e-10) @ (design.T @ (filled - expected))
+            fitted += np.clip(change, -0.5, 0.5)
+            fitted[1:] = np.clip(fitted[1:], -LARGEST_SLOPE, LARGEST_SLOPE)
+            if np.abs(change).max() < 1e-6:
+                break
+        errors = sandwich(curvature, design * (filled - expected)[:, None])
+        return [
+            Estimate(value, error)
+            for value, error in zip(fitted[1:].tolist(), errors[1:].tolist(), strict=True)
+        ]
+
+    def rate(self, slopes: Array) -> Estimate:
+        """r, a nanosecond."""
+        rows = np.stack([self._filled, self._waiting * np.exp(self._leans @ slopes)], axis=1)
+        return jackknife(rows, lambda sums: sums[0] / max(sums[1], 1e-9) / STEP)
+
+    def adverse_selection(self, tick: float, strengths: Array, time_scales: Sequence[int]) -> Estimate:
+        """In half-spreads: how far short a fill falls of its distance from the mid.
+
+        What the signals foretold is taken out, because the policy counts that already in its gain.
+        """
+        samples, rows = self._samples, self._rows
+        coming = strengths * -np.expm1(-MARKOUT_STEPS * STEP / np.array(time_scales, dtype=np.float64))
+        earned = self._sides * (
+            samples.mid[rows + MARKOUT_STEPS] - self._prices - samples.scores[rows] @ coming
+        )
+        half_spread = samples.half_spread[rows]
+        shortfall = half_spread + self._offset * tick - earned
+        weighted = np.stack([shortfall, half_spread], axis=1) * self._shares[:, None]
+        return jackknife(weighted, lambda sums: sums[0] / sums[1])

@@ -1,0 +1,149 @@
+"""One symbol's fit, built up from three kinds of pass over its ticks."""
+
+from dataclasses import dataclass, field
+from math import expm1, sqrt
+from typing import Final
+
+import numpy as np
+
+from fivezone.engine.calendar import Calendar
+from fivezone.engine.times import MILLISECOND
+from fivezone.strategies.calibration.estimate import CRITICAL, Estimate, jackknife, select
+from fivezone.strategies.calibration.fills import FEWEST_FILLS, FillFit
+from fivezone.strategies.calibration.probe import STEP, Probe, Trial
+from fivezone.strategies.calibration.samples import Samples
+from fivezone.strategies.calibration.signals import DriftFit, Persistence, fit_persistence
+from fivezone.strategies.calibration.variance import fit_overnight_share, fit_session_variance
+from fivezone.strategies.signals.settings import SignalSettings
+
+ORDER_SHARE_OF_LIMIT: Final = 0.25
+# A price inside the spread is tried only if there is room for it this share of the time.
+ROOM_WORTH_TRYING: Final = 0.2
+NOTHING: Final = Estimate(0.0, 0.0)
+
+
+@dataclass
+class SignalFit:
+    settings: SignalSettings  # with the fitted time scale and noise
+    persistence: Persistence | None
+    has_readings: bool
+    strength: Estimate = NOTHING  # G, in price, beside all the other signals and before shrinking
+    alone: Estimate = NOTHING
+    used_strength: float = 0.0
+    fill_slope: Estimate = NOTHING
+    used_fill_slope: float = 0.0
+
+    @property
+    def verdict(self) -> str:
+        if not self.has_readings:
+            return "worthless here: it gave no readings that vary"
+        if self.used_strength:
+            return "useful"
+        price = (
+            "it adds nothing to the other signals"
+            if self.alone.score > CRITICAL
+            else "it foretells no price move"
+        )
+        return f"useful only for fills: {price}" if self.used_fill_slope else f"worthless: {price}"
+
+
+@dataclass
+class PriceFit:
+    """Resting at one offset from the touch."""
+
+    fills: int
+    probability: Estimate
+    adverse_selection: Estimate
+
+
+@dataclass
+class SymbolFit:
+    seconds: int
+    days: int
+    tick: float
+    half_spread: Estimate
+    order_size: float
+    fill_horizon: int
+    offsets: list[int]
+    signals: dict[str, SignalFit]
+    overnight_share: float  # as used
+    fitted_overnight_share: Estimate | None = None
+    variance: Estimate = NOTHING
+    day_length: float = 0.0  # nanoseconds in one of the model's days
+    prices: dict[int, PriceFit] = field(default_factory=dict)
+
+    @classmethod
+    def from_watching(cls, probe: Probe, samples: Samples, order_size: float | None) -> "SymbolFit":
+        """From a pass with no orders: the spread, and how each signal fades."""
+        market, strategy = probe.market, probe.model.settings
+        signals = {}
+        for index, channel in enumerate(probe.model.channels):
+            persistence, settings = fit_persistence(samples, index), channel.settings
+            if persistence is not None:
+                time_scale = max(int(float(f"{1.0 / persistence.rate.value:.2g}")), MILLISECOND)
+                noise = round(persistence.noise, 2) if settings.standardise else settings.noise
+                window = settings.window or settings.time_scale
+                settings = settings.model_copy(
+                    update={"time_scale": time_scale, "noise": noise, "window": window}
+                )
+            signals[channel.name] = SignalFit(settings, persistence, bool(samples.readings[:, index].std()))
+        spreads = np.stack([samples.half_spread, np.ones(len(samples))], axis=1)
+        size = order_size or ORDER_SHARE_OF_LIMIT * market.max_position
+        has_room = float((samples.half_spread >= 1.25 * market.tick).mean()) >= ROOM_WORTH_TRYING
+        return cls(
+            len(samples) * STEP // 10**9,
+            len(np.unique(samples.session_close)),
+            market.tick,
+            jackknife(spreads, lambda sums: sums[0] / sums[1]),
+            max(round(size / market.lot), 1) * market.lot,
+            strategy.fill_horizon,
+            [0, 1, -1] if has_room else [0, 1],
+            signals,
+            strategy.overnight_share,
+        )
+
+    def fit_price_moves(self, samples: Samples, calendar: Calendar) -> None:
+        """From a pass whose filters had the fitted time scales."""
+        fits = list(self.signals.values())
+        drift = DriftFit(samples, self._time_scales())
+        live = [index for index, fit in enumerate(fits) if fit.has_readings]
+        for index, strength in zip(live, drift.strengths(live) if live else (), strict=True):
+            fits[index].strength, fits[index].alone = strength, drift.strengths([index])[0]
+        strengths = np.zeros(len(fits))
+        for index, strength in select(drift.strengths, live).items():
+            strengths[index], fits[index].used_strength = strength.value, strength.shrunk
+        by_day = fit_session_variance(samples, samples.mid - drift.foretold(strengths))
+        self.fitted_overnight_share = fit_overnight_share(samples, calendar, by_day.value)
+        if self.fitted_overnight_share is not None:
+            self.overnight_share = round(self.fitted_overnight_share.value, 2)
+        self.variance = by_day.times(1.0 / (1.0 - self.overnight_share))
+        self.day_length = float(samples.session_length.max()) / (1.0 - self.overnight_share)
+
+    def fit_fills(self, probe: Probe, samples: Samples, trial: Trial) -> None:
+        """The touch must come first: the signals' effect on fills is measured there."""
+        fits, fills = list(self.signals.values()), FillFit(samples, probe.fills, trial)
+        if fills.count < FEWEST_FILLS:
+            return
+        live = [index for index, fit in enumerate(fits) if fit.has_readings]
+        if trial.offset == 0 and live:
+            for index, slope in zip(live, fills.slopes(live), strict=True):
+                fits[index].fill_slope = slope
+            for index, slope in select(fills.slopes, live).items():
+                fits[index].used_fill_slope = slope.shrunk
+        hazard = fills.rate(np.array([fit.used_fill_slope for fit in fits])).times(self.fill_horizon)
+        probability = -expm1(-hazard.value)
+        strengths = np.array([fit.used_strength for fit in fits])
+        self.prices[trial.offset] = PriceFit(
+            fills.count,
+            Estimate(probability, (1.0 - probability) * hazard.error),
+            fills.adverse_selection(self.tick, strengths, self._time_scales()),
+        )
+
+    def beta(self, signal: SignalFit) -> Estimate:
+        """β = Gκ / √ν, before shrinking."""
+        beta = signal.strength.times(self.day_length / signal.settings.time_scale / sqrt(self.variance.value))
+        from_variance = 0.5 * beta.value * self.variance.error / self.variance.value
+        return Estimate(beta.value, sqrt(beta.error**2 + from_variance**2))
+
+    def _time_scales(self) -> list[int]:
+        return [fit.settings.time_scale for fit in self.signals.values()]

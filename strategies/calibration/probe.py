@@ -1,0 +1,65 @@
+"""A policy that takes notes: it samples the signals, and rests trial orders to see how they fill."""
+
+from array import array
+from typing import Final, NamedTuple
+
+from fivezone.engine.events import BUY, SELL
+from fivezone.engine.fixed import UNIT
+from fivezone.engine.outputs import Fill
+from fivezone.engine.strategy import Intent, Market
+from fivezone.engine.times import SECOND
+from fivezone.strategies.model import Model
+from fivezone.strategies.policy import Policy
+
+STEP: Final = SECOND
+# Fills come in bursts. An order placed straight after one would fill sooner than a real order does.
+REST_BETWEEN_TRIALS: Final = 10 * SECOND
+
+
+class Trial(NamedTuple):
+    size: float  # 0 for no orders
+    offset: int = 0
+
+
+class Probe(Policy):
+    """On each side, one order follows the touch until it has filled, and after a rest another starts.
+
+    The notes hold the last state in each step.
+    """
+
+    def __init__(self, market: Market, options: Trial, model: Model) -> None:
+        super().__init__(market, options, model)
+        self.fills: list[Fill] = []
+        self.times = array("q")  # the note's own, then each signal's latest reading's
+        self.notes = array("d")  # mid, half-spread, unfilled share of bid and offer, then each signal
+        self._trial = options
+        self._left = {BUY: 0.0, SELL: 0.0}
+        self._next_trial = {BUY: 0, SELL: 0}
+        self._step = 0
+
+    def on_fill(self, fill: Fill) -> None:
+        self.fills.append(fill)
+        self._left[fill.side] -= fill.quantity / UNIT
+        self._next_trial[fill.side] = (fill.time // REST_BETWEEN_TRIALS + 2) * REST_BETWEEN_TRIALS
+
+    def decide(self) -> Intent | None:
+        market, (size, offset), left = self.market, self._trial, self._left
+        for side in (BUY, SELL):
+            if left[side] < market.lot and market.now >= self._next_trial[side]:
+                left[side] = size
+        has_room = market.half_spread + offset * market.tick >= 0.25 * market.tick or offset >= 0
+        bid, ask = (max(left[BUY], 0.0), max(left[SELL], 0.0)) if has_room else (0.0, 0.0)
+        self._note(bid / size if size else 0.0, ask / size if size else 0.0)
+        return Intent("make_markets", 0.0, bid, ask, offset, offset)
+
+    def _note(self, bid_share: float, ask_share: float) -> None:
+        market, channels = self.market, self.model.channels
+        step = -(-market.now // STEP)
+        if step == self._step:
+            del self.times[-1 - len(channels) :], self.notes[-4 - len(channels) :]
+        self._step = step
+        self.times.append(market.now)
+        self.notes.extend((market.mid, market.half_spread, bid_share, ask_share))
+        for channel in channels:
+            self.times.append(channel.filter.time if channel.is_warm else 0)
+            self.notes.append(channel.filter.mean)

@@ -1,0 +1,96 @@
+"""How fast each signal fades, and how much of a price move it foretells."""
+
+from math import log
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from fivezone.engine.times import HOUR
+from fivezone.strategies.calibration.estimate import BLOCKS, Array, Estimate, jackknife, sandwich
+from fivezone.strategies.calibration.probe import STEP
+from fivezone.strategies.calibration.samples import Samples
+
+FEWEST_READINGS: Final = 3 * BLOCKS
+# The fading is measured over the lag in which the autocorrelation falls to this share.
+FALL: Final = 0.6
+
+
+class Persistence(NamedTuple):
+    rate: Estimate  # κ, a nanosecond
+    noise: float  # the readings' noise variance over the signal's
+
+
+def fit_persistence(samples: Samples, signal: int) -> Persistence | None:
+    """From the autocorrelation at two lags, exp(−κ·lag) / (1 + noise). None if it shows no fading."""
+    times, first = np.unique(samples.reading_times[:, signal], return_index=True)
+    times, first = times[times > 0], first[times > 0]
+    values, stretch = samples.readings[first, signal], samples.stretch[first]
+    if len(times) < FEWEST_READINGS or not values.std():
+        return None
+    values = values - values.mean()
+
+    def pairs(lag: int) -> Array:
+        """For each reading and the first more than `lag` later: product, mean square, lag and count."""
+        later = np.minimum(times.searchsorted(times + lag, side="right"), len(times) - 1)
+        counts = (times[later] > times + lag) & (stretch[later] == stretch)
+        squares = 0.5 * (values**2 + values[later] ** 2)
+        columns = [values * values[later], squares, times[later] - times, np.ones(len(times))]
+        return np.where(counts[:, None], np.stack(columns, axis=1), 0.0)
+
+    def correlation(sums: Array) -> float:
+        return max(float(sums[0] / sums[1]), 1e-6) if sums[1] else 1e-6
+
+    near = pairs(0)
+    if correlation(near.sum(axis=0)) < 4.0 / np.sqrt(len(times)):
+        return None
+    lag = int(2 * near[:, 2].sum() / near[:, 3].sum())
+    longest = min(HOUR, len(samples) * STEP // BLOCKS)
+    while lag < longest and correlation(pairs(lag).sum(axis=0)) > FALL * correlation(near.sum(axis=0)):
+        lag += lag // 2
+
+    def rate(sums: Array) -> float:
+        apart = sums[6] / max(sums[7], 1.0) - sums[2] / max(sums[3], 1.0)
+        return log(correlation(sums[:4]) / correlation(sums[4:])) / float(apart) if apart > 0.0 else 0.0
+
+    fitted = jackknife(np.hstack([near, pairs(lag)]), rate)
+    if fitted.shrunk <= 0.0:
+        return None
+    sums = near.sum(axis=0)
+    signal_share = correlation(sums) * np.exp(fitted.value * sums[2] / sums[3])
+    return Persistence(fitted, max(1.0 / float(signal_share) - 1.0, 0.0))
+
+
+class DriftFit:
+    """Fits Δmid = Σ G·(1 − exp(−κ·step))·ε + noise for all signals together.
+
+    Each signal's equation asks that it foretell nothing of what is left over during the next time
+    scale. So G is what holds over the horizon that the policy trades on, not merely over one step.
+    """
+
+    def __init__(self, samples: Samples, time_scales: list[int]) -> None:
+        rows = samples.reaches(1)
+        self._moves = samples.mid[rows + 1] - samples.mid[rows]
+        self._drifts = samples.scores[rows] * -np.expm1(-STEP / np.array(time_scales, dtype=np.float64))
+        # Summing each signal's past is the same as summing the moves to come, with no overlap left.
+        totals = np.cumsum(np.vstack([np.zeros(len(time_scales)), samples.scores]), axis=0)
+        stretch_start = samples.stretch.searchsorted(samples.stretch[rows])
+        self._instruments = np.zeros_like(self._drifts)
+        for signal, time_scale in enumerate(time_scales):
+            horizon = max(min(time_scale // STEP, len(rows) // (4 * BLOCKS)), 1)
+            since = np.maximum(rows + 1 - horizon, stretch_start)
+            self._instruments[:, signal] = (totals[rows + 1, signal] - totals[since, signal]) / horizon
+        self._rows, self._length = rows, len(samples)
+
+    def strengths(self, signals: list[int]) -> list[Estimate]:
+        """G for each of these signals, in price, with the others left out."""
+        instruments, drifts = self._instruments[:, signals], self._drifts[:, signals]
+        slopes = instruments.T @ drifts
+        fitted = np.linalg.pinv(slopes, rcond=1e-10) @ (instruments.T @ self._moves)
+        errors = sandwich(slopes, instruments * (self._moves - drifts @ fitted)[:, None])
+        return [Estimate(value, error) for value, error in zip(fitted.tolist(), errors.tolist(), strict=True)]
+
+    def foretold(self, strengths: Array) -> Array:
+        """How far the signals have moved the price by each sample."""
+        steps = np.zeros(self._length)
+        steps[self._rows + 1] = self._drifts @ strengths
+        return np.cumsum(steps)
