@@ -1,0 +1,1 @@
+"""Alpaca: US stocks, on paper or with real money."""

@@ -1,0 +1,215 @@
+"""Orders to Alpaca over HTTP, and their reports from its stream."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any, ClassVar, Final, NamedTuple, TypeVar
+from urllib.parse import quote
+
+import msgspec
+from aiohttp import ClientSession, ClientTimeout, ClientWebSocketResponse
+from msgspec.structs import replace
+from pydantic import Field
+
+from fivezone.adapters.alpaca import wire
+from fivezone.adapters.alpaca.stream import LOGIN_SECONDS, next_frame, open_stream
+from fivezone.adapters.alpaca.wire import KEY_ID, SECRET_KEY
+from fivezone.adapters.exchange.rules import ALPACA, ALPACA_ORDER_SHARE, ALPACA_REQUESTS, ALPACA_STOCK
+from fivezone.adapters.venues.broker import VenueBroker, VenueOptions
+from fivezone.adapters.venues.guard import check_url, is_loopback
+from fivezone.adapters.venues.keys import VenueError
+from fivezone.adapters.venues.throttle import Priority, Throttle, Throttled
+from fivezone.adapters.venues.tickets import Ticket
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import BrokerConnected, OrderReported, VenueDeclared
+from fivezone.engine.outputs import SubmitOrder
+from fivezone.engine.ports import Context, Sink
+from fivezone.engine.settings import Duration, Settings
+from fivezone.engine.times import SECOND
+from fivezone.engine.venue import InstrumentSpec
+
+PAPER: Final = "https://paper-api.alpaca.markets"
+LIVE: Final = "https://api.alpaca.markets"
+PAGE_ROWS: Final = 500
+PAUSE_AFTER_429: Final = 60.0
+
+_REFUSALS: Final = frozenset({400, 401, 403, 422})
+_LIVE_KEY_PREFIX: Final = "AK"
+_BAD_KEYS: Final = (
+    f"Alpaca refused the keys; check {KEY_ID} and {SECRET_KEY}. Paper and live accounts have separate keys"
+)
+_read_frame: Final = msgspec.json.Decoder(dict[str, Any]).decode
+
+Body = TypeVar("Body")
+
+
+class AlpacaBrokerOptions(VenueOptions):
+    requests_per_minute: int = Field(
+        default=ALPACA_REQUESTS, ge=20, description="The key's limit, less what other programs use."
+    )
+    poll_every: Duration = Field(
+        default=10 * SECOND, gt=0, description="How often working orders are checked, besides the stream."
+    )
+    url: str | None = Field(
+        default=None, description="In place of Alpaca's address. Without real money, only loopback."
+    )
+
+
+class Reply(NamedTuple):
+    status: int
+    body: bytes
+
+    def read(self, kind: type[Body]) -> Body:
+        if self.status != 200:
+            raise VenueError(self.complaint)
+        return msgspec.json.decode(self.body, type=kind)
+
+    @property
+    def complaint(self) -> str:
+        try:
+            said = _read_frame(self.body)["message"]
+        except (*wire.UNREADABLE, KeyError):
+            said = self.body.decode(errors="replace")
+        return f"Alpaca answered {self.status}: {said}"
+
+
+class AlpacaBroker(VenueBroker):
+    Options: ClassVar[type[Settings]] = AlpacaBrokerOptions
+    _session: ClientSession
+
+    def __init__(self, options: Any, context: Context) -> None:
+        super().__init__(options, context)
+        self.url: str = (options.url or (LIVE if options.real_money else PAPER)).rstrip("/")
+        check_url(self.url, "broker.url", ("https", "http"))
+        self._keys = wire.read_keys()
+        if not options.real_money and self.url != PAPER:
+            # A port on this machine could be a tunnel to the live venue, which only live keys open.
+            has_live_keys = self._keys[KEY_ID].startswith(_LIVE_KEY_PREFIX)
+            if has_live_keys or not is_loopback(self.url):
+                raise InputError(
+                    "broker.url could reach a live account; use loopback and paper keys, "
+                    "or set broker.real_money = true and pass --real-money"
+                )
+        self._throttle = Throttle(options.requests_per_minute)
+        self._is_declared = False
+
+    async def run(self, sink: Sink) -> None:
+        async with ClientSession() as self._session:
+            await self._serve(sink)
+
+    async def _connect(self, on_up: Callable[[], None]) -> None:
+        if not self._is_declared:
+            self._sink.put(await self._declaration())
+            self._is_declared = True
+        async with open_stream(self._session, "ws" + self.url[len("http") :] + "/stream") as socket:
+            async with asyncio.timeout(LOGIN_SECONDS):
+                await self._log_in(socket)
+            on_up()
+            self._is_streaming = True
+            self._sink.put(BrokerConnected())
+            while True:
+                self._on_frame(await next_frame(socket))
+
+    async def _declaration(self) -> VenueDeclared:
+        reply = await self._ask(Priority.LOOK_UP, "GET", "/v2/account")
+        if reply.status in (401, 403):
+            raise InputError(_BAD_KEYS)
+        account = reply.read(wire.Account)
+        if account.trading_blocked or account.account_blocked or account.trade_suspended_by_user:
+            raise InputError("trading is blocked or suspended on this Alpaca account; see its dashboard")
+        orders_per_minute = int(self.options.requests_per_minute * ALPACA_ORDER_SHARE)
+        limits = replace(ALPACA, short=account.shorting_enabled, requests_per_minute=orders_per_minute)
+        return VenueDeclared(limits, {symbol: await self._stock(symbol) for symbol in self.context.symbols})
+
+    async def _stock(self, symbol: str) -> InstrumentSpec:
+        reply = await self._ask(Priority.LOOK_UP, "GET", f"/v2/assets/{quote(symbol, safe='')}")
+        asset = None if reply.status in (404, 422) else reply.read(wire.Asset)
+        if asset is None or asset.symbol != symbol or asset.kind != "us_equity" or not asset.tradable:
+            raise InputError(f"symbols: Alpaca trades no US stock {symbol!r}; write its ticker in capitals")
+        return replace(ALPACA_STOCK, short=asset.can_short)
+
+    async def _log_in(self, socket: ClientWebSocketResponse) -> None:
+        keys = {"key_id": self._keys[KEY_ID], "secret_key": self._keys[SECRET_KEY]}
+        await socket.send_json({"action": "authenticate", "data": keys})
+        if (await _answer(socket, "authorization")).get("status") != "authorized":
+            raise InputError(_BAD_KEYS)
+        await socket.send_json({"action": "listen", "data": {"streams": ["trade_updates"]}})
+        if "trade_updates" not in (await _answer(socket, "listening")).get("streams", ()):
+            raise VenueError("Alpaca did not start the stream of trade updates")
+
+    def _on_frame(self, frame: str | bytes) -> None:
+        try:
+            message = _read_frame(frame)
+            if message.get("stream") != "trade_updates":
+                return
+            update = msgspec.convert(message.get("data"), wire.Update)
+            if update.order.symbol not in self.context.symbols:
+                return
+            report = self._read(update.order, update.event)
+        except wire.UNREADABLE as error:
+            self._sink.count_problem("bad_message", f"dropped an update: {self._keys.describe(error)}")
+            self._run_once("poll the open orders", self._compare_open)
+            return
+        self._report(report)
+
+    async def _place(self, ticket: Ticket, command: SubmitOrder) -> OrderReported:
+        reply = await self._request("POST", "/v2/orders", json=wire.order_request(command))
+        # A refusal of the client id as a repeat means that the order exists.
+        if reply.status in _REFUSALS and b"must be unique" not in reply.body:
+            return self._said(ticket, "rejected", reply.complaint)
+        return self._read(reply.read(wire.Order))
+
+    async def _withdraw(self, ticket: Ticket) -> str:
+        reply = await self._ask(Priority.CANCEL, "DELETE", f"/v2/orders/{quote(ticket.venue_id, safe='')}")
+        if reply.status not in (204, 404, 422):
+            raise VenueError(reply.complaint)
+        return "" if reply.status == 204 else reply.complaint
+
+    async def _find(self, ticket: Ticket, priority: Priority) -> OrderReported | None:
+        reply = await self._ask(
+            priority, "GET", "/v2/orders:by_client_order_id", client_order_id=ticket.order_id
+        )
+        return None if reply.status == 404 else self._read(reply.read(wire.Order))
+
+    async def _list_open(self, priority: Priority) -> list[OrderReported]:
+        query = {"status": "open", "limit": str(PAGE_ROWS), "symbols": ",".join(self.context.symbols)}
+        orders: dict[str, wire.Order] = {}
+        while True:
+            page = (await self._ask(priority, "GET", "/v2/orders", **query)).read(list[wire.Order])
+            if page and page[-1].id in orders:
+                raise VenueError("Alpaca's list of orders repeats itself")
+            orders |= {order.id: order for order in page}
+            if len(page) < PAGE_ROWS:
+                return [self._read(order) for order in orders.values()]
+            # Paging by time would skip orders that share the last one's.
+            query["before_order_id"] = page[-1].id
+
+    async def _positions(self) -> dict[str, int]:
+        held = (await self._ask(Priority.LOOK_UP, "GET", "/v2/positions")).read(list[wire.Position])
+        return {
+            position.symbol: position.signed for position in held if position.symbol in self.context.symbols
+        }
+
+    def _read(self, order: wire.Order, event: str = "") -> OrderReported:
+        self._tickets.link(self._tickets.get(order.client_order_id, order.symbol), order.id)
+        return wire.order_report(order, self._sink.now(), event)
+
+    async def _ask(self, priority: Priority, method: str, path: str, **query: str) -> Reply:
+        return await self._in_turn(priority, lambda: self._request(method, path, params=query))
+
+    async def _request(self, method: str, path: str, **content: Any) -> Reply:
+        headers = {"APCA-API-KEY-ID": self._keys[KEY_ID], "APCA-API-SECRET-KEY": self._keys[SECRET_KEY]}
+        timeout = ClientTimeout(total=self.options.timeout / SECOND)
+        # A redirect would take the keys, and the order, to an address that nobody checked.
+        async with self._session.request(
+            method, self.url + path, headers=headers, timeout=timeout, allow_redirects=False, **content
+        ) as response:
+            if response.status == 429:
+                raise Throttled(response.headers, PAUSE_AFTER_429)
+            return Reply(response.status, await response.read())
+
+
+async def _answer(socket: ClientWebSocketResponse, stream: str) -> dict[str, Any]:
+    while True:
+        message = _read_frame(await next_frame(socket))
+        if message.get("stream") == stream:
+            return msgspec.convert(message.get("data"), dict[str, Any])

@@ -1,0 +1,125 @@
+"""Quotes and trades from Alpaca's stock stream."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any, ClassVar, Final, Literal
+
+import msgspec
+from aiohttp import ClientSession, ClientWebSocketResponse
+from pydantic import Field
+
+from fivezone.adapters.alpaca.stream import LOGIN_SECONDS, next_frame, open_stream
+from fivezone.adapters.alpaca.wire import KEY_ID, SECRET_KEY, UNREADABLE, read_keys, read_tick
+from fivezone.adapters.venues.connection import Silence, keep_connected, until_one_ends
+from fivezone.adapters.venues.guard import check_url
+from fivezone.adapters.venues.keys import VenueError
+from fivezone.engine.calendar import Calendar
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import Quote
+from fivezone.engine.ports import Context, Feed, Sink
+from fivezone.engine.settings import Duration, Settings
+from fivezone.engine.times import SECOND
+
+STREAMS: Final = "wss://stream.data.alpaca.markets/v2/"
+
+# Errors that trying again cannot mend.
+_REMEDIES: Final = {
+    400: "check the names in `symbols`",
+    402: f"check {KEY_ID} and {SECRET_KEY}",
+    405: "trade fewer symbols, or set feed.trades = false",
+    408: "enable market data for the account",
+    409: 'the free plan needs feed.source = "iex"',
+}
+_read_frame: Final = msgspec.json.Decoder(list[dict[str, Any]]).decode
+
+
+class AlpacaFeedOptions(Settings):
+    source: Literal["iex", "sip", "test"] = Field(
+        default="iex", description="iex is free; sip is every exchange; test quotes FAKEPACA at all hours."
+    )
+    trades: bool = Field(default=True, description="Take trades as well as quotes.")
+    shares_per_size: int = Field(default=1, ge=1, description="100 if quote sizes come in round lots.")
+    silent_after: Duration = Field(
+        default=45 * SECOND, gt=0, description="Reconnect after this long without a quote in trading hours."
+    )
+    url: str | None = Field(default=None, description="The stream's whole address, in place of Alpaca's.")
+
+
+class AlpacaFeed(Feed):
+    Options: ClassVar[type[Settings]] = AlpacaFeedOptions
+
+    def __init__(self, options: Any, context: Context) -> None:
+        super().__init__(options, context)
+        self.url: str = options.url or STREAMS + options.source
+        check_url(self.url, "feed.url", ("wss", "ws"))
+        self._keys = read_keys()
+        if options.source == "test":
+            self.symbols = ("FAKEPACA",)
+        else:
+            self.calendar = "XNYS"
+
+    async def run(self, sink: Sink) -> None:
+        silence = Silence(self.options.silent_after / SECOND, Calendar(self.context.calendar))
+
+        async def connect(on_up: Callable[[], None]) -> None:
+            async with ClientSession() as session, open_stream(session, self.url) as socket:
+                async with asyncio.timeout(LOGIN_SECONDS):
+                    await self._subscribe(socket)
+                on_up()
+                await until_one_ends(self._listen(socket, sink, silence), silence.watch())
+
+        def on_lost(reason: str) -> None:
+            sink.count_problem("feed_lost", f"no connection to Alpaca's market data: {reason}")
+
+        await keep_connected(connect, on_lost, self._keys)
+
+    async def _subscribe(self, socket: ClientWebSocketResponse) -> None:
+        symbols = list(self.context.symbols)
+        await _expect(socket, "msg", "connected")
+        await socket.send_json(
+            {"action": "auth", "key": self._keys[KEY_ID], "secret": self._keys[SECRET_KEY]}
+        )
+        await _expect(socket, "msg", "authenticated")
+        trades = symbols if self.options.trades else []
+        await socket.send_json({"action": "subscribe", "quotes": symbols, "trades": trades})
+        await _expect(socket, "T", "subscription")
+
+    async def _listen(self, socket: ClientWebSocketResponse, sink: Sink, silence: Silence) -> None:
+        def drop(error: Exception) -> None:
+            sink.count_problem("bad_message", f"dropped a message from Alpaca: {self._keys.describe(error)}")
+
+        while True:
+            try:
+                messages = _read_frame(await next_frame(socket))
+            except UNREADABLE as error:
+                drop(error)
+                continue
+            for message in messages:
+                try:
+                    tick = read_tick(message, self.options.shares_per_size)
+                except UNREADABLE as error:
+                    drop(error)
+                    continue
+                if tick is None:
+                    _raise_if_error(message)
+                    continue
+                if isinstance(tick, Quote):
+                    silence.hear()
+                sink.put(tick)
+            # Frames that are already buffered come without a pause, and would keep order reports waiting.
+            await asyncio.sleep(0)
+
+
+async def _expect(socket: ClientWebSocketResponse, field: str, value: str) -> None:
+    while True:
+        for message in _read_frame(await next_frame(socket)):
+            _raise_if_error(message)
+            if message.get(field) == value:
+                return
+
+
+def _raise_if_error(message: dict[str, Any]) -> None:
+    if message.get("T") == "error":
+        code = message.get("code", 0)
+        said = f"Alpaca's market data says {message.get('msg')!r} ({code})"
+        raise InputError(f"{said}; {_REMEDIES[code]}") if code in _REMEDIES else VenueError(said)

@@ -1,0 +1,139 @@
+"""Alpaca's messages, and what they mean to the engine. Fields and names that are not known are ignored."""
+
+from typing import Any, Final
+
+import msgspec
+from msgspec import Struct
+
+from fivezone.adapters.venues.keys import Keys
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import BUY, OrderReported, Quote, ReportStatus, Tick, Trade
+from fivezone.engine.fixed import fixed_text, to_fixed
+from fivezone.engine.outputs import SubmitOrder
+from fivezone.engine.times import parse_time
+
+KEY_ID: Final = "APCA_API_KEY_ID"
+SECRET_KEY: Final = "APCA_API_SECRET_KEY"
+
+# Older releases of msgspec raise errors that are not ValueErrors.
+UNREADABLE: Final = (ValueError, msgspec.DecodeError)
+
+# Any other status, such as done_for_day or one that is new to us, may still trade.
+_ENDINGS: Final[dict[str, ReportStatus]] = {
+    "filled": "filled",
+    "canceled": "canceled",
+    "expired": "canceled",
+    "replaced": "canceled",
+    "rejected": "rejected",
+}
+_OFF_EXCHANGE: Final = "D"
+# Auctions, official prices, and prints that are late or priced from something else.
+_NOT_FROM_THE_BOOK: Final = frozenset("OQM569BWCNRPZU47VH")
+
+
+class Order(Struct):
+    id: str
+    client_order_id: str
+    symbol: str
+    status: str
+    filled_qty: str
+    filled_avg_price: str | None = None
+
+
+class Position(Struct):
+    symbol: str
+    qty: str
+    side: str
+
+    @property
+    def signed(self) -> int:
+        size = abs(to_fixed(self.qty))
+        return -size if self.side == "short" else size
+
+
+class Account(Struct):
+    shorting_enabled: bool = False
+    trading_blocked: bool = False
+    account_blocked: bool = False
+    trade_suspended_by_user: bool = False
+
+
+class Asset(Struct):
+    symbol: str
+    kind: str = msgspec.field(name="class")
+    tradable: bool
+    shortable: bool
+    borrow_status: str | None = None
+    easy_to_borrow: bool | None = None  # what borrow_status replaces
+
+    @property
+    def can_short(self) -> bool:
+        is_easy = self.borrow_status == "easy_to_borrow" if self.borrow_status else self.easy_to_borrow
+        return self.shortable and is_easy is not False
+
+
+class Update(Struct):
+    event: str
+    order: Order
+
+
+class _Quote(Struct, rename={"symbol": "S", "ask_size": "as"}):
+    symbol: str
+    t: str
+    bp: float
+    ap: float
+    bs: float
+    ask_size: float
+
+
+class _Trade(Struct, rename={"symbol": "S"}):
+    symbol: str
+    t: str
+    p: float
+    s: float
+    x: str = ""
+    c: list[str] | None = None
+
+
+def read_keys() -> Keys:
+    keys = Keys((KEY_ID, SECRET_KEY), "Alpaca's dashboard gives paper keys for free")
+    if not (keys[KEY_ID] + keys[SECRET_KEY]).isprintable():
+        raise InputError(f"{KEY_ID} and {SECRET_KEY} must each be one line; copy them again")
+    return keys
+
+
+def order_request(command: SubmitOrder) -> dict[str, str]:
+    request = {
+        "symbol": command.symbol,
+        "qty": fixed_text(command.quantity),
+        "side": "buy" if command.side == BUY else "sell",
+        "type": "market" if command.price is None else "limit",
+        "time_in_force": "day",
+        "client_order_id": command.order_id,
+    }
+    return request if command.price is None else request | {"limit_price": fixed_text(command.price)}
+
+
+def order_report(order: Order, now: int, event: str = "") -> OrderReported:
+    """Totals come from the order, because an event's own price may or may not be an average."""
+    filled, price = to_fixed(order.filled_qty), to_fixed(order.filled_avg_price or "0")
+    if filled and not price:
+        raise ValueError(f"order {order.client_order_id} has a fill without a price")
+    status = _ENDINGS.get(order.status, "cancel_rejected" if event == "order_cancel_rejected" else "open")
+    reason = "Alpaca rejected the order after taking it" if status == "rejected" else ""
+    return OrderReported(
+        now, order.symbol, order.client_order_id, status, filled, filled * price, reason=reason
+    )
+
+
+def read_tick(message: dict[str, Any], shares_per_size: int = 1) -> Tick | None:
+    """None for a message that is neither a quote nor a trade. A broken one raises `UNREADABLE`."""
+    if message.get("T") == "q":
+        quote = msgspec.convert(message, _Quote)
+        sizes = (quote.bs * shares_per_size, quote.ask_size * shares_per_size)
+        return Quote(parse_time(quote.t), quote.symbol, quote.bp, quote.ap, *sizes)
+    if message.get("T") == "t":
+        trade = msgspec.convert(message, _Trade)
+        lit = trade.x != _OFF_EXCHANGE and _NOT_FROM_THE_BOOK.isdisjoint(trade.c or ())
+        return Trade(parse_time(trade.t), trade.symbol, trade.p, trade.s, lit=lit)
+    return None

@@ -1,0 +1,171 @@
+"""Quotes and trades from an exchange's public data, through CCXT. It uses no keys."""
+
+import asyncio
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, ClassVar, Final, Literal
+
+from pydantic import Field
+
+from fivezone.adapters.ccxt import library
+from fivezone.adapters.ccxt.library import ExchangeOptions, errors
+from fivezone.adapters.venues.connection import Silence, keep_connected, until_one_ends
+from fivezone.adapters.venues.keys import Keys
+from fivezone.engine.calendar import Calendar
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import BUY, SELL, Quote, Trade
+from fivezone.engine.ports import Context, Feed, Sink
+from fivezone.engine.settings import Duration, Settings
+from fivezone.engine.times import MILLISECOND, SECOND
+
+# The ways to get quotes, best first, and what CCXT calls each.
+_WAYS: Final = {
+    "best": "watchBidsAsks",
+    "book": "watchOrderBook",
+    "ticker": "watchTicker",
+    "poll": "fetchOrderBook",
+}
+_NOT_PUBLIC: Final = (errors.AuthenticationError, errors.NotSupported, errors.ArgumentsRequired)
+_SIDES: Final = {"buy": BUY, "sell": SELL}
+
+Put = Callable[[Quote], None]
+
+
+class CcxtFeedOptions(ExchangeOptions):
+    quotes: Literal["auto", "best", "book", "ticker", "poll"] = Field(
+        default="auto", description="auto takes the first of best, book, ticker and poll that is public."
+    )
+    trades: bool = Field(default=True, description="Take trades as well, where the exchange streams them.")
+    sandbox: bool = Field(default=False, description="Take the sandbox's prices instead of the real ones.")
+    poll_every: Duration = Field(default=SECOND, gt=0, description="The time between quotes when polling.")
+    silent_after: Duration = Field(
+        default=45 * SECOND, gt=0, description="Reconnect after this long without a quote."
+    )
+
+
+class CcxtFeed(Feed):
+    Options: ClassVar[type[Settings]] = CcxtFeedOptions
+
+    def __init__(self, options: Any, context: Context) -> None:
+        super().__init__(options, context)
+        self.exchange = self._make_exchange()
+        self._ways = [
+            way
+            for way, name in _WAYS.items()
+            if self.exchange.has.get(name) and options.quotes in (way, "auto")
+        ]
+        if not self._ways:
+            raise self._no_quotes()
+
+    async def run(self, sink: Sink) -> None:
+        silence = Silence(self.options.silent_after / SECOND, Calendar(self.context.calendar))
+
+        async def connect(on_up: Callable[[], None]) -> None:
+            def put(quote: Quote) -> None:
+                on_up()
+                silence.hear()
+                sink.put(quote)
+
+            exchange, symbols = self.exchange, self.context.symbols
+            try:
+                await library.heeding_limits(exchange, exchange.load_markets)
+                library.find_markets(exchange, symbols)
+                jobs = [self._follow_quotes(put)]
+                if self.options.trades and exchange.has.get("watchTrades"):
+                    jobs += [self._follow_trades(symbol, sink) for symbol in symbols]
+                await until_one_ends(silence.watch(), *jobs)
+            finally:
+                # A new one has no stale book, and no subscription that the exchange has forgotten.
+                self.exchange = self._make_exchange()
+                await exchange.close()
+
+        def on_lost(reason: str) -> None:
+            sink.count_problem("feed_lost", f"no connection to {self.options.exchange}: {reason}")
+
+        await keep_connected(connect, on_lost, Keys())
+
+    def _make_exchange(self) -> Any:
+        exchange = library.make_exchange(self.options, "feed")
+        if self.options.sandbox and not self.options.urls:
+            library.enter_sandbox(exchange, demo=False, remedy="set feed.sandbox = false")
+        return exchange
+
+    async def _follow_quotes(self, put: Put) -> None:
+        by_symbol = {"book": self._watch_book, "ticker": self._watch_ticker, "poll": self._poll_book}
+        for way in self._ways:
+            with suppress(*_NOT_PUBLIC):
+                if way == "best":
+                    await self._watch_best(put)
+                else:
+                    await until_one_ends(*(by_symbol[way](symbol, put) for symbol in self.context.symbols))
+                return
+        raise self._no_quotes()
+
+    async def _watch_best(self, put: Put) -> None:
+        # One call for all, because some exchanges take only the first list that they are given.
+        symbols = list(self.context.symbols)
+        last: dict[str, Any] = {}
+        while True:
+            update = await self.exchange.watch_bids_asks(symbols)
+            # Of several that arrive together the call returns the first, and the cache holds the last.
+            for symbol in symbols:
+                best = self.exchange.bidsasks.get(symbol) or update.get(symbol)
+                if best is not None and best is not last.get(symbol):
+                    last[symbol] = best
+                    put(_ticker_quote(symbol, best))
+
+    async def _watch_ticker(self, symbol: str, put: Put) -> None:
+        while True:
+            first = await self.exchange.watch_ticker(symbol)
+            quote = _ticker_quote(symbol, self.exchange.tickers.get(symbol) or first)
+            if not (quote.bid or quote.ask):
+                raise errors.NotSupported("the ticker holds no bid or ask")
+            put(quote)
+
+    async def _watch_book(self, symbol: str, put: Put) -> None:
+        while True:
+            book = await self.exchange.watch_order_book(symbol)
+            put(_book_quote(symbol, book, _time(book)))
+
+    async def _poll_book(self, symbol: str, put: Put) -> None:
+        while True:
+            book = await library.heeding_limits(self.exchange, lambda: self.exchange.fetch_order_book(symbol))
+            # The book's own time may be that of its last change, which would make a quiet book look stale.
+            put(_book_quote(symbol, book, time.time_ns()))
+            await asyncio.sleep(self.options.poll_every / SECOND)
+
+    async def _follow_trades(self, symbol: str, sink: Sink) -> None:
+        since = time.time_ns() - SECOND
+        try:
+            while True:
+                for trade in await self.exchange.watch_trades(symbol):
+                    # Some exchanges begin with old trades, which must not fill today's paper orders.
+                    if trade["price"] and trade["amount"] and _time(trade) >= since:
+                        side = _SIDES.get(trade["side"], 0)
+                        sink.put(Trade(_time(trade), symbol, trade["price"], trade["amount"], side))
+        except _NOT_PUBLIC:
+            sink.count_problem("no_trades", f"{self.options.exchange} has no public stream of trades")
+            await asyncio.Event().wait()
+
+    def _no_quotes(self) -> InputError:
+        name, way = self.options.exchange, self.options.quotes
+        if way == "auto":
+            return InputError(f"feed.exchange: {name} gives no quotes without keys; choose another")
+        return InputError(f'feed.quotes: {name} has no public "{way}" quotes; set it to "auto"')
+
+
+def _time(item: Mapping[str, Any]) -> int:
+    return int(item["timestamp"]) * MILLISECOND if item.get("timestamp") else time.time_ns()
+
+
+def _ticker_quote(symbol: str, ticker: Mapping[str, Any]) -> Quote:
+    bid, ask, bid_size, ask_size = (
+        float(ticker.get(field) or 0.0) for field in ("bid", "ask", "bidVolume", "askVolume")
+    )
+    return Quote(_time(ticker), symbol, bid, ask, bid_size, ask_size)
+
+
+def _book_quote(symbol: str, book: Mapping[str, Any], at: int) -> Quote:
+    bid, ask = (book[side][0] if book[side] else (0.0, 0.0) for side in ("bids", "asks"))
+    return Quote(at, symbol, float(bid[0]), float(ask[0]), float(bid[1]), float(ask[1]))

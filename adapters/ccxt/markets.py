@@ -1,0 +1,105 @@
+"""What CCXT says about a market and its orders, in the engine's exact numbers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Final, NamedTuple
+
+from fivezone.adapters.ccxt.library import errors as ccxt
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import Liquidity
+from fivezone.engine.fixed import MONEY_UNIT, UNIT, to_fixed, to_money
+from fivezone.engine.venue import InstrumentSpec
+
+# Where the exchange counts significant digits instead of steps.
+FINEST_LOT: Final = UNIT // 10**8
+
+
+class Totals(NamedTuple):
+    """An order's fills as the exchange counts them."""
+
+    filled: int = 0
+    value: int = 0
+    fees: Sequence[Mapping[str, Any]] = ()  # empty where the exchange has not said
+    liquidity: Liquidity | None = None
+
+
+def check_spot(markets: Mapping[str, Any]) -> None:
+    """A position is a balance, so no other traded market may move that balance."""
+    for symbol, market in markets.items():
+        if not market["spot"] or market["active"] is False:
+            raise InputError(f"symbols: {symbol} is not an open spot market; the ccxt broker trades no other")
+        for other in markets.values():
+            if other is not market and market["base"] in (other["base"], other["quote"]):
+                raise InputError(
+                    f"symbols: {symbol} and {other['symbol']} both move the {market['base']} balance; "
+                    "trade them from separate accounts"
+                )
+
+
+def instrument(market: Mapping[str, Any], precision_mode: int) -> InstrumentSpec:
+    """Without a tick, the engine infers one from the quotes."""
+    steps = market["precision"] if precision_mode == ccxt.TICK_SIZE else {}
+    tick, lot = steps.get("price"), steps.get("amount")
+    if tick and tick < 1e-9:
+        raise InputError(f"symbols: {market['symbol']} has prices finer than nine decimals; leave it out")
+    lot_size = max(to_fixed(lot), 1) if lot else FINEST_LOT
+    return InstrumentSpec(
+        tick=to_fixed(tick or 0.0),
+        lot=lot_size,
+        min_quantity=to_fixed(market["limits"]["amount"]["min"] or 0.0),
+        min_notional=to_money(market["limits"]["cost"]["min"] or 0.0),
+        short=False,
+        tolerance=lot_size - 1,
+    )
+
+
+def stated_totals(order: Mapping[str, Any]) -> Totals:
+    return Totals(to_fixed(order.get("filled") or 0.0), to_money(order.get("cost") or 0.0), _fees(order))
+
+
+def itemised_totals(trades: Sequence[Mapping[str, Any]]) -> Totals:
+    priced = [trade for trade in trades if trade["amount"] and trade["price"]]
+    fees = [_fees(trade) for trade in priced]
+    return Totals(
+        sum(to_fixed(trade["amount"]) for trade in priced),
+        sum(to_fixed(trade["amount"]) * to_fixed(trade["price"]) for trade in priced),
+        [fee for own in fees for fee in own] if all(fees) else (),
+        priced[-1]["takerOrMaker"] if priced else None,
+    )
+
+
+def accounts_for(order: Mapping[str, Any], itemised: Totals) -> bool:
+    """Whether the trades and their fees account for all that the order says is filled."""
+    if order.get("filled") is None:
+        return order.get("status") == "rejected"
+    filled = to_fixed(order["filled"])
+    return itemised.filled == filled and bool(itemised.fees if filled else order.get("status") != "closed")
+
+
+def net_of_fees(totals: Totals, market: Mapping[str, Any], side: int) -> tuple[int, int, int | None]:
+    """The change of the base balance, its value, and the fee in the quote currency.
+
+    Buying 1 coin at 100 for a fee of 0.001 coins is booked as buying 0.999 for 99.9 and a fee of 0.1.
+    The position then equals the balance, and the cash is still right.
+    """
+    if not totals.filled or not totals.fees:
+        return totals.filled, totals.value, None
+    in_base = sum(to_money(fee["cost"]) for fee in totals.fees if fee["currency"] == market["base"])
+    coins = (in_base + UNIT // 2) // UNIT
+    worth = coins * totals.value // totals.filled
+    fee = worth + sum(to_money(fee["cost"]) for fee in totals.fees if fee["currency"] == market["quote"])
+    if foreign_fees(totals, market) and not fee:
+        fee = totals.value * to_money(market[totals.liquidity or "taker"] or 0.0) // MONEY_UNIT
+    return totals.filled - side * coins, totals.value - side * worth, fee
+
+
+def foreign_fees(totals: Totals, market: Mapping[str, Any]) -> set[str]:
+    """The currencies of fees that the market's own prices cannot value."""
+    return {str(fee["currency"]) for fee in totals.fees if fee["cost"]} - {market["base"], market["quote"]}
+
+
+def _fees(holder: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    # On a stream `fee` may be kept up to date while `fees` is not; with several currencies it is unset.
+    for fees in ([holder.get("fee")], holder.get("fees") or ()):
+        if known := [{"currency": None, **fee} for fee in fees if fee and fee.get("cost") is not None]:
+            return list(known)
+    return []

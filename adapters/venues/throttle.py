@@ -1,0 +1,102 @@
+"""A venue's request budget, on the wall clock."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
+from enum import IntEnum
+from math import inf, isfinite
+from typing import Final
+
+from fivezone.adapters.venues.keys import VenueError
+
+MINUTE_SECONDS: Final = 60.0
+SHARE_KEPT_FOR_CANCELS: Final = 0.1
+SHORTEST_PAUSE: Final = 1.0
+
+
+class Priority(IntEnum):
+    CANCEL = 0
+    LOOK_UP = 1
+    ORDER = 2
+    POLL = 3
+
+
+class Throttled(VenueError):
+    """The venue says that there were too many requests, and to wait for `seconds`."""
+
+    def __init__(self, headers: Mapping[str, str], otherwise: float) -> None:
+        named = {name.lower(): value for name, value in headers.items()}
+        waits = (_number(named.get("retry-after")), _number(named.get("x-ratelimit-reset")) - time.time())
+        # A reset time that has passed only shows that the clocks differ.
+        self.seconds = max(max(waits), SHORTEST_PAUSE) if 0.0 < max(waits) < 7 * 86_400 else otherwise
+        super().__init__(f"the venue refused a request as one too many; waiting {self.seconds:.0f} s")
+
+
+class Throttle:
+    """Lets requests go by priority, and within one priority in turn.
+
+    A request counts from when it leaves until a minute after its answer. The venue saw it somewhere
+    between the two, so no delay on the way can bunch requests up beyond the limit.
+    """
+
+    def __init__(self, per_minute: int, evenly: bool = False) -> None:
+        self.spacing = MINUTE_SECONDS / per_minute if evenly else 0.0
+        self._limit = per_minute
+        self._kept_for_cancels = int(per_minute * SHARE_KEPT_FOR_CANCELS)
+        self._waiting: list[deque[asyncio.Future[None]]] = [deque() for _ in Priority]
+        self._in_flight = 0
+        self._expiries: deque[float] = deque()
+        self._not_before = 0.0
+        self._timer: asyncio.TimerHandle | None = None
+
+    @asynccontextmanager
+    async def turn(self, priority: Priority) -> AsyncIterator[None]:
+        """Holds one request. Cancelling the task while it waits gives up its place."""
+        granted = asyncio.get_running_loop().create_future()
+        self._waiting[priority].append(granted)
+        self._admit()
+        try:
+            await granted
+            yield
+        except Throttled as refusal:
+            self._not_before = max(self._not_before, time.monotonic() + refusal.seconds)
+            raise
+        finally:
+            if not granted.cancelled():
+                self._in_flight -= 1
+                self._expiries.append(time.monotonic() + MINUTE_SECONDS)
+            elif granted in self._waiting[priority]:
+                self._waiting[priority].remove(granted)
+            self._admit()
+
+    def _admit(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+        now = time.monotonic()
+        while self._expiries and self._expiries[0] <= now:
+            self._expiries.popleft()
+        for priority, queue in zip(Priority, self._waiting, strict=True):
+            limit = self._limit - (0 if priority == Priority.CANCEL else self._kept_for_cancels)
+            while queue:
+                is_full = self._in_flight + len(self._expiries) >= limit
+                if is_full or now < self._not_before:
+                    opens = self._expiries[0] if is_full and self._expiries else self._not_before
+                    # If all of the budget is in flight, the next answer calls this again.
+                    if opens > now:
+                        self._timer = asyncio.get_running_loop().call_later(opens - now, self._admit)
+                    return
+                granted = queue.popleft()
+                if not granted.cancelled():
+                    granted.set_result(None)
+                    self._in_flight += 1
+                    self._not_before = now + self.spacing
+
+
+def _number(text: str | None) -> float:
+    try:
+        number = float(text or "")
+    except ValueError:
+        return -inf
+    return number if isfinite(number) else -inf

@@ -1,0 +1,104 @@
+"""What is particular to the Alpaca broker."""
+
+import json
+from decimal import Decimal
+
+import pytest
+from aiohttp import web
+
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import BUY, SELL, VenueDeclared
+from fivezone.engine.fixed import to_fixed
+from fivezone.engine.ports import Broker
+from tests.brokers.conformance import RecordingSink, until
+from tests.venues.fake import Order
+from tests.venues.rig import broker_for, build, connected, trading
+
+
+async def test_open_orders_are_read_past_the_first_page(alpaca):
+    for number in range(1100):
+        alpaca.accept(
+            Order(f"order-{number}", "TEST", BUY, Decimal(1), Decimal(9), created="2026-01-01T00:00:00Z")
+        )
+    async with connected(alpaca) as venue:
+        listed = [order.order_id for order in (await venue.account()).open_orders]
+    assert sorted(listed) == sorted(order.client_id for order in alpaca.working)
+
+
+async def test_short_position_is_negative(alpaca):
+    async with connected(alpaca) as venue:
+        await venue.report(venue.submit(SELL, 30), "filled")
+        assert (await venue.account()).positions == {"TEST": to_fixed(-30)}
+
+
+async def test_strange_frames_and_names_do_not_end_an_order_or_the_stream(alpaca):
+    async with connected(alpaca) as venue:
+        order_id = venue.submit(BUY, 100, "9.99")
+        await until(lambda: len(venue.reports(order_id)) == 2)
+        (outbox,), shown = alpaca.outboxes, alpaca.show(alpaca.working[0])
+        outbox.send_frame(b"\x00\xff")
+        outbox.send({"stream": "news", "data": 3})
+        for event, changes in [
+            ("fill", {"filled_qty": "10"}),  # but no price
+            ("never_heard_of", {"status": "nor_this"}),
+            ("done_for_day", {"status": "done_for_day"}),
+            ("order_cancel_rejected", {}),
+            ("expired", {"status": "expired"}),
+        ]:
+            update = {"stream": "trade_updates", "data": {"event": event, "order": shown | changes}}
+            outbox.send_frame(json.dumps(update))
+        await venue.report(order_id, "canceled")
+    assert [r.status for r in venue.reports(order_id)[2:6]] == ["open", "open", "cancel_rejected", "canceled"]
+    assert ([code for code, _ in venue.sink.problems], alpaca.connections) == (["bad_message"] * 2, 1)
+
+
+async def test_redirect_is_not_followed(alpaca):
+    async with connected(alpaca) as venue:
+        alpaca.faults["POST"].append(
+            web.Response(status=307, headers={"Location": f"{alpaca.url}/v2/orders"})
+        )
+        await venue.report(venue.submit(BUY, 1), "unknown")
+    assert not alpaca.orders
+
+
+@pytest.mark.parametrize(
+    ("account", "asset", "can_short"),
+    [
+        ({}, {}, True),
+        ({"shorting_enabled": False}, {}, False),
+        ({}, {"shortable": False}, False),
+        ({}, {"borrow_status": "hard_to_borrow"}, False),
+        ({}, {"borrow_status": None, "easy_to_borrow": False}, False),
+    ],
+)
+async def test_shorting_needs_the_account_and_the_asset(alpaca, account, asset, can_short):
+    alpaca.account |= account
+    alpaca.assets["TEST"] |= asset
+    async with connected(alpaca) as venue:
+        (declared,) = venue.sink.of(VenueDeclared)
+    assert (declared.limits.short and declared.instruments["TEST"].short) == can_short
+
+
+async def test_long_to_short_goes_as_two_orders(alpaca, tmp_path):
+    alpaca.quote("TEST", 10.00, 10.02)
+    async with trading(tmp_path, alpaca, {"strategy.target": 40}) as run:
+        await until(lambda: run.account.position == to_fixed(40))
+        run.aim(-60)
+        await until(lambda: run.account.position == to_fixed(-60))
+    assert ([order.side * order.quantity for order in alpaca.orders.values()], alpaca.refusals) == (
+        [40, -40, -60],
+        [],
+    )
+
+
+@pytest.mark.parametrize("symbol", ["NOPE", "test", "OTHER", "BTC/USD"])
+async def test_symbol_that_cannot_be_traded_stops_with_the_remedy(alpaca, symbol):
+    alpaca.assets["OTHER"]["tradable"] = False
+    with pytest.raises(InputError, match=f"no US stock '{symbol}'"):
+        await build(Broker, alpaca.broker, [symbol]).run(RecordingSink())
+
+
+async def test_blocked_account_stops_with_the_remedy(alpaca):
+    alpaca.account["trading_blocked"] = True
+    with pytest.raises(InputError, match="blocked"):
+        await broker_for(alpaca).run(RecordingSink())

@@ -1,0 +1,92 @@
+"""Feeds and brokers in mixed pairs, through `fivezone run` and the example configurations."""
+
+import asyncio
+import json
+import os
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from aiohttp import web
+
+from fivezone.engine.times import SECOND, parse_time, time_text
+from tests.commands import Daemon, cli_json, sets
+from tests.venues.fake import KEY, PASSWORD, SECRET
+from tests.venues.rig import assert_loopback, dotted
+
+EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+AT_ONCE = {"calendar": "24/7", "strategy.policy": "target", "risk.max_quote_delay": "1m", "http.port": 0}
+
+
+def toml(values):
+    """`--set` takes a table one key at a time."""
+    flat = {}
+    for key, value in values.items():
+        flat |= toml(dotted(key, value)) if isinstance(value, dict) else {key: json.dumps(value)}
+    return flat
+
+
+@asynccontextmanager
+async def running(state, server, values, *arguments, **popen):
+    assert_loopback(values)
+
+    async def quote():
+        while True:
+            server.quote(server.symbol, 100.00, 100.02)
+            await asyncio.sleep(0.02)
+
+    quoting = asyncio.create_task(quote())
+    try:
+        with Daemon(state, *arguments, *sets(toml(AT_ONCE | values)), **popen) as daemon:
+            yield daemon
+    finally:
+        quoting.cancel()
+
+
+async def holds(daemon, symbol, position):
+    return await asyncio.to_thread(daemon.until, lambda status: status["position"].get(symbol) == position)
+
+
+async def test_alpaca_feed_with_the_paper_broker(alpaca, tmp_path):
+    alpaca.symbol = "BAC"
+    values = {"feed": alpaca.feed, "broker.kind": "paper"}
+    async with running(tmp_path / "state", alpaca, values, "--config", EXAMPLES / "alpaca.toml") as daemon:
+        await holds(daemon, "BAC", 100)
+        await asyncio.to_thread(daemon.stop)
+    assert not alpaca.requests
+
+
+async def test_ccxt_feed_with_the_paper_broker_needs_no_keys(coinbase, tmp_path):
+    bare = {name: value for name, value in os.environ.items() if not name.startswith(("COINBASE", "APCA"))}
+    arguments = ("--config", EXAMPLES / "ccxt.toml")
+    async with running(tmp_path / "state", coinbase, {"feed": coinbase.feed}, *arguments, env=bare) as daemon:
+        await holds(daemon, "BTC/USD", 0.01)
+        await asyncio.to_thread(daemon.stop)
+    assert "Unclosed" not in daemon.log()
+
+
+async def test_replay_feed_with_a_real_broker_leaves_no_key_anywhere(server, tmp_path):
+    secrets = (
+        [KEY, SECRET] if server.name == "alpaca" else [KEY, PASSWORD, os.environ["COINBASEEXCHANGE_SECRET"]]
+    )
+    echo = {"message": "size is too small for " + " ".join(secrets)}
+    server.faults["POST"].append(web.json_response(echo, status=400))
+    server.faults["GET"].append(web.json_response(echo, status=500))
+    start = parse_time("2024-07-01T14:00:00Z")
+    rows = [
+        f"{time_text(start + n * SECOND // 10)},{server.symbol},100.00,100.02,500,500" for n in range(3000)
+    ]
+    (tmp_path / "ticks.csv").write_text("\n".join(["time,symbol,bid,ask,bid_size,ask_size", *rows]) + "\n")
+    feed = {"kind": "replay", "paths": [str(tmp_path / "ticks.csv")], "speed": 3}
+    values = {"symbols": [server.symbol], "feed": feed, "broker": server.broker, "strategy.target": 40}
+
+    state = tmp_path / "state"
+    async with running(state, server, values, "--log-level", "debug") as daemon:
+        live = await holds(daemon, server.symbol, 40)
+        final = await asyncio.to_thread(daemon.stop)
+    assert server.positions[server.symbol] == 40
+    assert cli_json("replay", state, "--verify")["identical"]
+    cli_json("replay", state, "--out", tmp_path / "report")
+    assert daemon.log().count("[hidden]") >= 2 * len(secrets)
+    files = [file.read_bytes() for file in tmp_path.rglob("*") if file.is_file()]
+    everything = b"".join(files) + json.dumps([live, final]).encode()
+    assert not any(secret.encode() in everything for secret in secrets)
