@@ -68,6 +68,7 @@ class MqttBroker(Broker):
         self._link.on_down = self._on_link_down
         self._pacer = Pacer(options.expire_after, self._transmit, self._abandon)
         self._heard: dict[str, int] = {}  # when each living session last beat
+        self._listening_since = 0
         self._session = ""  # the last that we were connected to
         self._clock_offset = 0  # from our monotonic clock to the gateway's
         self._sequence: int | None = None
@@ -98,11 +99,12 @@ class MqttBroker(Broker):
             await asyncio.sleep(POLL_SECONDS)
             oldest = time.monotonic_ns() - self.options.silent_after
             self._heard = {session: at for session, at in self._heard.items() if at > oldest}
-            if self._link.is_up and self._session not in self._heard and len(self._heard) < 2:
+            if self._link.is_up and self._listening_since < oldest and not self._heard:
                 self._disconnect(f"no heartbeat on {self._heartbeats}; is the gateway running?")
             self._pacer.pump()
 
     def _on_link_up(self) -> None:
+        self._listening_since = time.monotonic_ns()
         self._link.publish(self._requests, protocol.encode(protocol.Hello()))
 
     def _on_link_down(self, reason: str) -> None:
@@ -111,7 +113,7 @@ class MqttBroker(Broker):
 
     def _disconnect(self, reason: str) -> None:
         if reason != self._disconnection:
-            if not self._disconnection:
+            if self._link.is_up:
                 self._sink.count_problem("gateway_lost", reason)
             self._disconnection = reason
             self._account_requests.clear()
@@ -123,6 +125,7 @@ class MqttBroker(Broker):
             self._on_heartbeat(answer)
         elif isinstance(answer, protocol.Offline):
             self._heard.pop(answer.session, None)
+            self._listening_since = time.monotonic_ns()
             if answer.session == self._session:
                 self._disconnect("the gateway went offline")
         elif answer.session == self._session:

@@ -1,5 +1,6 @@
 """The JSON of quotes, trades, signals and targets."""
 
+from codecs import BOM_UTF8
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Final
 
@@ -61,7 +62,7 @@ def decoder(kind: Any) -> Callable[[bytes], Sequence[Any]]:
 
     def read(payload: bytes) -> Sequence[Any]:
         try:
-            decoded = decode(payload)
+            decoded = decode(payload.removeprefix(BOM_UTF8))
         except (msgspec.DecodeError, RecursionError) as error:
             raise ValueError(str(error)) from None
         return decoded if isinstance(decoded, list) else (decoded,)

@@ -152,3 +152,18 @@ def plain_client(port):
     client.connect("127.0.0.1", port, keepalive=0xFFFF)
     client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return client
+
+
+def flood(port, topic, payloads):
+    """Far faster than paho, for short messages. Returns once the broker has answered a ping after them."""
+    start = len(topic).to_bytes(2) + topic.encode()
+    bodies = (start + json.dumps(payload, separators=",:").encode() for payload in payloads)
+    packets = b"".join(b"\x30" + chr(len(body)).encode("ascii") + body for body in bodies)
+    publisher = plain_client(port)
+    with publisher.socket() as connection:
+        connection.settimeout(60)
+        answers = connection.makefile("rb")
+        assert answers.read(4) == b"\x20\x02\x00\x00"
+        connection.sendall(packets + b"\xc0\x00")
+        assert answers.read(2) == b"\xd0\x00"
+        answers.close()

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from fivezone.adapters.mqtt import backlog
+from fivezone.adapters.mqtt import backlog, client
 from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.app.config.loading import load_configuration
 from fivezone.app.daemon.client import ask_daemon
@@ -19,7 +19,7 @@ from fivezone.engine.ports import Context
 from fivezone.engine.times import HOUR
 from tests.brokers.conformance import until
 from tests.commands import Daemon, sets
-from tests.mqtt.harness import MOSQUITTO, MqttServer, Peer
+from tests.mqtt.harness import MOSQUITTO, MqttServer, Peer, flood
 from tests.mqtt.parts import engine_on, keep_publishing, quote, values_of
 
 QUOTING = {"strategy.variance": 0.04, "risk.max_position": 1000}
@@ -74,19 +74,18 @@ async def test_silent_required_signal_pulls_the_orders(mqtt, peer, spawn, tmp_pa
 
 
 async def test_after_a_stall_only_the_last_quote_is_decided_on(mqtt, peer, tmp_path, monkeypatch):
-    # A busy machine must not pass for the end of the backlog, or for one without end.
+    # A busy machine must not pass for the end of the backlog, one without end, or a dead link.
     monkeypatch.setattr(backlog, "SETTLE_SECONDS", 1.5)
     monkeypatch.setattr(backlog, "GIVE_UP_SECONDS", 100.0)
+    monkeypatch.setattr(client, "KEEPALIVE_SECONDS", 100)
     topic = f"{mqtt.prefix}/quotes/A"
     async with engine_on(mqtt, tmp_path, QUOTING | {"mqtt.max_age": "5m"}) as engine:
         await until(lambda: peer.publish(topic, quote(bid_size=0.5)) and engine.status()["events"])
         # Nothing is awaited here, so the daemon stands still.
-        for number in range(1, FLOOD + 1):
-            peer.publish(topic, quote(bid_size=number))
-        peer.deliver(f"{mqtt.prefix}/end", {})
+        flood(mqtt.port, topic, [quote(bid_size=number) for number in range(1, FLOOD + 1)])
         time.sleep(0.3)
         tracemalloc.start()
-        await until(lambda: "ticks_skipped" in engine.status()["problems"], patience=100)
+        await until(lambda: "ticks_skipped" in engine.status()["problems"])
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert peak < 2_000_000  # the flood is 5 MB on the wire

@@ -45,7 +45,7 @@ def listen(mqtt, peer, spawn):
 async def test_reads_objects_and_arrays_with_either_kind_of_time(listen, mqtt, peer):
     sink, now = await listen("A"), time.time_ns()
     first = {"time": time_text(now), "bid": 10, "ask": 10.02, "bid_size": 5, "ask_size": 7, "venue": "x"}
-    peer.publish(f"{mqtt.prefix}/quotes/A", first)
+    peer.publish(f"{mqtt.prefix}/quotes/A", json.dumps(first).encode("utf-8-sig"))
     await until(lambda: sink.heard(Quote))
     peer.publish(f"{mqtt.prefix}/quotes/A", [{"time": now + 1, "bid": None, "ask": 10.03}])
     trade = {"time": now, "price": 10.02, "size": 3}
