@@ -28,7 +28,7 @@ function lessTarget(pane) {
   return {
     ...pane,
     title: "Position less target",
-    lines: [{ ...position, ...heldAt([...new Set([...position.x, ...target.x])].sort((a, b) => a - b)) }],
+    lines: [{ ...position, name: "difference", ...heldAt([...new Set([...position.x, ...target.x])].sort((a, b) => a - b)) }],
     bands: { x: bands.x, edges: bands.edges.map((edge) => less(bands.x, edge)) },
     fills: fills && { ...fills, y: less(fills.x, fills.y) },
     // The instant between a new target and the order that follows it would set the scale.
@@ -50,7 +50,7 @@ function zonePanes({ x, price, position, target, edges, signals, fills }, isLess
       height: 360,
       hasAxis: true,
       lines: [
-        { name: "held", ...position, style: "steps", colour: "ink" },
+        { name: "held", ...position, style: "steps", colour: "ink", width: 1.25 },
         { name: "target", ...target, style: "steps", colour: "target", dash: [6, 4] },
       ],
       bands: { x, edges },

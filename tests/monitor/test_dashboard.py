@@ -1,0 +1,73 @@
+from urllib.parse import urlsplit
+
+from playwright.sync_api import expect
+
+from fivezone.engine.strategy import ZONES
+from tests.commands import wait_for
+from tests.monitor.daemons import Served
+from tests.report.browser import fits_the_window, pixels
+
+MARKUP = "<q>&amp;"
+
+
+def press(page, command, token=None):
+    page.locator(f"#{command}").click()
+    if token:
+        page.locator("#token").fill(token)
+    page.locator("#go").click()
+
+
+def test_an_operator_watches_halts_resumes_and_flattens(page, tmp_path):
+    values = {"symbols": f"['{MARKUP}', 'B']", f"signals.'{MARKUP}'.source": "queue_imbalance"}
+    with Served(tmp_path / "state", values) as daemon:
+        page.goto(daemon.url)
+        expect(page.locator("#decision")).to_contain_text("against a target of 500")
+        wait_for(lambda: all(pixels(page, 1, zone) > 100 for zone in ZONES))
+        newest = page.locator("#fills tbody tr").first
+        expect(newest).not_to_have_text(newest.text_content())
+        wait_for(lambda: pixels(page, 1, "buy") + pixels(page, 1, "sell"))
+        expect(page.locator("#decision")).to_contain_text(f"Signal {MARKUP}")
+        expect(page.locator("#symbols td").first).to_have_text(MARKUP)
+        assert page.locator("q").count() == 0
+
+        page.locator("#halt").click()
+        page.locator("#cancel").click()
+        press(page, "halt", "wrong")
+        expect(page.locator("#refusal")).to_contain_text("the token is missing or wrong")
+        assert "401" in page.errors.pop()
+        assert daemon.status()["state"] == "active"
+        page.locator("#token").fill(daemon.token)
+        page.locator("#go").click()
+        expect(page.locator("#state")).to_have_text("halted")
+        expect(page.locator("#orders")).to_have_text("None.")
+        halted = daemon.status()
+        later = daemon.until(lambda status: status["events"] > halted["events"] + 50)
+        assert (later["orders"], later["open_orders"]) == (halted["orders"], 0)
+
+        press(page, "resume")
+        daemon.until(lambda status: status["orders"] > halted["orders"])
+        page.get_by_label("Symbol").select_option("B")
+        expect(page.locator("#symbols .chosen td").first).to_have_text("B")
+        press(page, "flatten")
+        expect(page.locator("#trouble")).to_contain_text("halted: flattened")
+        assert set(daemon.status()["position"].values()) == {0}
+
+        page.set_viewport_size({"width": 360, "height": 700})
+        wait_for(lambda: fits_the_window(page))
+        page.goto("about:blank")
+
+
+def test_a_page_says_when_the_daemon_is_gone_and_recovers_when_it_is_back(page, tmp_path):
+    with Served(tmp_path / "state") as daemon:
+        port = urlsplit(daemon.url).port
+        page.goto(daemon.url)
+        expect(page.locator("#state")).to_have_text("active")
+        expect(page.locator("#offline")).to_be_hidden()
+        daemon.stop()
+        expect(page.locator("#offline")).to_contain_text("Connection lost")
+        expect(page.locator("#state")).to_have_text("unknown")
+    with Served(tmp_path / "state", {"http.port": port}):
+        expect(page.locator("#state")).to_have_text("active")
+        expect(page.locator("#offline")).to_be_hidden()
+        page.goto("about:blank")
+    page.errors[:] = [error for error in page.errors if "net::ERR_" not in error]
