@@ -17,7 +17,7 @@ from fivezone.engine.ports import Broker, Feed
 from tests.brokers.conformance import RecordingSink
 from tests.commands import cli
 from tests.venues.fake import KEY, PASSWORD, SECRET
-from tests.venues.rig import broker_for, build, connected
+from tests.venues.rig import broker_for, build, connected, feed_for
 
 ELSEWHERE = "localhost:1"
 
@@ -101,6 +101,7 @@ def give_addresses(monkeypatch, **urls):
 async def test_ccxt_trades_in_the_sandbox_unless_both_say_otherwise(coinbase, monkeypatch):
     live = {"public": f"https://{ELSEWHERE}", "private": f"https://{ELSEWHERE}"}
     give_addresses(monkeypatch, api=live, test=coinbase.feed["urls"], demo={"private": coinbase.url})
+    assert feed_for(coinbase, urls={}, sandbox=True).exchange.urls["api"] == coinbase.feed["urls"]
     table = coinbase.broker | {"urls": {}}
     async with connected(coinbase, build(Broker, table, ["BTC/USD"])) as venue:
         await venue.report(venue.submit(BUY, 1), "filled")

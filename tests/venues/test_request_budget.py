@@ -73,7 +73,7 @@ async def test_used_up_budget_still_has_room_for_cancels(alpaca):
 
 
 async def test_flood_of_the_same_question_is_asked_twice_at_most(server):
-    async with connected(server) as venue:
+    async with connected(server, poll_every="1h") as venue:
         order_id = venue.submit(BUY, 1, "9.99")
         await venue.report(order_id, "open")
         before = len(server.requests)
