@@ -3,6 +3,7 @@
 import struct
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC
 from functools import partial
 from typing import Final
@@ -132,7 +133,10 @@ def _table_prices(chunk: Chunk, role: str, scale: int) -> Floats:
 def _price_scale(table: Table, columns: Columns, reading: Reading) -> int:
     """Prices are written in billionths or as decimals, and only decimals have a point."""
     # Asked for under the role of a label, the column comes as it was written.
-    for chunk in table.chunks({"time": columns["time"], "name": columns["price"]}, Reading(reading.options)):
+    for chunk in table.chunks(
+        {"time": columns["time"], "name": columns["price"]},
+        Reading(replace(reading.options, skip_bad_rows=True)),
+    ):
         prices = [text for text in chunk.labels("name").names if text]
         if prices:
             whole = not any("." in text or "," in text for text in prices)

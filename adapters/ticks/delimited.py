@@ -16,6 +16,7 @@ from fivezone.adapters.ticks.reading import Reading
 from fivezone.adapters.ticks.table import TEXT_ROLES, TIME_ROLES, Chunk, Columns
 
 DELIMITERS: Final = ",;\t|"
+_BLANK: Final = f"{DELIMITERS} \n".encode()
 _SAMPLE_ROWS: Final = 500
 _LINES_IN_A_CELL: Final = 50
 
@@ -56,7 +57,7 @@ class DelimitedTable:
             chunk = self._parse_whole(block, columns, kinds, style)
             if chunk is None:
                 chunk = self._parse_whole(block, columns, dict.fromkeys(kinds, pa.string()), style)
-            return self._parse_by_row(block, columns, style) if chunk is None else chunk
+            return self._parse_by_row(block, columns, style, reading) if chunk is None else chunk
 
         return filter(len, reading.ahead(parse, self._body(reading)))
 
@@ -80,7 +81,7 @@ class DelimitedTable:
                 text, first, count = held.text + text, held.first_line, held.lines + count
             cut, lines = _open_quote(text)
             held = Block(text[cut:], first + count - lines, lines)
-            if count > lines and not text.isspace():
+            if count > lines and text.strip(_BLANK):
                 yield Block(text[:cut], first, count - lines)
         if held.lines:
             yield held
@@ -118,7 +119,7 @@ class DelimitedTable:
             return None
         return Chunk(self, cells, np.arange(block.first_line, block.first_line + block.lines), style)
 
-    def _parse_by_row(self, block: Block, columns: Columns, style: NumberStyle) -> Chunk:
+    def _parse_by_row(self, block: Block, columns: Columns, style: NumberStyle, reading: Reading) -> Chunk:
         width = len(self.names)
         rows: list[list[str]] = []
         lines: list[int] = []
@@ -134,6 +135,8 @@ class DelimitedTable:
                     problems[len(rows)] += " (a number with a comma in it needs quotation marks)"
             rows.append([""] * width if cells is None or len(rows) in problems else cells)
             lines.append(line)
+            if problems and not reading.options.skip_bad_rows:
+                break
         texts = {role: from_strings([row[at] for row in rows]) for role, at in columns.items()}
         chunk = Chunk(self, texts, np.array(lines, np.int64), style)
         for row, problem in problems.items():
