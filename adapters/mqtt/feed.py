@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Literal
 from urllib.parse import unquote
 
@@ -54,7 +54,7 @@ class MqttFeed(Feed):
         filters = filters or [self._quotes + "#", self._trades + "#"]
         link = Link(settings, "ticks", filters + ([self._clock_topic] if self._clock else []), qos=0)
         screen, backlog = Screen(settings, sink), Backlog(sink, link.reconnect)
-        link.receive = lambda batch, more: backlog.offer(self._ticks(batch, screen), more, self.now())
+        link.receive = lambda batch, more: self._offer(self._ticks(batch, screen), more, backlog)
         link.on_down = lambda _: backlog.clear()
         inputs = MqttInputs(settings, symbols, settings.signals is not False, settings.targets is not False)
 
@@ -71,9 +71,16 @@ class MqttFeed(Feed):
 
         await run_together(link.run(sink.count_problem), take_inputs(), poll())
 
-    def _ticks(self, batch: list[Incoming], screen: Screen) -> list[Tick]:
+    def _offer(self, ticks: Iterator[Tick], more: bool, backlog: Backlog) -> None:
+        if self._clock is None or more:
+            backlog.offer(list(ticks), more, self.now())
+            return
+        # The clock moves as each tick is drawn, so ticks that come together are still each on time.
+        for tick in ticks:
+            backlog.offer([tick], False, self.now())
+
+    def _ticks(self, batch: list[Incoming], screen: Screen) -> Iterator[Tick]:
         clock, now = self._clock, self.now()
-        ticks = []
         for message in batch:
             if clock and message.retained:
                 continue  # it may be from another recording
@@ -82,8 +89,7 @@ class MqttFeed(Feed):
                     clock.hear(tick.time)
                     now = clock.heard
                 if screen.is_timely(message.topic, tick.time, now):
-                    ticks.append(tick)
-        return ticks
+                    yield tick
 
     def _parse(self, message: Incoming) -> Sequence[Tick]:
         name, payload, retained = message

@@ -127,6 +127,15 @@ async def test_recorded_market_brings_its_clock_and_one_wild_time_does_not_move_
     assert 0 < sink.now() - start - DAY < 600 * SECOND
 
 
+async def test_recorded_quotes_that_come_together_are_each_handled_at_their_time(listen, mqtt, peer):
+    sink, times = await listen("A", clock="feed"), []
+    sink.put = lambda event: event.symbol == "A" and times.append((event.time, sink.now()))
+    stamps = [parse_time("2013-10-07T14:01:00Z") + 100 * n * SECOND for n in range(5)]
+    peer.publish(f"{mqtt.prefix}/quotes/A", [quote() | {"time": stamp} for stamp in stamps])
+    await until(lambda: times)
+    assert [stamp for stamp, now in times if 0 <= now - stamp < 50 * SECOND] == stamps
+
+
 async def test_feed_clock_runs_on_in_a_silence(monkeypatch):
     monkeypatch.setattr(clock, "COAST_AFTER", 0)
     following = clock.FeedClock()
