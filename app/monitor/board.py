@@ -31,7 +31,7 @@ _encode: Final = msgspec.json.Encoder(enc_hook=str).encode
 
 
 class Board(Service):
-    """Samples and fills are numbered in one sequence, so that a page asks only for what it lacks."""
+    """Samples and fills carry the number of their copy, so that a page asks only for what it lacks."""
 
     def __init__(self, about: dict[str, Any]) -> None:
         self.status: dict[str, Any] = {}
@@ -42,9 +42,9 @@ class Board(Service):
         self._copied_at = 0.0
         self._interval = COPY_SECONDS
         self._is_failing = False
-        self._number = 0
         self._samples: dict[str, Numbered] = {}
         self._fills: Numbered = deque(maxlen=FILLS_KEPT)
+        self._new_fills: deque[Fill] = deque(maxlen=FILLS_KEPT)
         self._notices: deque[Notice] = deque(maxlen=NOTICES_KEPT)
 
     @property
@@ -53,8 +53,7 @@ class Board(Service):
 
     def on_output(self, output: Output) -> None:
         if isinstance(output, Fill) and output.quantity:
-            self._number += 1
-            self._fills.append((self._number, _encode(describe_fill(output))))
+            self._new_fills.append(output)
         elif isinstance(output, Notice):
             self._notices.append(output)
 
@@ -94,7 +93,7 @@ class Board(Service):
                 "status": self._encoded,
                 "symbol": symbol,
                 "after": after,
-                "number": self._number,
+                "number": self.copies,
                 "kept": {"samples": self._samples[symbol].maxlen if symbol else 0, "fills": FILLS_KEPT},
                 "samples": _since(self._samples.get(symbol, deque()), after),
                 "fills": _since(self._fills, after),
@@ -116,7 +115,9 @@ class Board(Service):
         self._copied_at = time.monotonic()
         self._interval = max(COPY_SECONDS, COPY_SECONDS_PER_SYMBOL * len(desks))
         self.copies += 1
-        self._number += 1
+        # Fills wait for the copy that includes them, so that a page agrees with itself.
+        self._fills.extend((self.copies, _encode(describe_fill(fill))) for fill in self._new_fills)
+        self._new_fills.clear()
         now, kept = engine.core.floor.now / SECOND, min(SAMPLES_FOR_ALL // max(len(desks), 1), MOST_SAMPLES)
         for symbol, desk in status["symbols"].items():
             samples = self._samples.setdefault(symbol, deque(maxlen=kept))
@@ -130,7 +131,7 @@ class Board(Service):
                     edges_of(decision),
                     signals_of(decision),
                 )
-                samples.append((self._number, _encode((*row, status["pnl"]))))
+                samples.append((self.copies, _encode((*row, status["pnl"]))))
 
 
 def _since(entries: Numbered, after: int) -> list[msgspec.Raw]:

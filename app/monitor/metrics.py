@@ -1,6 +1,8 @@
 """The copy of the state as Prometheus metrics. docs/monitoring.md lists them."""
 
+import asyncio
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any, Final
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -36,22 +38,30 @@ _SYMBOL_GAUGES: Final = {
 }
 
 
-class Metrics(Collector):
+class _Family(Collector):
+    def __init__(self, family: Metric) -> None:
+        self._family = family
+
+    def collect(self) -> list[Metric]:
+        return [self._family]
+
+
+class Metrics:
     def __init__(self, board: Board) -> None:
         self._board = board
-        self._registry = CollectorRegistry()
-        self._registry.register(self)
-        ProcessCollector(registry=self._registry)
-        self._text, self._copies = b"", 0
+        self._process = ProcessCollector(registry=None)
 
-    def text(self) -> bytes:
-        """Written once for each copy, however often it is asked for."""
-        if self._copies != self._board.copies:
-            self._text, self._copies = generate_latest(self._registry), self._board.copies
-        return self._text
+    async def text(self) -> bytes:
+        """With many symbols this takes milliseconds, so ticks are let in between the metrics."""
+        parts = []
+        for family in chain(self._families(self._board.status), self._process.collect()):
+            registry = CollectorRegistry()
+            registry.register(_Family(family))
+            parts.append(generate_latest(registry))
+            await asyncio.sleep(0)
+        return b"".join(parts)
 
-    def collect(self) -> Iterator[Metric]:
-        status = self._board.status
+    def _families(self, status: dict[str, Any]) -> Iterator[Metric]:
         desks = status["symbols"]
         for name, meaning in _TOTALS.items():
             yield CounterMetricFamily(f"fivezone_{name}", meaning, status[name])

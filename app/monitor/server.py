@@ -99,7 +99,7 @@ class HttpServer(Service):
     async def _scrape(self, request: web.Request) -> web.Response:
         if not self._board.is_fresh:
             return _error(503, "the state cannot be read; see the daemon's log")
-        return web.Response(body=self._metrics.text(), headers={"Content-Type": CONTENT_TYPE})
+        return web.Response(body=await self._metrics.text(), headers={"Content-Type": CONTENT_TYPE})
 
     async def _live(self, request: web.Request) -> web.Response:
         query = request.query

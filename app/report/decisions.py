@@ -14,9 +14,10 @@ from fivezone.strategies.zones import Boundaries
 
 NUMBERS_FOR_ALL: Final = 180_000
 FEWEST_SAMPLES: Final = 8
-# Beyond this many samples, the interval also widens until they are a small part of the replay's work.
-FREE_SAMPLES: Final = 2_000
-EVENTS_PER_SAMPLE: Final = 16
+# Beyond these, for all symbols and for each, the interval also widens until sampling costs little.
+FREE_SAMPLES: Final = 600
+FREE_SAMPLES_EACH: Final = 60
+EVENTS_PER_SAMPLE: Final = 36
 MOST_SIGNALS: Final = 12
 
 
@@ -45,7 +46,9 @@ def _table(explained: object, key: str) -> dict[Any, Any]:
 
 
 def _number(value: object) -> float:
-    return float(value) if isinstance(value, float | Real) else nan
+    if isinstance(value, float):
+        return value
+    return float(value) if isinstance(value, Real) else nan
 
 
 class Decisions(Observer):
@@ -78,12 +81,13 @@ class Decisions(Observer):
                 taken += 7 + len(signals)
         self._count += taken > 0
         self._numbers += taken
-        affordable = max(FREE_SAMPLES, core.floor.counts.events // EVENTS_PER_SAMPLE) // max(
-            len(core.desks), 1
-        )
-        is_too_many = self._numbers > NUMBERS_FOR_ALL or self._count > min(affordable, MOST_POINTS)
-        if is_too_many and self._count > FEWEST_SAMPLES:
+        if self._count > FEWEST_SAMPLES and self._has_too_many(core):
             self._halve()
+
+    def _has_too_many(self, core: Core) -> bool:
+        affordable = max(FREE_SAMPLES, core.floor.counts.events // EVENTS_PER_SAMPLE) // len(core.desks)
+        most = min(max(affordable, FREE_SAMPLES_EACH), MOST_POINTS)
+        return self._count > most or self._numbers > NUMBERS_FOR_ALL
 
     def _halve(self) -> None:
         for samples in self.samples.values():

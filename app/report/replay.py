@@ -97,7 +97,7 @@ class ReplayReport(Observer):
         note = (
             "Drag across a chart to zoom, and double-click to go back. Times are UTC; an upright line stands"
             f" for a long gap. Zones and signals are sampled every {interval}, and zones are averaged until"
-            " you zoom in. Price, position and P&L keep every high and low."
+            " you zoom in. Price, position and P&L keep their highs and lows."
         )
         if tracks.marked_share < 1.0:
             note += f" One fill in {1.0 / tracks.marked_share:,.0f} is marked; fills.csv has them all."

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from math import floor, log10
+from textwrap import shorten
 from typing import Any, Final
 
 from fivezone.app.config.loading import Configuration
@@ -138,9 +139,10 @@ def settings(config: Configuration, assumed: Mapping[str, str]) -> list[Section]
     derived = "risk.max_position" in config.assumed
     note = "A position limit that was not given is twice the largest target." if derived else ""
     header = ("Key", "Value")
+    short = [(key, shorten(text, 240, placeholder=" … see summary.json")) for key, text in assumed.items()]
     used = Table("Settings used", header, list(given.items()), note=note)
     return [
-        Columns([*([used] if given else []), Table("Settings assumed", header, list(assumed.items()))]),
+        Columns([*([used] if given else []), Table("Settings assumed", header, short)]),
         Table("Settings left at their defaults", header, defaults, folded=True),
     ]
 

@@ -9,6 +9,9 @@ const ZONE_REASONS = {
   sell_market: "Waiting for a passive fill would cost more than the spread.",
 };
 
+const OUTSIDE = "That counts as this zone: the gap is too small for an order, or one is in flight.";
+const EDGES = ZONES.filter((zone) => zone !== "make_markets");
+
 const FACTS = {
   gain: "Expected gain per unit",
   taker_cost: "Cost of a market order",
@@ -37,7 +40,12 @@ function decisionWords(desk, status) {
   const wish = wishes.length ? `It wants to ${wishes.join(" and ")}.` : "It wants no order.";
   const holding = `It holds ${numberText(desk.position)} against a target of ${numberText(desk.target)}.`;
   if (status.state === "reducing") return `${holding} ${wish} Only orders that shrink the position are sent.`;
-  return [holding, desk.decision?.boundaries && ZONE_REASONS[desk.zone], wish].filter(Boolean).join(" ");
+  const boundaries = desk.decision?.boundaries;
+  if (!boundaries) return `${holding} ${wish}`;
+  const edges = EDGES.map((name) => boundaries[name] ?? undefined);
+  const index = ZONES.indexOf(desk.zone);
+  const isOutside = desk.position < edges[index - 1] || desk.position > edges[index];
+  return `${holding} ${isOutside ? OUTSIDE : ZONE_REASONS[desk.zone]} ${wish}`;
 }
 
 function pair(className, label, value) {
@@ -45,7 +53,7 @@ function pair(className, label, value) {
 }
 
 function ladder(desk, boundaries) {
-  const edges = ZONES.filter((zone) => zone !== "make_markets").map((zone) => numberText(boundaries[zone], 3));
+  const edges = EDGES.map((zone) => numberText(boundaries[zone], 3));
   const rungs = ZONES.map((zone, index) => {
     const [low, high] = [edges[index - 1], edges[index]];
     const range = !low ? `below ${high}` : !high ? `above ${low}` : `${low} to ${high}`;

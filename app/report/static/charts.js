@@ -59,7 +59,7 @@ class Pane {
         bind: { dblclick: () => () => stack.zoom(null) },
       },
       scales: { x: { time: false, range: () => stack.range() }, y: { range: () => this.yRange() } },
-      axes: [xAxis, { ...axis, space: 28, size: () => stack.gutter, values: (_, ys) => ys.map((y) => numberText(y)) }],
+      axes: [xAxis, { ...axis, space: pane.height < 120 ? 16 : 26, size: () => stack.gutter, values: (_, ys) => ys.map((y) => numberText(y)) }],
       series: [{}, ...pane.lines.map((line, index) => this.series(line, this.styles[index]))],
       hooks: {
         drawClear: [(plot) => this.clipped(plot, () => this.pane.bands && drawBands(plot, this.pane.bands))],

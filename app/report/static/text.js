@@ -25,7 +25,8 @@ function numberText(value, digits = 10) {
 }
 
 function moneyText(value) {
-  return formatted(value, { minimumFractionDigits: 2, maximumFractionDigits: 2 });
+  // Dust in a float must not decide which way half a cent goes.
+  return formatted(value === null ? NaN : Math.round(value * 1e6) / 1e6, { minimumFractionDigits: 2, maximumFractionDigits: 2 });
 }
 
 function cssColour(name) {
