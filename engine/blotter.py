@@ -155,7 +155,7 @@ class Blotter:
         )
         before = account.pnl
         account.book(fill)
-        floor.counts.fills += 1
+        floor.fills += 1
         floor.outbox.append(fill)
         floor.add_pnl((account.pnl - before) / MONEY_UNIT)
         if order.filled > order.quantity:
@@ -186,7 +186,7 @@ class Blotter:
 
     def _send_cancel(self, order: Order) -> None:
         floor = self._floor
-        floor.counts.cancels += 1
+        floor.cancels += 1
         floor.spend_request()
         floor.outbox.append(CancelOrder(floor.now, self.symbol, order.order_id))
         self._await_answer(order)

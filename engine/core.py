@@ -73,7 +73,7 @@ class Core:
         """`process` for a caller that keeps time in order and takes the outputs itself."""
         floor = self.floor
         floor.now = now
-        floor.counts.events += 1
+        floor.events += 1
         if now >= floor.wake:
             self._wake(now)
         desk = self.desks.get(quote.symbol) or self._desk_for(quote.symbol)
@@ -92,7 +92,7 @@ class Core:
     def on_trade(self, trade: Trade, now: int) -> None:
         floor = self.floor
         floor.now = now
-        floor.counts.events += 1
+        floor.events += 1
         if now >= floor.wake:
             self._wake(now)
         desk = self.desks.get(trade.symbol)
@@ -183,7 +183,7 @@ class Core:
             if isinstance(event, events.Prepared):
                 desk.on_prepared(event, now)
                 return
-            self.floor.counts.events += 1
+            self.floor.events += 1
             if isinstance(event, events.SignalRead):
                 desk.on_signal(event, now)
             else:
@@ -305,7 +305,8 @@ class Core:
     def _restore(self, shared: Snapshot) -> None:
         snapshot = msgspec.json.decode(msgspec.json.encode(shared), type=Snapshot)
         floor = self.floor
-        floor.now, floor.counts, self._day_close = snapshot.time, snapshot.counts, snapshot.day_close
+        floor.now, self._day_close = snapshot.time, snapshot.day_close
+        floor.events, floor.orders, floor.cancels, floor.fills = msgspec.structs.astuple(snapshot.counts)
         floor.state, floor.reason, floor.flattening = snapshot.state, snapshot.reason, snapshot.flattening
         for symbol, saved in snapshot.symbols.items():
             is_dropped = bool(self._setup.symbols) and symbol not in self._setup.symbols

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fivezone.engine.blotter import Blotter
 from fivezone.engine.calendar import Session
 from fivezone.engine.events import OrderReported, Prepared, Quote, SignalRead, TargetSet, Trade
-from fivezone.engine.fixed import UNIT, fixed_text, to_fixed
+from fivezone.engine.fixed import UNIT, fixed_text, float_to_fixed
 from fivezone.engine.floor import Floor
 from fivezone.engine.instrument import Instrument
 from fivezone.engine.order_manager import OrderManager
@@ -242,9 +242,8 @@ class Desk:
         market, manager, account = self.market, self.manager, self.blotter.account
         is_first = not market.mid
         market.bid, market.ask = quote.bid, quote.ask
-        bid = manager.bid = to_fixed(quote.bid)
-        ask = manager.ask = to_fixed(quote.ask)
-        manager.settled = False
+        bid, ask = float_to_fixed(market.bid), float_to_fixed(market.ask)
+        manager.reprice(bid, ask)
         market.mid = (bid + ask) / 2e9
         market.half_spread = (ask - bid) / 2e9
         if self.instrument.learn(bid, ask, quote) or is_first:

@@ -16,8 +16,12 @@ _EXACT_PRODUCT: Final = 1e6
 
 def to_fixed(number: float | str | Decimal) -> int:
     """A price or quantity in billionths. Raises ValueError for anything but a finite number."""
-    if isinstance(number, float) and -_EXACT_PRODUCT < number < _EXACT_PRODUCT:
-        return round(number * 1e9)
+    return float_to_fixed(number) if isinstance(number, float) else _scaled(number, UNIT)
+
+
+def float_to_fixed(number: float) -> int:
+    if 0.0 <= number < _EXACT_PRODUCT:
+        return int(number * 1e9 + 0.5)
     return _scaled(number, UNIT)
 
 

@@ -22,7 +22,7 @@ class Floor:
     def __init__(self, settings: RiskSettings, order_prefix: str) -> None:
         self.now = 0
         self.outbox: list[Output] = []
-        self.counts = Counts()
+        self.events = self.orders = self.cancels = self.fills = 0
         self.problems: Counter[str] = Counter()
 
         self.state: TradingState = "active"
@@ -41,6 +41,10 @@ class Floor:
         self.wake = 0  # the core has work to do at this time
         self.alarms: list[tuple[int, str]] = []
         self.gates_changed = False
+
+    @property
+    def counts(self) -> Counts:
+        return Counts(self.events, self.orders, self.cancels, self.fills)
 
     def notify(self, level: Level, code: str, message: str, symbol: str = "", order_id: str = "") -> None:
         self.outbox.append(Notice(self.now, level, code, message, symbol, order_id))
@@ -84,8 +88,8 @@ class Floor:
             self.budget.use(self.now)
 
     def new_order_id(self) -> str:
-        self.counts.orders += 1
-        return f"{self._order_prefix}{self.counts.orders}"
+        self.orders += 1
+        return f"{self._order_prefix}{self.orders}"
 
     def find(self, order_id: str) -> Order | None:
         return self.live_orders.get(order_id) or self.closed_orders.get(order_id)

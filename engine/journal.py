@@ -121,7 +121,8 @@ class JournalReader:
 
     def _rows(self, query: str, *values: int) -> Iterator[Any]:
         try:
-            yield from self._db.execute(query, values)
+            # Not the cursor itself, which a reader that stops early would close after the database.
+            yield from iter(self._db.execute(query, values).fetchone, None)
         except sqlite3.Error as error:
             raise InputError(f"{self.path} is damaged: {error}") from None
 

@@ -5,7 +5,7 @@ from typing import Final
 
 from fivezone.engine.blotter import Blotter
 from fivezone.engine.events import BUY, SELL
-from fivezone.engine.fixed import UNIT, fixed_text, to_fixed
+from fivezone.engine.fixed import UNIT, fixed_text, float_to_fixed
 from fivezone.engine.floor import Floor
 from fivezone.engine.instrument import Instrument
 from fivezone.engine.orders import Order
@@ -47,6 +47,7 @@ class OrderManager:
         self.settled = False
         self._bid_low = self._bid_high = self._ask_low = self._ask_high = 0.0
         self._bid_offset = self._ask_offset = 0
+        self._is_idle = False  # nothing is working or wanted, so prices do not matter
 
     def resize(self) -> None:
         """Call when the lot or the limits change."""
@@ -57,6 +58,11 @@ class OrderManager:
         smallest = max(instrument.min_quantity, instrument.min_notional * 21 // (20 * max(self.bid, 1)))
         self._market.min_trade = max(self._threshold, smallest + -smallest % instrument.lot) / UNIT
         self.settled = False
+
+    def reprice(self, bid: int, ask: int) -> None:
+        self.bid, self.ask = bid, ask
+        if not self._is_idle:
+            self.settled = False
 
     def work(self, intent: Intent) -> None:
         self.intent = intent
@@ -120,13 +126,14 @@ class OrderManager:
             self._take(SELL, to_sell, asking, intent)
         self._bid_low, self._bid_high = self._top_up(BUY, bidding, bid_price, intent)
         self._ask_low, self._ask_high = self._top_up(SELL, asking, ask_price, intent)
+        self._is_idle = not (bidding or asking or self._blotter.buys or self._blotter.sells)
 
     def _in_lots(self, quantity: float) -> int:
         if quantity <= 0.0:
             return 0
         # The allowance keeps float error from costing a whole lot.
         allowance = self._instrument.lot // 1000
-        return self._instrument.round_quantity(to_fixed(min(quantity, _LARGEST_WISH)) + allowance)
+        return self._instrument.round_quantity(float_to_fixed(min(quantity, _LARGEST_WISH)) + allowance)
 
     def _choose_side(self, bidding: int, asking: int) -> tuple[int, int]:
         blotter = self._blotter

@@ -1,29 +1,17 @@
-"""What a strategy sees, and what it answers."""
+"""What a strategy sees, and what it implements."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Final, Literal
+from typing import Any, ClassVar
 
-from msgspec import Struct
+from mypy_extensions import mypyc_attr
 
 from fivezone.engine.calendar import Session
 from fivezone.engine.events import Quote, SignalRead, Trade
+from fivezone.engine.intent import ZONES, Intent, Zone
 from fivezone.engine.outputs import Level, Notice, Output, Prepare
 from fivezone.engine.settings import Settings
 
-Zone = Literal["buy_market", "buy_limit", "make_markets", "sell_limit", "sell_market"]
-ZONES: Final[tuple[Zone, ...]] = ("buy_market", "buy_limit", "make_markets", "sell_limit", "sell_market")
-
-
-class Intent(Struct, frozen=True, gc=False):
-    """What the strategy wants now, in units of the asset. The order manager works out the orders."""
-
-    zone: Zone
-    take: float = 0.0  # to trade at market; negative sells
-    bid: float = 0.0  # to rest on each side, on top of `take`
-    ask: float = 0.0
-    bid_offset: int = 0  # ticks behind the touch; negative is inside the spread
-    ask_offset: int = 0
-    exact: bool = False  # take even less than the order threshold
+__all__ = ["ZONES", "Intent", "Market", "Strategy", "Zone"]
 
 
 class Market:
@@ -57,6 +45,7 @@ class Market:
         self._emit(Prepare(self.symbol, request))
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Strategy:
     """Decides for one symbol. It uses no I/O, clock or randomness, so that a journal replays exactly.
 

@@ -7,7 +7,7 @@ from fivezone.engine.times import HOUR, MINUTE, SECOND
 # Over shorter steps, the bounce between ticks would be taken for variance.
 VARIANCE_STEP: Final = 10 * SECOND
 VARIANCE_MEMORY: Final = 6 * HOUR
-VARIANCE_WARM_UP: Final = 2 * MINUTE
+VARIANCE_WARM_UP: Final = 3 * MINUTE
 SPREAD_MEMORY: Final = 30 * MINUTE
 # A longer silence is a break or an outage, not a step.
 LONGEST_STEP: Final = 10 * MINUTE

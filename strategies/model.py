@@ -13,7 +13,9 @@ from fivezone.strategies.signals.settings import ASSUMED_GAIN
 from fivezone.strategies.zones import ALMOST_CERTAIN, market_threshold, passive_edge
 
 HORIZON: Final = 2.0  # tomorrow's close, in days from yesterday's
-REFRESH_EVERY: Final = SECOND
+# Refreshes come quickly while the estimates are young.
+SOONEST_REFRESH: Final = SECOND
+LATEST_REFRESH: Final = 30 * SECOND
 ASSUMED_MIDDLE_SHARE: Final = 0.1
 LARGEST_TILT: Final = 10.0
 
@@ -27,7 +29,7 @@ class LimitPrice(NamedTuple):
 class Model:
     """`update` brings the public fields up to the present tick.
 
-    Those that move slowly are refreshed once a second, the costs whenever the spread changes, and
+    Those that move slowly are refreshed twice a minute, the costs whenever the spread changes, and
     the gain every time.
     """
 
@@ -199,7 +201,8 @@ class Model:
     def _refresh(self, now: int) -> None:
         market, settings, estimates = self.market, self.settings, self.estimates
         session, night = market.session, settings.overnight_share
-        self._refresh_at = min(now + REFRESH_EVERY, session.close)
+        wait = min(max(estimates.half_spread.span // 10, SOONEST_REFRESH), LATEST_REFRESH)
+        self._refresh_at = min(now + wait, session.close)
         estimates.sample(now, market.mid, market.half_spread)
         self.day_length = (session.close - session.open) / (1.0 - night)
         self.time = night + (now - session.open) / self.day_length

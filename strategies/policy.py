@@ -2,12 +2,15 @@
 
 from typing import Any
 
+from mypy_extensions import mypyc_attr
+
 from fivezone.engine.events import Quote, SignalRead, Trade
 from fivezone.engine.strategy import Intent, Market, Strategy
 from fivezone.strategies.model import Model
 from fivezone.strategies.zones import Boundaries
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Policy(Strategy):
     """A strategy for which the engine keeps the signals filtered and the parameters current."""
 

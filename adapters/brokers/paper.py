@@ -3,7 +3,7 @@
 import asyncio
 from typing import Any, Final
 
-from fivezone.adapters.exchange.book import VenueOrder
+from fivezone.adapters.exchange.order import VenueOrder
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.engine.events import BrokerConnected, Quote, Tick, VenueDeclared

@@ -7,11 +7,10 @@ from collections.abc import Callable
 from math import inf
 from typing import Final
 
-from msgspec import Struct
-
+from fivezone.adapters.exchange.order import VenueOrder
 from fivezone.adapters.exchange.settings import ExchangeSettings
-from fivezone.engine.events import BUY, SELL, Liquidity, Quote, ReportStatus, Trade
-from fivezone.engine.fixed import to_fixed
+from fivezone.engine.events import BUY, SELL, Liquidity, Quote, Trade
+from fivezone.engine.fixed import float_to_fixed
 from fivezone.engine.times import MILLISECOND, SECOND
 
 # Feeds often show a smaller queue just before the trade that shrank it. It must not count twice.
@@ -19,28 +18,6 @@ LATE_TRADE_WINDOW: Final = 100 * MILLISECOND
 # Recorded quotes go on showing size that we took. It is gone until the price moves or this passes.
 REFILL_AFTER: Final = SECOND
 LEVELS_ITEMISED: Final = 10
-
-
-class VenueOrder(Struct, gc=False):
-    order_id: str
-    symbol: str
-    side: int
-    quantity: int
-    price: int | None
-    status: ReportStatus = "open"
-    filled: int = 0
-    value: int = 0
-    fee: int = 0
-    liquidity: Liquidity | None = None
-    reason: str = ""
-    limit: float = 0.0  # `price`, to compare with ticks
-    ahead: float | None = None  # others' size in front of us; None until the level has been seen
-    shrunk: float = 0.0  # how far the queue shrank lately with no trade to explain it
-    shrunk_until: int = 0
-
-    @property
-    def remaining(self) -> int:
-        return self.quantity - self.filled
 
 
 class Taken:
@@ -104,7 +81,7 @@ class Book:
             if order.price is None or trade.side == side or side * (trade.price - order.limit) > 0.0:
                 continue
             reaching = trade.size if trade.price != order.limit else self._pass_queue(order, trade.size, now)
-            quantity = min(to_fixed(reaching - used), order.remaining) if reaching > used else 0
+            quantity = min(float_to_fixed(reaching - used), order.remaining) if reaching > used else 0
             if quantity > 0:
                 used += quantity / 1e9
                 self._execute(order, quantity, order.price, "maker", now)
@@ -168,13 +145,13 @@ class Book:
         """Each level beyond the touch is taken to hold as much again, one narrowest spread further on."""
         side = order.side
         far = _far_price(side, quote)
-        touch = to_fixed(far)
+        touch = float_to_fixed(far)
         if self._by_paper:
             self._execute(order, order.remaining, touch, "taker", now)
             return
         depth, step, taken = (
             self._depth(side, quote),
-            max(to_fixed(self.narrowest_spread), 1),
+            max(float_to_fixed(self.narrowest_spread), 1),
             self._taken[side],
         )
         for itemised in range(1, LEVELS_ITEMISED + 1):
@@ -194,7 +171,7 @@ class Book:
         size = quote.ask_size if side == BUY else quote.bid_size
         if size <= 0.0:
             size = float(f"{self._unsized_depth / quote.ask:.0e}")
-        return max(to_fixed(size), 1)
+        return max(float_to_fixed(size), 1)
 
 
 def _far_price(side: int, quote: Quote) -> float:

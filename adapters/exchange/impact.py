@@ -2,7 +2,7 @@
 
 from math import exp, expm1, log1p
 
-from fivezone.adapters.exchange.book import VenueOrder
+from fivezone.adapters.exchange.order import VenueOrder
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.engine.events import BUY
 from fivezone.engine.fixed import UNIT

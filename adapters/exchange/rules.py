@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Final
 
-from fivezone.adapters.exchange.book import VenueOrder
+from fivezone.adapters.exchange.order import VenueOrder
 from fivezone.engine.events import SELL
 from fivezone.engine.fixed import UNIT
 from fivezone.engine.venue import InstrumentSpec, VenueLimits

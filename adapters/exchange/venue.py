@@ -3,8 +3,9 @@
 from collections import OrderedDict, deque
 from typing import Final
 
-from fivezone.adapters.exchange.book import Book, VenueOrder
+from fivezone.adapters.exchange.book import Book
 from fivezone.adapters.exchange.impact import Impact
+from fivezone.adapters.exchange.order import VenueOrder
 from fivezone.adapters.exchange.rules import VENUES, refusal
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.engine.events import AccountReported, Liquidity, OrderReported, Quote, ReportStatus, Trade

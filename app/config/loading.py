@@ -127,6 +127,7 @@ def _anchor_paths(table: Table, folder: Path, trail: tuple[str, ...] = ()) -> No
             table[key] = [str(folder / Path(str(name)).expanduser()) for name in names]
         elif isinstance(value, str):
             is_file = (*trail, key) == ("targets",) or (key == "file" and "signals" in trail)
+            is_file = is_file or (trail == ("mqtt",) and key.endswith("_file"))
             is_plug_in = key in ("kind", "source", "policy") and (".py:" in value or value.endswith(".py"))
             if is_file or is_plug_in:
                 table[key] = str(folder / Path(value).expanduser())

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Final
 
+from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.adapters.ticks.series import read_targets
 from fivezone.app.config.loading import Configuration, load_configuration
@@ -130,6 +131,9 @@ def _account(config: Mapping[str, Any]) -> str:
     # A plug-in's file may move, so plug-ins are not told apart.
     name = f"the {kind} broker" if kind in BUILT_IN["brokers"] else "a plug-in broker"
     venue = f" on {broker['exchange']}" if "exchange" in broker else ""
+    if kind == "mqtt":
+        mqtt = MqttSettings.model_validate(config.get("mqtt", {}))
+        venue = f" at {mqtt.prefix}, gateway {mqtt.gateway}"
     return name + venue + (" with real money" if broker.get("real_money") else "")
 
 

@@ -9,7 +9,7 @@ from typing import Final
 
 import aiomqtt
 
-from fivezone.adapters.exchange.book import VenueOrder
+from fivezone.adapters.exchange.order import VenueOrder
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.adapters.exchange.venue import Report, SimulatedExchange
 from fivezone.adapters.mqtt import protocol

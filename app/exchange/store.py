@@ -8,7 +8,7 @@ from typing import Final
 
 import msgspec
 
-from fivezone.adapters.exchange.book import VenueOrder
+from fivezone.adapters.exchange.order import VenueOrder
 from fivezone.engine.errors import InputError
 
 FORMAT_VERSION: Final = 1

@@ -12,7 +12,7 @@ from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.adapters.ticks.batch import TickSource
 from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.adapters.ticks.series import read_signal, read_targets
-from fivezone.adapters.ticks.source import open_ticks
+from fivezone.adapters.ticks.source import TickData, open_ticks
 from fivezone.app.config.loading import Configuration, load_configuration
 from fivezone.app.replay.costs import CostAnalysis
 from fivezone.app.replay.observer import Observer
@@ -84,6 +84,8 @@ def prepare_replay(
     named = targets_file or config.settings.targets
     targets = read_targets(Path(named), series, notes) if named else []
     symbols = config.settings.symbols or source.symbols
+    if not symbols and isinstance(source, TickData) and _has_signal_files(config):
+        symbols = source.find_symbols()
     if targets and symbols and not {target.symbol for target in targets} & set(symbols):
         raise InputError(
             f"{named} has targets for {', '.join(sorted({target.symbol for target in targets}))} but the"
@@ -99,18 +101,19 @@ def _file_readings(
 ) -> list[SignalRead]:
     """A file with no symbol column applies to every symbol that uses it."""
     files: dict[tuple[str, str], list[str]] = {}
-    for symbol in symbols or ("",):
+    for symbol in symbols:
         for name, signal in config.for_symbol(symbol).signals.items():
             if signal.file:
                 files.setdefault((name, signal.file), []).append(symbol)
     readings = []
     for (name, file), users in files.items():
         for row in read_signal(Path(file), name, reading, notes):
-            if not row.symbol and not symbols:
-                raise InputError(
-                    f"{file} has no symbol column; add one, or list `symbols` in the configuration"
-                )
             if row.name == name:
-                meant = [row.symbol] if not symbols else [user for user in users if row.symbol in ("", user)]
+                meant = [user for user in users if row.symbol in ("", user)]
                 readings += [msgspec.structs.replace(row, symbol=symbol) for symbol in meant]
     return readings
+
+
+def _has_signal_files(config: Configuration) -> bool:
+    tables = [config.for_symbol(symbol) for symbol in ("", *config.settings.symbol)]
+    return any(signal.file for table in tables for signal in table.signals.values())

@@ -128,7 +128,10 @@ class SymbolFit:
         if trial.offset == 0 and live:
             for index, slope in zip(live, fills.slopes(live), strict=True):
                 fits[index].fill_slope = slope
-            for index, slope in select(fills.slopes, live).items():
+            # The solver sees signals through their gain, so it cannot use the others' effect on fills.
+            with_gain = [index for index in live if fits[index].used_strength]
+            likeliest = max(live, key=lambda index: fits[index].fill_slope.score)
+            for index, slope in select(fills.slopes, with_gain or [likeliest]).items():
                 fits[index].used_fill_slope = slope.shrunk
         hazard = fills.rate(np.array([fit.used_fill_slope for fit in fits])).times(self.fill_horizon)
         probability = -expm1(-hazard.value)

@@ -12,7 +12,7 @@ from fivezone.strategies.signals.source import Signal
 
 # One wild reading must not become one wild order.
 LARGEST_SCORE: Final = 5.0
-SAMPLES_PER_TIME_SCALE: Final = 30
+SAMPLES_PER_TIME_SCALE: Final = 10
 WARM_UP_SAMPLES: Final = 20
 FAULTS_BEFORE_ISOLATION: Final = 100
 

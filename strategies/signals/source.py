@@ -3,10 +3,13 @@
 from collections.abc import AsyncIterator
 from typing import Any, ClassVar
 
+from mypy_extensions import mypyc_attr
+
 from fivezone.engine.events import Quote, Trade
 from fivezone.engine.settings import Settings
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Signal:
     """Gives raw readings in any unit, positive where the price is expected to rise.
 

@@ -1,6 +1,6 @@
 """The `solved` policy."""
 
-from math import ceil, exp, log
+from math import ceil, exp, log, log2
 from typing import Any, Final
 
 import msgspec
@@ -21,7 +21,8 @@ REVIEW_EVERY: Final = MINUTE
 # The live cost and edges are rounded to these steps from the solved ones, so that tables can be kept.
 COST_STEP: Final = 0.1  # in the logarithm
 EDGE_STEP: Final = 0.05  # as a share of the cost
-MOST_STEPS: Final = 25_000
+USUAL_MOST_STEPS: Final = 11_700
+MOST_STEPS: Final = 100_000
 PAUSE_AFTER_TAKING_ALL: Final = SECOND
 IDLE: Final = Intent("make_markets")
 
@@ -176,7 +177,8 @@ class SolvedPolicy(Policy):
         reduced = reduce_signals(signals)
         problem = self._problem([factor for factor, _ in reduced])
         members = [[(model.channels[i], weight) for i, weight in loadings] for _, loadings in reduced]
-        self._slow, self._fast = (*members, [], [])[:2]
+        self._slow = members[0] if members else []
+        self._fast = members[1] if len(members) > 1 else []
         if not self._requested and (solution is None or not solution.problem.is_near(problem)):
             self._requested = msgspec.json.encode(problem).decode()
             self.waiting_for = "solving the policy"
@@ -184,7 +186,10 @@ class SolvedPolicy(Policy):
 
     def _problem(self, factors: list[Factor]) -> Problem:
         model, session = self.model, self.market.session
-        unit, per_day = model.typical_half_spread, model.day_length / model.settings.fill_horizon
+        per_day = model.day_length / model.settings.fill_horizon
+        # Ticks and fees are set against a rounded spread, so that a few solutions serve all day.
+        half_tick = 0.5 * self.market.tick
+        unit = half_tick * 2.0 ** (round(2.0 * log2(model.typical_half_spread / half_tick)) / 2.0)
         edges = model.edges(unit)
         passives = [
             # A price that the typical spread has no room for is worth nothing to wait for.
@@ -195,23 +200,24 @@ class SolvedPolicy(Policy):
             for price, edge in zip(model.limit_prices, edges, strict=True)
         ]
         return Problem(
-            min(ceil((session.close - session.open) / self._step()), MOST_STEPS),
+            self._steps(session.close - session.open),
             1.0 - model.settings.overnight_share,
             _rounded(model.costs(unit)[0] / unit),
             tuple(Factor(_rounded(f.strength), _rounded(f.rate), _rounded(f.fill_slope)) for f in factors),
             tuple(passives),
         )
 
-    def _step(self) -> int:
-        """Short enough that a signal changes little in a step, and an order seldom fills in one."""
+    def _steps(self, duration: int) -> int:
+        """Enough that a signal changes little in a step, and an order seldom fills in one."""
         settings = self.model.settings
         if settings.solver_step is not None:
-            return settings.solver_step
+            return min(ceil(duration / settings.solver_step), MOST_STEPS)
         times = [channel.settings.time_scale for channel in self.model.channels]
         times += [
             int(settings.fill_horizon / price.hazard) for price in self.model.limit_prices if price.hazard
         ]
-        return min(max(min(times, default=10 * MINUTE) // 10, 2 * SECOND), MINUTE)
+        step = min(max(min(times, default=10 * MINUTE) // 10, 2 * SECOND), MINUTE)
+        return min(ceil(duration / step), USUAL_MOST_STEPS)
 
     def _select_lookup(self) -> None:
         model, solution = self.model, self._solution

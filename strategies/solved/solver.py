@@ -30,7 +30,7 @@ GRIDS: Final = {
     3: (((4.0, 33), (3.0, 13), (3.0, 13)), 121),
 }
 SLICES_PER_DAY: Final = 32
-SETTLED: Final = 0.01  # of a grid cell, between slices
+SETTLED: Final = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,26 +74,31 @@ def _solve(problem: Problem) -> Solution:
 
     running = gaps * dt - step_gain[:, None]
     slope = gaps - final_gain[:, None]
-    buy_chances, sell_chances = fill_buy[:, :, None], fill_sell[:, :, None]
     steps_left: list[int] = []
     slices: list[NDArray[np.float32]] = []
+    settled = 0  # gaps at each end that no longer change; each gap's h depends on no other's
     keep_at, widest = 1, max(problem.steps // SLICES_PER_DAY, 1)
     for step in range(1, problem.steps + 1):
         holding = _expectation(slope, moves) + running
         if step in (keep_at, problem.steps):
-            slices.append(holding.astype(np.float32))
+            slices.append(slices[-1].copy() if slices else np.empty(holding.shape, np.float32))
+            slices[-1][:, settled : len(gaps) - settled] = holding
             steps_left.append(step)
             keep_at = step + min(ceil(0.4 * step), widest)
-            if _has_settled(slices, steps_left, widest):
+            newly = _count_settled(slices, steps_left, problem.steps) - settled
+            if 2 * newly >= holding.shape[1]:
                 break
+            if newly > 0:
+                holding, running = holding[:, newly:-newly].copy(), running[:, newly:-newly].copy()
+                settled += newly
         slope = holding
         if problem.passives:
-            bids = offers = np.zeros(1)
-            for passive, buy, sell in zip(problem.passives, buy_chances, sell_chances, strict=True):
-                bids = np.maximum(buy * (passive.edge - holding), bids)
-                offers = np.maximum(sell * (holding + passive.edge), offers)
+            bids = np.zeros_like(holding)
+            for passive, chance in zip(problem.passives, fill_buy[:, :, None], strict=True):
+                np.maximum(chance * (passive.edge - holding), bids, out=bids)
             slope += bids
-            slope -= offers
+            # An offer at (ε, y) is worth what a bid is at (−ε, −y).
+            slope -= bids[::-1, ::-1]
         np.clip(slope, -cost, cost, out=slope)
     return Solution(problem, axes, gaps, steps_left, slices, fill_buy, fill_sell)
 
@@ -147,9 +152,11 @@ def _gap_grid(
     return np.asarray(fine * np.sinh(np.linspace(-1.0, 1.0, points) * asinh(reach / fine)))
 
 
-def _has_settled(slices: list[NDArray[np.float32]], steps_left: list[int], widest: int) -> bool:
-    if len(slices) < 2 or steps_left[-1] - steps_left[-2] < widest:
-        return False
-    # Measured against the difference between neighbouring gaps, which is what places a boundary.
-    change = np.abs(slices[-1] - slices[-2])[:, 1:]
-    return bool((change <= SETTLED * np.diff(slices[-1], axis=1)).all())
+def _count_settled(slices: list[NDArray[np.float32]], steps_left: list[int], steps: int) -> int:
+    """How many gaps at each end would move by under SETTLED of a cell if they kept their pace all day."""
+    if len(slices) < 2:
+        return 0
+    pace = np.abs(slices[-1] - slices[-2]) / (steps_left[-1] - steps_left[-2])
+    moves = (pace * (steps - steps_left[-1]) > SETTLED * np.gradient(slices[-1], axis=1)).any(axis=0)
+    moves |= moves[::-1]
+    return int(moves.argmax()) if moves.any() else len(moves)

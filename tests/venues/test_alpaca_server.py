@@ -10,7 +10,7 @@ import jsonschema
 import pytest
 import yaml
 
-from fivezone.adapters.exchange.book import VenueOrder
+from fivezone.adapters.exchange.order import VenueOrder
 from fivezone.adapters.exchange.rules import VENUES, refusal
 from fivezone.engine.events import BUY, SELL, OrderReported, Quote, Trade
 from fivezone.engine.fixed import to_fixed, to_money

@@ -1,0 +1,158 @@
+"""Replay speed and memory beside nautilus_trader and hftbacktest, on the same quotes.
+
+    python benchmarks/compare.py
+
+fivezone and each peer are installed into environments of their own under build/. Run it on an idle
+machine, and compare only the ratios of one run.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from peers.workload import START, make_quotes
+
+PROJECT = Path(__file__).resolve().parents[1]
+PEERS = {"nautilus_trader": "nautilus_trader>=1.220,<2", "hftbacktest": "hftbacktest>=2.4,<3"}
+# With these, about one quote in a hundred causes an order, as it does for the peers.
+SETTINGS = {
+    "five-zone": {"strategy.market_making": "false", "signals.queue_imbalance.gain": 0.45},
+    "solved": {"strategy.adverse_selection": 1.9, "signals.queue_imbalance.gain": 0.3},
+}
+ROWS_AT_ONCE = 1_000_000
+COLUMNS = {"time": np.int64, "bid": float, "ask": float, "bid_size": float, "ask_size": float}
+
+
+def environment(name, requirement, python):
+    """The environment's bin folder, or None if the requirement could not be installed."""
+    folder = PROJECT / "build" / "benchmark" / name
+    install = [folder / "bin" / "pip", "install", "--quiet", requirement]
+    for command in ([python, "-m", "venv", folder], install)[folder.is_dir() :]:
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode:
+            print(f"{name} could not be installed: {done.stderr.strip().splitlines()[-1]}")
+            shutil.rmtree(folder, ignore_errors=True)
+            return None
+    return folder / "bin"
+
+
+def write_quotes(path, count, symbols=1):
+    """Several symbols share the count, each quoting as often as one alone does."""
+    writer, start = None, START
+    for seed, first in enumerate(range(0, count, ROWS_AT_ONCE), start=1):
+        quotes = make_quotes(min(ROWS_AT_ONCE, count - first), start, seed)
+        start = int(quotes["time"][-1])
+        if symbols > 1:
+            each = [make_quotes(len(quotes["time"]) // symbols, START, seed) for seed in range(symbols)]
+            quotes = {name: np.concatenate([own[name] for own in each]) for name in quotes}
+        codes = np.arange(len(quotes["time"])) * symbols // len(quotes["time"])
+        names = pa.DictionaryArray.from_arrays(codes, [f"S{number}" for number in range(symbols)])
+        table = pa.table(
+            quotes | {"time": pa.array(quotes["time"], pa.timestamp("ns", "UTC")), "symbol": names}
+        )
+        writer = writer or pq.ParquetWriter(path, table.schema)
+        writer.write_table(table.sort_by("time"), row_group_size=100_000)
+    writer.close()
+
+
+def measure(command):
+    """The JSON that the command prints, with its time from start to exit and its peak memory."""
+    # A small parent, because Linux starts a child's peak at its parent's size.
+    parent = (
+        "import resource, subprocess, sys, time; started = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True); seconds = time.perf_counter() - started;"
+        "print(seconds, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+    )
+    lines = subprocess.check_output([sys.executable, "-c", parent, *command], text=True).splitlines()
+    seconds, megabytes = map(float, lines[-1].split())
+    return json.loads(lines[-2]) | {"seconds": seconds, "megabytes": megabytes}
+
+
+def replay(fivezone, path, policy):
+    settings = {"strategy.policy": policy, "risk.max_daily_loss": 1e9} | SETTINGS[policy]
+    flags = [part for key, value in settings.items() for part in ("--set", f"{key}={value}")]
+    result = measure([fivezone, "replay", path, "--json", "--log-level", "error", *flags])
+    assert result["state"] == "active", result["reason"]
+    return result | {"rate": result["events_per_second"]}
+
+
+def help_seconds(fivezone):
+    started = time.perf_counter()
+    subprocess.run([fivezone, "--help"], check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+def report(results, quotes):
+    print(f"\n{'':26}{'quotes/s':>11}{'orders':>8}{'start to result':>17}{'peak':>9}")
+    for name, own in results.items():
+        share = own["orders"] / own.get("events", quotes)
+        print(f"{name:26}{own['rate']:11,.0f}{share:8.1%}{own['seconds']:15.1f} s{own['megabytes']:6.0f} MB")
+    print()
+    for policy in SETTINGS:
+        ours = results[policy]
+        for peer in (peer for peer in PEERS if peer in results):
+            theirs = results[peer]
+            print(
+                f"{policy} / {peer} {theirs['version']}: {ours['rate'] / theirs['rate']:.2f} times the rate,"
+                f" {ours['seconds'] / theirs['seconds']:.2f} times the time from start to result"
+            )
+        cost = ours["rate"] / results[f"{policy}, 100 symbols"]["rate"]
+        print(f"{policy}: an event costs {cost:.2f} times as much with 100 symbols as with one")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--quotes", type=int, default=1_000_000)
+    parser.add_argument("--rounds", type=int, default=3, help="each figure is the median of these")
+    parser.add_argument("--fivezone", type=Path, help="measure this executable instead of a fresh install")
+    newer = shutil.which("python3.12") if sys.version_info < (3, 12) else None
+    parser.add_argument("--peer-python", default=newer or sys.executable, help="nautilus_trader needs 3.12")
+    arguments = parser.parse_args()
+    fivezone = arguments.fivezone
+    if fivezone is None:
+        fivezone = (environment("fivezone", PROJECT, sys.executable) or sys.exit(1)) / "fivezone"
+    print(subprocess.check_output([fivezone, "--version"], text=True).strip(), f"on {os.cpu_count()} cores")
+    peers = {
+        name: environment(name, requirement, arguments.peer_python) for name, requirement in PEERS.items()
+    }
+
+    with tempfile.TemporaryDirectory() as scratch:
+        one, many, long, arrays = (
+            Path(scratch, name) for name in ("1.parquet", "100.parquet", "x10.parquet", "1.npz")
+        )
+        write_quotes(one, arguments.quotes)
+        write_quotes(many, arguments.quotes, symbols=100)
+        write_quotes(long, 10 * arguments.quotes)
+        np.savez(
+            arrays,
+            **{name: pq.read_table(one)[name].to_numpy().astype(kind) for name, kind in COLUMNS.items()},
+        )
+        rounds = {}
+        for _ in range(arguments.rounds):
+            for policy in SETTINGS:
+                rounds.setdefault(policy, []).append(replay(fivezone, one, policy))
+                rounds.setdefault(f"{policy}, 100 symbols", []).append(replay(fivezone, many, policy))
+            for name, folder in peers.items():
+                if folder is not None:
+                    script = PROJECT / "benchmarks" / "peers" / f"run_{name}.py"
+                    rounds.setdefault(name, []).append(measure([folder / "python", script, arrays]))
+        results = {
+            name: sorted(runs, key=lambda run: run["rate"])[len(runs) // 2] for name, runs in rounds.items()
+        }
+        results["solved, ten times as long"] = replay(fivezone, long, "solved")
+    report(results, arguments.quotes)
+    print(f"fivezone --help: {statistics.median(help_seconds(fivezone) for _ in range(9)):.2f} s")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,69 @@
+"""Compiles the modules that run on every tick with mypyc, where there is a C compiler.
+
+Without one, with FIVEZONE_PURE=1, or in an editable install, the same source runs as plain Python.
+"""
+
+import os
+import shutil
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+HOT_MODULES = {
+    "engine": "blotter core desk fixed floor instrument order_manager reconciler risk strategy",
+    "strategies": "closed_form estimators model policy",
+    "strategies/signals": "builtin channel ou source",
+    "strategies/solved": "lookup policy",
+    "adapters/exchange": "book rules venue",
+    "app/replay": "runner",
+}
+WANTS_PURE = os.environ.get("FIVEZONE_PURE") == "1"
+
+
+class CompileIfPossible(build_ext):
+    def run(self):
+        self.extensions = []
+        if self.editable_mode:
+            return
+        try:
+            self.distribution.ext_modules = self.translate()
+            compiler = build_ext(self.distribution)
+            compiler.ensure_finalized()
+            compiler.run()
+        except (Exception, SystemExit) as error:
+            # The compiled modules need each other, so it is all of them or none.
+            for library in Path(self.build_lib).rglob("*.so"):
+                library.unlink()
+            self.warn(f"fivezone could not be compiled, and will run as plain Python: {error}")
+
+    def translate(self):
+        from mypyc.build import mypycify
+
+        # mypy does not follow setuptools' mapping of folders to packages.
+        work = Path(self.build_temp)
+        package = work / "source" / "fivezone"
+        shutil.rmtree(package, ignore_errors=True)
+        for folder in ("engine", "strategies", "adapters", "app"):
+            shutil.copytree(folder, package / folder)
+        (package / "__init__.py").touch()
+        files = [
+            f"{package}/{folder}/{name}.py" for folder, names in HOT_MODULES.items() for name in names.split()
+        ]
+        flags = ["--config-file=", "--follow-imports=silent", "--ignore-missing-imports"]
+        extensions = mypycify(
+            [*flags, *files], target_dir=str(work / "c"), group_name="fivezone.engine.compiled"
+        )
+        for extension in extensions:
+            # A fused multiply-add rounds differently from Python, and could change an order.
+            extension.extra_compile_args = [*extension.extra_compile_args, "-ffp-contract=off", "-g0"]
+        return extensions
+
+
+# The placeholder makes setuptools run the build step, and tag the wheel with its platform.
+setup(
+    ext_modules=[] if WANTS_PURE else [Extension("fivezone.engine.compiled", [])],
+    cmdclass={"build_ext": CompileIfPossible},
+    # A folder for each kind, so that a plain build never picks up an earlier build's libraries.
+    options={"build": {"build_base": "build/plain" if WANTS_PURE else "build/compiled"}},
+)
