@@ -38,8 +38,15 @@ class NumberAxis {
 
   options() {
     if (!this.names.length) return { space: LABEL_WIDTH, values: (_, places) => places.map((x) => numberText(x)) };
-    const space = 12 + 7 * Math.max(...this.names.map((name) => name.length));
-    return { space, incrs: [1, 2, 5, 10, 20, 50, 100, 1000], values: (_, places) => places.map((x) => this.text(x)) };
+    const width = 12 + 7 * Math.max(...this.names.map((name) => name.length));
+    const isCrowded = (plot) => width * this.names.length > plot.width - LABEL_WIDTH;
+    return {
+      space: 24,
+      incrs: [1, 2, 5, 10, 20, 50, 100, 1000],
+      values: (_, places) => places.map((x) => this.text(x)),
+      rotate: (plot) => (isCrowded(plot) ? 40 : 0),
+      size: (plot) => (isCrowded(plot) ? Math.min(16 + 0.6 * width, 110) : 22),
+    };
   }
 }
 

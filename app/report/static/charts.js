@@ -44,9 +44,9 @@ class Pane {
     const { stack, pane } = this;
     const rule = { stroke: () => cssColour("grid"), width: 1 };
     const axis = { font: FONT, stroke: () => cssColour("muted"), grid: rule, ticks: { show: false } };
-    const xAxis = { ...axis, ...stack.axis.options(), size: this.axisHeight };
+    const xAxis = { ...axis, size: hasAxis && stack.axis.label ? 22 : this.axisHeight, ...stack.axis.options() };
     if (!hasAxis) xAxis.values = (_, places) => places.map(() => "");
-    else if (stack.axis.label) Object.assign(xAxis, { label: stack.axis.label, labelFont: FONT, labelSize: 16, size: 22 });
+    else if (stack.axis.label) Object.assign(xAxis, { label: stack.axis.label, labelFont: FONT, labelSize: 16 });
     return {
       ...this.size(),
       padding: [6, 14, hasAxis ? 0 : 6, 0],

@@ -79,9 +79,12 @@ function rangeWithBands({ x, edges }, min, max, low, high) {
     const seen = edge.slice(first, last).filter(Number.isFinite);
     return seen.length ? quantile(seen, index < 2 ? 0.3 : 0.7) : NaN;
   });
-  const reach = 1.5 * Math.max(high - low, typical[2] - typical[1] || 0);
-  const near = typical.filter(Number.isFinite).map((edge) => Math.min(Math.max(edge, low - reach), high + reach));
-  return [Math.min(low, ...near), Math.max(high, ...near)];
+  const towards = (levels, [from, to], reach) => {
+    const near = levels.filter(Number.isFinite).map((level) => Math.min(Math.max(level, from - reach), to + reach));
+    return [Math.min(from, ...near), Math.max(to, ...near)];
+  };
+  const middle = towards(typical.slice(1, 3), [low, high], 3 * (high - low) || Infinity);
+  return towards(typical, middle, 0.5 * (middle[1] - middle[0]) || Infinity);
 }
 
 /** Where samples are closer than a few pixels, their mean is drawn. */
