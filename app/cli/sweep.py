@@ -1,0 +1,106 @@
+import sys
+from contextlib import closing
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fivezone.adapters.ticks.options import ReadOptions
+from fivezone.app.cli import common
+from fivezone.engine.errors import InputError
+
+INTERRUPTED = 130
+
+
+class Measure(StrEnum):
+    objective = "objective"
+    pnl = "pnl"
+
+
+@common.reads_ticks
+def sweep(
+    paths: common.Paths,
+    reading: ReadOptions,
+    grid: Annotated[
+        list[str] | None, typer.Option(help="Values to try; repeat it for more keys.", metavar="KEY=A,B,C")
+    ] = None,
+    targets: common.TargetsFile = None,
+    out: Annotated[
+        Path, typer.Option(help="For the results, and for going on after a stop.", metavar="DIR")
+    ] = Path("out/sweep"),
+    config: common.ConfigFile = None,
+    assignments: common.Assignments = None,
+    walk_forward: Annotated[
+        int | None,
+        typer.Option(min=1, help="Fit on this many days, score the next, and move on.", metavar="DAYS"),
+    ] = None,
+    score_days: Annotated[
+        int | None, typer.Option(min=1, help="Days to score after each fit. Unset: 1.", metavar="DAYS")
+    ] = None,
+    calibrate: Annotated[
+        bool, typer.Option("--calibrate", help="Calibrate on each fold's earlier days.")
+    ] = False,
+    rank_by: Annotated[
+        Measure | None, typer.Option(help="Unset: the objective, where it can compare the points.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Local processes. Unset: one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Run on this Dask cluster.", metavar="ADDRESS")
+    ] = None,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Reuse no finished run.")] = False,
+    as_json: common.AsJson = False,
+) -> None:
+    """Replay a grid of settings, or walk forward through the days."""
+    from fivezone.app.config.loading import parse_assignments
+    from fivezone.app.sweep import pools, report
+    from fivezone.app.sweep.execution import Execution
+    from fivezone.app.sweep.grid import parse_grid
+    from fivezone.app.sweep.plan import WalkForward, plan_sweep
+    from fivezone.app.sweep.run import run_sweep
+    from fivezone.app.sweep.store import Store
+
+    if not walk_forward and (calibrate or score_days):
+        raise InputError("--calibrate and --score-days go with --walk-forward DAYS; add it")
+    if not grid and not calibrate:
+        raise InputError(
+            "there is nothing to sweep; add --grid KEY=A,B,C, or --walk-forward DAYS --calibrate"
+        )
+    if workers and scheduler is not None:
+        raise InputError("--workers counts local processes; leave it out with --scheduler")
+    assigned = parse_assignments(assignments or ()) | ({"targets": str(targets)} if targets else {})
+    points = parse_grid(grid or (), assigned)
+    walk = WalkForward(walk_forward, score_days or 1, calibrate) if walk_forward else None
+    plan = plan_sweep(paths, reading, config, assigned, points, out, rank_by, walk)
+
+    pool = pools.LocalPool(workers) if scheduler is None else pools.DaskPool(scheduler, _say)
+    try:
+        with closing(pool):
+            result = run_sweep(plan, Execution(pool, Store(out), reuses=not fresh), common.progress_bar)
+    except KeyboardInterrupt:
+        _say(f"stopped; the finished runs are kept in {out}, and the same command goes on from them")
+        raise typer.Exit(INTERRUPTED) from None
+    report.write_results(out, result)
+    if as_json:
+        common.print_json(result)
+    else:
+        _print_result(result, out)
+
+
+def _say(message: str) -> None:
+    print(f"fivezone: {message}", file=sys.stderr)
+
+
+def _print_result(result: dict[str, Any], out: Path) -> None:
+    from fivezone.app.sweep import report
+
+    for table in report.tables(result):
+        print(table.title)
+        common.print_table([table.header, *([str(cell) for cell in row] for row in table.rows)])
+        print()
+    for label, lines in (("Not ranked", report.problems(result)), ("Note", result["notes"])):
+        for line in lines:
+            print(f"{label}: {common.printable(line)}")
+    print(f"{result['computed']:,} run(s) computed and {result['reused']:,} reused. Written to {out}")

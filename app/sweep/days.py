@@ -1,0 +1,81 @@
+"""Trading days, the folds of a walk-forward test, and a replay cut down to some of the days."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from fivezone.adapters.ticks.batch import Ticks, TickSource
+from fivezone.engine.calendar import Calendar
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.times import NEVER, time_text
+
+
+class Span(NamedTuple):
+    """From one day's open up to, but not including, a day's close."""
+
+    start: int = 0
+    end: int = NEVER
+
+
+class Fold(NamedTuple):
+    fit: Sequence[Span]
+    score: Sequence[Span]
+
+
+def whole(days: Sequence[Span]) -> Span:
+    return Span(days[0].start, days[-1].end)
+
+
+def dates(days: Sequence[Span]) -> list[str]:
+    """A day is named for its close, since some open on the evening before."""
+    return [time_text(day.end - 1)[:10] for day in days]
+
+
+def trading_days(source: TickSource, calendar: Calendar) -> list[Span]:
+    """The sessions that have a quote."""
+    days: dict[Span, None] = {}
+    for batch in source.batches():
+        times = batch.rows["time"][~batch.rows["is_trade"]]
+        for session in calendar.sessions(int(times[0]), int(times[-1])) if len(times) else ():
+            if times.searchsorted(session.open) < times.searchsorted(session.close):
+                days[Span(session.open, session.close)] = None
+    return list(days)
+
+
+def make_folds(days: Sequence[Span], fit_days: int, score_days: int) -> list[Fold]:
+    """Every day after the first `fit_days` is scored once."""
+    if len(days) <= fit_days:
+        raise InputError(
+            f"--walk-forward {fit_days} needs at least {fit_days + 1} trading days, and the files hold"
+            f" {len(days)}; add later days, or fit on fewer"
+        )
+    starts = range(fit_days, len(days), score_days)
+    return [Fold(days[start - fit_days : start], days[start : start + score_days]) for start in starts]
+
+
+class Window:
+    """A source's ticks within a span. Earlier targets and readings still count, as they would live."""
+
+    def __init__(self, source: TickSource, span: Span) -> None:
+        self._source = source
+        self._span = span
+        self.calendar = source.calendar
+        self.symbols = source.symbols
+        self.notes: list[str] = source.notes
+        self.counts: Counter[str] = source.counts
+
+    @property
+    def progress(self) -> float:
+        return self._source.progress
+
+    def batches(self) -> Iterator[Ticks]:
+        extras: list[SignalRead | TargetSet] = []
+        for batch in self._source.batches():
+            first, last = batch.rows["time"].searchsorted(self._span)
+            extras += [extra for extra in batch.extras if extra.time < self._span.end]
+            if first < last:
+                yield Ticks(batch.rows[first:last], batch.symbols, extras)
+                extras = []
+            if last < len(batch):
+                return

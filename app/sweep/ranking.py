@@ -1,0 +1,96 @@
+"""Which runs may be compared, and their order."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, Final
+
+from fivezone.app.config.loading import Configuration
+from fivezone.app.sweep.fingerprints import strategy_class, symbol_settings
+from fivezone.app.sweep.task import Outcome
+from fivezone.engine.errors import InputError
+from fivezone.strategies.policy import Policy
+
+Row = dict[str, Any]
+
+COSTS: Final = ("objective", "slippage", "fees", "tracking_penalty")
+FIGURES: Final = (*COSTS, "pnl", "orders", "fills")
+
+_GROUPED: Final = (
+    "The objective depends on λν and the target, which differ between the groups. Compare it only within one."
+)
+_LUCK: Final = "P&L takes no account of risk, and over a few days it is mostly luck."
+
+
+def choose_measure(configs: Sequence[Configuration], asked: str | None) -> tuple[str, list[int], list[str]]:
+    """What to rank by, each point's group, and what the reader must be told about them."""
+    numbers: dict[object, int] = {}
+    groups = [numbers.setdefault(_yardstick(config), len(numbers) + 1) for config in configs]
+    has_objective = all(
+        issubclass(strategy_class(own), Policy) for config in configs for own in symbol_settings(config)
+    )
+    if asked == "pnl":
+        reason = "as asked"
+    elif not has_objective and asked:
+        raise InputError("a strategy that is not a Policy has no objective; use --rank-by pnl")
+    elif not has_objective:
+        reason = "because a strategy that is not a Policy has no objective"
+    elif not asked and len(numbers) == len(configs) > 1:
+        reason = "because every point has its own λν or target, and so an objective that no other shares"
+    else:
+        return "objective", groups, [_GROUPED] * (len(numbers) > 1)
+    return "pnl", [1] * len(configs), [f"Ranked by P&L, {reason}. {_LUCK}"]
+
+
+def _yardstick(config: Configuration) -> object:
+    """Everything that the tracking penalty is measured with."""
+    settings = config.settings
+    by_symbol = []
+    for own in symbol_settings(config):
+        strategy = own.strategy
+        risk: object = (strategy.risk_aversion, strategy.variance)
+        if strategy.risk_aversion is None:
+            risk = (own.risk.max_position, own.risk.max_notional, strategy.half_spread)
+        by_symbol.append((risk, strategy.target, strategy.overnight_share))
+    return settings.symbols, settings.calendar, settings.targets, tuple(by_symbol)
+
+
+def score(outcome: Outcome) -> Row:
+    """Only "ok" can be ranked: a run that stops trading also stops paying, and would look cheap."""
+    if "error" in outcome:
+        return {"status": "failed", "reason": outcome["error"]} | dict.fromkeys(FIGURES)
+    summary = outcome["summary"]
+    isolated = [notice["message"] for notice in summary["notices"] if notice["level"] == "error"]
+    if summary["state"] != "active":
+        status, reason = "halted", summary["reason"]
+    elif not any(summary["zones"].values()):
+        status, reason = "idle", summary["notes"][-1] if summary["notes"] else "it made no decision"
+        reason = next((note for note in summary["notes"] if "never traded" in note), reason)
+    elif isolated:
+        status, reason = "faulty", isolated[0]
+    else:
+        status, reason = "ok", ""
+    figures = {name: (summary["costs"] if name in COSTS else summary)[name] for name in FIGURES}
+    return {"status": status, "reason": reason} | figures
+
+
+def total(scores: Sequence[Row]) -> Row:
+    """Over folds. One bad fold marks the whole."""
+    worst = next((row for row in scores if row["status"] != "ok"), scores[0])
+    columns = {name: [row[name] for row in scores] for name in FIGURES}
+    sums = {name: None if None in column else sum(column) for name, column in columns.items()}
+    return {"status": worst["status"], "reason": worst["reason"]} | sums
+
+
+def ranked(rows: Sequence[Row], measure: str) -> list[Row]:
+    """By group and then best first, with the runs that cannot be ranked at the end. Ties share a rank."""
+    sign = -1.0 if measure == "pnl" else 1.0
+    good = sorted(
+        (row for row in rows if row["status"] == "ok"), key=lambda row: (row["group"], sign * row[measure])
+    )
+    places: Counter[int] = Counter()
+    ranks: dict[tuple[int, float], int] = {}
+    ordered: list[Row] = []
+    for row in good:
+        places[row["group"]] += 1
+        ordered.append({"rank": ranks.setdefault((row["group"], row[measure]), places[row["group"]])} | row)
+    return ordered + [{"rank": None} | row for row in rows if row["status"] != "ok"]
