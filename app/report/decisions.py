@@ -17,7 +17,7 @@ FEWEST_SAMPLES: Final = 8
 # Beyond these, for all symbols and for each, the interval also widens until sampling costs little.
 FREE_SAMPLES: Final = 600
 FREE_SAMPLES_EACH: Final = 60
-EVENTS_PER_SAMPLE: Final = 36
+EVENTS_PER_SAMPLE: Final = 72
 MOST_SIGNALS: Final = 12
 
 
