@@ -70,6 +70,7 @@ def replay(
     job = _prepare(paths, config, settings, reading, targets)
     fills, samples = arrow_tables.FillRows(), arrow_tables.SampleRows(interval)
     summary = replay_to_folder(job, None if out is None else Path(out), [fills, samples], compare=compare)
+    summary["notes"] += samples.faults.values()
     return ReplayResult(summary, fills.table(), samples.table(), arrow_tables.markouts(summary))
 
 

@@ -60,6 +60,7 @@ class SampleRows(Observer):
 
     def __init__(self, sample_every: int) -> None:
         super().__init__(sample_every)
+        self.faults: dict[str, str] = {}
         self._rows: list[tuple[Any, ...]] = []
         self._signals: list[dict[str, float]] = []
 
@@ -81,7 +82,11 @@ class SampleRows(Observer):
         for symbol, desk in core.desks.items():
             market, account = desk.market, desk.blotter.account
             if market.mid and (desk.in_session or is_last):
-                explained = desk.strategy.explain() if desk.zone else {}
+                try:
+                    explained = desk.strategy.explain() if desk.zone else {}
+                except Exception as error:
+                    explained = {}
+                    self.faults[symbol] = f"the samples of {symbol} have gaps: explain() raised {error!r}"
                 edges = [None if isnan(edge) else edge for edge in edges_of(explained)]
                 books = (market.mid, account.position / UNIT, market.target, account.pnl / MONEY_UNIT)
                 self._rows.append((core.floor.now, symbol, *books, desk.zone or None, *edges))

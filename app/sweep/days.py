@@ -8,11 +8,11 @@ from fivezone.adapters.ticks.batch import Ticks, TickSource
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import SignalRead, TargetSet
-from fivezone.engine.times import NEVER, time_text
+from fivezone.engine.times import DAY, NEVER, time_text
 
 
 class Span(NamedTuple):
-    """From one day's open up to, but not including, a day's close."""
+    """Up to, but not including, a day's close."""
 
     start: int = 0
     end: int = NEVER
@@ -33,13 +33,15 @@ def dates(days: Sequence[Span]) -> list[str]:
 
 
 def trading_days(source: TickSource, calendar: Calendar) -> list[Span]:
-    """The sessions that have a quote."""
+    """The sessions that have a quote, each with the night before, whose quotes show the price step."""
     days: dict[Span, None] = {}
     for batch in source.batches():
         times = batch.rows["time"][~batch.rows["is_trade"]]
         for session in calendar.sessions(int(times[0]), int(times[-1])) if len(times) else ():
             if times.searchsorted(session.open) < times.searchsorted(session.close):
-                days[Span(session.open, session.close)] = None
+                eve = session.open - DAY
+                closes = [earlier.close for earlier in calendar.sessions(eve, session.open - 1)]
+                days[Span(max(closes, default=eve), session.close)] = None
     return list(days)
 
 

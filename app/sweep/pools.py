@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Callable, Mapping
@@ -17,6 +18,8 @@ from fivezone.engine.errors import InputError
 OnDone = Callable[[str, dict[str, Any]], None]
 
 CONNECT_SECONDS: Final = 10
+_ADDRESS: Final = re.compile(r"((tcp|tls|wss?)://)?(\[[\w:.%]+\]|[\w.-]+):\d{1,5}")
+_ADVICE: Final = "give the one that `dask scheduler` prints, such as tcp://127.0.0.1:8786"
 _ONE_THREAD: Final = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -114,12 +117,14 @@ class DaskPool:
             self._dask = import_module("distributed")
         except ImportError:
             raise InputError("--scheduler needs the dask extra: pip install 'fivezone[dask]'") from None
+        # Dask's client takes 20 s to give up on an address that it cannot parse.
+        if not _ADDRESS.fullmatch(address):
+            raise InputError(f"--scheduler {address} is not an address; {_ADVICE}")
         try:
             self._client = self._dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(
-                f"--scheduler {address}: no Dask scheduler answers ({error}); give the address that"
-                " `dask scheduler` prints, such as tcp://127.0.0.1:8786"
+                f"--scheduler {address}: no Dask scheduler answers ({error}); {_ADVICE}"
             ) from None
         if not self._client.nthreads():
             say(f"the scheduler at {address} has no workers yet; waiting for one")
@@ -130,7 +135,7 @@ class DaskPool:
             try:
                 outcome = future.result()
             except Exception as error:
-                outcome = {"error": f"the cluster lost it: {type(error).__name__}: {error}"}
+                outcome = {"error": " ".join(f"the cluster lost it: {type(error).__name__}: {error}".split())}
             on_done(keys[future], outcome)
 
     def close(self) -> None:

@@ -1,9 +1,11 @@
 import math
 import shutil
+from functools import cache
 
 import pytest
 
 from fivezone.app.api import InputError, replay
+from fivezone.engine.strategy import Intent, Strategy
 from fivezone.strategies.signals import Signal
 from tests.commands import cli
 
@@ -36,6 +38,15 @@ class SpeaksOnce(Signal):
         return None if had_spoken else 2.0
 
 
+class Inexplicable(Strategy):
+    def decide(self):
+        return Intent("make_markets")
+
+    def explain(self):
+        raise KeyError("oops")
+
+
+@cache
 def with_signal(data, **table):
     signals = {"queue_imbalance": {}} | ({"own": table} if table else {})
     return replay(data / "ticks.csv", targets=data / "targets.csv", settings={"signals": signals})
@@ -98,3 +109,8 @@ def test_a_silent_source_fades_over_its_time_scale(data):
     rows = samples.to_pandas().dropna().head(30)
     seconds = rows.time.dt.minute * 60 + rows.time.dt.second
     assert list(rows.signal_own) == pytest.approx([2.0 * math.exp(-second / 60) for second in seconds])
+
+
+def test_a_strategy_that_cannot_explain_itself_still_replays(data):
+    result = replay(data / "ticks.csv", settings={"strategy.policy": named(Inexplicable)})
+    assert result.samples.num_rows and "oops" in result.summary["notes"][-1]

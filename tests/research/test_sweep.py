@@ -47,6 +47,7 @@ def test_grid_values_are_split_only_at_the_outer_commas():
         (grid("strategy.target=1", "strategy.target=2"), "twice"),
         (grid("feed.seed=1,2"), "no effect"),
         (grid(*(f"{key}=1,2,3,4,5,6,7" for key in "abcde")), "16,807 points"),
+        ([*grid("strategy.target=1"), "--scheduler", "127.0.0.1"], "not an address"),
         ([], "nothing to sweep"),
         (["--calibrate"], "--walk-forward"),
         (["--calibrate", "--walk-forward", 3], "the files hold 3"),

@@ -72,3 +72,14 @@ def test_the_last_fold_may_be_short_and_a_halted_point_is_never_chosen(data):
     (fold,) = cli_json("sweep", *inputs(data), *arguments)["folds"]
     assert (fold["fit"], fold["score"]) == (list(DAYS[:2]), [DAYS[2]])
     assert fold["values"] == {"risk.max_daily_loss": 1e6}
+
+
+def test_a_day_has_its_quotes_from_before_the_open_and_a_day_with_only_those_is_left_out():
+    quotes = ["13:00:00Z,20.00,20.01", "14:30:00Z,20.00,20.20", "14:30:01Z,20.00,20.20"]
+    rows = [f"{day}T{quote},100,100\n" for day in DAYS for quote in quotes[: 1 if day == DAYS[1] else 3]]
+    Path("ticks.csv").write_text("time,bid,ask,bid_size,ask_size\n" + "".join(rows))
+    settings = sets({"calendar": "XNYS", "strategy.target": 300})
+    arguments = (*settings, *grid("strategy.policy=target"), "--walk-forward", 1)
+    (fold,) = cli_json("sweep", "ticks.csv", *arguments)["folds"]
+    alone = cli_json("replay", one_day(Path(), DAYS[2]), *settings, "--set", "strategy.policy=target")
+    assert (fold["score"], fold["pnl"], fold["fills"]) == ([DAYS[2]], alone["pnl"], 3)

@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -43,7 +44,8 @@ def moody(data, tmp_path, monkeypatch):
     Path("moody.py").write_text(MOODY)
     Path("moody_sign.py").write_text("SIGN = 1")
     source = ("--set", "signals.x.source=moody.py")
-    return lambda moods: ("sweep", *inputs(data), *source, *grid(f"signals.x.options.mood={moods}"))
+    yield lambda moods: ("sweep", *inputs(data), *source, *grid(f"signals.x.options.mood={moods}"))
+    sys.modules.pop("moody_sign", None)
 
 
 def test_a_process_that_dies_fails_only_its_own_run(moody):
@@ -77,7 +79,7 @@ def test_ctrl_c_stops_the_workers_and_keeps_what_finished(moody, request):
     assert (result["reused"], result["computed"]) == (1, 2)
 
 
-def test_dask_workers_match_local_ones_and_see_edited_plug_ins(moody):
+def test_dask_workers_match_this_process_and_see_edited_plug_ins(moody, request):
     distributed = pytest.importorskip("distributed")
     on_loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     # With no dashboard, the scheduler still serves its health page, by default on every interface.
@@ -86,10 +88,10 @@ def test_dask_workers_match_local_ones_and_see_edited_plug_ins(moody):
         remote = ("--scheduler", cluster.scheduler_address)
         first = cli_json(*moody("calm,later"), *remote)
         assert cluster.scheduler.n_tasks == 2
-        assert first == cli_json(*moody("calm,later"), "--workers", 1, "--out", "local")
         Path("moody_sign.py").write_text("SIGN = -1")
         second = cli_json(*moody("calm"), *remote)
-    assert second["computed"] == 1
+    request.getfixturevalue("performed")
+    assert second == cli_json(*moody("calm"), "--out", "here") and second["computed"] == 1
     assert second["runs"][0]["objective"] > first["runs"][0]["objective"]
 
 
