@@ -13,7 +13,7 @@ from setuptools.command.build_ext import build_ext
 HOT_MODULES = {
     "engine": "blotter core desk fixed floor instrument order_manager reconciler risk strategy",
     "strategies": "closed_form estimators model policy",
-    "strategies/signals": "builtin channel ou source",
+    "strategies/signals": "builtin channel moments ou source",
     "strategies/solved": "lookup policy",
     "adapters/exchange": "book rules venue",
     "app/replay": "runner",

@@ -6,12 +6,12 @@ from difflib import get_close_matches
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
-from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Final
 
-from fivezone.engine.errors import InputError
+from fivezone.engine.errors import InputError, describe_fault
+from fivezone.engine.settings import Settings
 
 # Plug-ins register under the entry point group "fivezone.<key>".
 BUILT_IN: Final = {
@@ -50,11 +50,12 @@ def find_class(group: str, name: str, base: type, key: str) -> Any:
     reference = BUILT_IN[group].get(name) or _reference(group, name, key)
     location, _, class_name = (reference + ":" if reference.endswith(".py") else reference).rpartition(":")
     try:
-        module = _load_file(Path(location)) if location.endswith(".py") else import_module(location)
+        path = Path(location)
+        module = _load_file(path, path.read_bytes()) if location.endswith(".py") else import_module(location)
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{key}: cannot load {location}: {type(error).__name__}: {error}") from error
+        raise InputError(f"{key}: cannot load {location}: {describe_fault(error)}") from error
     own = [
         found.__name__
         for found in vars(module).values()
@@ -66,6 +67,9 @@ def find_class(group: str, name: str, base: type, key: str) -> Any:
     if not (isinstance(found, type) and issubclass(found, base)):
         choices = f"write {location}:NAME with one of {', '.join(own)}" if own else "it defines none"
         raise InputError(f"{key}: {reference} does not name a subclass of {base.__name__}; {choices}")
+    options = getattr(found, "Options", None)
+    if not (isinstance(options, type) and issubclass(options, Settings)):
+        raise InputError(f"{key}: {found.__name__}.Options must subclass fivezone.engine.settings.Settings")
     return found
 
 
@@ -81,12 +85,11 @@ def _reference(group: str, name: str, key: str) -> str:
 
 
 @cache
-def _load_file(path: Path) -> ModuleType:
+def _load_file(path: Path, source: bytes) -> ModuleType:
+    """Kept by content, so that a notebook or a reload sees an edit."""
     # Its own name, so that a user's signals.py cannot shadow another module.
     name = f"fivezone_plugin_{hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]}"
-    spec = spec_from_file_location(name, path)
-    if spec is None or spec.loader is None or not path.is_file():
-        raise FileNotFoundError("there is no such file")
-    module = sys.modules[name] = module_from_spec(spec)
-    spec.loader.exec_module(module)
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    exec(compile(source, path, "exec"), vars(module))
     return module

@@ -67,7 +67,7 @@ def simulate(
                 "Setting", ", ".join(f"{key} = {value:g}" for key, value in asdict(setting).items() if value)
             ),
         ]
-        write_page(folder / "report.html", "Simulation", sections, subtitle=f"{years:,} years, seed {seed}")
+        write_page(folder / "report.html", "Simulation", sections, subtitle=f"{years:,} year(s), seed {seed}")
     return result
 
 

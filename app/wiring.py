@@ -10,7 +10,7 @@ from fivezone.app.plugins import find_class
 from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.core import CoreSetup
 from fivezone.engine.desk import DeskSetup
-from fivezone.engine.errors import InputError
+from fivezone.engine.errors import InputError, describe_fault
 from fivezone.engine.ports import Broker, Context, Feed
 from fivezone.engine.strategy import Market, Strategy
 from fivezone.strategies.model import Model
@@ -106,4 +106,4 @@ def _construct(key: str, kind: Callable[..., Built], *arguments: object) -> Buil
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{key}: creating it raised {type(error).__name__}: {error}") from error
+        raise InputError(f"{key}: creating it raised {describe_fault(error)}") from error

@@ -9,7 +9,7 @@ import msgspec
 from fivezone.engine import events
 from fivezone.engine.calendar import ALWAYS_OPEN, Calendar, Session
 from fivezone.engine.desk import Desk, DeskSetup
-from fivezone.engine.errors import InputError
+from fivezone.engine.errors import InputError, describe_fault
 from fivezone.engine.events import Event, Quote, Trade
 from fivezone.engine.fixed import MONEY_UNIT
 from fivezone.engine.floor import Floor
@@ -198,7 +198,7 @@ class Core:
             desk.decide(now)
 
     def _strategy_failed(self, symbol: str, error: Exception) -> None:
-        self.floor.halt(f"deciding for {symbol} raised {type(error).__name__}: {error}")
+        self.floor.halt(f"deciding for {symbol} raised {describe_fault(error)}")
 
     def _obey(self, event: events.OperatorActed) -> None:
         floor = self.floor

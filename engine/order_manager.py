@@ -13,7 +13,7 @@ from fivezone.engine.risk import SymbolLimits
 from fivezone.engine.settings import OrderSettings
 from fivezone.engine.strategy import Intent, Market
 
-# A resting order may exceed the wanted quantity by this share before it gives up its place.
+# Unless the threshold is 0, what rests may exceed the wish by this share before it gives up its place.
 OVERSIZE_SHARE: Final = 0.25
 _LARGEST_WISH: Final = 1e18
 
@@ -36,6 +36,7 @@ class OrderManager:
         self._limits = limits
         self._floor = floor
         self._threshold_share = settings.threshold
+        self._oversize = OVERSIZE_SHARE if settings.threshold else 0.0
         self._max_resting = settings.max_resting
         self._threshold = 0
         self._dust_reported = False
@@ -170,7 +171,7 @@ class OrderManager:
 
     def _tolerated(self, wanted: int) -> int:
         """The most that may go on resting when this much is wanted."""
-        return int(wanted * (1.0 + OVERSIZE_SHARE)) + self._threshold - self._instrument.lot if wanted else 0
+        return wanted + int(wanted * self._oversize) + self._threshold - self._instrument.lot if wanted else 0
 
     def _take(self, side: int, wanted: int, resting: int, intent: Intent) -> None:
         blotter = self._blotter
@@ -196,7 +197,7 @@ class OrderManager:
             elif order.price is not None:
                 resting += order.remaining
         # Each further order must add at least half as much again, or a few would use up the side.
-        least = max(self._threshold, resting // 2)
+        least = max(self._threshold, int(2.0 * self._oversize * resting))
         if wanted - resting >= least and not blocked:
             blocked = (
                 len(orders) >= self._max_resting
@@ -205,9 +206,9 @@ class OrderManager:
             )
             if not blocked:
                 resting += orders[-1].remaining
-                least = max(self._threshold, resting // 2)
+                least = max(self._threshold, int(2.0 * self._oversize * resting))
         lot = self._instrument.lot
-        low = max((resting - self._threshold + lot) / (1.0 + OVERSIZE_SHARE) + lot, lot) if resting else -inf
+        low = max((resting - self._threshold + lot) / (1.0 + self._oversize) + lot, lot) if resting else -inf
         return low / 1e9, inf if blocked else (resting + least - lot / 2) / 1e9
 
     @staticmethod

@@ -17,6 +17,7 @@ class Policy(Strategy):
     def __init__(self, market: Market, options: Any, model: Model) -> None:
         super().__init__(market, options)
         self.model = model
+        self._speculates = model.settings.speculation
         self.watches = tuple(sorted({channel.symbol for channel in model.channels} - {market.symbol}))
 
     def choose(self) -> Intent | None:
@@ -28,10 +29,21 @@ class Policy(Strategy):
         return None
 
     def decide(self) -> Intent | None:
-        if self.model.update():
-            return self.choose()
-        self.waiting_for = self.model.waiting_for
-        return None
+        if not self.model.update():
+            self.waiting_for = self.model.waiting_for
+            return None
+        intent = self.choose()
+        return intent if self._speculates or intent is None else self._towards_target(intent)
+
+    def _towards_target(self, intent: Intent) -> Intent:
+        gap = self.market.target - self.market.position
+        to_buy, to_sell = max(gap, 0.0), max(-gap, 0.0)
+        take = min(max(intent.take, -to_sell), to_buy)
+        bid, ask = (
+            min(intent.bid, to_buy - take if to_buy else 0.0),
+            min(intent.ask, to_sell + take if to_sell else 0.0),
+        )
+        return Intent(intent.zone, take, bid, ask, intent.bid_offset, intent.ask_offset, intent.exact)
 
     def on_quote(self, quote: Quote) -> None:
         self.model.on_quote(quote)

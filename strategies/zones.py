@@ -38,7 +38,7 @@ def passive_edge(half_spread: float, maker_fee: float, adverse_selection: float,
     return min(max(half_spread - maker_fee - adverse_selection, -taker_cost), taker_cost)
 
 
-def market_threshold(taker_cost: float, edge: float, fill_probability: Real) -> Real:
+def market_threshold(taker_cost: float, edge: float | Real, fill_probability: Real) -> Real:
     """m = (c + P e) / (1 − P): beyond this |h|, a market order beats waiting for a fill."""
     probability = fill_probability * ALMOST_CERTAIN
     return (taker_cost + probability * edge) / (1.0 - probability)

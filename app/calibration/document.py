@@ -11,9 +11,19 @@ from fivezone.app.config.schema import FORMAT_VERSION, SymbolConfig
 from fivezone.engine.times import SECOND, duration_text
 from fivezone.strategies.calibration.estimate import CRITICAL, Estimate
 from fivezone.strategies.calibration.fit import PriceFit, SignalFit, SymbolFit
+from fivezone.strategies.settings import StrategySettings
 
 Json = dict[str, Any]
 
+STRATEGY_KEYS: Final = (
+    "variance",
+    "overnight_share",
+    "risk_aversion",
+    "fill_probability",
+    "adverse_selection",
+    "gain_after_fill",
+    "speculation",
+)
 # With no fills to go by, a resting order is taken to earn nothing, so that no markets are made.
 CAUTIOUS_ADVERSE_SELECTION: Final = 1.0
 
@@ -48,6 +58,10 @@ def describe_fit(fit: SymbolFit, given: SymbolConfig, risk_aversion: float | Non
         if touch
         else _figure(None, strategy.fill_probability, too_few),
         "adverse_selection": _adverse_selection(touch, 0, fit) if touch else _figure(None, adverse, too_few),
+        "gain_after_fill": _figure(
+            fit.fitted_gain_after_fill, fit.gain_after_fill, "no signal or no fills to go by"
+        ),
+        "speculation": _speculation(fit.speculative_pnl, strategy),
         "limit_prices": [
             {
                 "offset": offset,
@@ -62,12 +76,12 @@ def describe_fit(fit: SymbolFit, given: SymbolConfig, risk_aversion: float | Non
 
 
 def estimate_text(figure: Json) -> str:
-    if "estimate" in figure:
-        return f"{figure['estimate']:.3g} ± {figure['error']:.2g}"
-    return figure.get("given") or f"assumed: {figure['assumed']}"
+    if "assumed" in figure:
+        return f"assumed: {figure['assumed']}"
+    return figure.get("given") or f"{figure['estimate']:.3g} ± {figure['error']:.2g}"
 
 
-def configuration_text(fits: dict[str, Json], config: Configuration) -> str:
+def configuration_text(fits: dict[str, Json], config: Configuration, keep_worthless: bool) -> str:
     """What was given, with the fit in its place. A lone symbol's fit applies to any symbol."""
     rest: Json = deepcopy(config.given) | {"version": FORMAT_VERSION, "calendar": config.raw["calendar"]}
     shared_signals = rest.pop("signals", {})
@@ -87,7 +101,7 @@ def configuration_text(fits: dict[str, Json], config: Configuration) -> str:
         }
         fitted = {
             "strategy": _strategy_table(symbol, fit, strategy),
-            "signals": _signals_table(fit, given_signals),
+            "signals": _signals_table(fit, given_signals, keep_worthless),
         }
         if len(fits) == 1:
             document.update(fitted)
@@ -109,6 +123,17 @@ def _figure(estimate: Estimate | None, used: float | None = None, why_not: str =
     low, high = estimate.interval
     chosen = float(f"{estimate.value if used is None else used:.3g}")
     return {"used": chosen, "estimate": estimate.value, "error": estimate.error, "low": low, "high": high}
+
+
+def _speculation(pnl: Estimate | None, given: StrategySettings) -> Json:
+    """Trading away from the target loses wherever the model is too kind, so it has to prove itself."""
+    if pnl is None:
+        return {"used": given.speculation, "given": "as configured"}
+    result = f"made {pnl.value:.3g} ± {pnl.error:.2g} an hour" if pnl.error else "found no trade worth making"
+    return _figure(pnl) | {
+        "used": pnl.shrunk > 0.0,
+        "given": f"with no target, the policy {result} on this data",
+    }
 
 
 def _adverse_selection(price: PriceFit, offset: int, fit: SymbolFit) -> Json:
@@ -138,6 +163,7 @@ def _signal(signal: SignalFit, fit: SymbolFit) -> Json:
         ),
         "time_scale": _figure(seconds, settings.time_scale / SECOND, no_fading),
         "fill_slope": _figure(signal.fill_slope, signal.used_fill_slope),
+        "correlations": signal.correlations,
         "noise": settings.noise,
         "window": settings.window and duration_text(settings.window),
     }
@@ -160,7 +186,7 @@ def _strategy_table(symbol: str, fit: Json, given: Json) -> Table:
             f"The half-spread was {estimate_text(fit['half_spread'])}; the engine follows it live."
         )
     )
-    for key in ("variance", "overnight_share", "risk_aversion", "fill_probability", "adverse_selection"):
+    for key in STRATEGY_KEYS:
         if fit[key]["used"] is None:
             table.add(tomlkit.comment(f"{key} is {estimate_text(fit[key])}"))
         else:
@@ -178,13 +204,13 @@ def _strategy_table(symbol: str, fit: Json, given: Json) -> Table:
     return table
 
 
-def _signals_table(fit: Json, given: dict[str, Json]) -> Table:
+def _signals_table(fit: Json, given: dict[str, Json], keep_worthless: bool) -> Table:
     signals = tomlkit.table(is_super_table=False)
     signals.add(tomlkit.comment("Gains are in half-spreads, fitted together and then shrunk towards 0."))
     kept = {}
     for name, signal in fit["signals"].items():
-        # A plug-in or a file keeps its table, so that how it was set up is not lost.
-        if signal["verdict"].startswith("worthless") and not given[name]:
+        # A signal that the user set up keeps its table, so that how it was set up is not lost.
+        if signal["verdict"].startswith("worthless") and not keep_worthless:
             signals.add(
                 tomlkit.comment(f"{name!r} is {signal['verdict']} (gain {estimate_text(signal['gain'])})")
             )
@@ -204,7 +230,11 @@ def _signals_table(fit: Json, given: dict[str, Json]) -> Table:
             estimate_text(signal["time_scale"]),
         )
         _put(table, "fill_slope", signal["fill_slope"]["used"], estimate_text(signal["fill_slope"]))
-        table.update({key: signal[key] for key in ("noise", "window") if signal[key]})
+        table["noise"] = signal["noise"]
+        table["correlations"] = tomlkit.inline_table()
+        table["correlations"].update(signal["correlations"])
+        if signal["window"]:
+            table["window"] = signal["window"]
         table.update({key: value for key, value in given[name].items() if key not in table and key != "beta"})
     signals.update(kept)
     return signals

@@ -1,25 +1,19 @@
 """A calibration as tables, for the terminal and for its page."""
 
 from pathlib import Path
-from typing import Any, Final
+from typing import Any
 
-from fivezone.app.calibration.document import Json, estimate_text
+from fivezone.app.calibration.document import STRATEGY_KEYS, Json, estimate_text
 from fivezone.app.report.page import Lines, Section, Table, Text, write_page
-
-_MARKET: Final = (
-    "half_spread",
-    "variance",
-    "overnight_share",
-    "risk_aversion",
-    "fill_probability",
-    "adverse_selection",
-)
 
 
 def tables(symbol: str, fit: Json) -> list[Table]:
-    figures = [(key, fit[key]) for key in _MARKET]
+    figures = [(key, fit[key]) for key in ("half_spread", *STRATEGY_KEYS)]
     for price in fit["limit_prices"]:
-        figures += [(f"{key} at offset {price['offset']:+d}", price[key]) for key in _MARKET[-2:]]
+        figures += [
+            (f"{key} at offset {price['offset']:+d}", price[key])
+            for key in ("fill_probability", "adverse_selection")
+        ]
     market = [(key, _used(figure), estimate_text(figure)) for key, figure in figures]
     signals = [
         (
@@ -66,4 +60,5 @@ def write_report(path: Path, summary: dict[str, Any], configuration: str) -> Non
 
 
 def _used(figure: Json) -> str:
-    return "" if figure["used"] is None else f"{figure['used']:g}"
+    used = figure["used"]
+    return "" if used is None else str(used).lower() if isinstance(used, bool) else f"{used:g}"

@@ -1,11 +1,14 @@
 """Runs a calibration's passes over the ticks."""
 
+import tomllib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Final
 
 from fivezone.app.calibration.document import configuration_text, describe_fit
 from fivezone.app.calibration.probing import run_probes
+from fivezone.app.calibration.speculation import try_speculating
+from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.job import ReplayJob
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.errors import InputError
@@ -13,9 +16,16 @@ from fivezone.strategies.calibration.fit import SymbolFit
 from fivezone.strategies.calibration.probe import Trial
 from fivezone.strategies.calibration.samples import Samples
 
-CANDIDATES: Final = ("queue_imbalance", "order_flow_imbalance", "trade_flow", "reversal")
+CANDIDATES: Final[dict[str, dict[str, str]]] = {
+    "queue_imbalance": {},
+    **{name: {} for name in ("order_flow_imbalance", "trade_flow", "reversal")},
+    **{
+        f"fast_{name}": {"source": name, "window": "2s", "time_scale": "2s"}
+        for name in ("order_flow_imbalance", "trade_flow", "reversal")
+    },
+}
 FEWEST_MINUTES: Final = 10
-MOST_PASSES: Final = 4
+MOST_PASSES: Final = 5
 
 
 @dataclass(frozen=True)
@@ -32,8 +42,9 @@ def calibrate(
 ) -> Calibration:
     """Fits the configured signals, or all the built-in ones where the configuration names none."""
     given = job.config
-    if "signals" not in given.raw and not any("signals" in own for own in given.settings.symbol.values()):
-        job = job.with_values({"signals": {name: {} for name in CANDIDATES}})
+    keep_worthless = any("signals" in table for table in (given.raw, *given.settings.symbol.values()))
+    if not keep_worthless:
+        job = job.with_values({"signals": CANDIDATES})
     calendar, faults = Calendar(given.raw["calendar"]), dict[str, None]()
 
     def progress(passes_done: int) -> Callable[[float], None]:
@@ -68,9 +79,18 @@ def calibrate(
                     fits[symbol].fit_price_moves(samples, calendar)
                 fits[symbol].fit_fills(probes[symbol], samples, trial)
 
-    described = {
-        symbol: describe_fit(fit, job.config.for_symbol(symbol), risk_aversion)
-        for symbol, fit in fits.items()
-    }
-    summary = {"symbols": described, "notes": [*job.source.notes, *job.notes, *notes, *faults]}
-    return Calibration(summary, configuration_text(described, job.config))
+    def written() -> Calibration:
+        own = {
+            name: describe_fit(fit, job.config.for_symbol(name), risk_aversion) for name, fit in fits.items()
+        }
+        summary = {"symbols": own, "notes": [*job.source.notes, *job.notes, *notes, *faults]}
+        return Calibration(summary, configuration_text(own, job.config, keep_worthless))
+
+    untried = [name for name in fits if "speculation" not in given.for_symbol(name).strategy.model_fields_set]
+    if untried:
+        fitted = Configuration(tomllib.loads(written().text), given.where)
+        for symbol, pnl in try_speculating(
+            replace(job, config=fitted), untried, progress(MOST_PASSES - 1)
+        ).items():
+            fits[symbol].speculative_pnl = pnl
+    return written()

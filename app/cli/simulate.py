@@ -32,4 +32,4 @@ def simulate(
         common.print_json(result)
         return
     common.print_table([simulation.HEADER, *simulation.table_rows(result)])
-    print(f"\n{years:,} years. {simulation.NOTE}\nCharts: {out / 'report.html'}")
+    print(f"\n{years:,} year(s). {simulation.NOTE}\nCharts: {out / 'report.html'}")

@@ -33,6 +33,7 @@ class ReplayJob:
     config: Configuration
     scheduled: Sequence[SignalRead | TargetSet] = ()
     notes: Sequence[str] = ()
+    with_targets: bool = True  # False leaves out those that come with the ticks, as a recording's do
 
     def with_values(self, values: Mapping[str, Any]) -> "ReplayJob":
         return replace(self, config=self.config.with_values(values))
@@ -47,7 +48,8 @@ class ReplayJob:
         exchange = SimulatedExchange(self.config.settings.exchange)
         runner = Runner(Core(setup), exchange, self.scheduled, [costs, notices, *observers])
         for batch in self.source.batches():
-            runner.play(batch)
+            readings = [extra for extra in batch.extras if isinstance(extra, SignalRead)]
+            runner.play(batch if self.with_targets else replace(batch, extras=readings))
             if on_progress is not None:
                 on_progress(self.source.progress)
         runner.finish()
@@ -71,9 +73,8 @@ def prepare_replay(
     if any(is_state_folder(path) for path in paths):
         if len(paths) > 1:
             raise InputError("replay a state folder on its own, without other paths")
-        recording = Recording(paths[0])
+        source = recording = Recording(paths[0])
         config = load_configuration(config_file, values, base=recording.config)
-        source = Recording(paths[0], False) if targets_file or config.settings.targets else recording
     else:
         config = load_configuration(config_file, values)
         source = open_ticks(paths, reading)
@@ -93,7 +94,7 @@ def prepare_replay(
         )
     config = config.completed(source.calendar or ALWAYS_OPEN, targets)
     readings = _file_readings(config, symbols, replace(series, symbol=None), notes)
-    return ReplayJob(source, config, [*targets, *readings], notes)
+    return ReplayJob(source, config, [*targets, *readings], notes, with_targets=not named)
 
 
 def _file_readings(

@@ -25,9 +25,8 @@ TICKS_PER_BATCH: Final = 20_000
 class Recording:
     """The ticks, readings and targets that the daemon saw, at the times when it received them."""
 
-    def __init__(self, folder: Path, with_targets: bool = True) -> None:
+    def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._with_targets = with_targets
         with closing(JournalReader(folder)) as journal:
             starts = [start for start, _ in journal.segments()]
         if not starts:
@@ -44,7 +43,7 @@ class Recording:
     def batches(self) -> Iterator[Ticks]:
         ticks: list[Tick] = []
         extras: list[SignalRead | TargetSet] = []
-        if self._snapshot and self._with_targets:
+        if self._snapshot:
             held = self._snapshot.symbols.items()
             extras += [
                 TargetSet(saved.target_time, name, saved.target) for name, saved in held if saved.target_time
@@ -55,9 +54,7 @@ class Recording:
                     for received, event, _ in steps:
                         if isinstance(event, Quote | Trade):
                             ticks.append(msgspec.structs.replace(event, time=received))
-                        elif isinstance(event, SignalRead) or (
-                            isinstance(event, TargetSet) and self._with_targets
-                        ):
+                        elif isinstance(event, SignalRead | TargetSet):
                             extras.append(msgspec.structs.replace(event, time=received))
                     if len(ticks) >= TICKS_PER_BATCH:
                         yield Ticks.from_events(ticks, extras)

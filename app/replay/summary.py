@@ -13,9 +13,11 @@ from fivezone.engine.outputs import Notice, Output
 from fivezone.engine.status import describe_books
 from fivezone.engine.strategy import ZONES
 from fivezone.engine.times import time_text
+from fivezone.strategies.policy import Policy
 
 FORMAT_VERSION: Final = 1
 NOTICES_KEPT: Final = 50
+SYMBOLS_SHOWN: Final = 5
 
 
 class Notices(Observer):
@@ -44,6 +46,14 @@ def summarise(
         + (desk.strategy.waiting_for if desk.market.mid else "it has no good quote in trading hours")
         for desk in desks
         if not any(desk.zone_decisions().values())
+    ]
+    idle += [
+        f"signal {channel.name} of {desk.symbol} "
+        + ("never warmed up" if channel.filter.time else "gave no readings")
+        for desk in desks
+        if isinstance(desk.strategy, Policy) and desk.market.mid
+        for channel in desk.strategy.model.channels
+        if not channel.is_warm
     ]
     return (
         {"version": FORMAT_VERSION}
@@ -82,10 +92,10 @@ def assumptions(core: Core, config: Configuration) -> dict[str, str]:
             by_key.setdefault(key, {})[symbol] = text
     assumed = dict(config.assumed)
     for key, texts in by_key.items():
+        shown = [f"{symbol}: {text}" for symbol, text in texts.items()][:SYMBOLS_SHOWN]
+        more = [f"and {len(texts) - len(shown)} more"] if len(texts) > len(shown) else []
         distinct = set(texts.values())
-        assumed[key] = (
-            distinct.pop() if len(distinct) == 1 else "; ".join(f"{s}: {t}" for s, t in texts.items())
-        )
+        assumed[key] = distinct.pop() if len(distinct) == 1 else "; ".join(shown + more)
     if core.floor.loss.is_assumed and core.floor.loss.limit < float("inf"):
         assumed["risk.max_daily_loss"] = f"{core.floor.loss.limit:,.2f}"
     exchange = config.settings.exchange

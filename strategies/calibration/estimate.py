@@ -1,7 +1,7 @@
 """A figure with its standard error, and the blocks of time that the errors come from."""
 
 from collections.abc import Callable
-from math import inf, sqrt
+from math import inf, log, sqrt
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -63,10 +63,12 @@ def sandwich(slopes: Array, moments: Array) -> Array:
 def select(fit: Callable[[list[int]], list[Estimate]], candidates: list[int]) -> dict[int, Estimate]:
     """Drops the weakest and fits again until all are significant, so that of two twins one is kept."""
     kept = candidates.copy()
+    # The more that are tried, the likelier it is that one looks good by luck.
+    bar = sqrt(CRITICAL**2 + 2.0 * log(len(kept) or 1))
     while kept:
         estimates = fit(kept)
         weakest = min(range(len(kept)), key=lambda index: estimates[index].score)
-        if estimates[weakest].score > CRITICAL:
+        if estimates[weakest].score > bar:
             return dict(zip(kept, estimates, strict=True))
         del kept[weakest]
     return {}

@@ -31,7 +31,8 @@ class FillFit:
         columns = np.array([(f.side, f.quantity / UNIT / trial.size, f.price / UNIT) for f in fills]).reshape(
             -1, 3
         )
-        self._sides, self._shares, self._prices = columns[is_known].T
+        self._sides, self._shares, prices = columns[is_known].T
+        self._earned = self._sides * (samples.mid[self._rows + MARKOUT_STEPS] - prices)
         self.count = len(set(self._rows.tolist()))
 
         filled = np.zeros_like(samples.unfilled)
@@ -68,17 +69,29 @@ class FillFit:
         rows = np.stack([self._filled, self._waiting * np.exp(self._leans @ slopes)], axis=1)
         return jackknife(rows, lambda sums: sums[0] / max(sums[1], 1e-9) / STEP)
 
-    def adverse_selection(self, tick: float, strengths: Array, time_scales: Sequence[int]) -> Estimate:
+    def gain_after_fill(self, strengths: Array) -> Estimate:
+        """The slope of what the fills were worth against what the signals had foretold."""
+        foretold, worth = self._foretold_and_worth(strengths)
+        terms = [np.ones(len(foretold)), foretold, worth, foretold**2, foretold * worth]
+
+        def slope(sums: Array) -> float:
+            count, x, y, xx, xy = sums.tolist()
+            return float((count * xy - x * y) / (count * xx - x * x or np.inf))
+
+        return jackknife(np.stack(terms, axis=1) * self._shares[:, None], slope)
+
+    def adverse_selection(self, tick: float, strengths: Array, gain_after_fill: float) -> Estimate:
         """In half-spreads: how far short a fill falls of its distance from the mid.
 
-        What the signals foretold is taken out, because the policy counts that already in its gain.
+        The gain that the policy counts already is taken out, so that it is not counted twice.
         """
-        samples, rows = self._samples, self._rows
-        coming = strengths * -np.expm1(-MARKOUT_STEPS * STEP / np.array(time_scales, dtype=np.float64))
-        earned = self._sides * (
-            samples.mid[rows + MARKOUT_STEPS] - self._prices - samples.scores[rows] @ coming
-        )
-        half_spread = samples.half_spread[rows]
-        shortfall = half_spread + self._offset * tick - earned
+        foretold, worth = self._foretold_and_worth(strengths)
+        half_spread = self._samples.half_spread[self._rows]
+        shortfall = half_spread + self._offset * tick - (worth - gain_after_fill * foretold)
         weighted = np.stack([shortfall, half_spread], axis=1) * self._shares[:, None]
         return jackknife(weighted, lambda sums: sums[0] / sums[1])
+
+    def _foretold_and_worth(self, strengths: Array) -> tuple[Array, Array]:
+        """The gain just before each fill; and the markout, plus the gain that is still to come after it."""
+        gain = self._samples.scores @ strengths
+        return self._sides * gain[self._rows], self._earned + self._sides * gain[self._rows + MARKOUT_STEPS]

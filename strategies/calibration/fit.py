@@ -1,6 +1,7 @@
 """One symbol's fit, built up from three kinds of pass over its ticks."""
 
 from dataclasses import dataclass, field
+from itertools import combinations
 from math import expm1, sqrt
 from typing import Final
 
@@ -32,6 +33,7 @@ class SignalFit:
     used_strength: float = 0.0
     fill_slope: Estimate = NOTHING
     used_fill_slope: float = 0.0
+    correlations: dict[str, float] = field(default_factory=dict)  # with the used signals before it
 
     @property
     def verdict(self) -> str:
@@ -68,6 +70,9 @@ class SymbolFit:
     signals: dict[str, SignalFit]
     overnight_share: float  # as used
     fitted_overnight_share: Estimate | None = None
+    gain_after_fill: float = 1.0  # as used
+    fitted_gain_after_fill: Estimate | None = None
+    speculative_pnl: Estimate | None = None  # an hour, with no target
     variance: Estimate = NOTHING
     day_length: float = 0.0  # nanoseconds in one of the model's days
     prices: dict[int, PriceFit] = field(default_factory=dict)
@@ -81,7 +86,9 @@ class SymbolFit:
             persistence, settings = fit_persistence(samples, index), channel.settings
             if persistence is not None:
                 time_scale = max(int(float(f"{1.0 / persistence.rate.value:.2g}")), MILLISECOND)
-                noise = round(persistence.noise, 2) if settings.standardise else settings.noise
+                # A flow's jumps are its news, and must not be smoothed away as noise.
+                is_noisy = settings.standardise and not channel.is_flow
+                noise = round(persistence.noise, 2) if is_noisy else settings.noise
                 window = settings.window or settings.time_scale
                 settings = settings.model_copy(
                     update={"time_scale": time_scale, "noise": noise, "window": window}
@@ -112,6 +119,10 @@ class SymbolFit:
         strengths = np.zeros(len(fits))
         for index, strength in select(drift.strengths, live).items():
             strengths[index], fits[index].used_strength = strength.value, strength.shrunk
+        used = [index for index, fit in enumerate(fits) if fit.used_strength]
+        for first, second in combinations(used, 2):
+            correlation = np.corrcoef(samples.scores[:, first], samples.scores[:, second])[0, 1]
+            fits[second].correlations[list(self.signals)[first]] = round(float(correlation), 2)
         by_day = fit_session_variance(samples, samples.mid - drift.foretold(strengths))
         self.fitted_overnight_share = fit_overnight_share(samples, calendar, by_day.value)
         if self.fitted_overnight_share is not None:
@@ -136,10 +147,15 @@ class SymbolFit:
         hazard = fills.rate(np.array([fit.used_fill_slope for fit in fits])).times(self.fill_horizon)
         probability = -expm1(-hazard.value)
         strengths = np.array([fit.used_strength for fit in fits])
+        if trial.offset == 0 and strengths.any():
+            measured = self.fitted_gain_after_fill = fills.gain_after_fill(strengths)
+            # Drawn towards the middle of 0 to 1, the more so the less sure it is.
+            weight = 1.0 / (1.0 + 12.0 * measured.error**2)
+            self.gain_after_fill = round(min(max(0.5 + weight * (measured.value - 0.5), 0.0), 1.0), 2)
         self.prices[trial.offset] = PriceFit(
             fills.count,
             Estimate(probability, (1.0 - probability) * hazard.error),
-            fills.adverse_selection(self.tick, strengths, self._time_scales()),
+            fills.adverse_selection(self.tick, strengths, self.gain_after_fill),
         )
 
     def beta(self, signal: SignalFit) -> Estimate:

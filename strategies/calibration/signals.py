@@ -13,6 +13,8 @@ from fivezone.strategies.calibration.samples import Samples
 FEWEST_READINGS: Final = 3 * BLOCKS
 # The fading is measured over the lag in which the autocorrelation falls to this share.
 FALL: Final = 0.6
+# In steps. The price goes on answering a burst of trades after the burst itself has faded.
+SHORTEST_HORIZON: Final = 10
 
 
 class Persistence(NamedTuple):
@@ -76,7 +78,7 @@ class DriftFit:
         stretch_start = samples.stretch.searchsorted(samples.stretch[rows])
         self._instruments = np.zeros_like(self._drifts)
         for signal, time_scale in enumerate(time_scales):
-            horizon = max(min(time_scale // STEP, len(rows) // (4 * BLOCKS)), 1)
+            horizon = max(min(time_scale // STEP, len(rows) // (4 * BLOCKS)), SHORTEST_HORIZON)
             since = np.maximum(rows + 1 - horizon, stretch_start)
             self._instruments[:, signal] = (totals[rows + 1, signal] - totals[since, signal]) / horizon
         self._rows, self._length = rows, len(samples)

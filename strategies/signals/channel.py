@@ -3,22 +3,22 @@
 from math import exp, isfinite, sqrt
 from typing import Any, Final
 
+from fivezone.engine.errors import describe_fault
 from fivezone.engine.events import Quote, Trade
 from fivezone.engine.strategy import Market
 from fivezone.engine.times import MINUTE
+from fivezone.strategies.signals.moments import Moments
 from fivezone.strategies.signals.ou import OuFilter
 from fivezone.strategies.signals.settings import SignalSettings
 from fivezone.strategies.signals.source import Signal
 
 # One wild reading must not become one wild order.
 LARGEST_SCORE: Final = 5.0
-SAMPLES_PER_TIME_SCALE: Final = 10
-WARM_UP_SAMPLES: Final = 20
 FAULTS_BEFORE_ISOLATION: Final = 100
 
 
 class Channel:
-    """Standardises by a running mean and variance, sampled evenly in time so that bursts do not rule them.
+    """Standardises the readings, and filters them.
 
     A source that raises or gives a non-number loses that reading and is reported. If it does so many
     times in a row, it is no longer called.
@@ -35,19 +35,16 @@ class Channel:
         self.strength = 0.0  # the price move foretold by a score of 1, over all time to come
         self.weight = 0.0  # the part of it that comes before the horizon
         self._market = market
-        self._is_flow = source is not None and source.is_flow
+        self.is_flow = source is not None and source.is_flow
         self._window = settings.window or settings.time_scale
         self._standardises = settings.standardise
-        self._sample_every = settings.time_scale // SAMPLES_PER_TIME_SCALE
-        self._memory = max(30 * MINUTE, 60 * settings.time_scale)
-        self._warm_up = 2 * settings.time_scale if settings.warm_up is None else settings.warm_up
-        self._silent_after = settings.silent_after or 3 * settings.time_scale
-        self._total = 0.0
-        self._samples = 0
-        self._sampled_at = 0
-        self._sampled_for = 0
-        self._mean = 0.0
-        self._variance = 0.0
+        time_scale = settings.time_scale
+        warm_up = max(2 * time_scale, MINUTE) if settings.warm_up is None else settings.warm_up
+        self._moments = Moments(max(30 * MINUTE, 60 * time_scale), warm_up // 30, warm_up)
+        # A night counts for no more than this in the mean and variance.
+        self._longest_hold = max(10 * time_scale, MINUTE)
+        self._silent_after = settings.silent_after or 3 * time_scale
+        self._last = 0.0  # the latest reading, or for a flow the sum so far
         self._scale = 0.0 if settings.standardise else 1.0  # 0 while warming up
         self._faults = 0
         self._faults_in_a_row = 0
@@ -83,12 +80,18 @@ class Channel:
         if not -1e100 < reading < 1e100:
             raise ValueError(f"the reading {reading} is not a usable number")
         self._faults_in_a_row = 0
-        ou = self.filter
-        if self._is_flow:
-            reading = self._total = reading + self._total * exp(min(ou.time - time, 0) / self._window)
-        if self._standardises and time - self._sampled_at >= self._sample_every:
-            self._sample(reading, time)
-        score = (reading - self._mean) * self._scale
+        ou, moments = self.filter, self._moments
+        elapsed = time - ou.time if ou.time and time > ou.time else 0
+        held = elapsed if elapsed < self._longest_hold else self._longest_hold
+        if self.is_flow:
+            kept = exp(-elapsed / self._window)
+            if self._standardises and held and moments.add_fading(self._last, held, self._window, kept):
+                self._rescale()
+            reading += self._last * kept
+        elif self._standardises and held and moments.add_level(self._last, held):
+            self._rescale()
+        self._last = reading
+        score = (reading - moments.mean) * self._scale
         if not -LARGEST_SCORE <= score <= LARGEST_SCORE:
             score = LARGEST_SCORE if score > 0.0 else -LARGEST_SCORE
         ou.update(score, time)
@@ -103,14 +106,14 @@ class Channel:
     def save(self) -> dict[str, Any]:
         return {
             "identity": self._identity(),
-            "moments": [self._samples, self._sampled_at, self._sampled_for, self._mean, self._variance],
-            "filter": [self.filter.time, self.filter.mean, self.filter.variance, self._total],
+            "moments": self._moments.save(),
+            "filter": [self.filter.time, self.filter.mean, self.filter.variance, self._last],
         }
 
     def load(self, saved: dict[str, Any]) -> None:
         if saved.get("identity") == self._identity():
-            self._samples, self._sampled_at, self._sampled_for, self._mean, self._variance = saved["moments"]
-            self.filter.time, self.filter.mean, self.filter.variance, self._total = saved["filter"]
+            self._moments.load(saved["moments"])
+            self.filter.time, self.filter.mean, self.filter.variance, self._last = saved["filter"]
             self._rescale()
 
     def _identity(self) -> str:
@@ -119,27 +122,17 @@ class Channel:
         options = sorted(settings.options.items())
         return repr((settings.source, settings.symbol, self._window, settings.standardise, options))
 
-    def _sample(self, reading: float, time: int) -> None:
-        elapsed = min(time - self._sampled_at, self.settings.time_scale) if self._samples else 0
-        self._samples += 1
-        self._sampled_at = time
-        self._sampled_for += elapsed
-        weight = max(1.0 / self._samples, elapsed / self._memory)
-        surprise = reading - self._mean
-        self._mean += weight * surprise
-        self._variance = (1.0 - weight) * (self._variance + weight * surprise * surprise)
-        self._rescale()
-
     def _rescale(self) -> None:
-        if self._standardises and self._samples >= WARM_UP_SAMPLES and self._sampled_for >= self._warm_up:
+        moments = self._moments
+        if self._standardises and moments.is_warm:
             # The filter expects the signal, not the noisy reading, to have a variance of 1.
-            scale = sqrt((1.0 + self.settings.noise) / self._variance) if self._variance > 0.0 else 0.0
+            scale = sqrt((1.0 + self.filter.noise) / moments.variance) if moments.variance > 0.0 else 0.0
             self._scale = scale if isfinite(scale) else 0.0
 
     def _fault(self, error: Exception) -> None:
         self._faults += 1
         self._faults_in_a_row += 1
-        what = f"signal {self.name}: {type(error).__name__}: {error}"
+        what = f"signal {self.name}: {describe_fault(error)}"
         if self._faults_in_a_row >= FAULTS_BEFORE_ISOLATION and self.source is not None:
             self.source = None
             self._market.notify(

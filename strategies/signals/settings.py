@@ -1,6 +1,6 @@
 """A `signals.NAME` table."""
 
-from typing import Any, Final, Self
+from typing import Annotated, Any, Final, Self
 
 from pydantic import Field, model_validator
 
@@ -35,10 +35,13 @@ class SignalSettings(Settings):
         le=5,
         description="One standard deviation divides the bid's fill rate by exp of this.",
     )
+    correlations: dict[str, Annotated[float, Field(ge=-1, le=1)]] = Field(
+        default={}, description="With other signals, by name. For solved; a pair needs stating once."
+    )
     noise: float = Field(default=0.0, ge=0, description="A reading's noise variance over the signal's own.")
     standardise: bool = Field(default=True, description="False if the readings are z-scores already.")
     warm_up: Duration | None = Field(
-        default=None, description="It counts as 0 this long. Unset: two time scales."
+        default=None, description="It counts as 0 this long. Unset: two time scales, or 1m."
     )
     required: bool = Field(default=False, description="Pull the orders while it is silent or warming up.")
     silent_after: Duration | None = Field(default=None, description="For required. Unset: three time scales.")

@@ -32,6 +32,13 @@ class SolvedPolicy(Policy):
 
     def __init__(self, market: Market, options: Any, model: Model) -> None:
         super().__init__(market, options, model)
+        names = [channel.name for channel in model.channels]
+        self._correlations = {
+            (index, names.index(other)): correlation
+            for index, channel in enumerate(model.channels)
+            for other, correlation in channel.settings.correlations.items()
+            if other in names
+        }
         self._solution: Solution | None = None
         self._requested = ""
         self._prepared: tuple[str, Solution] | None = None
@@ -174,7 +181,7 @@ class SolvedPolicy(Policy):
         signals = [
             Factor(c.strength / unit, model.day_length * c.filter.rate, c.fill_slope) for c in model.channels
         ]
-        reduced = reduce_signals(signals)
+        reduced = reduce_signals(signals, self._correlations)
         problem = self._problem([factor for factor, _ in reduced])
         members = [[(model.channels[i], weight) for i, weight in loadings] for _, loadings in reduced]
         self._slow = members[0] if members else []
@@ -205,6 +212,8 @@ class SolvedPolicy(Policy):
             _rounded(model.costs(unit)[0] / unit),
             tuple(Factor(_rounded(f.strength), _rounded(f.rate), _rounded(f.fill_slope)) for f in factors),
             tuple(passives),
+            model.settings.speculation,
+            model.settings.gain_after_fill,
         )
 
     def _steps(self, duration: int) -> int:

@@ -33,6 +33,8 @@ class Problem(Struct, frozen=True):
     cost: float  # c
     factors: tuple[Factor, ...] = ()
     passives: tuple[Passive, ...] = ()  # the quickest to fill first
+    speculates: bool = True  # if not, no order may take the gap away from 0
+    gain_after_fill: float = 1.0
 
     @property
     def step(self) -> float:

@@ -7,6 +7,7 @@ From the close backwards, on a grid of signals ε and gaps y:
     s(t) = clip(h + max P⁺·(e − h)₊ − max P⁻·(h + e)₊, −c, c)
 
 s is the slope of the value function before the step's orders, and the maxima run over limit prices.
+Without speculation, the buying terms apply only where y < 0 and the selling terms where y > 0.
 """
 
 from bisect import bisect_left
@@ -26,7 +27,7 @@ Array = NDArray[np.float64]
 GRIDS: Final = {
     0: ((), 201),
     1: (((4.0, 61),), 201),
-    2: (((4.0, 33), (3.0, 13)), 121),
+    2: (((4.0, 33), (4.0, 17)), 101),
     3: (((4.0, 33), (3.0, 13), (3.0, 13)), 121),
 }
 SLICES_PER_DAY: Final = 32
@@ -44,6 +45,7 @@ class Solution:
     holding_costs: list[NDArray[np.float32]]  # each has a row for every cell of the axes
     fill_buy: Array  # a step's P⁺, by limit price and cell
     fill_sell: Array
+    edge_shift: Array  # by cell: added to a bid's e, and taken from an offer's
 
     def slice_at(self, days_to_close: float) -> int:
         wanted, kept = round(days_to_close / self.problem.step, 6), self.steps_left
@@ -72,6 +74,11 @@ def _solve(problem: Problem) -> Solution:
     gaps = _gap_grid(problem, step_gain, final_gain, float(fill_buy.max(initial=0.0)), gap_points)
     moves = [transition(axis, factor.rate * dt) for axis, factor in zip(axes, problem.factors, strict=True)]
 
+    # What a fill earns may not depend on what the signals said before it. Their gain, which h counts,
+    # is then taken back through the edge.
+    edge_shift = combined([(problem.gain_after_fill - 1.0) * factor.strength for factor in problem.factors])
+    bid_edges = [np.clip(passive.edge + edge_shift, -cost, cost)[:, None] for passive in problem.passives]
+
     running = gaps * dt - step_gain[:, None]
     slope = gaps - final_gain[:, None]
     steps_left: list[int] = []
@@ -91,16 +98,22 @@ def _solve(problem: Problem) -> Solution:
             if newly > 0:
                 holding, running = holding[:, newly:-newly].copy(), running[:, newly:-newly].copy()
                 settled += newly
-        slope = holding
+        slope, middle = holding, holding.shape[1] // 2
         if problem.passives:
             bids = np.zeros_like(holding)
-            for passive, chance in zip(problem.passives, fill_buy[:, :, None], strict=True):
-                np.maximum(chance * (passive.edge - holding), bids, out=bids)
+            for edge, chance in zip(bid_edges, fill_buy[:, :, None], strict=True):
+                np.maximum(chance * (edge - holding), bids, out=bids)
+            if not problem.speculates:
+                bids[:, middle:] = 0.0
             slope += bids
             # An offer at (ε, y) is worth what a bid is at (−ε, −y).
             slope -= bids[::-1, ::-1]
-        np.clip(slope, -cost, cost, out=slope)
-    return Solution(problem, axes, gaps, steps_left, slices, fill_buy, fill_sell)
+        may_buy, may_sell = (
+            (slope, slope) if problem.speculates else (slope[:, :middle], slope[:, middle + 1 :])
+        )
+        np.maximum(may_buy, -cost, out=may_buy)
+        np.minimum(may_sell, cost, out=may_sell)
+    return Solution(problem, axes, gaps, steps_left, slices, fill_buy, fill_sell, edge_shift)
 
 
 def transition(axis: Array, decay: float) -> Array:
@@ -157,6 +170,6 @@ def _count_settled(slices: list[NDArray[np.float32]], steps_left: list[int], ste
     if len(slices) < 2:
         return 0
     pace = np.abs(slices[-1] - slices[-2]) / (steps_left[-1] - steps_left[-2])
-    moves = (pace * (steps - steps_left[-1]) > SETTLED * np.gradient(slices[-1], axis=1)).any(axis=0)
+    moves = (pace * (steps - steps_left[-1]) > SETTLED * np.abs(np.gradient(slices[-1], axis=1))).any(axis=0)
     moves |= moves[::-1]
     return int(moves.argmax()) if moves.any() else len(moves)

@@ -38,15 +38,29 @@ class Table:
     def __init__(self, solution: Solution, index: int, cost: float, edges: Sequence[float | None]) -> None:
         holding = solution.holding_costs[index]
         prices = [number for number, edge in enumerate(edges) if edge is not None]
-        earned = [edge for edge in edges if edge is not None]
+        earned = np.array([edge for edge in edges if edge is not None])[:, None]
+        bid, offer = (np.clip(earned + side * solution.edge_shift, -cost, cost) for side in (1.0, -1.0))
         buy, sell = solution.fill_buy[prices], solution.fill_sell[prices]
-        levels = [-_take_beyond(cost, earned, buy), _take_beyond(cost, earned, sell)]
-        for edge, bid_until, offer_until in zip(
-            earned, _best_until(earned, buy), _best_until(earned, sell), strict=True
-        ):
-            levels += [np.full(len(holding), edge), np.full(len(holding), -edge), bid_until, -offer_until]
+        levels = [-_take_beyond(cost, bid, buy), _take_beyond(cost, offer, sell)]
+        for number in range(len(prices)):
+            bid_until, offer_until = (
+                _best_until(bid[number:], buy[number:]),
+                _best_until(offer[number:], sell[number:]),
+            )
+            levels += [bid[number], -offer[number], bid_until, -offer_until]
         self.prices = prices  # which of the problem's limit prices have columns
-        self.gaps = np.stack([_gap_at(level, holding, solution.gaps) for level in levels], axis=1)
+        gaps, middle = solution.gaps, len(solution.gaps) // 2
+        if solution.problem.speculates:
+            columns = [_gap_at(level, holding, gaps) for level in levels]
+        else:
+            # h rises on each side of the target but not across it. Buying and selling columns alternate.
+            columns = [
+                np.maximum(_gap_at(level, holding[:, middle + 1 :], gaps[middle + 1 :]), 0.0)
+                if number % 2
+                else np.minimum(_gap_at(level, holding[:, :middle], gaps[:middle]), 0.0)
+                for number, level in enumerate(levels)
+            ]
+        self.gaps = np.stack(columns, axis=1)
         self.axes = solution.axes
 
     def at(self, scores: Sequence[Array], columns: Sequence[int]) -> list[Array]:
@@ -67,24 +81,16 @@ class Table:
         ]
 
 
-def _take_beyond(cost: float, edges: Sequence[float], chances: Array) -> Array:
+def _take_beyond(cost: float, edges: Array, chances: Array) -> Array:
     """m: a market order must beat the best of the limit prices."""
-    threshold = np.full(chances.shape[1], cost)
-    for edge, chance in zip(edges, chances, strict=True):
-        threshold = np.maximum(threshold, market_threshold(cost, edge, chance))
-    return threshold
+    return np.asarray(market_threshold(cost, edges, chances).max(axis=0, initial=cost))
 
 
-def _best_until(edges: Sequence[float], chances: Array) -> list[Array]:
-    """For each price, the h above which a slower price, or no order, is worth more: P·(e − h)."""
-    limits = []
-    for quick, (edge, chance) in enumerate(zip(edges, chances, strict=True)):
-        limit = np.full(len(chance), edge)
-        for slow_edge, slow_chance in zip(edges[quick + 1 :], chances[quick + 1 :], strict=True):
-            crossing = (chance * edge - slow_chance * slow_edge) / np.maximum(chance - slow_chance, 1e-12)
-            limit = np.minimum(limit, crossing)
-        limits.append(limit)
-    return limits
+def _best_until(edges: Array, chances: Array) -> Array:
+    """The h above which a slower price than the first, or no order, is worth more: P·(e − h)."""
+    worth = chances * edges
+    crossings = (worth[0] - worth[1:]) / np.maximum(chances[0] - chances[1:], 1e-12)
+    return np.asarray(np.minimum(edges[0], crossings.min(axis=0, initial=np.inf)))
 
 
 def _gap_at(level: Array, holding: NDArray[np.float32], gaps: Array) -> Array:

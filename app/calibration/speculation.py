@@ -1,0 +1,47 @@
+"""Tries a fitted policy with no target, to see whether trading on the signals and the spread alone pays."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Final
+
+import numpy as np
+
+from fivezone.app.calibration.probing import UNLIMITED
+from fivezone.app.replay.job import ReplayJob
+from fivezone.app.replay.observer import Observer
+from fivezone.engine.core import Core
+from fivezone.engine.events import SignalRead
+from fivezone.engine.fixed import MONEY_UNIT
+from fivezone.engine.times import HOUR, MINUTE
+from fivezone.strategies.calibration.estimate import Estimate, jackknife
+
+SAMPLE_EVERY: Final = MINUTE
+
+
+class _Pnl(Observer):
+    def __init__(self, symbols: Sequence[str]) -> None:
+        super().__init__(SAMPLE_EVERY)
+        self.by_symbol = {symbol: [0.0] for symbol in symbols}
+
+    def on_sample(self, core: Core) -> None:
+        for symbol, series in self.by_symbol.items():
+            desk = core.desks.get(symbol)
+            if desk is not None and desk.zone:
+                series.append(desk.blotter.account.pnl / MONEY_UNIT)
+
+
+def try_speculating(
+    job: ReplayJob, symbols: Sequence[str], on_progress: Callable[[float], None]
+) -> dict[str, Estimate]:
+    """P&L an hour. It is measured on the data that was fitted, so it flatters."""
+    pnl = _Pnl(symbols)
+    readings = [event for event in job.scheduled if isinstance(event, SignalRead)]
+    values = {"strategy.target": 0, "risk.max_daily_loss": UNLIMITED}
+    replace(job, scheduled=readings, with_targets=False).with_values(values).run([pnl], on_progress)
+    steps = {symbol: np.diff([0.0, *series]) for symbol, series in pnl.by_symbol.items()}
+    return {
+        symbol: jackknife(
+            np.stack([own, np.ones(len(own))], axis=1), lambda sums: sums[0] / max(sums[1], 1.0)
+        ).times(HOUR / SAMPLE_EVERY)
+        for symbol, own in steps.items()
+    }

@@ -1,0 +1,276 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fivezone.app.config.loading import load_configuration
+from fivezone.app.wiring import core_setup
+from fivezone.engine.core import Core
+from fivezone.engine.events import Prepared, Quote, SignalRead
+from fivezone.engine.outputs import CancelOrder, Prepare, SubmitOrder
+from fivezone.engine.times import MINUTE, SECOND, parse_time
+from fivezone.strategies.zones import closed_form_boundaries, market_threshold
+from tests.commands import cli, cli_json
+from tests.markets import OPEN, Outputs, flips, job_for, synthetic
+from tests.rig import only
+
+POLICIES = ["target", "band", "five-zone", "impact", "solved"]
+
+
+@given(st.floats(-0.2, 0.2), st.floats(-1, 1), st.floats(0, 0.95), st.floats(0, 0.95))
+def test_zone_is_the_order_that_minimises_the_hamiltonian(holding_cost, edge_share, fill_buy, fill_sell):
+    cost, edge = 0.01, 0.01 * edge_share
+    bid, offer = -fill_buy * (edge - holding_cost), -fill_sell * (edge + holding_cost)
+    buy, sell = min(cost + holding_cost, bid, 0.0), min(cost - holding_cost, offer, 0.0)
+    thresholds = [market_threshold(cost, edge, chance) for chance in (fill_buy, fill_sell)]
+    zone = closed_form_boundaries(0.0, 0.0, 1.0, edge, *thresholds).zone(holding_cost)
+    achieved = {
+        "buy_market": (cost + holding_cost, 0.0),
+        "buy_limit": (bid, 0.0),
+        "make_markets": (bid, offer) if edge > 0 else (0.0, 0.0),
+        "sell_limit": (0.0, offer),
+        "sell_market": (0.0, cost - holding_cost),
+    }
+    assert achieved[zone] == pytest.approx((buy, sell), abs=1e-9)
+
+
+def test_zones_command_gives_the_papers_boundaries():
+    result = cli_json(
+        "zones", "--target", 1, "--gain", 0.004, "--time", 0.5, "--fill-buy", 0.2, "--position", 0.985
+    )
+    stiffness = 0.374 * 1.5
+    costs = {
+        "buy_market": -0.01 * 1.2 / 0.8,
+        "buy_limit": -0.01,
+        "sell_limit": 0.01,
+        "sell_market": 0.01 * 1.3 / 0.7,
+    }
+    assert result["boundaries"] == pytest.approx(
+        {name: 1 + (0.004 + h) / stiffness for name, h in costs.items()}
+    )
+    assert result["zone"] == "buy_limit"
+
+
+@pytest.mark.parametrize(
+    "flags", [("--fill-buy", 1), ("--half-spread", 0), ("--time", 1), ("--passive-edge", -5)]
+)
+def test_zones_at_the_extremes_are_finite_and_ordered(flags):
+    boundaries = list(cli_json("zones", *flags)["boundaries"].values())
+    assert np.isfinite(boundaries).all()
+    assert boundaries == sorted(boundaries)
+
+
+@pytest.mark.parametrize("flags", [("--fill-buy", 1.1), ("--variance", 0), ("--time", 2), ("--gain", "nan")])
+def test_zones_names_an_impossible_parameter(flags):
+    result = cli("zones", *flags)
+    assert result.code == 2
+    assert flags[0] in result.err
+
+
+class Live:
+    """A core with a real policy, whose λν(2 − t) is 1e-4 at the open, so that C = 0.01 is 100 units."""
+
+    def __init__(self, start=OPEN, **values):
+        base = {
+            "symbols": ["A"],
+            "calendar": "XNYS",
+            "signals": {},
+            "risk.max_position": 1000,
+            "orders.threshold": 0,
+        }
+        base |= {"strategy.variance": 1.0, "strategy.risk_aversion": 5e-5, "instrument.tick_size": 0.01}
+        self.core, self.now = Core(core_setup(load_configuration(None, base | values))), start
+
+    def tell(self, event):
+        outputs = self.core.process(event, self.now)
+        for job in only(Prepare, outputs):
+            outputs += self.tell(Prepared(job.symbol, job.request))
+        return outputs
+
+    def orders(self, bid=10.0, ask=10.02):
+        outputs = only(SubmitOrder, self.tell(Quote(self.now, "A", bid, ask, 5000.0, 5000.0)))
+        return [
+            (order.side * order.quantity // 10**9, order.price and order.price / 1e9) for order in outputs
+        ]
+
+
+@pytest.mark.parametrize(
+    ("values", "orders"),
+    [
+        ({"strategy.target": 500}, [(314, None)]),
+        ({"strategy.target": 150}, [(50, 10.0)]),
+        ({"strategy.target": 30}, [(130, 10.0), (-70, 10.02)]),
+        ({"strategy.target": -150}, [(-50, 10.02)]),
+        ({"strategy.target": -500}, [(-314, None)]),
+        ({"strategy.target": 30, "strategy.market_making": False}, []),
+        ({"strategy.target": 30, "strategy.adverse_selection": 1.5}, []),
+        ({"strategy.target": 30, "exchange.maker_fee": 0.005}, [(80, 10.0), (-20, 10.02)]),
+        ({"strategy.target": 500, "strategy.policy": "band", "exchange.taker_fee": 0.01}, [(300, None)]),
+        ({"strategy.target": 500, "strategy.policy": "target"}, [(500, None)]),
+    ],
+)
+def test_closed_form_orders(values, orders):
+    assert Live(**values).orders() == orders
+
+
+def test_live_spread_moves_the_boundaries():
+    assert Live(**{"strategy.target": 500, "strategy.policy": "band"}).orders(10.0, 10.06) == [(200, None)]
+
+
+def test_gains_of_several_signals_add_up():
+    signal = {"source": "external", "standardise": False}
+    signals = {"a": signal | {"gain": 2.0}, "b": signal | {"beta": 3.0, "time_scale": "1.3m"}}
+    live = Live(**{"strategy.policy": "band", "signals": signals})
+    live.tell(SignalRead(live.now, "A", "a", 1.5))
+    live.tell(SignalRead(live.now, "A", "b", -0.5))
+    # 1.5 × 2 half-spreads, less 0.5 × β√ν / κ with κ = 300, less the half-spread to pay.
+    assert live.orders() == [(150, None)]
+
+
+def test_half_day_runs_the_clock_to_its_own_close():
+    live = Live(parse_time("2026-11-27T16:15:00Z"))
+    live.orders()
+    assert live.core.desks["A"].strategy.explain()["time"] == 0.5
+
+
+def test_silent_required_signal_pulls_the_orders():
+    live = Live(signals={"x": {"source": "external", "standardise": False, "required": True}})
+    assert live.orders() == []
+    assert len(only(SubmitOrder, live.tell(SignalRead(live.now, "A", "x", 0.0)))) == 2
+    live.now += 91 * SECOND
+    live.tell(Quote(live.now - SECOND, "A", 10.0, 10.02))
+    assert live.core.desks["A"].idle_reason() == "the required signal x is silent"
+    assert not any(order.state in ("sent", "open") for order in live.core.floor.live_orders.values())
+
+
+@pytest.mark.parametrize("policy", ["five-zone", "solved"])
+@pytest.mark.parametrize(("adverse_selection", "sides"), [(0.5, 2), (1.0, 0), (1.01, 0)])
+def test_markets_are_made_only_for_a_positive_edge(policy, adverse_selection, sides):
+    assert (
+        len(Live(**{"strategy.policy": policy, "strategy.adverse_selection": adverse_selection}).orders())
+        == sides
+    )
+
+
+@pytest.mark.parametrize(
+    ("policy", "extreme"),
+    list(product(POLICIES, ["certain fill", "no decay", "last instant", "free trading"])),
+)
+def test_extremes_give_no_wild_order(policy, extreme):
+    values = {"strategy.policy": policy, "strategy.target": 300, "strategy.solver_step": "5m"} | {
+        "certain fill": {"strategy.fill_probability": 1},
+        "no decay": {
+            "signals.x": {"source": "external", "standardise": False, "beta": 0.001, "time_scale": "99999d"}
+        },
+        "last instant": {"risk.close_margin": "0s"},
+        "free trading": {"exchange.taker_fee": -0.01},
+    }[extreme]
+    live = Live(OPEN + 390 * MINUTE - 1 if extreme == "last instant" else OPEN, **values)
+    live.tell(SignalRead(live.now, "A", "x", 1.0))
+    bought = sum(quantity for quantity, _ in live.orders() if quantity > 0)
+    assert live.core.floor.state == "active"
+    assert bought <= 1000 if policy == "solved" else bought <= 400
+
+
+def test_solved_asks_again_only_when_the_parameters_move():
+    live = Live(**{"strategy.policy": "solved", "strategy.solver_step": "5m", "exchange.taker_fee": 0.01})
+
+    def requests(minutes, ask):
+        asked = 0
+        for _ in range(minutes * 2):
+            live.now += 30 * SECOND
+            asked += len(only(Prepare, live.tell(Quote(live.now, "A", 10.0, ask))))
+        return asked
+
+    assert requests(60, 10.02) == 1
+    assert 1 <= requests(60, 10.08) <= 4
+
+
+def paired_gain(market, base, change, targets=(), seeds=8):
+    """The fall in the objective from a change of settings, on the same markets, and its standard error."""
+    gains = []
+    for seed in range(seeds):
+        source = synthetic(40, seed=seed, gain=0.0, quotes_per_second=1.0, **market)
+        before, after = (
+            job_for(source, base | more, targets).run()["costs"]["objective"] for more in ({}, change)
+        )
+        gains.append(before - after)
+    return np.mean(gains), np.std(gains, ddof=1) / np.sqrt(seeds)
+
+
+@pytest.mark.parametrize("policy", ["five-zone", "solved"])
+def test_market_making_beats_an_idle_middle_where_the_edge_is_positive(policy):
+    market = {"variance": 0.002, "depth": 300.0, "spread_ticks": 2}
+    base = {
+        "strategy.policy": policy,
+        "signals": {},
+        "strategy.adverse_selection": 0.3,
+        "risk.max_position": 1000,
+    }
+    gain, error = paired_gain(
+        market, base | {"strategy.market_making": False}, {"strategy.market_making": True}
+    )
+    assert gain > 2 * error > 0
+
+
+@pytest.mark.parametrize("policy", ["five-zone", "solved"])
+def test_chosen_price_beats_the_touch_where_the_spread_is_wide(policy):
+    market = {"variance": 0.002, "depth": 20_000.0, "spread_ticks": 8}
+    base = {
+        "strategy.policy": policy,
+        "signals": {},
+        "strategy.fill_probability": 0.02,
+        "instrument.tick_size": 0.01,
+    }
+    inside = {"strategy.limit_prices": [{"offset": -1, "fill_probability": 0.6}]}
+    gain, error = paired_gain(market, base, inside, flips(40))
+    assert gain > 2 * error > 0
+
+
+def test_solved_rests_behind_the_touch_when_in_no_hurry_and_steps_inside_when_in_one():
+    prices = [
+        {"offset": -1, "fill_probability": 0.6, "adverse_selection": 1.0},
+        {"offset": 2, "fill_probability": 0.15, "adverse_selection": 1.0},
+    ]
+    values = {"strategy.policy": "solved", "strategy.limit_prices": prices, "strategy.adverse_selection": 1.0}
+    values["strategy.risk_aversion"] = 0.05
+    assert [price for _, price in Live(**values).orders(10.0, 10.08)] == [9.98, 10.10]
+    assert Live(**values, **{"strategy.target": 900}).orders(10.0, 10.08)[-1][1] == 10.01
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_no_order_depends_on_a_later_tick(policy):
+    signals = {
+        name: {"gain": 0.4} for name in ("queue_imbalance", "order_flow_imbalance", "trade_flow", "reversal")
+    }
+    values = {"strategy.policy": policy, "signals": signals, "strategy.risk_aversion": 2e-3}
+    original, altered, cut = synthetic(20), synthetic(20), OPEN + 13 * MINUTE
+    for batch in altered.batches():
+        later = batch.rows["time"] > cut
+        for name, factor in (
+            ("bid", 1.00123),
+            ("ask", 1.00145),
+            ("price", 0.999),
+            ("bid_size", 0.0371),
+            ("size", 9.0),
+        ):
+            batch.rows[name][later] *= factor
+    runs = []
+    for source in (original, altered):
+        outputs = Outputs()
+        job_for(source, values, flips(20)).run([outputs])
+        runs.append([output for output in outputs.all if not isinstance(output, Prepare)])
+    before = [
+        [
+            output
+            for output in run
+            if output.time <= cut - 5_000_000
+            or (isinstance(output, SubmitOrder | CancelOrder) and output.time <= cut)
+        ]
+        for run in runs
+    ]
+    assert before[0] == before[1]
+    assert only(SubmitOrder, before[0])
+    assert runs[0] != runs[1]

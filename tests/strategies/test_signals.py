@@ -1,0 +1,114 @@
+from math import exp, sqrt
+
+import numpy as np
+import pytest
+
+from fivezone.engine.events import Quote, Trade
+from fivezone.engine.strategy import Market
+from fivezone.engine.times import SECOND
+from fivezone.strategies.signals import Signal
+from fivezone.strategies.signals.builtin import OrderFlowImbalance, QueueImbalance, Reversal, TradeFlow
+from fivezone.strategies.signals.channel import Channel
+from fivezone.strategies.signals.ou import OuFilter
+from fivezone.strategies.signals.settings import SignalSettings
+
+START = 10**18
+
+
+def test_decay_is_exact_however_time_is_cut_up():
+    ou = OuFilter(30 * SECOND)
+    ou.update(2.0, START)
+    for seconds in (0.001, 0.7, 44.0):
+        assert ou.at(START + int(seconds * SECOND)) == pytest.approx(2.0 * exp(-seconds / 30), rel=1e-12)
+
+
+def test_kalman_update_equals_gaussian_conditioning_on_all_the_readings():
+    random, noise = np.random.default_rng(0), 0.7
+    times = np.cumsum(random.integers(1, 20 * SECOND, 25))
+    readings, ou = random.normal(size=25), OuFilter(30 * SECOND, noise)
+    for time, reading in zip(times.tolist(), readings.tolist(), strict=True):
+        ou.update(reading, START + time)
+    covariance = np.exp(-np.abs(times[:, None] - times) / (30 * SECOND))
+    weights = np.linalg.solve(covariance + noise * np.eye(25), covariance[-1])
+    assert (ou.mean, ou.variance) == pytest.approx((weights @ readings, 1 - weights @ covariance[-1]))
+
+
+def channel_for(source=None, **settings):
+    notices = []
+    return Channel("x", SignalSettings(**settings), source, Market("A", notices.append)), notices
+
+
+def test_readings_in_any_unit_become_z_scores_after_the_warm_up():
+    (channel, _), scores = channel_for(), []
+    for second, reading in enumerate(np.random.default_rng(0).normal(5e6, 3e4, 6000).tolist()):
+        channel.push(reading, START + second * SECOND)
+        scores.append(channel.filter.mean)
+    assert not any(scores[:55])
+    assert (np.mean(scores[600:]), np.std(scores[600:])) == pytest.approx((0, 1), abs=0.08)
+    channel.push(1e12, START + 6000 * SECOND + 1)
+    assert channel.filter.mean == 5.0
+
+
+def test_what_was_learnt_carries_over_only_for_the_same_signal():
+    channel, _ = channel_for()
+    for second in range(200):
+        channel.push(float(second % 7), START + second * SECOND)
+    (same, _), (other, _) = channel_for(), channel_for(window="5s")
+    same.load(channel.save())
+    other.load(channel.save())
+    assert (same.is_warm, other.is_warm) == (True, False)
+
+
+class Broken(Signal):
+    def on_quote(self, quote):
+        return float("nan") if quote.bid else 1 / 0
+
+
+@pytest.mark.parametrize("bid", [0.0, 1.0])
+def test_source_that_keeps_failing_is_reported_and_switched_off(bid):
+    channel, notices = channel_for(Broken(None, "A", SECOND), standardise=False)
+    for second in range(500):
+        channel.on_quote(Quote(START, "A", bid, 2.0), START + second * SECOND)
+    assert [notice.code for notice in notices] == ["signal_fault", "signal_fault", "signal_isolated"]
+    assert channel.filter.mean == 0.0
+
+
+def make(kind):
+    return kind(None, "A", 10 * SECOND)
+
+
+def test_queue_imbalance():
+    assert make(QueueImbalance).on_quote(Quote(0, "A", 10.0, 10.01, 300.0, 100.0)) == 0.5
+    assert make(QueueImbalance).on_quote(Quote(0, "A", 10.0, 10.01)) is None
+
+
+@pytest.mark.parametrize(
+    ("second", "flow"),
+    [
+        ((10.0, 10.02, 350, 100), 50),
+        ((10.0, 10.02, 300, 40), 60),
+        ((10.01, 10.02, 70, 100), 70),
+        ((9.99, 10.01, 9, 20), -320),
+    ],
+)
+def test_order_flow_imbalance(second, flow):
+    signal = make(OrderFlowImbalance)
+    signal.on_quote(Quote(0, "A", 10.0, 10.02, 300.0, 100.0))
+    assert signal.on_quote(Quote(1, "A", *map(float, second))) == flow
+
+
+def test_trade_flow_signs_by_the_mid_and_ignores_dark_prints():
+    signal = make(TradeFlow)
+    signal.on_quote(Quote(0, "A", 10.0, 10.02))
+    trades = [(10.02, 0, True), (10.0, 0, True), (10.01, 0, True), (10.02, -1, True), (10.02, 0, False)]
+    flows = [signal.on_trade(Trade(1, "A", price, 50.0, side, lit)) for price, side, lit in trades]
+    assert flows == pytest.approx([sqrt(50), -sqrt(50), 0, -sqrt(50), None])
+
+
+def test_reversal_leans_against_a_move_and_forgets_it():
+    signal = make(Reversal)
+    readings = [
+        signal.on_quote(Quote(START + s * SECOND, "A", bid, bid + 1))
+        for s, bid in ((0, 10.0), (1, 12.0), (11, 12.0), (9000, 20.0))
+    ]
+    assert readings == pytest.approx([0, -2, -2 / np.e, 0])

@@ -1,0 +1,151 @@
+from itertools import product
+from math import expm1
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+from fivezone.strategies.solved import table
+from fivezone.strategies.solved.lookup import Lookup
+from fivezone.strategies.solved.problem import Factor, Passive, Problem
+from fivezone.strategies.solved.reduction import reduce_signals
+from fivezone.strategies.solved.solver import solve, transition
+from fivezone.strategies.solved.table import Table
+
+HALF_SPREAD, RISK = 0.01, 0.374
+SCALE = HALF_SPREAD / RISK
+PAPER = Problem(390, 1.0, 1.0, (Factor(0.1 / 13 / HALF_SPREAD, 13.0),))
+MARKET_COLUMNS = (table.BUY_MARKET, table.SELL_MARKET)
+
+
+def table_of(solution, days_to_close):
+    problem = solution.problem
+    return Table(solution, solution.slice_at(days_to_close), problem.cost, [p.edge for p in problem.passives])
+
+
+@pytest.mark.parametrize(
+    ("days_to_close", "buy", "sell"),
+    [
+        (1.0, [-0.187, -0.060, 0.011], [0.187, 0.373, 0.594]),
+        (0.5, [-0.187, -0.055, 0.009], [0.187, 0.373, 0.594]),
+    ],
+)
+def test_boundaries_agree_with_an_independent_prototype(days_to_close, buy, sell):
+    found = table_of(solve(PAPER), days_to_close).at([np.array([0.0, 1.0, 2.0])], MARKET_COLUMNS)
+    assert np.array(found) * SCALE == pytest.approx(np.array([buy, sell]), abs=0.004)
+
+
+@pytest.mark.parametrize("time", [0.0, 0.3, 0.9, 389 / 390])
+def test_without_a_signal_it_is_the_closed_form(time):
+    low, high = table_of(solve(Problem(390, 1.0, 1.0)), 1.0 - time).at([], MARKET_COLUMNS)
+    assert high[0] == -low[0] == pytest.approx(1.0 / (2.0 - time), rel=0.07)
+
+
+@pytest.mark.parametrize("decay", [1e-4, 0.03, 1.0])
+def test_grid_process_has_the_ou_mean_and_variance(decay):
+    axis = np.linspace(-4, 4, 61)
+    row = transition(axis, decay)[40]
+    mean = row @ axis
+    assert row.sum() == pytest.approx(1.0)
+    assert mean == pytest.approx(axis[40] * np.exp(-decay), rel=1e-3)
+    assert row @ (axis - mean) ** 2 == pytest.approx(-expm1(-2 * decay), rel=5e-3)
+
+
+def brute_force(problem, gaps, axis):
+    """The first step's best orders by trying them all on the value function itself, not on its slope.
+
+    Returns, by signal and gap, the gap after the market order and the gaps that the bid and offer reach.
+    """
+    (factor,), (passive,), dt = problem.factors, problem.passives, problem.step
+    spacing, up = axis[1] - axis[0], np.zeros((len(axis), len(axis)))
+    for row in range(len(axis) - 1):
+        up[row, row + 1] = 1 / spacing**2 - axis[row] / (2 * spacing)
+    generator = up + up[::-1, ::-1]
+    move = expm((generator - np.diag(generator.sum(axis=1))) * factor.rate * dt)
+    chances = [
+        -np.expm1(-passive.fill_rate * dt * np.exp(sign * factor.fill_slope * axis)) for sign in (-1, 1)
+    ]
+    buy, sell = (chance[:, None] for chance in chances)
+    trade = gaps[None, :] - gaps[:, None]  # from the row's gap to the column's
+    value = 0.5 * gaps**2 + factor.strength * expm1(-factor.rate) * np.outer(axis, gaps)
+    for _ in range(problem.steps):
+        hold = (0.5 * gaps**2) * dt + factor.strength * expm1(-factor.rate * dt) * np.outer(axis, gaps)
+        hold += move @ value
+        filled = hold[:, None, :] - passive.edge * np.abs(trade)
+        bids, offers = np.where(trade >= 0, filled, np.inf), np.where(trade <= 0, filled, np.inf)
+        resting = buy * bids.min(axis=2) + sell * offers.min(axis=2) + (1 - buy - sell) * hold
+        taken = resting[:, None, :] + problem.cost * np.abs(trade)
+        value = taken.min(axis=2)
+    return gaps[taken.argmin(axis=2)], gaps[bids.argmin(axis=2)], gaps[offers.argmin(axis=2)]
+
+
+@pytest.mark.parametrize(("edge", "fill_slope"), [(0.6, 0.0), (-0.3, 0.0), (0.2, 0.3)])
+def test_orders_agree_with_a_brute_force_search(edge, fill_slope):
+    problem = Problem(8, 1.0, 1.0, (Factor(0.5, 3.0, fill_slope),), (Passive(edge, 1.5),))
+    solution, gaps = solve(problem), np.linspace(-12, 12, 241)
+    after_take, bid_to, offer_to = brute_force(problem, gaps, solution.axes[0])
+    ours = table_of(solution, 1.0).gaps[15:46]  # ε from −2 to 2
+    assert np.abs(ours[:, :4]).max() < 11
+    brute = np.stack([after_take[:, 0], after_take[:, -1], bid_to[:, 0], offer_to[:, -1]], axis=1)
+    assert ours[:, :4] == pytest.approx(brute[15:46], abs=0.13)
+
+
+def test_position_beyond_the_grid_is_exact_by_extrapolation():
+    solution = solve(PAPER)
+    # Against a cost of 50, h is far down its straight part: y·dt less the step's gain, less c.
+    (found,) = Table(solution, solution.slice_at(1.0), 50.0, []).at([np.zeros(1)], [table.BUY_MARKET])
+    assert found[0] < solution.gaps[0]
+    assert found[0] == pytest.approx(-49.0 * 390, rel=1e-3)
+
+
+def test_price_chosen_is_the_one_worth_most():
+    passives = (Passive(-0.5, 300.0), Passive(0.0, 120.0), Passive(0.4, 30.0))
+    solution = solve(Problem(390, 1.0, 1.0, (), passives))
+    gaps, holding = table_of(solution, 1.0).gaps[0], solution.holding_costs[-1][0]
+    chosen = set()
+    for gap, cost in zip(solution.gaps, holding, strict=True):
+        worth = [chance[0] * (p.edge - cost) for p, chance in zip(passives, solution.fill_buy, strict=True)]
+        limits = gaps[table.FIRST_PRICE + table.BID_BEST_BELOW :: table.COLUMNS_PER_PRICE]
+        ours = next((number for number, limit in enumerate(limits) if gap < limit), None)
+        assert ours == (int(np.argmax(worth)) if max(worth) > 0 else None)
+        chosen.add(ours)
+    assert chosen == {0, 1, 2, None}
+
+
+@pytest.mark.parametrize("factors", [0, 1, 2])
+def test_scalar_look_up_equals_the_vectorised_one(factors):
+    problem = Problem(
+        30, 1.0, 1.0, (Factor(0.7, 5.0, 0.2), Factor(0.3, 40.0, 0.5))[:factors], (Passive(0.2, 5.0),)
+    )
+    whole = table_of(solve(problem), 0.5)
+    lookup, scores = Lookup(whole), np.random.default_rng(0).normal(0, 2.5, (2, 200))
+    expected = np.broadcast_to(whole.at(list(scores[:factors]), range(6)), (6, 200))
+    for number, (slow, fast) in enumerate(scores.T):
+        lookup.locate(slow, fast)
+        assert [lookup.column(column) for column in range(6)] == pytest.approx(expected[:, number], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("cost", "rate", "fill_rate", "steps"), list(product([0.0, 1.0], [1e-12, 1e9], [0.0, 1e12], [1, 50]))
+)
+def test_extremes_give_finite_ordered_boundaries(cost, rate, fill_rate, steps):
+    solution = solve(Problem(steps, 1.0, cost, (Factor(0.5, rate, 1.0),), (Passive(0.5 * cost, fill_rate),)))
+    for days_to_close in (1.0, 0.0):
+        buy_market, sell_market, bid_to, offer_to = table_of(solution, days_to_close).gaps.T[:4]
+        assert np.isfinite([buy_market, sell_market, bid_to, offer_to]).all()
+        assert (np.diff([buy_market, offer_to, bid_to, sell_market], axis=0) >= -1e-3).all()
+
+
+def test_reduction_keeps_the_gain_and_splits_slow_from_fast():
+    signals = [
+        Factor(0.3, 800.0),
+        Factor(-0.5, 10.0),
+        Factor(0.0, 90.0),
+        Factor(0.2, 500.0),
+        Factor(0.4, 14.0),
+    ]
+    scores = np.random.default_rng(1).normal(size=5)
+    reduced = reduce_signals(signals)
+    assert [sorted(index for index, _ in loadings) for _, loadings in reduced] == [[1, 4], [0, 3]]
+    gain = sum(f.strength * weight * scores[index] for f, loadings in reduced for index, weight in loadings)
+    assert gain == pytest.approx(sum(s.strength * score for s, score in zip(signals, scores, strict=True)))
