@@ -35,20 +35,20 @@ class Blotter:
         return self.buys if side == BUY else self.sells
 
     def expected_position(self) -> int:
-        """The position once the market orders in flight have filled."""
+        """The position once the orders that are on their way to take have filled."""
         position = self.account.position
         for order in self.buys + self.sells:
-            if order.price is None:
+            if order.takes:
                 position += order.side * order.remaining
         return position
 
-    def submit(self, side: int, quantity: int, price: int | None, zone: str) -> None:
+    def submit(self, side: int, quantity: int, price: int | None, zone: str, takes: bool) -> None:
         floor = self._floor
-        order = Order(floor.new_order_id(), self.symbol, side, quantity, price, zone, floor.now)
+        order = Order(floor.new_order_id(), self.symbol, side, quantity, price, zone, floor.now, takes)
         self.on_side(side).append(order)
         floor.file(order)
         floor.spend_request()
-        post_only = price is not None and floor.venue.post_only
+        post_only = not takes and floor.venue.post_only
         floor.outbox.append(
             SubmitOrder(floor.now, self.symbol, order.order_id, side, quantity, price, post_only, zone)
         )
@@ -132,14 +132,16 @@ class Blotter:
         self._floor.file(order)
         if state == "unknown" and before != "unknown":
             self.query(order)
-        elif state == "open" and order.price is not None:
+        elif state == "open" and not order.takes:
             order.deadline = 0
+        elif state == "open" and order.price is not None:
+            self.cancel(order)  # it came too late for the touch, and must not rest
         elif state == "open" and before == "lost":
             self._await_answer(order)
 
     def _book(self, order: Order, report: OrderReported, quantity: int, value: int, fee: int) -> None:
         floor, account = self._floor, self.account
-        liquidity = report.liquidity or ("taker" if order.price is None else "maker")
+        liquidity = report.liquidity or ("taker" if order.takes else "maker")
         position = account.position + order.side * quantity
         fill = Fill(
             report.time,

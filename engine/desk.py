@@ -106,7 +106,9 @@ class Desk:
         self.sync_position()
         if self.gate or not self.zone:
             self.manager.pull()
-        # After a refusal, only a new tick is a reason to try again.
+        # After a refusal or a missed take, only a new tick is a reason to try again.
+        elif order.takes and not order.is_live and order.remaining:
+            self.manager.intent = None
         elif self._is_free(now) and (order.is_live or order.filled or asked_to_cancel):
             self.manager.rework()
 

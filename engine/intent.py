@@ -18,3 +18,4 @@ class Intent(Struct, frozen=True, gc=False):
     bid_offset: int = 0  # ticks behind the touch; negative is inside the spread
     ask_offset: int = 0
     exact: bool = False  # take even less than the order threshold
+    at_touch: bool = False  # take at the price on show or not at all

@@ -162,7 +162,7 @@ class OrderManager:
         touch = (self.bid if side == BUY else self.ask) if offset < 0 else price
         allowed = min(self._tolerated(wanted), self._reach(side)) if wanted else 0
         for order in orders:
-            if order.price is None or order.state == "canceling":
+            if order.takes or order.state == "canceling":
                 continue
             if (order.price == price or order.price == touch) and order.remaining <= allowed:
                 allowed -= order.remaining
@@ -177,13 +177,20 @@ class OrderManager:
         blotter = self._blotter
         orders = blotter.on_side(side)
         # An opposite order could be the one that we trade with.
-        if blotter.on_side(-side) or any(order.price is None or order.state == "unknown" for order in orders):
+        if blotter.on_side(-side) or any(order.takes or order.state == "unknown" for order in orders):
             return
         # What is being trimmed may fill yet, so it counts towards the take.
         surplus = max(_exposure(orders) - self._tolerated(resting), 0)
         if surplus and any(order.state == "canceling" for order in orders):
             return
-        self._send(side, wanted - surplus, None, intent.zone, 0 if intent.exact else self._threshold)
+        limit = (
+            self._instrument.round_price(self.ask if side == BUY else self.bid, -side)
+            if intent.at_touch
+            else None
+        )
+        self._send(
+            side, wanted - surplus, limit, intent.zone, 0 if intent.exact else self._threshold, takes=True
+        )
 
     def _top_up(self, side: int, wanted: int, price: int, intent: Intent) -> tuple[float, float]:
         """Adds an order if too little rests. Returns the range of wishes that would change nothing."""
@@ -194,7 +201,7 @@ class OrderManager:
         for order in orders:
             if order.state == "canceling" or order.state == "unknown":
                 blocked = True
-            elif order.price is not None:
+            elif not order.takes:
                 resting += order.remaining
         # Each further order must add at least half as much again, or a few would use up the side.
         least = max(self._threshold, int(2.0 * self._oversize * resting))
@@ -225,7 +232,9 @@ class OrderManager:
             return min(reach, -held)
         return reach
 
-    def _send(self, side: int, wanted: int, price: int | None, zone: str, least: int) -> bool:
+    def _send(
+        self, side: int, wanted: int, price: int | None, zone: str, least: int, takes: bool = False
+    ) -> bool:
         """The only way out for an order: every limit is checked here."""
         floor, blotter, limits, market = self._floor, self._blotter, self._limits, self._market
         if wanted < least:
@@ -254,9 +263,9 @@ class OrderManager:
             self.settled = False
             return False
         limits.rate.use(floor.now)
-        blotter.submit(side, quantity, price, zone)
+        blotter.submit(side, quantity, price, zone, takes)
         self._dust_reported = False
-        if price is None:
+        if takes:
             market.position = blotter.expected_position() / UNIT
         return True
 

@@ -42,6 +42,7 @@ class Order(Struct, gc=False):
     price: int | None
     zone: str
     time: int
+    takes: bool = False  # meant to trade at once: a market order, or a limit at the far touch
     state: OrderState = "sent"
     filled: int = 0
     value: int = 0

@@ -43,7 +43,9 @@ class Policy(Strategy):
             min(intent.bid, to_buy - take if to_buy else 0.0),
             min(intent.ask, to_sell + take if to_sell else 0.0),
         )
-        return Intent(intent.zone, take, bid, ask, intent.bid_offset, intent.ask_offset, intent.exact)
+        return Intent(
+            intent.zone, take, bid, ask, intent.bid_offset, intent.ask_offset, intent.exact, intent.at_touch
+        )
 
     def on_quote(self, quote: Quote) -> None:
         self.model.on_quote(quote)

@@ -57,12 +57,6 @@ class StrategySettings(Settings):
     adverse_selection: float = Field(
         default=0.0, ge=-1, description="What a passive fill loses to the next price move, in half-spreads."
     )
-    gain_after_fill: float = Field(
-        default=1.0,
-        ge=0,
-        le=1,
-        description="For solved: the share of the signals' gain that outlasts a passive fill.",
-    )
     fill_probability: float = Field(
         default=0.3,
         ge=0,

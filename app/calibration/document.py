@@ -21,7 +21,6 @@ STRATEGY_KEYS: Final = (
     "risk_aversion",
     "fill_probability",
     "adverse_selection",
-    "gain_after_fill",
     "speculation",
 )
 # With no fills to go by, a resting order is taken to earn nothing, so that no markets are made.
@@ -58,9 +57,6 @@ def describe_fit(fit: SymbolFit, given: SymbolConfig, risk_aversion: float | Non
         if touch
         else _figure(None, strategy.fill_probability, too_few),
         "adverse_selection": _adverse_selection(touch, 0, fit) if touch else _figure(None, adverse, too_few),
-        "gain_after_fill": _figure(
-            fit.fitted_gain_after_fill, fit.gain_after_fill, "no signal or no fills to go by"
-        ),
         "speculation": _speculation(fit.speculative_pnl, strategy),
         "limit_prices": [
             {

@@ -69,29 +69,14 @@ class FillFit:
         rows = np.stack([self._filled, self._waiting * np.exp(self._leans @ slopes)], axis=1)
         return jackknife(rows, lambda sums: sums[0] / max(sums[1], 1e-9) / STEP)
 
-    def gain_after_fill(self, strengths: Array) -> Estimate:
-        """The slope of what the fills were worth against what the signals had foretold."""
-        foretold, worth = self._foretold_and_worth(strengths)
-        terms = [np.ones(len(foretold)), foretold, worth, foretold**2, foretold * worth]
-
-        def slope(sums: Array) -> float:
-            count, x, y, xx, xy = sums.tolist()
-            return float((count * xy - x * y) / (count * xx - x * x or np.inf))
-
-        return jackknife(np.stack(terms, axis=1) * self._shares[:, None], slope)
-
-    def adverse_selection(self, tick: float, strengths: Array, gain_after_fill: float) -> Estimate:
+    def adverse_selection(self, tick: float, strengths: Array) -> Estimate:
         """In half-spreads: how far short a fill falls of its distance from the mid.
 
-        The gain that the policy counts already is taken out, so that it is not counted twice.
+        The policy counts the signals' gain already, so what was used up of it is taken out.
         """
-        foretold, worth = self._foretold_and_worth(strengths)
-        half_spread = self._samples.half_spread[self._rows]
-        shortfall = half_spread + self._offset * tick - (worth - gain_after_fill * foretold)
-        weighted = np.stack([shortfall, half_spread], axis=1) * self._shares[:, None]
+        samples, rows = self._samples, self._rows
+        gain = samples.scores @ strengths
+        foretold = self._sides * (gain[rows] - gain[rows + MARKOUT_STEPS])
+        shortfall = samples.half_spread[rows] + self._offset * tick - (self._earned - foretold)
+        weighted = np.stack([shortfall, samples.half_spread[rows]], axis=1) * self._shares[:, None]
         return jackknife(weighted, lambda sums: sums[0] / sums[1])
-
-    def _foretold_and_worth(self, strengths: Array) -> tuple[Array, Array]:
-        """The gain just before each fill; and the markout, plus the gain that is still to come after it."""
-        gain = self._samples.scores @ strengths
-        return self._sides * gain[self._rows], self._earned + self._sides * gain[self._rows + MARKOUT_STEPS]

@@ -70,8 +70,6 @@ class SymbolFit:
     signals: dict[str, SignalFit]
     overnight_share: float  # as used
     fitted_overnight_share: Estimate | None = None
-    gain_after_fill: float = 1.0  # as used
-    fitted_gain_after_fill: Estimate | None = None
     speculative_pnl: Estimate | None = None  # an hour, with no target
     variance: Estimate = NOTHING
     day_length: float = 0.0  # nanoseconds in one of the model's days
@@ -147,15 +145,10 @@ class SymbolFit:
         hazard = fills.rate(np.array([fit.used_fill_slope for fit in fits])).times(self.fill_horizon)
         probability = -expm1(-hazard.value)
         strengths = np.array([fit.used_strength for fit in fits])
-        if trial.offset == 0 and strengths.any():
-            measured = self.fitted_gain_after_fill = fills.gain_after_fill(strengths)
-            # Drawn towards the middle of 0 to 1, the more so the less sure it is.
-            weight = 1.0 / (1.0 + 12.0 * measured.error**2)
-            self.gain_after_fill = round(min(max(0.5 + weight * (measured.value - 0.5), 0.0), 1.0), 2)
         self.prices[trial.offset] = PriceFit(
             fills.count,
             Estimate(probability, (1.0 - probability) * hazard.error),
-            fills.adverse_selection(self.tick, strengths, self.gain_after_fill),
+            fills.adverse_selection(self.tick, strengths),
         )
 
     def beta(self, signal: SignalFit) -> Estimate:

@@ -28,7 +28,10 @@ IDLE: Final = Intent("make_markets")
 
 
 class SolvedPolicy(Policy):
-    """Takes as far as h = ∓m±, and in the same decision bids up to h = e and offers down to h = −e."""
+    """Takes as far as h = ∓m±, and in the same decision bids up to h = e and offers down to h = −e.
+
+    It takes only at the touch: if the price has gone by the time the order arrives, so has the gain.
+    """
 
     def __init__(self, market: Market, options: Any, model: Model) -> None:
         super().__init__(market, options, model)
@@ -96,7 +99,7 @@ class SolvedPolicy(Policy):
         if not model.makes_markets:
             # Each side stops at the near edge of the middle zone.
             bid, ask = min(bid, -ask), min(ask, -bid)
-        return Intent(zone, take, bid - take, ask + take)
+        return Intent(zone, take, bid - take, ask + take, 0, 0, False, True)
 
     def boundaries(self) -> Boundaries | None:
         lookup = self._lookup
@@ -154,7 +157,7 @@ class SolvedPolicy(Policy):
             if zone == "make_markets":
                 return IDLE
             bid, ask = (bid, 0.0) if zone.startswith("buy") else (0.0, ask)
-        return Intent(zone, take, bid * self._scale, ask * self._scale, bid_offset, ask_offset)
+        return Intent(zone, take, bid * self._scale, ask * self._scale, bid_offset, ask_offset, False, True)
 
     def _refresh(self) -> None:
         market, model = self.market, self.model
@@ -213,7 +216,6 @@ class SolvedPolicy(Policy):
             tuple(Factor(_rounded(f.strength), _rounded(f.rate), _rounded(f.fill_slope)) for f in factors),
             tuple(passives),
             model.settings.speculation,
-            model.settings.gain_after_fill,
         )
 
     def _steps(self, duration: int) -> int:

@@ -34,7 +34,6 @@ class Problem(Struct, frozen=True):
     factors: tuple[Factor, ...] = ()
     passives: tuple[Passive, ...] = ()  # the quickest to fill first
     speculates: bool = True  # if not, no order may take the gap away from 0
-    gain_after_fill: float = 1.0
 
     @property
     def step(self) -> float:

@@ -45,7 +45,6 @@ class Solution:
     holding_costs: list[NDArray[np.float32]]  # each has a row for every cell of the axes
     fill_buy: Array  # a step's P⁺, by limit price and cell
     fill_sell: Array
-    edge_shift: Array  # by cell: added to a bid's e, and taken from an offer's
 
     def slice_at(self, days_to_close: float) -> int:
         wanted, kept = round(days_to_close / self.problem.step, 6), self.steps_left
@@ -74,11 +73,6 @@ def _solve(problem: Problem) -> Solution:
     gaps = _gap_grid(problem, step_gain, final_gain, float(fill_buy.max(initial=0.0)), gap_points)
     moves = [transition(axis, factor.rate * dt) for axis, factor in zip(axes, problem.factors, strict=True)]
 
-    # What a fill earns may not depend on what the signals said before it. Their gain, which h counts,
-    # is then taken back through the edge.
-    edge_shift = combined([(problem.gain_after_fill - 1.0) * factor.strength for factor in problem.factors])
-    bid_edges = [np.clip(passive.edge + edge_shift, -cost, cost)[:, None] for passive in problem.passives]
-
     running = gaps * dt - step_gain[:, None]
     slope = gaps - final_gain[:, None]
     steps_left: list[int] = []
@@ -101,8 +95,8 @@ def _solve(problem: Problem) -> Solution:
         slope, middle = holding, holding.shape[1] // 2
         if problem.passives:
             bids = np.zeros_like(holding)
-            for edge, chance in zip(bid_edges, fill_buy[:, :, None], strict=True):
-                np.maximum(chance * (edge - holding), bids, out=bids)
+            for passive, chance in zip(problem.passives, fill_buy[:, :, None], strict=True):
+                np.maximum(chance * (passive.edge - holding), bids, out=bids)
             if not problem.speculates:
                 bids[:, middle:] = 0.0
             slope += bids
@@ -113,7 +107,7 @@ def _solve(problem: Problem) -> Solution:
         )
         np.maximum(may_buy, -cost, out=may_buy)
         np.minimum(may_sell, cost, out=may_sell)
-    return Solution(problem, axes, gaps, steps_left, slices, fill_buy, fill_sell, edge_shift)
+    return Solution(problem, axes, gaps, steps_left, slices, fill_buy, fill_sell)
 
 
 def transition(axis: Array, decay: float) -> Array:

@@ -38,16 +38,12 @@ class Table:
     def __init__(self, solution: Solution, index: int, cost: float, edges: Sequence[float | None]) -> None:
         holding = solution.holding_costs[index]
         prices = [number for number, edge in enumerate(edges) if edge is not None]
-        earned = np.array([edge for edge in edges if edge is not None])[:, None]
-        bid, offer = (np.clip(earned + side * solution.edge_shift, -cost, cost) for side in (1.0, -1.0))
+        earned = np.array([edge for edge in edges if edge is not None])[:, None] * np.ones(len(holding))
         buy, sell = solution.fill_buy[prices], solution.fill_sell[prices]
-        levels = [-_take_beyond(cost, bid, buy), _take_beyond(cost, offer, sell)]
-        for number in range(len(prices)):
-            bid_until, offer_until = (
-                _best_until(bid[number:], buy[number:]),
-                _best_until(offer[number:], sell[number:]),
-            )
-            levels += [bid[number], -offer[number], bid_until, -offer_until]
+        levels = [-_take_beyond(cost, earned, buy), _take_beyond(cost, earned, sell)]
+        for number, edge in enumerate(earned):
+            bid_until, offer_until = (_best_until(earned[number:], side[number:]) for side in (buy, sell))
+            levels += [edge, -edge, bid_until, -offer_until]
         self.prices = prices  # which of the problem's limit prices have columns
         gaps, middle = solution.gaps, len(solution.gaps) // 2
         if solution.problem.speculates:

@@ -7,9 +7,10 @@ from fivezone.engine.fixed import fixed_text, to_fixed
 from fivezone.engine.instrument import Instrument
 from fivezone.engine.outputs import CancelOrder, SubmitOrder
 from fivezone.engine.settings import InstrumentSettings
+from fivezone.engine.strategy import Intent
 from fivezone.engine.times import MILLISECOND, MINUTE
 from fivezone.engine.venue import InstrumentSpec, VenueLimits
-from tests.rig import Rig, only
+from tests.rig import Rig, Wishes, only
 
 
 def terms(outputs):
@@ -176,3 +177,17 @@ def test_request_budget_holds_and_always_leaves_room_to_cancel():
     times = [request.time for request in rig.of(SubmitOrder | CancelOrder)]
     assert len(times) > 700
     assert min(later - earlier for earlier, later in zip(times, times[200:], strict=False)) >= MINUTE
+
+
+class AtTouch(Wishes):
+    def decide(self):
+        return Intent("buy_market", self.take_to - self.market.position, at_touch=True)
+
+
+def test_take_at_the_touch_is_cancelled_if_it_rests_and_tried_again_only_on_a_new_tick():
+    rig = Rig(strategy=AtTouch)
+    order = rig.place(take_to=100)
+    assert (terms([order]), order.post_only, rig.quote()) == ([(100, "10.01")], False, [])
+    assert only(CancelOrder, rig.report(order, "open", 30))
+    assert terms(rig.report(order, "canceled", 30)) == []
+    assert terms(rig.quote(10.01, 10.02)) == [(70, "10.02")]

@@ -9,7 +9,7 @@ from fivezone.app.config.loading import load_configuration
 from fivezone.app.wiring import core_setup
 from fivezone.engine.core import Core
 from fivezone.engine.events import Prepared, Quote, SignalRead
-from fivezone.engine.outputs import CancelOrder, Prepare, SubmitOrder
+from fivezone.engine.outputs import CancelOrder, Fill, Prepare, SubmitOrder
 from fivezone.engine.times import MINUTE, SECOND, parse_time
 from fivezone.strategies.zones import closed_form_boundaries, market_threshold
 from tests.commands import cli, cli_json
@@ -274,3 +274,14 @@ def test_no_order_depends_on_a_later_tick(policy):
     assert before[0] == before[1]
     assert only(SubmitOrder, before[0])
     assert runs[0] != runs[1]
+
+
+@pytest.mark.parametrize("policy", ["band", "five-zone", "impact", "solved"])
+def test_without_speculation_no_fill_moves_away_from_the_target(policy):
+    values = {"strategy.policy": policy, "strategy.target": 800, "signals.queue_imbalance.gain": 3.0}
+    for speculation in (True, False):
+        outputs = Outputs()
+        job_for(synthetic(15), values | {"strategy.speculation": speculation}).run([outputs])
+        fills = outputs.of(Fill)
+        assert fills
+        assert all(fill.side > 0 and fill.position <= 800 * 10**9 for fill in fills) != speculation

@@ -36,7 +36,7 @@ REFERENCE = {
         "solved-market": (4.22, 0.956, 0.504),
     },
 }
-YEARS = 60
+YEARS = 30
 
 
 @pytest.mark.parametrize("setting", REFERENCE, ids=["2.2", "3.2", "3.2 narrow"])

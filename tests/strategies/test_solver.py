@@ -67,21 +67,24 @@ def brute_force(problem, gaps, axis):
     ]
     buy, sell = (chance[:, None] for chance in chances)
     trade = gaps[None, :] - gaps[:, None]  # from the row's gap to the column's
+    towards = (gaps[None, :] * gaps[:, None] >= 0) & (np.abs(gaps[None, :]) <= np.abs(gaps[:, None]))
+    barred = np.where(towards | problem.speculates, 0.0, np.inf)
     value = 0.5 * gaps**2 + factor.strength * expm1(-factor.rate) * np.outer(axis, gaps)
     for _ in range(problem.steps):
         hold = (0.5 * gaps**2) * dt + factor.strength * expm1(-factor.rate * dt) * np.outer(axis, gaps)
         hold += move @ value
-        filled = hold[:, None, :] - passive.edge * np.abs(trade)
+        filled = hold[:, None, :] - passive.edge * np.abs(trade) + barred
         bids, offers = np.where(trade >= 0, filled, np.inf), np.where(trade <= 0, filled, np.inf)
         resting = buy * bids.min(axis=2) + sell * offers.min(axis=2) + (1 - buy - sell) * hold
-        taken = resting[:, None, :] + problem.cost * np.abs(trade)
+        taken = resting[:, None, :] + problem.cost * np.abs(trade) + barred
         value = taken.min(axis=2)
     return gaps[taken.argmin(axis=2)], gaps[bids.argmin(axis=2)], gaps[offers.argmin(axis=2)]
 
 
 @pytest.mark.parametrize(("edge", "fill_slope"), [(0.6, 0.0), (-0.3, 0.0), (0.2, 0.3)])
-def test_orders_agree_with_a_brute_force_search(edge, fill_slope):
-    problem = Problem(8, 1.0, 1.0, (Factor(0.5, 3.0, fill_slope),), (Passive(edge, 1.5),))
+@pytest.mark.parametrize("speculates", [True, False])
+def test_orders_agree_with_a_brute_force_search(edge, fill_slope, speculates):
+    problem = Problem(8, 1.0, 1.0, (Factor(0.5, 3.0, fill_slope),), (Passive(edge, 1.5),), speculates)
     solution, gaps = solve(problem), np.linspace(-12, 12, 241)
     after_take, bid_to, offer_to = brute_force(problem, gaps, solution.axes[0])
     ours = table_of(solution, 1.0).gaps[15:46]  # ε from −2 to 2
@@ -149,3 +152,12 @@ def test_reduction_keeps_the_gain_and_splits_slow_from_fast():
     assert [sorted(index for index, _ in loadings) for _, loadings in reduced] == [[1, 4], [0, 3]]
     gain = sum(f.strength * weight * scores[index] for f, loadings in reduced for index, weight in loadings)
     assert gain == pytest.approx(sum(s.strength * score for s, score in zip(signals, scores, strict=True)))
+
+
+def test_correlated_signals_make_a_factor_with_a_variance_of_one():
+    signals = [Factor(0.3, 100.0, 0.5), Factor(0.4, 200.0)]
+    scores = np.random.default_rng(2).multivariate_normal([0, 0], [[1, -0.8], [-0.8, 1]], 200_000).T
+    ((factor, loadings),) = reduce_signals(signals, {(1, 0): -0.8})
+    combined = sum(weight * scores[index] for index, weight in loadings)
+    assert combined.std() == pytest.approx(1.0, abs=0.01)
+    assert factor.fill_slope == pytest.approx(np.mean(0.5 * scores[0] * combined), abs=0.01)

@@ -1,0 +1,94 @@
+import re
+import subprocess
+import sys
+
+import pytest
+
+from fivezone.app.config.loading import load_configuration, parse_assignments
+from fivezone.app.wiring import core_setup
+from fivezone.engine.errors import InputError
+from fivezone.engine.times import MINUTE
+from tests.commands import cli
+
+
+def load(tmp_path, text, *assignments):
+    (tmp_path / "c.toml").write_text(text)
+    return load_configuration(tmp_path / "c.toml", parse_assignments(assignments))
+
+
+def test_symbol_tables_override_the_file_and_set_overrides_both(tmp_path):
+    text = 'strategy.target = 1\nstrategy.variance = 5\n[symbol."BRK.B".strategy]\ntarget = 2\nvariance = 6'
+    config = load(
+        tmp_path, text, "strategy.variance=7", "symbols=BRK.B,IBM", "signals.reversal.time_scale=2m"
+    )
+    own = [config.for_symbol(symbol) for symbol in config.settings.symbols]
+    assert [(each.strategy.target, each.strategy.variance) for each in own] == [(2, 7), (1, 7)]
+    assert own[0].signals["reversal"].time_scale == 2 * MINUTE
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("strategy.targte = 1", "unknown key strategy.targte; did you mean strategy.target?"),
+        ("stratgy.policy = 'band'", "did you mean strategy.policy?"),
+        ("max_position = 5", "did you mean risk.max_position?"),
+        ("signals.x.gian = 1", "did you mean signals.x.gain?"),
+        ("symbol.A.risk.max_ordr = 1", "did you mean symbol.A.risk.max_order?"),
+        ("strategy.fill_probability = 2", "strategy.fill_probability is 2"),
+        ("strategy.variance = nan", "strategy.variance is nan"),
+        ("strategy.risk_aversion = 0", "strategy.risk_aversion is 0"),
+        ("strategy.overnight_share = 1", "strategy.overnight_share is 1"),
+        ("risk.stale_after = 30", "such as '30s'"),
+        ("signals.reversal = {gain = 1, beta = 1}", "give gain or beta, not both"),
+        ("calendar = 'New York'", "such as XNYS"),
+        ("symbols = ['A', 'A']", "appear once"),
+        ("version = 2", "this release reads version 1"),
+        ("strategy = 3", "strategy is 3"),
+        ("[strategy", "not valid TOML"),
+        ('targets = "C:\\Users\\t.csv"', "single quotes"),
+    ],
+)
+def test_bad_configuration_names_the_file_the_key_and_the_remedy(tmp_path, text, message):
+    with pytest.raises(InputError, match=re.escape(message)) as caught:
+        load(tmp_path, text)
+    assert "c.toml" in str(caught.value)
+
+
+def test_misspelt_policy_suggests_the_nearest():
+    with pytest.raises(InputError, match="Did you mean five-zone"):
+        core_setup(load_configuration(None, {"strategy.policy": "fivezone"}))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_file_saved_on_windows(tmp_path, encoding):
+    (tmp_path / "c.toml").write_bytes(
+        "# café\r\ntargets = 't.csv'\r\n[strategy]\r\ntarget = 5\r\n".encode(encoding)
+    )
+    settings = load_configuration(tmp_path / "c.toml").settings
+    assert (settings.strategy.target, settings.targets) == (5, str(tmp_path / "t.csv"))
+
+
+def test_init_shows_the_true_defaults_and_keeps_an_existing_file(tmp_path):
+    path = tmp_path / "fivezone.toml"
+    assert cli("init", path).code == 0
+    text = path.read_text()
+    defaults = load_configuration().settings.model_dump(exclude={"feed"})
+    assert load_configuration(path).settings.model_dump(exclude={"feed"}) == defaults
+    uncommented = re.sub(r"^# (\w+ = (?!\.\.\.).*#)", r"\1", text, flags=re.MULTILINE)
+    assert uncommented.count("\n#") < text.count("\n#") - 40
+    assert load(tmp_path, uncommented).settings.model_dump(exclude={"feed"}) == defaults
+    assert (cli("init", path).code, path.read_text()) == (2, text)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [("replay", "absent.csv"), ("status", "--state", "absent"), ("replay", "x", "--config", "absent.toml")],
+)
+def test_missing_file_exits_2_and_is_named(arguments):
+    result = cli(*arguments)
+    assert (result.code, "absent" in result.err, result.out) == (2, True, "")
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, fivezone.app.cli; print(*{'numpy', 'pydantic', 'pyarrow', 'rich', 'msgspec'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -1,0 +1,132 @@
+import tomllib
+from math import sqrt
+
+import numpy as np
+import pytest
+
+from fivezone.app.calibration.run import calibrate
+from fivezone.app.config.loading import load_configuration
+from fivezone.engine.events import SignalRead
+from fivezone.engine.times import SECOND
+from fivezone.strategies.calibration.estimate import Estimate
+from tests.commands import cli, cli_json
+from tests.markets import OPEN, job_for, synthetic, write_ticks
+
+SLOW_MARKET = {"quotes_per_second": 1.0, "trades_per_second": 0.3}
+DAY = 390
+
+
+def fit(source, signals, readings=(), **values):
+    job = job_for(source, {"signals": signals, "strategy.speculation": False} | values)
+    job = type(job)(job.source, job.config, readings)
+    return calibrate(job).summary["symbols"]["SYN"]
+
+
+@pytest.fixture(scope="module")
+def week():
+    return fit(synthetic(4 * 1440 + DAY, gain=1.0, **SLOW_MARKET), {"queue_imbalance": {"time_scale": "10s"}})
+
+
+def test_five_days_of_a_strong_signal_give_its_parameters(week):
+    signal = week["signals"]["queue_imbalance"]
+    assert week["days"] == 5
+    assert week["variance"]["estimate"] == pytest.approx(0.04, rel=0.25)
+    assert signal["kappa"]["estimate"] == pytest.approx(780, rel=0.25)
+    assert signal["beta"]["estimate"] == pytest.approx(0.005 * 780 / sqrt(0.04), rel=0.25)
+    assert signal["noise"] == pytest.approx(0.1, abs=0.04)
+    assert 0 < signal["gain"]["used"] < signal["gain"]["estimate"]
+
+
+def test_bids_fill_more_slowly_when_the_signal_is_high(week):
+    assert week["signals"]["queue_imbalance"]["fill_slope"]["low"] > 0
+
+
+def test_market_that_does_not_move_overnight_has_no_overnight_share(week):
+    assert week["overnight_share"]["estimate"] < 0.01
+
+
+def test_overnight_share_is_measured_from_the_gaps():
+    source = synthetic(3 * 1440 + DAY, gain=0.0, quotes_per_second=0.2, trades_per_second=0)
+    for batch in source.batches():
+        for name in ("bid", "ask"):  # ±0.2 a night, which is a day's variance again
+            batch.rows[name] = np.round(
+                batch.rows[name] + 0.2 * ((batch.rows["time"] - OPEN) // (86_400 * SECOND) % 2), 2
+            )
+    fitted = fit(source, {})
+    assert fitted["overnight_share"]["estimate"] == pytest.approx(0.5, abs=0.08)
+    assert fitted["variance"]["estimate"] == pytest.approx(0.08, rel=0.25)
+
+
+def test_twin_signals_are_not_counted_twice_and_noise_is_called_worthless():
+    source = synthetic(DAY, gain=1.0, **SLOW_MARKET)
+    values = np.random.default_rng(0).normal(size=DAY * 30).tolist()
+    noise = [SignalRead(OPEN + 2 * n * SECOND, "SYN", "noise", value) for n, value in enumerate(values)]
+    twin = {"source": "queue_imbalance"}
+    signals = fit(source, {"a": twin, "b": twin, "noise": {"source": "external"}}, noise)["signals"]
+    alone = fit(source, {"a": twin})["signals"]["a"]["gain"]["used"]
+    assert signals["a"]["gain"]["used"] + signals["b"]["gain"]["used"] == pytest.approx(alone, rel=0.02)
+    assert (signals["noise"]["beta"]["used"], signals["noise"]["verdict"]) == (
+        0,
+        "worthless: it foretells no price move",
+    )
+
+
+def test_market_with_nothing_to_foretell_gets_no_gain_and_no_speculation():
+    source = synthetic(DAY, gain=0.0, variance=0.4, **SLOW_MARKET)
+    fitted = calibrate(job_for(source)).summary["symbols"]["SYN"]
+    assert [signal["gain"]["used"] for signal in fitted["signals"].values()] == [0] * 7
+    assert fitted["speculation"]["used"] is False
+
+
+def test_passive_edge_does_not_count_the_signals_gain_again():
+    """Here fills come from trades that move nothing, so the edge is the half-spread, signal or not."""
+    market = {
+        "spread_ticks": 40,
+        "gain": 0.1,
+        "variance": 0.001,
+        "depth": 50.0,
+        "price": 200.0,
+        "tick_size": 0.01,
+    }
+    fitted = fit(
+        synthetic(DAY, quotes_per_second=2.0, **market), {"queue_imbalance": {}}, **{"risk.max_position": 40}
+    )
+    assert fitted["signals"]["queue_imbalance"]["gain"]["used"] == pytest.approx(0.1, rel=0.15)
+    assert abs(fitted["adverse_selection"]["estimate"]) < 0.01
+
+
+def test_shrinking_is_zero_inside_the_interval_and_slight_far_outside():
+    assert [Estimate(value, 1.0).shrunk for value in (-2.0, 2.0)] == [0, 0]
+    assert Estimate(-20.0, 1.0).shrunk == pytest.approx(-19.8, abs=0.01)
+
+
+@pytest.mark.parametrize("symbols", [("SYN",), ("A.B", "C#")])
+def test_command_writes_a_configuration_that_replays(tmp_path, symbols):
+    ticks = write_ticks(tmp_path / "ticks.csv", synthetic(60, symbols, gain=2.0, **SLOW_MARKET))
+    out = tmp_path / "fitted.toml"
+    flags = (
+        "--sharpe",
+        2,
+        "--volatility",
+        500,
+        "--set",
+        "exchange.taker_fee=0.001",
+        "--set",
+        "calendar=XNYS",
+    )
+    result = cli_json("calibrate", ticks, "--out", out, *flags)
+    config = load_configuration(out)
+    for symbol, fitted in result["symbols"].items():
+        own = config.for_symbol(symbol)
+        assert (own.strategy.policy, own.strategy.risk_aversion) == ("solved", 0.004)
+        assert own.signals["queue_imbalance"].gain == fitted["signals"]["queue_imbalance"]["gain"]["used"] > 0
+        assert "assumed" in fitted["overnight_share"]
+    assert tomllib.loads(out.read_text())["exchange"] == {"taker_fee": 0.001}
+    assert "worthless" in out.read_text()
+    assert out.with_suffix(".report.html").is_file()
+    assert cli_json("replay", ticks, "--config", out, "--set", "strategy.target=500")["fills"] > 0
+
+
+def test_too_little_data_is_refused(tmp_path):
+    result = cli("calibrate", write_ticks(tmp_path / "t.csv", synthetic(5)), "--out", tmp_path / "f.toml")
+    assert (result.code, "under 10 minutes" in result.err, (tmp_path / "f.toml").exists()) == (2, True, False)
