@@ -21,23 +21,24 @@ CLOSE: Final = OPEN + 13 * HOUR // 2
 
 
 def demo_job(seed: int) -> ReplayJob:
-    """A New York day with a new target every 15 minutes. The policies know the signal's true strength."""
-    signal = {"gain": 0.3, "time_scale": "3m"}
-    pace = {"quotes_per_second": 1.0, "trades_per_second": 0.7}
-    market = SyntheticOptions.model_validate({"seed": seed, "variance": 0.005, "noise": 0.0} | signal | pace)
-    times = range(OPEN + 10 * MINUTE, CLOSE, 15 * MINUTE)
+    """A New York day with a new target every 10 minutes. The policies know the signal's true strength."""
+    signal = {"gain": 0.5, "time_scale": "1m"}
+    book = {"quotes_per_second": 2.0, "trades_per_second": 0.7, "depth": 2000}
+    market = SyntheticOptions.model_validate({"seed": seed, "variance": 0.01, "noise": 0.0} | signal | book)
+    times = range(OPEN + 10 * MINUTE, CLOSE, 10 * MINUTE)
     sizes = np.random.default_rng(seed).integers(-10, 11, len(times)) * 100.0
     targets = [
         TargetSet(time, DEFAULT_SYMBOL, size) for time, size in zip(times, sizes.tolist(), strict=True)
     ]
+    # The figures for fills are what `calibrate` measures on another day of this market.
     settings = {
         "strategy": {
             "variance": market.variance,
-            "risk_aversion": 0.5,
-            "fill_probability": 0.2,
-            "adverse_selection": 0.6,
+            "risk_aversion": 1.0,
+            "fill_probability": 0.35,
+            "adverse_selection": 0.64,
         },
-        "signals": {"queue_imbalance": signal | {"fill_slope": 0.4}},
+        "signals": {"queue_imbalance": signal | {"fill_slope": 0.39}},
         "risk": {"max_position": 2000},
     }
     source = SyntheticMarket(market, [DEFAULT_SYMBOL], "XNYS", OPEN, CLOSE)

@@ -5,7 +5,9 @@ import sys
 from difflib import get_close_matches
 from functools import cache
 from importlib import import_module
+from importlib.machinery import ModuleSpec
 from importlib.metadata import entry_points
+from importlib.util import module_from_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Final
@@ -49,9 +51,11 @@ def find_class(group: str, name: str, base: type, key: str) -> Any:
     """`key` is where the configuration named it, for messages."""
     reference = BUILT_IN[group].get(name) or _reference(group, name, key)
     location, _, class_name = (reference + ":" if reference.endswith(".py") else reference).rpartition(":")
+    path = Path(location) if location.endswith(".py") else None
+    if path is not None and not path.is_file():
+        raise InputError(f"{key}: cannot load {location}: there is no such file")
     try:
-        path = Path(location)
-        module = _load_file(path, path.read_bytes()) if location.endswith(".py") else import_module(location)
+        module = import_module(location) if path is None else _load_file(path, path.read_bytes())
     except InputError:
         raise
     except Exception as error:
@@ -89,7 +93,8 @@ def _load_file(path: Path, source: bytes) -> ModuleType:
     """Kept by content, so that a notebook or a reload sees an edit."""
     # Its own name, so that a user's signals.py cannot shadow another module.
     name = f"fivezone_plugin_{hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]}"
-    module = sys.modules[name] = ModuleType(name)
-    module.__file__ = str(path)
+    spec = ModuleSpec(name, None, origin=str(path))
+    spec.has_location = True
+    module = sys.modules[name] = module_from_spec(spec)
     exec(compile(source, path, "exec"), vars(module))
     return module

@@ -28,9 +28,7 @@ def main():
         outcomes = Trial(setting, rules).run(years, seed=0)
         whole = outcomes["apart"].utility.mean() * DAYS_A_YEAR
         lost = (outcomes["apart"].utility - outcomes["merged"].utility) * DAYS_A_YEAR / whole
-        print(
-            f"time scales 1:{ratio}: utility {whole:.3g}; merging loses {lost.mean():.1%} ± {standard_error(lost):.1%}"
-        )
+        print(f"1:{ratio}: utility {whole:.3g}; merging loses {lost.mean():.1%} ± {standard_error(lost):.1%}")
 
 
 if __name__ == "__main__":

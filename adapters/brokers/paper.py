@@ -60,6 +60,8 @@ class PaperBroker(Broker):
             self.exchange.on_quote(tick, now)
         else:
             self.exchange.on_trade(tick, now)
+        while (report := self.exchange.instant_report(now)) is not None:
+            sink.put(report)
         if self.exchange.due != NEVER:
             self._has_work.set()
 

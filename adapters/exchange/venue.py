@@ -55,7 +55,15 @@ class SimulatedExchange:
             self._handle(command, now)
         else:
             report = reports.popleft()[1]
-        self.due = min(commands[0][0] if commands else NEVER, reports[0][0] if reports else NEVER)
+        self._update_due()
+        return report
+
+    def instant_report(self, now: int) -> Report | None:
+        """With no report latency, a fill is known before the tick that caused it is acted on."""
+        if self._report_latency or not self._reports or self._reports[0][0] > now:
+            return None
+        report = self._reports.popleft()[1]
+        self._update_due()
         return report
 
     def on_quote(self, quote: Quote, now: int) -> None:
@@ -76,6 +84,10 @@ class SimulatedExchange:
             self._book(order.symbol).orders.append(order)
         else:
             self._remember(order)
+
+    def _update_due(self) -> None:
+        commands, reports = self._commands, self._reports
+        self.due = min(commands[0][0] if commands else NEVER, reports[0][0] if reports else NEVER)
 
     def _book(self, symbol: str) -> Book:
         if symbol not in self._books:

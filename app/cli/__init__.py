@@ -3,12 +3,24 @@
 import io
 import os
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
+from fivezone.app.cli import (
+    calibrate,
+    convert,
+    demo,
+    exchange,
+    init,
+    inspect,
+    operate,
+    replay,
+    run,
+    simulate,
+    sweep,
+    zones,
+)
 from fivezone.engine.errors import InputError
 
 app = typer.Typer(
@@ -18,26 +30,26 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for name in (
-    "demo",
-    "replay",
-    "inspect",
-    "convert",
-    "calibrate",
-    "sweep",
-    "simulate",
-    "zones",
-    "init",
-    "run",
-    "operate",
-    "exchange",
+for command in (
+    demo.demo,
+    replay.replay,
+    inspect.inspect,
+    convert.convert,
+    calibrate.calibrate,
+    sweep.sweep,
+    simulate.simulate,
+    zones.zones,
+    init.init,
+    run.run,
+    operate.status,
+    operate.halt,
+    operate.resume,
+    operate.reduce,
+    operate.flatten,
+    operate.reload,
+    exchange.exchange,
 ):
-    if find_spec(f"{__name__}.{name}"):
-        module = import_module(f"{__name__}.{name}")
-        for command in (
-            ["status", "halt", "resume", "reduce", "flatten", "reload"] if name == "operate" else [name]
-        ):
-            app.command()(getattr(module, command))
+    app.command()(command)
 
 
 def _print_version(is_asked: bool) -> None:

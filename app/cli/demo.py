@@ -21,7 +21,7 @@ def demo(
         common.print_json({"policies": summaries, "out": str(out)})
         return
     events = summaries[FEATURED]["events"]
-    print(f"One synthetic day of {events:,} events, with a new target every 15 minutes.\n")
+    print(f"One synthetic day of {events:,} events, with a new target every 10 minutes.\n")
     rows = [("Policy", "Maker fills", "Taker fills", "Slippage", "Tracking penalty", "Objective")]
     for policy, summary in summaries.items():
         costs = summary["costs"]
@@ -38,4 +38,5 @@ def demo(
         )
     common.print_table(rows)
     print("\nThe objective is what trading cost plus the risk of lagging the target: lower is better.")
+    print("This market is kind to resting orders, and charges no impact for `impact` to save.")
     print(f"The report and the fills of {FEATURED} are in {out}")

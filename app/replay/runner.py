@@ -73,12 +73,20 @@ class Runner:
                 self._catch_up(now)
             if isinstance(tick, Quote):
                 exchange.on_quote(tick, now)
+                if exchange.due <= now:
+                    self._hear_at_once(now)
                 core.on_quote(tick, now)
             else:
                 exchange.on_trade(tick, now)
+                if exchange.due <= now:
+                    self._hear_at_once(now)
                 core.on_trade(tick, now)
             if outbox:
                 self._carry_out(now)
+
+    def _hear_at_once(self, now: int) -> None:
+        while (report := self.exchange.instant_report(now)) is not None:
+            self._tell(report, now)
 
     def _catch_up(self, now: int) -> None:
         floor, exchange, scheduled = self.core.floor, self.exchange, self._scheduled

@@ -90,5 +90,6 @@ def test_missing_file_exits_2_and_is_named(arguments):
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys, fivezone.app.cli; print(*{'numpy', 'pydantic', 'pyarrow', 'rich', 'msgspec'} & set(sys.modules))"
+    heavy = {"numpy", "pydantic", "pyarrow", "rich", "msgspec"}
+    code = f"import sys, fivezone.app.cli; print(*{heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -47,7 +47,7 @@ class Dying(PaperBroker):
             self.reach("after the journal write")
         if not self.is_dead:
             super().send(command)
-            self.submitted += [command.order_id] * is_order
+            self.submitted += [command.order_id] if is_order else []
         if is_order:
             self.reach("after the send")
 

@@ -150,7 +150,7 @@ def test_recorded_ticks_drive_the_daemon_on_their_own_clock(state, tmp_path):
     with Daemon(state, *sets(values)) as daemon:
         assert daemon.process.wait(60) == 0, daemon.log()
     status = cli_json("status", "--state", state)
-    assert (status["position"], status["time"][:16]) == ({"SYN": -1000}, "2026-03-02T14:40")
+    assert (status["position"], status["time"][:18]) == ({"SYN": -1000}, "2026-03-02T14:39:5")
 
 
 def test_journal_of_a_later_format_or_a_damaged_one_is_refused_and_left_alone(state):

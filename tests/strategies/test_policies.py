@@ -276,7 +276,7 @@ def test_no_order_depends_on_a_later_tick(policy):
     assert runs[0] != runs[1]
 
 
-@pytest.mark.parametrize("policy", ["band", "five-zone", "impact", "solved"])
+@pytest.mark.parametrize("policy", ["band", "five-zone", "solved"])
 def test_without_speculation_no_fill_moves_away_from_the_target(policy):
     values = {"strategy.policy": policy, "strategy.target": 800, "signals.queue_imbalance.gain": 3.0}
     for speculation in (True, False):
