@@ -1,26 +1,35 @@
 PYTHON ?= python3
-BIN := $(CURDIR)/.venv/bin
+# .venv holds the product as users install it, compiled where there is a C compiler.
+# .venv-dev runs this checkout as plain Python, so that an edit needs no build.
+DEV := $(CURDIR)/.venv-dev/bin
 PACKAGES := engine strategies adapters app
+SOURCES := $(shell find $(PACKAGES) -type f ! -name '*.pyc')
 
-.PHONY: demo test lint types imports check
+.PHONY: demo test test-compiled check lint types imports
 
 demo: .venv/installed
-	$(BIN)/fivezone demo
+	.venv/bin/fivezone demo
 
-test: .venv/installed-dev
-	$(BIN)/pytest -n 2
+test: .venv-dev/installed
+	$(DEV)/pytest -n 2
+
+# The same tests on the compiled build, and one more: that both builds give the same fills.
+test-compiled: .venv/installed .venv-dev/installed
+	.venv/bin/pip install --quiet --requirement <($(DEV)/pip freeze --exclude-editable)
+	FIVEZONE_PLAIN=$(DEV)/fivezone .venv/bin/pytest -n 2
+test-compiled: SHELL := bash
 
 check: lint types imports
 
-lint: .venv/installed-dev
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
+lint: .venv-dev/installed
+	$(DEV)/ruff check .
+	$(DEV)/ruff format --check .
 
-types: .venv/installed-dev build/fivezone
-	cd build && $(BIN)/mypy --config-file ../pyproject.toml --strict -p fivezone
+types: .venv-dev/installed build/fivezone
+	cd build && $(DEV)/mypy --config-file ../pyproject.toml --strict -p fivezone
 
-imports: .venv/installed-dev build/fivezone
-	cd build && $(BIN)/lint-imports ../pyproject.toml --no-cache --no-logo
+imports: .venv-dev/installed build/fivezone
+	cd build && $(DEV)/lint-imports ../pyproject.toml --no-cache --no-logo
 
 # mypy and import-linter do not follow setuptools' mapping of folders to packages.
 build/fivezone:
@@ -28,13 +37,13 @@ build/fivezone:
 	touch $@/__init__.py
 	for package in $(PACKAGES); do ln -s ../../$$package $@/$$package; done
 
-.venv/bin/python:
-	$(PYTHON) -m venv .venv
-
-.venv/installed: pyproject.toml | .venv/bin/python
-	$(BIN)/pip install --quiet --editable .
+.venv/installed: pyproject.toml setup.py $(SOURCES)
+	@echo "Installing fivezone into .venv. Compiling takes a minute or two; FIVEZONE_PURE=1 skips it."
+	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet .
 	touch $@
 
-.venv/installed-dev: pyproject.toml | .venv/bin/python
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	touch $@ .venv/installed
+.venv-dev/installed: pyproject.toml
+	test -x $(DEV)/pip || $(PYTHON) -m venv .venv-dev
+	$(DEV)/pip install --quiet --editable '.[dev]'
+	touch $@

@@ -11,11 +11,12 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 HOT_MODULES = {
-    "engine": "blotter core desk fixed floor instrument order_manager reconciler risk strategy",
-    "strategies": "closed_form estimators model policy",
+    "engine": "blotter core desk fixed floor instrument intent order_manager reconciler risk strategy ticks",
+    "strategies": "closed_form estimators model policy zones",
     "strategies/signals": "builtin channel moments ou source",
     "strategies/solved": "lookup policy",
     "adapters/exchange": "book rules venue",
+    "adapters/ticks": "events",
     "app/replay": "runner",
 }
 WANTS_PURE = os.environ.get("FIVEZONE_PURE") == "1"

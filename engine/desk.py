@@ -1,8 +1,7 @@
 """One symbol: its ticks, its strategy and its orders."""
 
 from collections.abc import Callable
-from math import inf
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from fivezone.engine.blotter import Blotter
 from fivezone.engine.calendar import Session
@@ -17,6 +16,8 @@ from fivezone.engine.settings import InstrumentSettings, OrderSettings, SymbolRi
 from fivezone.engine.snapshot import SymbolSnapshot
 from fivezone.engine.strategy import ZONES, Intent, Market, Strategy
 from fivezone.engine.times import duration_text
+
+LARGEST_PRICE: Final = 1e15
 
 
 class DeskSetup(NamedTuple):
@@ -60,7 +61,11 @@ class Desk:
         if not self.in_session:
             return False
         bid, ask, time = quote.bid, quote.ask, quote.time
-        if not 0.0 < bid < ask < inf or time < self.quote_time or abs(now - time) > self._max_delay:
+        if (
+            not 0.0 < bid < ask < LARGEST_PRICE
+            or time < self.quote_time
+            or (now != time and abs(now - time) > self._max_delay)
+        ):
             self._refuse(quote, now)
             return False
         self.quote_time = time
@@ -235,7 +240,7 @@ class Desk:
             message = f"a quote is {(now - quote.time) / 1e9:.1f} s old, beyond risk.max_quote_delay"
             floor.count_problem("late_quote", message, self.symbol)
             self._stand_down(now)
-        elif 0.0 < quote.ask <= quote.bid < inf:
+        elif 0.0 < quote.ask <= quote.bid < LARGEST_PRICE:
             floor.problems["locked" if quote.bid == quote.ask else "crossed"] += 1
         else:
             floor.problems["one_sided"] += 1

@@ -9,6 +9,8 @@ from typing import Final, Literal
 
 from msgspec import Struct
 
+from fivezone.engine.ticks import Quote as Quote
+from fivezone.engine.ticks import Trade as Trade
 from fivezone.engine.venue import InstrumentSpec, VenueLimits
 
 BUY: Final = 1
@@ -30,26 +32,6 @@ Action = Literal["halt", "resume", "reduce", "flatten", "stop"]
 
 class Message(Struct, frozen=True, gc=False, array_like=True, tag=True):
     """The base of events and of the core's outputs."""
-
-
-class Quote(Message, frozen=True, tag="Q"):
-    """The top of the book. A price of 0 is an empty side; a size of 0 is an unknown size."""
-
-    time: int
-    symbol: str
-    bid: float
-    ask: float
-    bid_size: float = 0.0
-    ask_size: float = 0.0
-
-
-class Trade(Message, frozen=True, tag="T"):
-    time: int
-    symbol: str
-    price: float
-    size: float
-    side: int = 0  # the aggressor: BUY, SELL, or 0 where unknown
-    lit: bool = True  # false for prints that met no displayed order: off-exchange, hidden, auction
 
 
 class SignalRead(Message, frozen=True):
@@ -117,10 +99,8 @@ class TimePassed(Message, frozen=True):
 
 
 Tick = Quote | Trade
-Event = (
-    Quote
-    | Trade
-    | SignalRead
+Happening = (
+    SignalRead
     | TargetSet
     | OrderReported
     | AccountReported
@@ -131,3 +111,4 @@ Event = (
     | Prepared
     | TimePassed
 )
+Event = Tick | Happening

@@ -2,20 +2,43 @@
 
 from typing import Final, Literal
 
-from msgspec import Struct
+from mypy_extensions import mypyc_attr
 
 Zone = Literal["buy_market", "buy_limit", "make_markets", "sell_limit", "sell_market"]
 ZONES: Final[tuple[Zone, ...]] = ("buy_market", "buy_limit", "make_markets", "sell_limit", "sell_market")
 
 
-class Intent(Struct, frozen=True, gc=False):
-    """What the strategy wants now, in units of the asset. The order manager works out the orders."""
+@mypyc_attr(acyclic=True)
+class Intent:
+    """What the strategy wants now, in units of the asset. The order manager works out the orders.
 
-    zone: Zone
-    take: float = 0.0  # to trade at market; negative sells
-    bid: float = 0.0  # to rest on each side, on top of `take`
-    ask: float = 0.0
-    bid_offset: int = 0  # ticks behind the touch; negative is inside the spread
-    ask_offset: int = 0
-    exact: bool = False  # take even less than the order threshold
-    at_touch: bool = False  # take at the price on show or not at all
+    Make a new one for a new wish, rather than changing one that has been returned.
+    """
+
+    __slots__ = ("ask", "ask_offset", "at_touch", "bid", "bid_offset", "exact", "take", "zone")
+
+    def __init__(
+        self,
+        zone: Zone,
+        take: float = 0.0,
+        bid: float = 0.0,
+        ask: float = 0.0,
+        bid_offset: int = 0,
+        ask_offset: int = 0,
+        exact: bool = False,
+        at_touch: bool = False,
+    ) -> None:
+        self.zone = zone
+        self.take = take  # to trade at market; negative sells
+        self.bid = bid  # to rest on each side, on top of `take`
+        self.ask = ask
+        self.bid_offset = bid_offset  # ticks behind the touch; negative is inside the spread
+        self.ask_offset = ask_offset
+        self.exact = exact  # take even less than the order threshold
+        self.at_touch = at_touch  # take at the price on show or not at all
+
+    def __repr__(self) -> str:
+        return f"Intent({self.zone!r}, take={self.take}, bid={self.bid}, ask={self.ask})"
+
+
+IDLE: Final = Intent("make_markets")

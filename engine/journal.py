@@ -15,12 +15,12 @@ import msgspec
 from pydantic import Field
 
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import Event
 from fivezone.engine.floor import CLOSED_ORDERS_KEPT
 from fivezone.engine.orders import Order
-from fivezone.engine.outputs import Fill, Output
+from fivezone.engine.outputs import Fill
 from fivezone.engine.settings import Settings
 from fivezone.engine.snapshot import Snapshot
+from fivezone.engine.steps import Step, StoredStep, revive, store
 
 FORMAT_VERSION: Final = 1
 FILE_NAME: Final = "journal.sqlite"
@@ -34,8 +34,6 @@ CREATE TABLE steps (offset INTEGER PRIMARY KEY, body BLOB NOT NULL);
 CREATE TABLE closed_orders (id INTEGER PRIMARY KEY, body BLOB NOT NULL);
 CREATE TABLE fills (id INTEGER PRIMARY KEY, body BLOB NOT NULL);
 """
-
-Step = tuple[int, Event, list[Output]]  # when it was received, what happened, and the core's answer
 
 
 class JournalSettings(Settings):
@@ -117,7 +115,10 @@ class JournalReader:
             rows = self._rows(
                 "SELECT body FROM steps WHERE offset >= ? AND offset < ? ORDER BY offset", offset, end
             )
-            yield self._decode(body, Start), (self._decode(steps, list[Step]) for (steps,) in rows)
+            yield self._decode(body, Start), (self._steps(steps) for (steps,) in rows)
+
+    def _steps(self, body: bytes) -> list[Step]:
+        return [revive(step) for step in self._decode(body, list[StoredStep])]
 
     def _rows(self, query: str, *values: int) -> Iterator[Any]:
         try:
@@ -139,7 +140,7 @@ class Journal(JournalReader):
     def __init__(self, folder: Path, settings: JournalSettings) -> None:
         self._settings = settings
         self._limit = int(settings.max_megabytes * 2**20)
-        self._encode = msgspec.json.Encoder().encode
+        self._encode = msgspec.json.Encoder(enc_hook=store).encode
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._lock = (folder / "lock").open("a")

@@ -15,10 +15,11 @@ import structlog
 from fivezone.engine import events
 from fivezone.engine.core import Core, CoreSetup
 from fivezone.engine.events import Event, Quote, Trade
-from fivezone.engine.journal import Journal, Start, Step
+from fivezone.engine.journal import Journal, Start
 from fivezone.engine.outputs import BrokerCommand, Fill, Notice, Output, Prepare, SubmitOrder
 from fivezone.engine.ports import Broker, Feed
 from fivezone.engine.status import describe
+from fivezone.engine.steps import Step
 
 POLL_SECONDS: Final = 0.01
 COMMIT_SECONDS: Final = 0.2

@@ -66,6 +66,8 @@ class OrderManager:
             self.settled = False
 
     def work(self, intent: Intent) -> None:
+        if intent is self.intent and self.settled and self._is_idle:
+            return
         self.intent = intent
         self._decided_at = self._market.position
         if not (
@@ -127,7 +129,7 @@ class OrderManager:
             self._take(SELL, to_sell, asking, intent)
         self._bid_low, self._bid_high = self._top_up(BUY, bidding, bid_price, intent)
         self._ask_low, self._ask_high = self._top_up(SELL, asking, ask_price, intent)
-        self._is_idle = not (bidding or asking or self._blotter.buys or self._blotter.sells)
+        self._is_idle = not (taking or bidding or asking or self._blotter.buys or self._blotter.sells)
 
     def _in_lots(self, quantity: float) -> int:
         if quantity <= 0.0:

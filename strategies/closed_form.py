@@ -1,14 +1,13 @@
 """The paper's policies, which value a position as if it were never traded again."""
 
 from math import exp, expm1
-from typing import Any, Final
+from typing import Any
 
-from fivezone.engine.strategy import Intent, Market
+from fivezone.engine.intent import IDLE, Intent, Zone
+from fivezone.engine.strategy import Market
 from fivezone.strategies.model import Model
 from fivezone.strategies.policy import Policy
 from fivezone.strategies.zones import Boundaries, closed_form_boundaries, closed_form_position
-
-IDLE: Final = Intent("make_markets")
 
 
 class TargetPolicy(Policy):
@@ -62,16 +61,36 @@ class FiveZonePolicy(Policy):
         self._has_other_prices = len(model.limit_prices) > 1
 
     def choose(self) -> Intent | None:
-        intent = self._at_the_touch()
-        if self._has_other_prices and (intent.bid > 0.0 or intent.ask > 0.0):
-            market, model = self.market, self.model
-            holding_cost = model.stiffness * (market.position - market.target) - model.gain
-            offsets = (
-                self._best_offset(holding_cost, -model.tilt),
-                self._best_offset(-holding_cost, model.tilt),
-            )
-            return Intent(intent.zone, intent.take, intent.bid, intent.ask, *offsets)
-        return intent
+        market, model = self.market, self.model
+        if model.is_tilted:
+            model.set_thresholds()
+        stiffness, quotes = model.stiffness, model.makes_markets
+        # The trade that would bring h to 0, and what the zones' edges add to it or take from it.
+        gap = closed_form_position(0.0, market.target, model.gain, stiffness) - market.position
+        middle = abs(model.edge) / stiffness
+        outside = middle + market.min_trade if quotes else middle
+        zone: Zone
+        if gap > outside:
+            take = gap - model.buy_threshold / stiffness
+            if take >= market.min_trade:
+                return Intent("buy_market", take)
+            zone, bid, ask = "buy_limit", gap - middle, 0.0
+        elif gap < -outside:
+            take = gap + model.sell_threshold / stiffness
+            if take <= -market.min_trade:
+                return Intent("sell_market", take)
+            zone, bid, ask = "sell_limit", 0.0, -gap - middle
+        elif quotes:
+            zone, bid, ask = "make_markets", middle + gap, middle - gap
+        else:
+            return IDLE
+        if not self._has_other_prices:
+            return Intent(zone, 0.0, bid, ask)
+        offsets = (
+            self._best_offset(-gap * stiffness, -model.tilt),
+            self._best_offset(gap * stiffness, model.tilt),
+        )
+        return Intent(zone, 0.0, bid, ask, *offsets)
 
     def _best_offset(self, holding_cost: float, tilt: float) -> int:
         """The paper's δ: the price with the largest P·(e − h)."""
@@ -83,27 +102,6 @@ class FiveZonePolicy(Policy):
             if worth > most:
                 best, most = price.offset, worth
         return best
-
-    def _at_the_touch(self) -> Intent:
-        market, model = self.market, self.model
-        model.update_thresholds()
-        stiffness, edge, least = model.stiffness, model.edge, market.min_trade
-        # The trade that would bring h to 0, and the trades that the zones' edges add to or take from it.
-        gap = closed_form_position(0.0, market.target, model.gain, stiffness) - market.position
-        middle = abs(edge) / stiffness
-        quotes = model.makes_markets
-        slack = least if quotes else 0.0
-        if gap - middle > slack:
-            take = gap - model.buy_threshold / stiffness
-            return Intent("buy_market", take) if take >= least else Intent("buy_limit", 0.0, gap - middle)
-        if -gap - middle > slack:
-            take = -gap - model.sell_threshold / stiffness
-            return (
-                Intent("sell_market", -take)
-                if take >= least
-                else Intent("sell_limit", 0.0, 0.0, -gap - middle)
-            )
-        return Intent("make_markets", 0.0, middle + gap, middle - gap) if quotes else IDLE
 
     def boundaries(self) -> Boundaries:
         model = self.model

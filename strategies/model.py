@@ -3,7 +3,6 @@
 from math import exp, expm1, log1p, sqrt
 from typing import Any, Final, NamedTuple
 
-from fivezone.engine.events import Quote, SignalRead, Trade
 from fivezone.engine.strategy import Market
 from fivezone.engine.times import SECOND, duration_text
 from fivezone.strategies.estimators import MarketEstimates
@@ -42,16 +41,14 @@ class Model:
         self.fees = fees
         self.estimates = MarketEstimates()
         self.waiting_for = ""
-        self._own = [channel for channel in channels if channel.symbol == market.symbol]
         self._required = [channel for channel in channels if channel.settings.required]
-        self._tilted = any(channel.fill_slope for channel in channels)
+        self.is_tilted = any(channel.fill_slope for channel in channels)
         self._needs_variance = settings.variance is None and (
             settings.risk_aversion is not None or any(channel.settings.beta for channel in channels)
         )
         self._refresh_at = 0
         self._is_ready = False
         self._half_spread = 0.0
-        self._unknown_signals: set[str] = set()
 
         self.refreshes = 0  # rises whenever the slow fields change
         self.time = 0.0  # t: 0 at yesterday's close and 1 at today's
@@ -75,35 +72,6 @@ class Model:
         self.gain = 0.0  # g
         self.tilt = 0.0  # the bid fills at exp(−tilt) times its usual rate, and the offer at exp(tilt)
 
-    def on_quote(self, quote: Quote) -> None:
-        now = self.market.now
-        for channel in self._own:
-            channel.on_quote(quote, now)
-
-    def on_trade(self, trade: Trade) -> None:
-        now = self.market.now
-        for channel in self._own:
-            channel.on_trade(trade, now)
-
-    def on_other(self, tick: Quote | Trade) -> None:
-        for channel in self.channels:
-            if channel.symbol != tick.symbol:
-                continue
-            if isinstance(tick, Quote):
-                channel.on_quote(tick, self.market.now)
-            else:
-                channel.on_trade(tick, self.market.now)
-
-    def on_signal(self, reading: SignalRead) -> None:
-        for channel in self.channels:
-            if channel.name == reading.name:
-                channel.push(reading.value, min(reading.time, self.market.now))
-                return
-        if reading.name not in self._unknown_signals and len(self._unknown_signals) < 100:
-            self._unknown_signals.add(reading.name)
-            message = f"ignoring readings of {reading.name!r}, which is not among the configured signals"
-            self.market.notify("warning", "unknown_signal", message)
-
     def update(self) -> bool:
         """False, with the reason in `waiting_for`, while there is too little to decide on."""
         market = self.market
@@ -116,11 +84,12 @@ class Model:
             self._reprice()
         gain = tilt = 0.0
         for channel in self.channels:
-            score = channel.score = channel.filter.at(now)
+            ou = channel.filter
+            score = channel.score = ou.mean if now == ou.time else ou.at(now)
             gain += channel.weight * score
             tilt += channel.fill_slope * score
         self.gain = gain
-        if self._tilted:
+        if self.is_tilted:
             self.tilt = min(max(tilt, -LARGEST_TILT), LARGEST_TILT)
         return True
 
@@ -143,11 +112,6 @@ class Model:
             )
             for price in self.limit_prices
         ]
-
-    def update_thresholds(self) -> None:
-        """Follows the signals' effect on the fill probabilities, for a policy that uses m±."""
-        if self._tilted:
-            self._set_thresholds()
 
     def fill_probabilities(self) -> tuple[float, float]:
         """P⁺ and P⁻ over the fill horizon."""
@@ -235,9 +199,10 @@ class Model:
         self._half_spread = self.market.half_spread
         self.taker_cost, self.edge = self.costs(self._half_spread)
         self.makes_markets = self.edge > 0.0 and self.settings.market_making
-        self._set_thresholds()
+        self.set_thresholds()
 
-    def _set_thresholds(self) -> None:
+    def set_thresholds(self) -> None:
+        """Where `is_tilted`, a policy that uses m± calls this to follow the signals."""
         fill_buy, fill_sell = self.fill_probabilities()
         self.buy_threshold = market_threshold(self.taker_cost, self.edge, fill_buy)
         self.sell_threshold = market_threshold(self.taker_cost, self.edge, fill_sell)

@@ -17,6 +17,8 @@ class Policy(Strategy):
     def __init__(self, market: Market, options: Any, model: Model) -> None:
         super().__init__(market, options)
         self.model = model
+        self._own_channels = [channel for channel in model.channels if channel.symbol == market.symbol]
+        self._unknown_signals: set[str] = set()
         self._speculates = model.settings.speculation
         self.watches = tuple(sorted({channel.symbol for channel in model.channels} - {market.symbol}))
 
@@ -48,16 +50,31 @@ class Policy(Strategy):
         )
 
     def on_quote(self, quote: Quote) -> None:
-        self.model.on_quote(quote)
+        for channel in self._own_channels:
+            channel.on_quote(quote, self.market.now)
 
     def on_trade(self, trade: Trade) -> None:
-        self.model.on_trade(trade)
+        for channel in self._own_channels:
+            channel.on_trade(trade, self.market.now)
 
     def on_other(self, tick: Quote | Trade) -> None:
-        self.model.on_other(tick)
+        for channel in self.model.channels:
+            if channel.symbol != tick.symbol:
+                continue
+            if isinstance(tick, Quote):
+                channel.on_quote(tick, self.market.now)
+            else:
+                channel.on_trade(tick, self.market.now)
 
     def on_signal(self, reading: SignalRead) -> None:
-        self.model.on_signal(reading)
+        for channel in self.model.channels:
+            if channel.name == reading.name:
+                channel.push(reading.value, min(reading.time, self.market.now))
+                return
+        if reading.name not in self._unknown_signals and len(self._unknown_signals) < 100:
+            self._unknown_signals.add(reading.name)
+            message = f"ignoring readings of {reading.name!r}, which is not among the configured signals"
+            self.market.notify("warning", "unknown_signal", message)
 
     def explain(self) -> dict[str, Any]:
         boundaries = self.boundaries() if self.model.stiffness else None

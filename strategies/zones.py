@@ -4,14 +4,14 @@ h is the marginal cost of holding one more unit, c what a market order costs, an
 fill earns. The functions take floats or arrays alike.
 """
 
-from typing import Final, NamedTuple, TypeVar
+from typing import Any, Final, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fivezone.engine.strategy import Zone
 
-Real = TypeVar("Real", float, NDArray[np.float64])
+Array = NDArray[np.float64]
 
 # A certain fill would put the market zones at infinity.
 ALMOST_CERTAIN: Final = 1.0 - 1e-9
@@ -38,13 +38,22 @@ def passive_edge(half_spread: float, maker_fee: float, adverse_selection: float,
     return min(max(half_spread - maker_fee - adverse_selection, -taker_cost), taker_cost)
 
 
-def market_threshold(taker_cost: float, edge: float | Real, fill_probability: Real) -> Real:
+# Overloads, because a type variable over floats and arrays cannot be compiled.
+@overload
+def market_threshold(taker_cost: float, edge: float, fill_probability: float) -> float: ...
+@overload
+def market_threshold(taker_cost: float, edge: float | Array, fill_probability: Array) -> Array: ...
+def market_threshold(taker_cost: Any, edge: Any, fill_probability: Any) -> Any:
     """m = (c + P e) / (1 − P): beyond this |h|, a market order beats waiting for a fill."""
     probability = fill_probability * ALMOST_CERTAIN
     return (taker_cost + probability * edge) / (1.0 - probability)
 
 
-def closed_form_position(holding_cost: Real, target: Real, gain: Real, stiffness: float) -> Real:
+@overload
+def closed_form_position(holding_cost: float, target: float, gain: float, stiffness: float) -> float: ...
+@overload
+def closed_form_position(holding_cost: Array, target: Array, gain: Array, stiffness: float) -> Array: ...
+def closed_form_position(holding_cost: Any, target: Any, gain: Any, stiffness: Any) -> Any:
     """The q at which h = λν(2T − t)(q − q̄) − g has the given value. `stiffness` is λν(2T − t)."""
     return target + (gain + holding_cost) / stiffness
 

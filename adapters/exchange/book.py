@@ -7,7 +7,7 @@ from collections.abc import Callable
 from math import inf
 from typing import Final
 
-from fivezone.adapters.exchange.order import VenueOrder
+from fivezone.adapters.exchange.order import UNSEEN, VenueOrder
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.engine.events import BUY, SELL, Liquidity, Quote, Trade
 from fivezone.engine.fixed import float_to_fixed
@@ -63,11 +63,11 @@ class Book:
             if order.side == BUY:
                 if not 0.0 < limit < ask:
                     is_reached = True
-                elif limit >= bid:
+                elif limit > bid or (limit == bid and quote.bid_size < order.ahead):
                     self._requeue(order, bid, quote.bid_size, now)
             elif limit <= bid:
                 is_reached = True
-            elif limit <= ask:
+            elif limit < ask or (limit == ask and quote.ask_size < order.ahead):
                 self._requeue(order, ask, quote.ask_size, now)
         if is_reached:
             self._fill_reached(quote, now)
@@ -103,20 +103,16 @@ class Book:
 
     def _requeue(self, order: VenueOrder, touch: float, size: float, now: int) -> None:
         """Cancels are taken to be behind us until the whole queue is shorter than our place in it."""
-        shown = 0.0 if order.limit != touch else size if size > 0.0 else inf
-        ahead = order.ahead
-        if ahead is None:
-            order.ahead = shown if shown < inf else None
-        elif shown < ahead:
-            order.shrunk = (order.shrunk if now <= order.shrunk_until else 0.0) + ahead - shown
-            order.shrunk_until = now + LATE_TRADE_WINDOW
+        shown = 0.0 if order.limit != touch else size if size > 0.0 else UNSEEN
+        if shown < order.ahead:
+            if order.ahead < UNSEEN:
+                order.shrunk = (order.shrunk if now <= order.shrunk_until else 0.0) + order.ahead - shown
+                order.shrunk_until = now + LATE_TRADE_WINDOW
             order.ahead = shown
 
     @staticmethod
     def _pass_queue(order: VenueOrder, size: float, now: int) -> float:
         """Moves the order up by a trade at its price, and returns the size that gets through to it."""
-        if order.ahead is None:
-            return 0.0
         if now <= order.shrunk_until:
             counted = min(order.shrunk, size)
             order.shrunk -= counted

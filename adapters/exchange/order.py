@@ -1,8 +1,13 @@
 """An order as the simulated exchange holds it."""
 
+from typing import Final
+
 from msgspec import Struct
 
 from fivezone.engine.events import Liquidity, ReportStatus
+
+# The queue at a level whose size has not been shown: longer than any trade, and still a JSON number.
+UNSEEN: Final = 1e300
 
 
 class VenueOrder(Struct, gc=False):
@@ -18,7 +23,7 @@ class VenueOrder(Struct, gc=False):
     liquidity: Liquidity | None = None
     reason: str = ""
     limit: float = 0.0  # `price`, to compare with ticks
-    ahead: float | None = None  # others' size in front of us; None until the level has been seen
+    ahead: float = UNSEEN  # others' size in front of us
     shrunk: float = 0.0  # how far the queue shrank lately with no trade to explain it
     shrunk_until: int = 0
 

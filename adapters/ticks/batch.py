@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Final, Protocol
+from typing import Any, Final, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fivezone.engine.events import Quote, SignalRead, TargetSet, Tick, Trade
+from fivezone.adapters.ticks.events import interleaved, quotes_of, trades_of
+from fivezone.engine.events import Quote, SignalRead, TargetSet, Tick
 
 # A row is a quote or a trade, with zeros in the other's fields. Fields mean what they do in
 # `Quote` and `Trade`, and every number is finite.
@@ -60,14 +61,19 @@ class Ticks:
     def events(self) -> list[Tick]:
         is_trade = self.rows["is_trade"]
         if not is_trade.any():
-            return list(map(Quote, *self._columns(self.rows, _QUOTE_FIELDS)))
-        quotes = map(Quote, *self._columns(self.rows[~is_trade], _QUOTE_FIELDS))
-        trades = map(Trade, *self._columns(self.rows[is_trade], _TRADE_FIELDS))
-        return [next(trades) if flag else next(quotes) for flag in is_trade.tolist()]
+            return quotes_of(self._columns(slice(None), _QUOTE_FIELDS))
+        quotes = quotes_of(self._columns(np.flatnonzero(~is_trade), _QUOTE_FIELDS))
+        trades = trades_of(self._columns(np.flatnonzero(is_trade), _TRADE_FIELDS))
+        return interleaved(is_trade.tolist(), quotes, trades)
 
-    def _columns(self, rows: NDArray[np.void], fields: tuple[str, ...]) -> list[list[object]]:
-        symbols = np.array(self.symbols, dtype=object)[rows["symbol"]]
-        return [rows["time"].tolist(), symbols.tolist(), *(rows[field].tolist() for field in fields)]
+    def _columns(self, which: slice | NDArray[np.intp], fields: tuple[str, ...]) -> list[list[Any]]:
+        rows = self.rows
+        symbols = np.array(self.symbols, dtype=object)[rows["symbol"][which]]
+        return [
+            rows["time"][which].tolist(),
+            symbols.tolist(),
+            *(rows[name][which].tolist() for name in fields),
+        ]
 
 
 class TickSource(Protocol):

@@ -80,7 +80,7 @@ class Exchange:
         if not isinstance(event, Quote | Trade):
             return
         books = self._store.books
-        tick = msgspec.structs.replace(event, time=time.time_ns()) if self._is_live else event
+        tick = event.at(time.time_ns()) if self._is_live else event
         self._ticks += 1
         books.time = tick.time
         if isinstance(tick, Quote) and 0.0 < tick.bid < tick.ask:

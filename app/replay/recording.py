@@ -53,7 +53,7 @@ class Recording:
                 for steps in commits:
                     for received, event, _ in steps:
                         if isinstance(event, Quote | Trade):
-                            ticks.append(msgspec.structs.replace(event, time=received))
+                            ticks.append(event.at(received))
                         elif isinstance(event, SignalRead | TargetSet):
                             extras.append(msgspec.structs.replace(event, time=received))
                     if len(ticks) >= TICKS_PER_BATCH:

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from heapq import merge
 from operator import attrgetter
+from typing import Final
 
 from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.adapters.ticks.batch import Ticks
@@ -22,6 +23,9 @@ from fivezone.engine.events import (
 )
 from fivezone.engine.outputs import Fill, Notice, Prepare
 from fivezone.engine.times import NEVER
+
+# Few enough objects to stay in the processor's cache, and for the garbage collector to pass over.
+TICKS_AT_ONCE: Final = 1024
 
 
 class Runner:
@@ -46,11 +50,11 @@ class Runner:
         if batch.extras:
             self._scheduled = deque(merge(self._scheduled, batch.extras, key=attrgetter("time")))
             self._due = 0
-        ticks = batch.events()
         if not self.first:
-            self.first = ticks[0].time
+            self.first = int(batch.rows["time"][0])
             self._tell(VenueDeclared(self.exchange.limits, {}), self.first)
-        self._play(ticks)
+        for start in range(0, len(batch), TICKS_AT_ONCE):
+            self._play(Ticks(batch.rows[start : start + TICKS_AT_ONCE], batch.symbols).events())
         for observer in self._observers:
             observer.on_ticks(batch)
 

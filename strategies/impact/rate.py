@@ -5,12 +5,12 @@ itself overflows for a small K or a p near 1.
 """
 
 from math import exp, expm1, log, log1p
-from typing import Final
+from typing import Final, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fivezone.strategies.zones import Real
+Real = TypeVar("Real", float, NDArray[np.float64])
 
 _LARGEST_LOG: Final = 700.0
 

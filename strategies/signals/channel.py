@@ -14,6 +14,7 @@ from fivezone.strategies.signals.source import Signal
 
 # One wild reading must not become one wild order.
 LARGEST_SCORE: Final = 5.0
+SMALLEST_SCORE: Final = -5.0
 FAULTS_BEFORE_ISOLATION: Final = 100
 
 
@@ -45,6 +46,7 @@ class Channel:
         self._longest_hold = max(10 * time_scale, MINUTE)
         self._silent_after = settings.silent_after or 3 * time_scale
         self._last = 0.0  # the latest reading, or for a flow the sum so far
+        self._centre = 0.0
         self._scale = 0.0 if settings.standardise else 1.0  # 0 while warming up
         self._faults = 0
         self._faults_in_a_row = 0
@@ -81,19 +83,25 @@ class Channel:
             raise ValueError(f"the reading {reading} is not a usable number")
         self._faults_in_a_row = 0
         ou, moments = self.filter, self._moments
-        elapsed = time - ou.time if ou.time and time > ou.time else 0
-        held = elapsed if elapsed < self._longest_hold else self._longest_hold
-        if self.is_flow:
-            kept = exp(-elapsed / self._window)
-            if self._standardises and held and moments.add_fading(self._last, held, self._window, kept):
+        kept = 1.0
+        if time > ou.time > 0:
+            elapsed = time - ou.time
+            held = elapsed if elapsed < self._longest_hold else self._longest_hold
+            if self.is_flow:
+                kept = exp(-elapsed / self._window)
+                is_news = moments.add_fading(self._last, held, self._window, kept)
+            else:
+                is_news = moments.add_level(self._last, held)
+            if is_news:
                 self._rescale()
+        if self.is_flow:
             reading += self._last * kept
-        elif self._standardises and held and moments.add_level(self._last, held):
-            self._rescale()
         self._last = reading
-        score = (reading - moments.mean) * self._scale
-        if not -LARGEST_SCORE <= score <= LARGEST_SCORE:
-            score = LARGEST_SCORE if score > 0.0 else -LARGEST_SCORE
+        score = (reading - self._centre) * self._scale
+        if score > LARGEST_SCORE:
+            score = LARGEST_SCORE
+        elif score < SMALLEST_SCORE:
+            score = SMALLEST_SCORE
         ou.update(score, time)
 
     @property
@@ -127,6 +135,7 @@ class Channel:
         if self._standardises and moments.is_warm:
             # The filter expects the signal, not the noisy reading, to have a variance of 1.
             scale = sqrt((1.0 + self.filter.noise) / moments.variance) if moments.variance > 0.0 else 0.0
+            self._centre = moments.mean
             self._scale = scale if isfinite(scale) else 0.0
 
     def _fault(self, error: Exception) -> None:

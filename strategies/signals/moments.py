@@ -33,14 +33,21 @@ class Moments:
         if not self._seen and not self._span:
             self.mean = value
         distance = value - self.mean
-        return self._add(distance * duration, distance * distance * duration, duration)
+        area = distance * duration
+        self._sum += area
+        self._squares += distance * area
+        self._span += duration
+        return self._span > self._fold_every and self._fold()
 
     def add_fading(self, value: float, duration: int, window: int, kept: float) -> bool:
         """A value that faded to `kept` times itself, at a rate of 1 / `window`."""
         area = value * window * (1.0 - kept)
         squares = 0.5 * area * value * (1.0 + kept)
         level = self.mean * duration
-        return self._add(area - level, squares + self.mean * (level - 2.0 * area), duration)
+        self._sum += area - level
+        self._squares += squares + self.mean * (level - 2.0 * area)
+        self._span += duration
+        return self._span > self._fold_every and self._fold()
 
     def save(self) -> list[float]:
         return [self.mean, self.variance, self._folds, self._seen]
@@ -48,12 +55,7 @@ class Moments:
     def load(self, saved: list[float]) -> None:
         self.mean, self.variance, self._folds, self._seen = saved[0], saved[1], int(saved[2]), int(saved[3])
 
-    def _add(self, area: float, squares: float, duration: int) -> bool:
-        self._sum += area
-        self._squares += squares
-        self._span += duration
-        if self._span <= self._fold_every:
-            return False
+    def _fold(self) -> bool:
         self._folds += 1
         self._seen = min(self._seen + self._span, max(self._memory, self._warm_up))
         total = float(min(self._seen, self._memory))

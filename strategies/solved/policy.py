@@ -5,7 +5,8 @@ from typing import Any, Final
 
 import msgspec
 
-from fivezone.engine.strategy import Intent, Market, Zone
+from fivezone.engine.intent import IDLE, Intent, Zone
+from fivezone.engine.strategy import Market
 from fivezone.engine.times import MINUTE, SECOND
 from fivezone.strategies.model import Model
 from fivezone.strategies.policy import Policy
@@ -24,7 +25,6 @@ EDGE_STEP: Final = 0.05  # as a share of the cost
 USUAL_MOST_STEPS: Final = 11_700
 MOST_STEPS: Final = 100_000
 PAUSE_AFTER_TAKING_ALL: Final = SECOND
-IDLE: Final = Intent("make_markets")
 
 
 class SolvedPolicy(Policy):
@@ -82,6 +82,8 @@ class SolvedPolicy(Policy):
         gap = (market.position - market.target) / scale
         bid = (lookup.column(table.FIRST_PRICE + table.BID_UP_TO) - gap) * scale
         ask = (gap - lookup.column(table.FIRST_PRICE + table.OFFER_DOWN_TO)) * scale
+        if bid <= 0.0 and ask <= 0.0 and len(lookup.prices) == 1:
+            return IDLE
         take = 0.0
         if bid > 0.0 and ask <= 0.0:
             take = self._affordable((lookup.column(table.BUY_MARKET) - gap) * scale, market.ask_size)
