@@ -27,7 +27,7 @@ PEERS = {"nautilus_trader": "nautilus_trader>=1.220,<2", "hftbacktest": "hftback
 # With these, about one quote in a hundred causes an order, as it does for the peers.
 SETTINGS = {
     "five-zone": {"strategy.market_making": "false", "signals.queue_imbalance.gain": 0.545},
-    "solved": {"strategy.adverse_selection": 1.5, "signals.queue_imbalance.gain": 0.275},
+    "solved": {"strategy.adverse_selection": 1.5, "signals.queue_imbalance.gain": 0.2565},
 }
 ROWS_AT_ONCE = 1_000_000
 COLUMNS = {"time": np.int64, "bid": float, "ask": float, "bid_size": float, "ask_size": float}

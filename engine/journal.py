@@ -28,7 +28,7 @@ SEGMENTS_KEPT: Final = 8
 
 # A row of `steps` is keyed by the bytes recorded before it, so sizes are differences of keys.
 _SCHEMA: Final = """
-CREATE TABLE state (key TEXT PRIMARY KEY, body BLOB NOT NULL);
+CREATE TABLE state (key TEXT PRIMARY KEY, body BLOB NOT NULL) WITHOUT ROWID;
 CREATE TABLE starts (id INTEGER PRIMARY KEY, offset INTEGER NOT NULL, body BLOB NOT NULL);
 CREATE TABLE steps (offset INTEGER PRIMARY KEY, body BLOB NOT NULL);
 CREATE TABLE closed_orders (id INTEGER PRIMARY KEY, body BLOB NOT NULL);
