@@ -1,0 +1,55 @@
+"""What earlier releases stored must open whole. Add a folder for a new version; never edit an old one."""
+
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from fivezone.app.config.loading import load_configuration
+from fivezone.app.exchange.store import Store
+from fivezone.engine.journal import JournalReader
+from tests.commands import Daemon, cli_json, sets
+
+V1 = Path(__file__).with_name("v1")
+EXPECTED = json.loads((V1 / "expected.json").read_text())
+
+
+def restore(folder, name):
+    folder.mkdir()
+    with closing(sqlite3.connect(folder / f"{name}.sqlite")) as db:
+        db.executescript(
+            (V1 / f"{name}.sql").read_text() + "PRAGMA user_version = 1; PRAGMA journal_mode = WAL;"
+        )
+    return folder
+
+
+def test_state_folder_is_read_replayed_and_traded_on(tmp_path):
+    state, expected = restore(tmp_path / "state", "journal"), EXPECTED["status"]
+    status = cli_json("status", "--state", state)
+    assert {key: status[key] for key in expected} == expected
+    with closing(JournalReader(state)) as journal:
+        assert (
+            sum(fill.side * fill.quantity for fill in journal.fills()) == expected["position"]["SYN"] * 10**9
+        )
+    assert cli_json("replay", state)["events"] == expected["events"]
+    with Daemon(state, *sets({"feed.speed": 100, "http.enabled": "false"})) as daemon:
+        assert daemon.until(lambda status: status["fills"] > expected["fills"])["state"] == "active"
+
+
+def test_exchange_state_is_read(tmp_path):
+    with closing(Store(restore(tmp_path / "exchange", "exchange"), sync=False)) as store:
+        assert store.books.positions == {"SYN": 40 * 10**9}
+        assert [(order.order_id, order.remaining) for order in store.open_orders()] == [("a-1", 60 * 10**9)]
+
+
+def test_configuration_with_every_key_loads():
+    config = load_configuration(V1 / "every-key.toml")
+    assert config.for_symbol("SYN").signals["queue_imbalance"].time_scale == 30 * 10**9
+
+
+@pytest.mark.parametrize("name", ["ticks.csv", "ticks.parquet"])
+def test_converted_ticks_are_read(name):
+    found = cli_json("inspect", V1 / name)
+    assert {key: found[key] for key in EXPECTED["ticks"]} == EXPECTED["ticks"]
