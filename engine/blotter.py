@@ -131,7 +131,14 @@ class Blotter:
                 orders.append(order)
         self._floor.file(order)
         if state == "unknown" and before != "unknown":
-            self.query(order)
+            order.doubts += 1
+            if order.doubts == 1:
+                self.query(order)
+            else:
+                # A cancel that is refused each time would otherwise be sent as fast as the broker answers.
+                message = "requests for an order keep failing; it is looked up again after orders.timeout"
+                self._floor.count_problem("stuck_order", message, self.symbol, order.order_id)
+                self._await_answer(order)
         elif state == "open" and not order.takes:
             order.deadline = 0
         elif state == "open" and order.price is not None:

@@ -79,7 +79,8 @@ class Core:
         desk = self.desks.get(quote.symbol) or self._desk_for(quote.symbol)
         try:
             if desk is None:
-                is_good = self._in_session and 0.0 < quote.bid < quote.ask
+                is_fresh = abs(now - quote.time) <= self._setup.risk.max_quote_delay
+                is_good = self._in_session and is_fresh and 0.0 < quote.bid < quote.ask
             else:
                 is_good = desk.on_quote(quote, now)
             if is_good and self.watchers:
@@ -127,7 +128,7 @@ class Core:
             {symbol: desk.snapshot() for symbol, desk in self.desks.items()},
             list(floor.live_orders.values()),
             list(floor.closed_orders.values()) if whole else [],
-            self.learnt() if whole else {},
+            learnt=self.learnt() if whole else {},
         )
 
     def learnt(self) -> dict[str, dict[str, object]]:
@@ -212,9 +213,7 @@ class Core:
             if event.action == "flatten":
                 floor.set_state("reducing", f"flattening, {reason}", "warning", flattening=True)
                 return
-            # Otherwise a loss over the limit would halt again at the next tick.
-            if floor.loss.pnl < -floor.loss.limit:
-                floor.loss.restart(self.pnl)
+            floor.loss.renew_if_spent(self.pnl)
             if event.action == "reduce":
                 floor.set_state("reducing", reason, "warning")
             else:
@@ -233,7 +232,7 @@ class Core:
         if now >= self._clock_changes:
             self._read_calendar(now)
         if floor.gates_changed:
-            self._settle(now)
+            self._set_gates(now)
         while floor.alarms and floor.alarms[0][0] <= now:
             time, symbol = heappop(floor.alarms)
             desk = self.desks[symbol]
@@ -251,6 +250,7 @@ class Core:
         if session.close != self._day_close:
             self._day_close = session.close
             self.floor.loss.restart(self.pnl)
+        self.floor.add_pnl(0.0)  # a new core may have a lower limit than the loss that it inherits
         after_break = now >= session.break_start
         start, end = (
             (session.break_end, session.close) if after_break else (session.open, session.break_start)
@@ -264,14 +264,17 @@ class Core:
         self.floor.gates_changed = True
 
     def _settle(self, now: int) -> None:
-        """Tells each desk whether it may trade, which pulls the orders of those that may not."""
         floor = self.floor
         if floor.flattening and all(
             desk.is_flat() and not self.reconciler.gate(symbol) for symbol, desk in self.desks.items()
         ):
             floor.set_state("halted", "flattened", "warning")
-        if not floor.gates_changed:
-            return
+        if floor.gates_changed:
+            self._set_gates(now)
+
+    def _set_gates(self, now: int) -> None:
+        """Tells each desk whether it may trade, which pulls the orders of those that may not."""
+        floor = self.floor
         floor.gates_changed = False
         for desk in self.desks.values():
             desk.set_gate(self._gate(desk.symbol), now)
@@ -285,7 +288,7 @@ class Core:
             return "stopping"
         if self.floor.state == "halted":
             return f"halted: {self.floor.reason}"
-        if self._setup.symbols and symbol not in self._setup.symbols:
+        if self.desks[symbol].is_retired:
             return "no longer among the symbols"
         return self.reconciler.gate(symbol) or ("" if self._may_trade else "the market is closed")
 
@@ -296,6 +299,7 @@ class Core:
         desk = self.desks[symbol] = Desk(symbol, self._setup.desk(symbol), self.floor)
         if symbol in self._specs:
             desk.instrument.declare(self._specs[symbol])
+        desk.is_retired = bool(self._setup.symbols) and symbol not in self._setup.symbols
         desk.set_session(self._session, self._in_session)
         desk.gate = self._gate(symbol)
         for watched in desk.strategy.watches:
@@ -309,12 +313,12 @@ class Core:
         floor.events, floor.orders, floor.cancels, floor.fills = msgspec.structs.astuple(snapshot.counts)
         floor.state, floor.reason, floor.flattening = snapshot.state, snapshot.reason, snapshot.flattening
         for symbol, saved in snapshot.symbols.items():
-            is_dropped = bool(self._setup.symbols) and symbol not in self._setup.symbols
-            if is_dropped and saved.account.position:
-                raise InputError(
-                    f"the state holds a position in {symbol}: keep it in `symbols` until it is flat"
-                )
             desk = self.desks.get(symbol) or self._open_desk(symbol)
+            has_orders = any(order.symbol == symbol for order in snapshot.open_orders)
+            if desk.is_retired and (saved.account.position or has_orders):
+                raise InputError(
+                    f"the state has orders or a position in {symbol}: list it in `symbols` until it has none"
+                )
             desk.restore(saved)
             desk.strategy.load(snapshot.learnt.get(symbol, {}))
         for order in snapshot.closed_orders:
@@ -325,3 +329,5 @@ class Core:
             desk.sync_position()
         floor.loss.start_pnl = snapshot.day_start_pnl
         floor.loss.pnl = (self.pnl - snapshot.day_start_pnl) / MONEY_UNIT
+        if snapshot.was_resumed:
+            floor.loss.renew_if_spent(self.pnl)

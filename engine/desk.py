@@ -41,10 +41,13 @@ class Desk:
         self.strategy = setup.make_strategy(self.market)
         self._floor = floor
         self._stale_after = setup.risk.stale_after
+        self._widest_share = setup.risk.max_price_distance
         self._max_delay = setup.risk.max_quote_delay
 
         self.target = self._configured_target = setup.target
         self._target_time = 0
+        self._target_is_scheduled = False
+        self.is_retired = False  # it is in the books, but no longer among the symbols
         self.in_session = False
         self.gate = ""  # why the core lets this desk send nothing
         self.quote_time = 0  # of the last good quote
@@ -63,6 +66,7 @@ class Desk:
         bid, ask, time = quote.bid, quote.ask, quote.time
         if (
             not 0.0 < bid < ask < LARGEST_PRICE
+            or ask - bid > self._widest_share * (ask + bid)
             or time < self.quote_time
             or (now != time and abs(now - time) > self._max_delay)
         ):
@@ -92,7 +96,8 @@ class Desk:
         self.decide(now)
 
     def on_target(self, event: TargetSet, now: int) -> None:
-        if event.time >= self._target_time:
+        if event.time >= self._target_time or (event.is_scheduled and self._target_is_scheduled):
+            self._target_is_scheduled = event.is_scheduled
             self.target, self._target_time = event.target, event.time
             self._aim()
             self.decide(now)
@@ -210,6 +215,7 @@ class Desk:
             self.limits.first_price,
             self.instrument.tick,
             self.instrument.lot,
+            self._target_is_scheduled,
         )
 
     def restore(self, saved: SymbolSnapshot) -> None:
@@ -221,7 +227,7 @@ class Desk:
         # A target that was sent holds over a restart, unless the configured one has since been edited.
         if saved.configured_target == self._configured_target:
             self.target = saved.target
-        self._target_time = saved.target_time
+        self._target_time, self._target_is_scheduled = saved.target_time, saved.target_is_scheduled
         if self.instrument.infers_tick:
             self.instrument.tick = saved.tick
         if self.instrument.infers_lot:
@@ -242,6 +248,10 @@ class Desk:
             self._stand_down(now)
         elif 0.0 < quote.ask <= quote.bid < LARGEST_PRICE:
             floor.problems["locked" if quote.bid == quote.ask else "crossed"] += 1
+        elif 0.0 < quote.bid < quote.ask < LARGEST_PRICE:
+            # Its mid would make a false loss, too.
+            message = f"the quote {quote.bid:g} / {quote.ask:g} is wider than risk.max_price_distance allows"
+            floor.count_problem("price_distance", message, self.symbol)
         else:
             floor.problems["one_sided"] += 1
 

@@ -1,4 +1,4 @@
-"""The one error that is the user's to mend, and words for those that a plug-in raises."""
+"""The one error that is the user's to mend, and how other faults are reported."""
 
 from pathlib import Path
 from traceback import walk_tb
@@ -15,3 +15,8 @@ def describe_fault(error: BaseException) -> str:
         if not str(frame.f_globals.get("__name__")).startswith(("fivezone.", "importlib")):
             place = f" ({Path(frame.f_code.co_filename).name}, line {line})"
     return f"{type(error).__name__}: {error}{place}"
+
+
+def is_worth_reporting(count: int) -> bool:
+    """The 1st, 10th, 100th and so on, so that a flood of faults is not a flood of messages."""
+    return str(count).rstrip("0") == "1"

@@ -45,6 +45,7 @@ class TargetSet(Message, frozen=True):
     time: int
     symbol: str
     target: float
+    is_scheduled: bool = False  # from the daemon's targets file, whose rows may be corrected later
 
 
 class OrderReported(Message, frozen=True):

@@ -4,6 +4,7 @@ from collections import Counter, OrderedDict
 from heapq import heappush
 from typing import Final
 
+from fivezone.engine.errors import is_worth_reporting
 from fivezone.engine.orders import Order
 from fivezone.engine.outputs import Level, Notice, Output
 from fivezone.engine.risk import DailyLoss, RateLimit
@@ -53,7 +54,7 @@ class Floor:
         """Counts every time, and reports the 1st, 10th, 100th and so on."""
         self.problems[code] += 1
         count = self.problems[code]
-        if str(count).rstrip("0") == "1":
+        if is_worth_reporting(count):
             suffix = f" ({count} so far)" if count > 1 else ""
             self.notify("warning", code, message + suffix, symbol, order_id)
 

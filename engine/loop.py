@@ -235,7 +235,7 @@ class Engine:
                 self._write_books([], durable=True)
             except sqlite3.Error:
                 return
-            self.journal_error = ""
+            self.journal_error, self._steps = "", []
             log.warning("the journal can be written again; the recording has a gap")
             self.reconfigure(self._setup, self._config)
         elif self._journal.segment_is_full:

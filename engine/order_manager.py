@@ -246,6 +246,9 @@ class OrderManager:
         room = self._reach(side) - _exposure(blotter.on_side(side))
         quantity = self._instrument.round_quantity(min(wanted, limits.max_order, room))
         if quantity <= 0:
+            if 0 < -side * blotter.account.position < self._instrument.lot and not floor.venue.cross_zero:
+                message = "part of a lot is held, and blocks crossing zero; set a finer instrument.lot_size"
+                floor.count_problem("part_lot", message, market.symbol)
             return False
         expected_price = (self.ask if side == BUY else self.bid) if price is None else price
         if not limits.allows_price(expected_price / 1e9, market.mid):

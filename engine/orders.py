@@ -49,6 +49,7 @@ class Order(Struct, gc=False):
     fee: int = 0
     fee_covers: int = 0  # the filled quantity that `fee` was reported for
     deadline: int = 0  # when to chase the broker; 0 while nothing is awaited
+    doubts: int = 0  # how often it has become unknown
     misses: int = 0  # look-ups in a row that did not find it
     first_miss: int = 0
 
@@ -66,8 +67,8 @@ class Order(Struct, gc=False):
         if report.filled > self.filled:
             quantity, value = report.filled - self.filled, report.value - self.value
             self.filled, self.value = report.filled, report.value
-        # The fee has its own high-water mark, because a poll may give a fill without it.
-        if report.fee is not None and report.filled > self.fee_covers:
+        # The fee has its own high-water mark, because a poll may give a fill without it, or with part.
+        if report.fee is not None and (report.filled, abs(report.fee)) > (self.fee_covers, abs(self.fee)):
             fee = report.fee - self.fee
             self.fee, self.fee_covers = report.fee, report.filled
         return quantity, value, fee

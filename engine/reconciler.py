@@ -32,6 +32,7 @@ class Reconciler:
         self._differences: dict[str, tuple[int, int]] = {}  # the broker's position, and times seen
         self._awaiting_operator: set[str] = set()
         self._accepted: set[str] = set()
+        self._strays: set[str] = set()
 
     def gate(self, symbol: str) -> str:
         if self.disconnection:
@@ -80,18 +81,27 @@ class Reconciler:
         for order in list(floor.live_orders.values()):
             if order.order_id not in listed and order.state == "open":
                 self._desks[order.symbol].blotter.query(order)
-        for stray in report.open_orders:
-            if stray.order_id.startswith(self._owner) and floor.find(stray.order_id) is None:
+        strays = [
+            o
+            for o in report.open_orders
+            if o.order_id.startswith(self._owner) and o.order_id not in floor.live_orders
+        ]
+        seen_before, self._strays = self._strays, {stray.order_id for stray in strays}
+        for stray in strays:
+            # One that has only just closed may still be in the list.
+            if stray.order_id in seen_before or stray.order_id not in floor.closed_orders:
                 floor.count_problem("orphan", "cancelling a forgotten order", stray.symbol, stray.order_id)
                 floor.outbox.append(CancelOrder(floor.now, stray.symbol, stray.order_id))
 
         doubted = (self._unchecked, set(self._differences))
         for desk in self._desks.values():
-            self._compare(desk, report.positions.get(desk.symbol, 0))
+            if not desk.is_retired:
+                self._compare(desk, report.positions.get(desk.symbol, 0))
         self._unchecked = False
         if doubted != (False, set(self._differences)):
             floor.gates_changed = True
-        is_open = self._differences.keys() - (self._awaiting_operator - self._accepted)
+        # A confirmed difference waits for the operator or for a price, which may take all night.
+        is_open = any(sightings < SIGHTINGS_TO_CONFIRM for _, sightings in self._differences.values())
         self._schedule(RECHECK_AFTER if is_open else self._settings.reconcile_every)
 
     def _compare(self, desk: Desk, theirs: int) -> None:

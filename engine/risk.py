@@ -87,6 +87,11 @@ class DailyLoss:
             self._limit_values[symbol] = value_of_limit
             self.limit = ASSUMED_LOSS_SHARE * sum(self._limit_values.values())
 
+    def renew_if_spent(self, total_pnl: int) -> None:
+        """For `resume`, which would otherwise halt again at the next tick."""
+        if self.pnl < -self.limit:
+            self.restart(total_pnl)
+
     def restart(self, total_pnl: int) -> None:
         self.start_pnl = total_pnl
         self.pnl = 0.0

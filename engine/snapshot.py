@@ -25,6 +25,7 @@ class SymbolSnapshot(Struct):
     first_price: float = 0.0  # the assumed limits were sized from it
     tick: int = 0
     lot: int = 0
+    target_is_scheduled: bool = False
 
 
 class Snapshot(Struct):
@@ -38,6 +39,7 @@ class Snapshot(Struct):
     symbols: dict[str, SymbolSnapshot]
     open_orders: list[Order]
     closed_orders: list[Order] = []
+    was_resumed: bool = False  # by the operator, while the daemon was stopped
     learnt: dict[str, dict[str, Any]] = {}
 
     @property

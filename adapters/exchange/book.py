@@ -10,7 +10,7 @@ from typing import Final
 from fivezone.adapters.exchange.order import UNSEEN, VenueOrder
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.engine.events import BUY, SELL, Liquidity, Quote, Trade
-from fivezone.engine.fixed import float_to_fixed
+from fivezone.engine.fixed import UNIT, float_to_fixed
 from fivezone.engine.times import MILLISECOND, SECOND
 
 # Feeds often show a smaller queue just before the trade that shrank it. It must not count twice.
@@ -82,6 +82,7 @@ class Book:
                 continue
             reaching = trade.size if trade.price != order.limit else self._pass_queue(order, trade.size, now)
             quantity = min(float_to_fixed(reaching - used), order.remaining) if reaching > used else 0
+            quantity -= quantity % _step_of(order.quantity)
             if quantity > 0:
                 used += quantity / 1e9
                 self._execute(order, quantity, order.price, "maker", now)
@@ -94,8 +95,9 @@ class Book:
         """An order that arrives during a bad quote waits for the next good one."""
         self.orders.append(order)
         quote = self.quote
+        order.waits_to_take = self.would_cross(order)
         if quote is not None and 0.0 < quote.bid < quote.ask:
-            if self.would_cross(order):
+            if order.waits_to_take:
                 self._take(order, quote, now)
             touch, size = (quote.bid, quote.bid_size) if order.side == BUY else (quote.ask, quote.ask_size)
             if order.price is not None and order.side * (order.limit - touch) >= 0.0:
@@ -103,6 +105,7 @@ class Book:
 
     def _requeue(self, order: VenueOrder, touch: float, size: float, now: int) -> None:
         """Cancels are taken to be behind us until the whole queue is shorter than our place in it."""
+        order.waits_to_take = False
         shown = 0.0 if order.limit != touch else size if size > 0.0 else UNSEEN
         if shown < order.ahead:
             if order.ahead < UNSEEN:
@@ -123,7 +126,7 @@ class Book:
 
     def _fill_reached(self, quote: Quote, now: int) -> None:
         for order in self.orders.copy():
-            if order.price is None:
+            if order.price is None or order.waits_to_take:
                 self._take(order, quote, now)
             elif self.would_cross(order):
                 far = _far_price(order.side, quote)
@@ -139,10 +142,11 @@ class Book:
 
     def _take(self, order: VenueOrder, quote: Quote, now: int) -> None:
         """Each level beyond the touch is taken to hold as much again, one narrowest spread further on."""
+        order.waits_to_take = False
         side = order.side
         far = _far_price(side, quote)
         touch = float_to_fixed(far)
-        if self._by_paper:
+        if self._by_paper and self.would_cross(order):
             self._execute(order, order.remaining, touch, "taker", now)
             return
         depth, step, taken = (
@@ -172,3 +176,11 @@ class Book:
 
 def _far_price(side: int, quote: Quote) -> float:
     return quote.ask if side == BUY else quote.bid
+
+
+def _step_of(quantity: int) -> int:
+    """An order for whole shares is not filled by a fraction of one."""
+    step = UNIT
+    while quantity % step:
+        step //= 10
+    return step

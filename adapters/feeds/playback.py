@@ -11,12 +11,14 @@ from pydantic import Field
 
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.engine.calendar import Calendar
-from fivezone.engine.events import SignalRead, TargetSet, Tick
+from fivezone.engine.events import SignalRead, TargetSet, Tick, TimePassed
 from fivezone.engine.ports import Context, Feed, Sink
 from fivezone.engine.settings import Settings
-from fivezone.engine.times import NEVER
+from fivezone.engine.times import NEVER, SECOND
 
 EVENTS_BETWEEN_YIELDS: Final = 50
+LONG_JUMP: Final = 30 * SECOND
+PAUSE_SECONDS: Final = 0.005  # for the broker to answer
 
 
 class PlaybackOptions(Settings):
@@ -59,7 +61,7 @@ class PlaybackFeed(Feed):
                             # A timer may fire a little early; the clock must still reach the tick.
                             self._time += event.time - self.now()
                     else:
-                        self._set_clock(event.time)
+                        await self._jump(event.time, sink)
                     sink.put(event)
                     if count % EVENTS_BETWEEN_YIELDS == 0:
                         await asyncio.sleep(0)
@@ -67,6 +69,16 @@ class PlaybackFeed(Feed):
             # Time goes on after the last tick, so that cancels can arrive.
             self._set_clock(self.now())
             self._speed, self._next = 1.0, NEVER
+
+    async def _jump(self, to: int, sink: Sink) -> None:
+        """A long way goes in growing steps, so that orders are pulled and cancelled before the next tick."""
+        start, step = self.now(), SECOND
+        while start and to - start > LONG_JUMP and start + step < to:
+            self._set_clock(start + step)
+            sink.put(TimePassed())
+            await asyncio.sleep(PAUSE_SECONDS)
+            step += step // 2
+        self._set_clock(to)
 
     def _set_clock(self, now: int) -> None:
         self._time = self._next = now

@@ -30,6 +30,11 @@ class Configuration:
             self.for_symbol(symbol)
 
     def for_symbol(self, symbol: str) -> SymbolConfig:
+        for name in self.settings.symbol:
+            if symbol not in self.settings.symbol and name.casefold() == symbol.casefold():
+                raise InputError(
+                    f"{self.where}: symbol.{name} does not apply to {symbol}; write symbol.{symbol}"
+                )
         shared = {name: self.raw[name] for name in SymbolConfig.model_fields if name in self.raw}
         risk = shared.get("risk", {})
         shared["risk"] = {key: risk[key] for key in risk if key in SymbolRiskSettings.model_fields}
@@ -91,7 +96,8 @@ def parse_assignments(assignments: Sequence[str]) -> Table:
         if not equals or not key.strip():
             raise InputError(f"--set {assignment}: write KEY=VALUE, such as --set strategy.policy=band")
         values[key.strip()] = parse_value(text)
-    return values
+    # A value for one symbol wins over one for all, in whichever order they were given.
+    return dict(sorted(values.items(), key=lambda item: item[0].startswith("symbol.")))
 
 
 def parse_value(text: str) -> Any:
@@ -124,13 +130,17 @@ def _anchor_paths(table: Table, folder: Path, trail: tuple[str, ...] = ()) -> No
             _anchor_paths(value, folder, (*trail, key))
         elif (*trail, key) == ("feed", "paths"):
             names = value if isinstance(value, list) else [value]
-            table[key] = [str(folder / Path(str(name)).expanduser()) for name in names]
+            table[key] = [str(folder / _at_home(str(name))) for name in names]
         elif isinstance(value, str):
             is_file = (*trail, key) == ("targets",) or (key == "file" and "signals" in trail)
             is_file = is_file or (trail == ("mqtt",) and key.endswith("_file"))
             is_plug_in = key in ("kind", "source", "policy") and (".py:" in value or value.endswith(".py"))
             if is_file or is_plug_in:
-                table[key] = str(folder / Path(value).expanduser())
+                table[key] = str(folder / _at_home(value))
+
+
+def _at_home(name: str) -> Path:
+    return Path(name).expanduser() if name.startswith("~/") else Path(name)
 
 
 def _path(key: str) -> list[str]:
@@ -140,10 +150,10 @@ def _path(key: str) -> list[str]:
     except tomllib.TOMLDecodeError:
         return key.split(".")
     path = []
-    while isinstance(nested, dict):
+    while isinstance(nested, dict) and nested:
         name, nested = next(iter(nested.items()))
         path.append(name)
-    return path
+    return path or [key]
 
 
 def _lookup(table: Any, path: Sequence[str]) -> Any:

@@ -161,5 +161,7 @@ async def run_daemon(launch: Launch) -> dict[str, Any]:
             broker=settings.broker.kind,
             state=f"{floor.state}: {floor.reason}" if floor.reason else floor.state,
         )
+        for name in sorted(daemon.config.given.get("symbol", {}).keys() - settings.symbols):
+            log.warning("settings for a symbol that is not traded", symbol=name)
         await daemon.engine.run()
         return daemon.engine.status() | {"running": False}

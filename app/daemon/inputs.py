@@ -32,7 +32,7 @@ class TargetSchedule(Service):
                 target = self._waiting.popleft()
                 due[target.symbol] = target
             for target in due.values():
-                engine.put(target)
+                engine.put(TargetSet(target.time, target.symbol, target.target, is_scheduled=True))
             await asyncio.sleep(POLL_SECONDS)
 
 

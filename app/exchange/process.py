@@ -29,6 +29,7 @@ from fivezone.app.logs import log
 from fivezone.app.wiring import watched_symbols
 from fivezone.engine.account import Account
 from fivezone.engine.calendar import ALWAYS_OPEN
+from fivezone.engine.errors import is_worth_reporting
 from fivezone.engine.events import Event, Quote, Trade
 from fivezone.engine.fixed import to_fixed
 from fivezone.engine.ports import Context, Feed
@@ -93,7 +94,7 @@ class Exchange:
 
     def count_problem(self, code: str, message: str) -> None:
         self._problems[code] += 1
-        if str(self._problems[code]).rstrip("0") == "1":
+        if is_worth_reporting(self._problems[code]):
             log.warning(message, code=code, count=self._problems[code])
 
     def summary(self) -> dict[str, Any]:

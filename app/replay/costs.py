@@ -5,7 +5,7 @@ from typing import Any, Final
 
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.app.config.loading import Configuration
-from fivezone.app.replay.mids import RecentMids
+from fivezone.app.replay.mids import GoodQuotes, RecentMids
 from fivezone.app.replay.observer import Observer
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.core import Core
@@ -47,7 +47,7 @@ class CostAnalysis(Observer):
         super().__init__()
         self._calendar = calendar
         self._config = config
-        self._mids = RecentMids(calendar)
+        self._mids = RecentMids(GoodQuotes(config))
         self._changes: list[Fill | TargetSet] = []
         self._tracking: dict[str, TrackingError] = {}
         self._start = 0

@@ -55,6 +55,11 @@ def summarise(
         for channel in desk.strategy.model.channels
         if not channel.is_warm
     ]
+    idle += [
+        f"the settings for {name} were not used: it is not among the symbols"
+        for name in config.given.get("symbol", ())
+        if name not in core.desks
+    ]
     return (
         {"version": FORMAT_VERSION}
         | describe_books(books)

@@ -26,7 +26,6 @@ from fivezone.app.report.sections import (
 )
 from fivezone.app.report.tables import money
 from fivezone.app.report.tracks import Tracks
-from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.core import Core
 from fivezone.engine.fixed import MONEY_UNIT
 from fivezone.engine.times import duration_text
@@ -38,7 +37,7 @@ class ReplayReport(Observer):
     def __init__(self, config: Configuration) -> None:
         super().__init__()
         self._config = config
-        self._tracks = Tracks(Calendar(config.settings.calendar or ALWAYS_OPEN), config.settings.symbols)
+        self._tracks = Tracks(config)
         self._decisions = Decisions()
         self._pnl: dict[str, float] = {}
         self.observers = (self._tracks, self._decisions, self)

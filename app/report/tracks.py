@@ -6,12 +6,12 @@ from typing import Final
 import numpy as np
 
 from fivezone.adapters.ticks.batch import Ticks
-from fivezone.app.replay.mids import in_trading_hours
+from fivezone.app.config.loading import Configuration
+from fivezone.app.replay.mids import GoodQuotes
 from fivezone.app.replay.observer import Observer
 from fivezone.app.report.chart_data import MOST_POINTS
 from fivezone.app.report.envelope import Envelope, Floats, Integers
 from fivezone.app.report.sections import Curve, Fills
-from fivezone.engine.calendar import Calendar
 from fivezone.engine.core import Core
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.outputs import Fill, Output
@@ -52,12 +52,12 @@ class _Track:
 class Tracks(Observer):
     """The drawdown is worked out before anything is thinned, so it is exact."""
 
-    def __init__(self, calendar: Calendar, symbols: tuple[str, ...]) -> None:
+    def __init__(self, config: Configuration) -> None:
         super().__init__()
         self.max_drawdown = 0.0
         self.marked_share = 1.0  # of the fills
-        self._calendar = calendar
-        self._symbols = frozenset(symbols)
+        self._good = GoodQuotes(config)
+        self._symbols = frozenset(config.settings.symbols)
         self._tracks: defaultdict[str, _Track] = defaultdict(_Track)
         self._money = Envelope(columns=2)
         self._pnl = self._peak = 0.0
@@ -81,15 +81,11 @@ class Tracks(Observer):
 
     def on_ticks(self, batch: Ticks) -> None:
         rows = batch.rows
-        times, bid, ask = np.ascontiguousarray(rows["time"]), rows["bid"], rows["ask"]
-        good = np.flatnonzero((bid > 0.0) & (bid < ask) & in_trading_hours(times, self._calendar))
-        self._end = int(times[good[-1]]) if len(good) else self._end
-        mids, codes = 0.5 * (bid + ask), rows["symbol"][good]
-        by_symbol = good[np.argsort(codes, kind="stable")]
-        ends = np.cumsum(np.bincount(codes, minlength=len(batch.symbols)))
+        times, mids = rows["time"], 0.5 * (rows["bid"] + rows["ask"])
         changes = {}
-        for symbol, own in zip(batch.symbols, np.split(by_symbol, ends), strict=False):
-            if len(own) and (not self._symbols or symbol in self._symbols):
+        for symbol, own in self._good.by_symbol(batch).items():
+            self._end = max(self._end, int(times[own[-1]]))
+            if not self._symbols or symbol in self._symbols:
                 changes[symbol] = own[np.diff(mids[own], prepend=self._tracks[symbol].mid) != 0.0]
         self._advance(times, mids, changes)
 

@@ -3,7 +3,7 @@
 from math import exp, isfinite, sqrt
 from typing import Any, Final
 
-from fivezone.engine.errors import describe_fault
+from fivezone.engine.errors import describe_fault, is_worth_reporting
 from fivezone.engine.events import Quote, Trade
 from fivezone.engine.strategy import Market
 from fivezone.engine.times import MINUTE
@@ -147,7 +147,7 @@ class Channel:
             self._market.notify(
                 "error", "signal_isolated", f"{what}; it fails every time and is switched off"
             )
-        elif str(self._faults).rstrip("0") == "1":
+        elif is_worth_reporting(self._faults):
             self._market.notify(
                 "warning", "signal_fault", f"{what}; {self._faults} reading(s) dropped so far"
             )

@@ -93,3 +93,16 @@ def test_help_loads_no_heavy_library():
     heavy = {"numpy", "pydantic", "pyarrow", "rich", "msgspec"}
     code = f"import sys, fivezone.app.cli; print(*{heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_value_for_one_symbol_wins_in_either_order():
+    given = ["symbol.A.risk.max_position=10", "risk.max_position=1000"]
+    for assignments in (given, given[::-1]):
+        assert (
+            load_configuration(None, parse_assignments(assignments)).for_symbol("A").risk.max_position == 10
+        )
+
+
+def test_table_for_a_symbol_in_the_wrong_case_is_refused():
+    with pytest.raises(InputError, match=r"write symbol\.BAC"):
+        load_configuration(None, {"symbol.bac.risk.max_position": 10}).for_symbol("BAC")

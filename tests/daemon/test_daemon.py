@@ -166,3 +166,16 @@ def test_journal_of_a_later_format_or_a_damaged_one_is_refused_and_left_alone(st
             result = cli(command, "--state", state)
             assert (result.code, message in result.err) == (2, True)
         assert (state / "journal.sqlite").read_bytes() == content
+
+
+def test_recorded_night_fills_no_order_of_the_day_before(state, tmp_path):
+    evening = [f"2026-03-02T20:59:{second}Z,10.00,10.01,500,500" for second in range(40, 51)]
+    ticks = tmp_path / "A.csv"
+    ticks.write_text(
+        "\n".join(["time,bid,ask,bid_size,ask_size", *evening, "2026-03-03T14:30:01Z,9.50,9.51,500,500"])
+    )
+    values = {"feed.kind": "replay", "feed.paths": ticks, "feed.speed": 0, "symbols": "A", "calendar": "XNYS"}
+    with Daemon(state, *sets(values)) as daemon:
+        assert daemon.process.wait(60) == 0, daemon.log()
+    status = cli_json("status", "--state", state)
+    assert (status["orders"] >= 2, status["fills"]) == (True, 0)

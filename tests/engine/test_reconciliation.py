@@ -1,9 +1,10 @@
 import pytest
 
+from fivezone.engine.core import Core
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import BrokerConnected, BrokerDisconnected, OrderReported, TargetSet
 from fivezone.engine.outputs import CancelOrder, Fill, Notice, QueryAccount, QueryOrder, SubmitOrder
-from tests.rig import Rig, only
+from tests.rig import Rig, only, setup_for
 
 
 def restarted(rig, run="2-", **settings):
@@ -132,3 +133,39 @@ def test_broker_that_stops_answering_stops_the_orders():
     rig.wait(50)
     assert rig.notices("unreconciled")
     assert rig.state_of(order) != "open"
+
+
+def test_dropped_symbol_is_someone_elses_business():
+    rig = restarted(Rig(), symbols=("B",))
+    for _ in range(5):
+        rig.account(100)
+    assert (rig.core.floor.state, rig.position()) == ("active", 0)
+
+
+def test_flatten_after_a_restart_waits_for_the_brokers_position():
+    before = Rig()
+    before.quote()
+    before.tell(BrokerDisconnected("gone"))
+    before.operator("flatten")
+    core = Core(setup_for(), before.core.snapshot())
+    core.process(BrokerDisconnected("starting"), before.now)
+    assert (core.floor.state, core.floor.flattening) == ("reducing", True)
+
+
+@pytest.mark.parametrize(("was_resumed", "state"), [(False, "halted"), (True, "active")])
+def test_loss_over_a_new_limit_halts_at_once_unless_resumed(was_resumed, state):
+    before = Rig()
+    before.hold(100)
+    before.quote(9.0, 9.01)
+    snapshot = before.core.snapshot()
+    snapshot.was_resumed = was_resumed
+    assert Rig(start=before.now, snapshot=snapshot, risk={"max_daily_loss": 50}).core.floor.state == state
+
+
+def test_order_that_we_closed_but_the_broker_still_lists_is_cancelled():
+    rig = connected()
+    order = rig.place(bid_to=100)
+    rig.report(order, "rejected")
+    listed = [rig.report_of(order, "open")]
+    assert not only(CancelOrder, rig.account(0, listed))
+    assert only(CancelOrder, rig.account(0, listed))

@@ -166,3 +166,21 @@ def test_memory_levels_off_over_many_requotes_and_a_late_fill_counts_once():
     rig.report(closed, "canceled", 10)
     rig.report(closed, "canceled", 10)
     assert rig.position() == 10
+
+
+def test_cancel_that_is_always_refused_is_not_sent_in_a_loop(rig):
+    order = rig.rest(bid_to=100)
+    waiting = rig.quote(bid_to=None)
+    for _ in range(50):
+        for request in waiting:
+            waiting = rig.report(order, "cancel_rejected" if isinstance(request, CancelOrder) else "open")
+        waiting = only(CancelOrder | QueryOrder, waiting)
+    assert (len(rig.of(CancelOrder)), len(rig.notices("stuck_order"))) == (2, 1)
+    assert only(QueryOrder, rig.wait(6))
+
+
+def test_fee_that_is_completed_later_is_booked_once(rig):
+    order = rig.place(take_to=100)
+    for fee in ("0", "1", "0", "1"):
+        rig.report(order, "filled", 100, fee=fee)
+    assert rig.core.desks["A"].blotter.account.fees == to_money(1)

@@ -128,3 +128,22 @@ def test_strategy_that_fails_halts_and_pulls_the_orders(answer):
     order = rig.rest(bid_to=100)
     assert not only(SubmitOrder, rig.quote(answer=answer))
     assert (rig.core.floor.state, rig.state_of(order)) == ("halted", "canceling")
+
+
+def test_stub_quote_makes_no_false_loss():
+    rig = Rig(risk={"max_daily_loss": 50})
+    rig.hold(100)
+    rig.quote(0.01, 10.01)
+    assert (rig.core.floor.state, rig.core.floor.loss.pnl) == ("active", pytest.approx(0.5))
+
+
+def test_corrected_targets_file_replaces_its_own_row_but_not_a_pushed_target():
+    rig = Rig()
+    for age, target, is_scheduled, held in (
+        (1, 900, True, 900),
+        (9, 50, True, 50),
+        (0, 7, False, 7),
+        (9, 50, True, 7),
+    ):
+        rig.tell(TargetSet(rig.now - age, "A", target, is_scheduled))
+        assert rig.core.desks["A"].target == held

@@ -213,3 +213,15 @@ def test_papers_rule_fills_whole_and_only_when_the_price_moves():
     floor.quote(9.99, 10.00, far_size=1.0)
     floor.submit(5000, price=None)
     assert (floor.position, floor.mean_price) == (10_000, 10.00)
+
+
+def test_limit_that_takes_during_a_locked_quote_pays_as_a_taker(floor):
+    floor.quote(10.01, 10.01)
+    floor.submit(price=10.01, post_only=False)
+    floor.quote()
+    assert (floor.position, floor.reports[-1].liquidity) == (100, "taker")
+
+
+def test_order_for_whole_shares_gets_no_fraction_of_one(floor):
+    floor.submit()
+    assert floor.trade(2.37, price=9.99) == 2

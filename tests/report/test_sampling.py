@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.output import replay_to_folder
 from fivezone.app.report import tracks
 from fivezone.app.report.envelope import Envelope
 from fivezone.app.report.page import Lines, write_page
 from fivezone.app.report.tracks import Tracks
-from fivezone.engine.calendar import Calendar
 from fivezone.engine.core import Core
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.outputs import Fill
@@ -72,7 +72,10 @@ def test_pnl_and_drawdown_match_the_books_at_every_event_however_much_is_thinned
     monkeypatch.setattr("fivezone.adapters.feeds.synthetic.ROWS_PER_BATCH", 700)
     values = {"exchange.latency_ms": latency, "exchange.taker_fee": 0.003, "symbols": ["A", "B"]}
     job = synthetic_job(["A", "B", "UNTRADED"], 20 * MINUTE, values, variance=4.0)
-    books, followed = EveryEvent(monkeypatch), Tracks(Calendar("XNYS"), ("A", "B"))
+    books, followed = (
+        EveryEvent(monkeypatch),
+        Tracks(Configuration({"calendar": "XNYS", "symbols": ["A", "B"]})),
+    )
     summary = job.run([books, followed])
 
     exact = np.array([pnl / MONEY_UNIT for pnl in books.pnl])
