@@ -27,6 +27,12 @@ def core_setup(config: Configuration) -> CoreSetup:
     settings = config.settings
 
     def desk(symbol: str) -> DeskSetup:
+        tables = config.given.get("symbol", {})
+        for name in tables:
+            if symbol not in tables and name.casefold() == symbol.casefold():
+                raise InputError(
+                    f"{config.where}: symbol.{name} does not apply to {symbol}; write symbol.{symbol}"
+                )
         own = config.for_symbol(symbol)
         return DeskSetup(
             lambda market: make_strategy(market, own, config),

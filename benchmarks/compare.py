@@ -33,6 +33,16 @@ ROWS_AT_ONCE = 1_000_000
 COLUMNS = {"time": np.int64, "bid": float, "ask": float, "bid_size": float, "ask_size": float}
 
 
+def newer_python():
+    """One of at least 3.12 that really starts, or else this one."""
+    installed = sorted(Path.home().glob(".pyenv/versions/3.1[2-9]*/bin/python"))
+    for python in filter(None, (sys.executable, shutil.which("python3.12"), *installed)):
+        check = [python, "-c", "import sys; sys.exit(sys.version_info < (3, 12))"]
+        if not subprocess.run(check, capture_output=True).returncode:
+            return python
+    return sys.executable
+
+
 def environment(name, requirement, python):
     """The environment's bin folder, or None if the requirement could not be installed."""
     folder = PROJECT / "build" / "benchmark" / name
@@ -115,8 +125,7 @@ def main():
     parser.add_argument("--quotes", type=int, default=1_000_000)
     parser.add_argument("--rounds", type=int, default=3, help="each figure is the median of these")
     parser.add_argument("--fivezone", type=Path, help="measure this executable instead of a fresh install")
-    newer = shutil.which("python3.12") if sys.version_info < (3, 12) else None
-    parser.add_argument("--peer-python", default=newer or sys.executable, help="nautilus_trader needs 3.12")
+    parser.add_argument("--peer-python", default=newer_python(), help="nautilus_trader needs 3.12")
     arguments = parser.parse_args()
     fivezone = arguments.fivezone
     if fivezone is None:

@@ -45,6 +45,7 @@ class Book:
         self.quote: Quote | None = None  # the latest, good or not
         self.orders: list[VenueOrder] = []  # open, in order of arrival
         self.narrowest_spread = inf
+        self.deep_orders = 0
         self._by_paper = settings.fill_rule == "paper"
         self._unsized_depth = settings.unsized_depth
         self._execute = execute
@@ -159,6 +160,7 @@ class Book:
             quantity = min(order.remaining, depth - used)
             if itemised == LEVELS_ITEMISED and order.price is None:
                 # The rest goes in one fill, at the middle of the levels that it would eat.
+                self.deep_orders += order.remaining > quantity
                 quantity = order.remaining
                 level += -(-((used + quantity - 1) // depth) // 2)
             price = max(touch + side * level * step, 1)

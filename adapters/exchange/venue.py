@@ -40,6 +40,11 @@ class SimulatedExchange:
         self._fees = {"maker": to_money(settings.maker_fee), "taker": to_money(settings.taker_fee)}
         self._impact = Impact(settings) if settings.impact else None
 
+    @property
+    def deep_orders(self) -> int:
+        """How many market orders went further into the book than it itemises."""
+        return sum(book.deep_orders for book in self._books.values())
+
     def send(self, command: BrokerCommand, now: int) -> None:
         arrival = now + self._latency
         self._commands.append((arrival, command))

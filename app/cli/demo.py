@@ -38,5 +38,6 @@ def demo(
         )
     common.print_table(rows)
     print("\nThe objective is what trading cost plus the risk of lagging the target: lower is better.")
+    print("At this risk aversion the closed form's zones are under a share wide, so it trades like target.")
     print("This market is kind to resting orders, and charges no impact for `impact` to save.")
     print(f"The report and the fills of {FEATURED} are in {out}")

@@ -30,11 +30,6 @@ class Configuration:
             self.for_symbol(symbol)
 
     def for_symbol(self, symbol: str) -> SymbolConfig:
-        for name in self.settings.symbol:
-            if symbol not in self.settings.symbol and name.casefold() == symbol.casefold():
-                raise InputError(
-                    f"{self.where}: symbol.{name} does not apply to {symbol}; write symbol.{symbol}"
-                )
         shared = {name: self.raw[name] for name in SymbolConfig.model_fields if name in self.raw}
         risk = shared.get("risk", {})
         shared["risk"] = {key: risk[key] for key in risk if key in SymbolRiskSettings.model_fields}

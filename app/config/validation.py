@@ -1,5 +1,6 @@
 """Validates a table, and turns pydantic's errors into messages that name the key and the remedy."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any, TypeVar, get_args, get_origin
@@ -41,7 +42,9 @@ def _explain(model: type[BaseModel], problem: Mapping[str, Any], prefix: Sequenc
         return f"{key} must be set"
     if problem["type"] == "value_error":
         return f"{key}: {problem['ctx']['error']}"
-    return f"{key} is {problem['input']!r}: {problem['msg'][0].lower()}{problem['msg'][1:]}"
+    # pydantic writes a bound of 1e-30 out in full.
+    rule = re.sub(r"-?\d[\d.]{9,}", lambda bound: f"{float(bound[0]):g}", problem["msg"])
+    return f"{key} is {problem['input']!r}: {rule[0].lower()}{rule[1:]}"
 
 
 def _keys(model: type[BaseModel], path: Sequence[str]) -> Iterator[str]:

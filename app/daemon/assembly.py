@@ -10,7 +10,6 @@ from typing import Any, Final
 
 from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.adapters.ticks.options import ReadOptions
-from fivezone.adapters.ticks.series import read_targets
 from fivezone.app.config.loading import Configuration, load_configuration
 from fivezone.app.daemon.control import ControlServer
 from fivezone.app.daemon.inputs import SignalStreams, TargetSchedule
@@ -19,6 +18,7 @@ from fivezone.app.logs import log, log_output
 from fivezone.app.monitor.services import monitor_services
 from fivezone.app.plugins import BUILT_IN
 from fivezone.app.replay.summary import assumptions
+from fivezone.app.targets import load_targets
 from fivezone.app.wiring import core_setup, make_broker, make_feed, watched_symbols
 from fivezone.engine.calendar import ALWAYS_OPEN
 from fivezone.engine.errors import InputError
@@ -91,7 +91,7 @@ class Daemon:
             for key in NEED_A_RESTART
             if getattr(config.settings, key) != getattr(self.config.settings, key)
         ]
-        if watched_symbols(config) != watched_symbols(self.config):
+        if not fixed and watched_symbols(config) != watched_symbols(self.config):
             fixed.append("the symbols that signals watch")
         if SignalStreams(config).identity != self._streams.identity:
             fixed.append("a signal that streams")
@@ -110,7 +110,11 @@ class Daemon:
                 )
             given = given.with_values({"symbols": list(self._symbols)})
         file = given.settings.targets
-        targets = read_targets(Path(file), ReadOptions()) if file else []
+        notes: list[str] = []
+        calendar = given.settings.calendar or self._calendar
+        targets = load_targets(Path(file), ReadOptions(), calendar, notes) if file else []
+        for note in notes:
+            log.warning(note)
         targets = [target for target in targets if target.symbol in given.settings.symbols]
         if file and not targets:
             raise InputError(f"{file} has no target for {', '.join(given.settings.symbols)}")

@@ -84,6 +84,7 @@ def command_stopped(folder: Path, action: Action, reason: str) -> dict[str, Any]
         if books := journal.snapshot():
             books.state, books.flattening = _STATE_AFTER[action], action == "flatten"
             books.reason = "" if action == "resume" else reason or "by the operator"
+            books.reason = f"flattening, {books.reason}" if books.flattening else books.reason
             books.was_resumed = action in ("resume", "reduce")
             books.closed_orders, books.learnt = [], {}
             journal.commit([], books, [], [], durable=True)

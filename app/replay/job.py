@@ -11,7 +11,7 @@ import msgspec
 from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.adapters.ticks.batch import TickSource
 from fivezone.adapters.ticks.options import ReadOptions
-from fivezone.adapters.ticks.series import read_signal, read_targets
+from fivezone.adapters.ticks.series import read_signal
 from fivezone.adapters.ticks.source import TickData, open_ticks
 from fivezone.app.config.loading import Configuration, load_configuration
 from fivezone.app.replay.costs import CostAnalysis
@@ -19,6 +19,7 @@ from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.recording import Recording
 from fivezone.app.replay.runner import Runner
 from fivezone.app.replay.summary import Notices, summarise
+from fivezone.app.targets import load_targets
 from fivezone.app.wiring import core_setup
 from fivezone.engine.calendar import ALWAYS_OPEN
 from fivezone.engine.core import Core
@@ -83,7 +84,8 @@ def prepare_replay(
     series = replace(reading, format=None, date=None, venue=None)
     notes: list[str] = []
     named = targets_file or config.settings.targets
-    targets = read_targets(Path(named), series, notes) if named else []
+    calendar = config.settings.calendar or source.calendar or ALWAYS_OPEN
+    targets = load_targets(Path(named), series, calendar, notes) if named else []
     symbols = config.settings.symbols or source.symbols
     if not symbols and isinstance(source, TickData) and _has_signal_files(config):
         symbols = source.find_symbols()
@@ -92,7 +94,7 @@ def prepare_replay(
             f"{named} has targets for {', '.join(sorted({target.symbol for target in targets}))} but the"
             f" symbols are {', '.join(symbols)}; mend the file, or name the ticks' symbol with --symbol"
         )
-    config = config.completed(source.calendar or ALWAYS_OPEN, targets)
+    config = config.completed(calendar, targets)
     readings = _file_readings(config, symbols, replace(series, symbol=None), notes)
     return ReplayJob(source, config, [*targets, *readings], notes, with_targets=not named)
 

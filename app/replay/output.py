@@ -13,6 +13,7 @@ from fivezone.app.replay.job import ReplayJob
 from fivezone.app.replay.observer import Observer
 from fivezone.app.report.replay import ReplayReport
 from fivezone.app.report.sections import Section
+from fivezone.engine.errors import InputError
 from fivezone.engine.fixed import fixed_text, money_text
 from fivezone.engine.outputs import Fill, Notice, Output
 from fivezone.engine.status import side_name
@@ -84,6 +85,8 @@ def replay_to_folder(
     """
     if folder is None:
         return _with_baseline(job.run(observers, on_progress), job, compare)
+    if folder.is_file():
+        raise InputError(f"--out {folder} is a file; name a folder")
     folder.mkdir(parents=True, exist_ok=True)
     unfinished = folder / "fills.csv.part"
     report = ReplayReport(job.config)

@@ -41,14 +41,16 @@ class Runner:
         self.core = core
         self.exchange = exchange
         self.first = 0
+        self.symbols: set[str] = set()  # in the data, traded or not
         self._observers = observers
-        self._scheduled = deque(sorted(scheduled, key=attrgetter("time")))
+        self.scheduled = deque(sorted(scheduled, key=attrgetter("time")))
         self._sample_at = [0 if observer.sample_every else NEVER for observer in observers]
         self._due = 0  # of the next scheduled event or sample
 
     def play(self, batch: Ticks) -> None:
+        self.symbols.update(batch.symbols)
         if batch.extras:
-            self._scheduled = deque(merge(self._scheduled, batch.extras, key=attrgetter("time")))
+            self.scheduled = deque(merge(self.scheduled, batch.extras, key=attrgetter("time")))
             self._due = 0
         if not self.first:
             self.first = int(batch.rows["time"][0])
@@ -93,7 +95,7 @@ class Runner:
             self._tell(report, now)
 
     def _catch_up(self, now: int) -> None:
-        floor, exchange, scheduled = self.core.floor, self.exchange, self._scheduled
+        floor, exchange, scheduled = self.core.floor, self.exchange, self.scheduled
         while True:
             next_input = scheduled[0].time if scheduled else NEVER
             if exchange.due < now and exchange.due <= floor.wake and exchange.due <= next_input:

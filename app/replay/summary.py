@@ -5,6 +5,7 @@ from typing import Any, Final
 from fivezone.adapters.ticks.batch import TickSource
 from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.costs import CostAnalysis
+from fivezone.app.replay.notes import SYMBOLS_SHOWN, explain_run
 from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.runner import Runner
 from fivezone.engine.core import Core
@@ -13,11 +14,9 @@ from fivezone.engine.outputs import Notice, Output
 from fivezone.engine.status import describe_books
 from fivezone.engine.strategy import ZONES
 from fivezone.engine.times import time_text
-from fivezone.strategies.policy import Policy
 
 FORMAT_VERSION: Final = 1
 NOTICES_KEPT: Final = 50
-SYMBOLS_SHOWN: Final = 5
 
 
 class Notices(Observer):
@@ -41,25 +40,6 @@ def summarise(
     core = runner.core
     books = core.snapshot(whole=False)
     desks = list(core.desks.values())
-    idle = [
-        f"{desk.symbol} was never traded: "
-        + (desk.strategy.waiting_for if desk.market.mid else "it has no good quote in trading hours")
-        for desk in desks
-        if not any(desk.zone_decisions().values())
-    ]
-    idle += [
-        f"signal {channel.name} of {desk.symbol} "
-        + ("never warmed up" if channel.filter.time else "gave no readings")
-        for desk in desks
-        if isinstance(desk.strategy, Policy) and desk.market.mid
-        for channel in desk.strategy.model.channels
-        if not channel.is_warm
-    ]
-    idle += [
-        f"the settings for {name} were not used: it is not among the symbols"
-        for name in config.given.get("symbol", ())
-        if name not in core.desks
-    ]
     return (
         {"version": FORMAT_VERSION}
         | describe_books(books)
@@ -79,7 +59,7 @@ def summarise(
             },
             "costs": costs.summary(),
             "problems": dict(sorted((source.counts + core.floor.problems).items())),
-            "notes": [*source.notes, *idle],
+            "notes": [*source.notes, *explain_run(runner, config)],
             "notices": [
                 {"time": time_text(n.time), "level": n.level, "symbol": n.symbol, "message": n.message}
                 for n in notices.kept

@@ -28,7 +28,9 @@ class SignalFit:
     settings: SignalSettings  # with the fitted time scale and noise
     persistence: Persistence | None
     has_readings: bool
-    strength: Estimate = NOTHING  # G, in price, beside all the other signals and before shrinking
+    strength: Estimate = (
+        NOTHING  # G, in price and before shrinking: beside those kept, or if dropped beside all
+    )
     alone: Estimate = NOTHING
     used_strength: float = 0.0
     fill_slope: Estimate = NOTHING
@@ -116,12 +118,16 @@ class SymbolFit:
             fits[index].strength, fits[index].alone = strength, drift.strengths([index])[0]
         strengths = np.zeros(len(fits))
         for index, strength in select(drift.strengths, live).items():
-            strengths[index], fits[index].used_strength = strength.value, strength.shrunk
+            strengths[index] = strength.value
+            fits[index].strength, fits[index].used_strength = strength, strength.shrunk
         used = [index for index, fit in enumerate(fits) if fit.used_strength]
         for first, second in combinations(used, 2):
             correlation = np.corrcoef(samples.scores[:, first], samples.scores[:, second])[0, 1]
             fits[second].correlations[list(self.signals)[first]] = round(float(correlation), 2)
-        by_day = fit_session_variance(samples, samples.mid - drift.foretold(strengths))
+        # Taking out a signal that foretells a reversal would add variance that no position bears.
+        by_day = min(
+            fit_session_variance(samples, samples.mid - moved) for moved in (0.0, drift.foretold(strengths))
+        )
         self.fitted_overnight_share = fit_overnight_share(samples, calendar, by_day.value)
         if self.fitted_overnight_share is not None:
             self.overnight_share = round(self.fitted_overnight_share.value, 2)
@@ -141,7 +147,7 @@ class SymbolFit:
             with_gain = [index for index in live if fits[index].used_strength]
             likeliest = max(live, key=lambda index: fits[index].fill_slope.score)
             for index, slope in select(fills.slopes, with_gain or [likeliest]).items():
-                fits[index].used_fill_slope = slope.shrunk
+                fits[index].fill_slope, fits[index].used_fill_slope = slope, slope.shrunk
         hazard = fills.rate(np.array([fit.used_fill_slope for fit in fits])).times(self.fill_horizon)
         probability = -expm1(-hazard.value)
         strengths = np.array([fit.used_strength for fit in fits])

@@ -192,6 +192,11 @@ class SolvedPolicy(Policy):
         self._slow = members[0] if members else []
         self._fast = members[1] if len(members) > 1 else []
         if not self._requested and (solution is None or not solution.problem.is_near(problem)):
+            if solution is None and "adverse_selection" not in model.settings.model_fields_set:
+                message = (
+                    "solved trades hard on what fills are assumed to earn; run `fivezone calibrate` first"
+                )
+                self.market.notify("warning", "uncalibrated", message)
             self._requested = msgspec.json.encode(problem).decode()
             self.waiting_for = "solving the policy"
             self.market.request(self._requested)

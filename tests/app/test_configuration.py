@@ -105,4 +105,4 @@ def test_value_for_one_symbol_wins_in_either_order():
 
 def test_table_for_a_symbol_in_the_wrong_case_is_refused():
     with pytest.raises(InputError, match=r"write symbol\.BAC"):
-        load_configuration(None, {"symbol.bac.risk.max_position": 10}).for_symbol("BAC")
+        core_setup(load_configuration(None, {"symbol.bac.risk.max_position": 10, "symbols": ["BAC"]}))

@@ -157,3 +157,27 @@ def test_demo_compares_the_policies_and_solved_wins(tmp_path):
     assert all(policies["solved"]["zones"].values())
     check_books(tmp_path)
     assert "Policies compared" in (tmp_path / "report.html").read_text()
+
+
+def test_dates_alone_give_targets_for_sessions_that_open_before_midnight(tmp_path):
+    quotes = [
+        f"2024-01-{day}T23:00:0{second}Z,50.00,50.01,900,900" for day in ("08", "09") for second in (1, 2)
+    ]
+    (tmp_path / "BHP.csv").write_text("\n".join(["time,bid,ask,bid_size,ask_size", *quotes]))
+    (tmp_path / "t.csv").write_text("time,symbol,target\n2024-01-09,BHP,100\n2024-01-10,BHP,-100\n")
+    flags = sets({"calendar": "XASX", "strategy.policy": "target", "targets": tmp_path / "t.csv"})
+    summary = cli_json("replay", tmp_path / "BHP.csv", *flags)
+    assert (summary["fills"], summary["position"]) == (2, {"BHP": -100})
+
+
+@pytest.mark.parametrize(
+    ("values", "note"),
+    [
+        ({"symbols": "C"}, "C was never traded: the data holds A, B"),
+        ({"calendar": "XTKS"}, "no good quote in the trading hours of calendar XTKS"),
+        ({"strategy.target": 0.25}, "is under its lot of 1"),
+        ({"strategy.target": 500_000, "strategy.policy": "target"}, "over ten times the size shown"),
+    ],
+)
+def test_run_that_makes_no_sense_says_why(files, values, note):
+    assert note in cli("replay", files[0], *sets(values)).out
