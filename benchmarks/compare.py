@@ -154,7 +154,9 @@ def main():
             for name, folder in peers.items():
                 if folder is not None:
                     script = PROJECT / "benchmarks" / "peers" / f"run_{name}.py"
-                    rounds.setdefault(name, []).append(measure([folder / "python", script, arrays]))
+                    rounds.setdefault(name, []).append(
+                        measure([folder / "python", "-Wignore", script, arrays])
+                    )
         results = {
             name: sorted(runs, key=lambda run: run["rate"])[len(runs) // 2] for name, runs in rounds.items()
         }

@@ -307,7 +307,9 @@ class Core:
         return desk
 
     def _restore(self, shared: Snapshot) -> None:
-        snapshot = msgspec.json.decode(msgspec.json.encode(shared), type=Snapshot)
+        # Closed orders are taken over as they are: a copy of thousands would raise the memory for good.
+        books = msgspec.structs.replace(shared, closed_orders=[])
+        snapshot = msgspec.json.decode(msgspec.json.encode(books), type=Snapshot)
         floor = self.floor
         floor.now, self._day_close = snapshot.time, snapshot.day_close
         floor.events, floor.orders, floor.cancels, floor.fills = msgspec.structs.astuple(snapshot.counts)
@@ -321,7 +323,7 @@ class Core:
                 )
             desk.restore(saved)
             desk.strategy.load(snapshot.learnt.get(symbol, {}))
-        for order in snapshot.closed_orders:
+        for order in shared.closed_orders:
             floor.closed_orders[order.order_id] = order
         for order in snapshot.open_orders:
             self.desks[order.symbol].blotter.restore(order)
