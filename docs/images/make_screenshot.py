@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 from tests.commands import FIVEZONE
 from tests.report.browser import chromium
 
-SHARE_SHOWN = 0.25  # of the day, around its middle
+SHARE_SHOWN = 0.1  # of the day, around its middle
 
 
 def main() -> None:

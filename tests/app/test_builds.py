@@ -25,7 +25,7 @@ def test_compiled_and_plain_give_the_same_fills(tmp_path, policy):
         "strategy.risk_aversion": 0.002,
         "strategy.limit_prices": "[{offset = -1, fill_probability = 0.5}]",
         "exchange.taker_fee": 0.001,
-        "signals.queue_imbalance": "{noise = 0.2, fill_slope = 0.3}",
+        "signals.queue_imbalance": "{gain = 0.7, noise = 0.2, fill_slope = 0.3}",
         "signals.order_flow_imbalance.time_scale": "2s",
         "signals.trade_flow.beta": 2,
         "signals.reversal.gain": 0.1,

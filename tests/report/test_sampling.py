@@ -12,7 +12,6 @@ from fivezone.app.report import tracks
 from fivezone.app.report.envelope import Envelope
 from fivezone.app.report.page import Lines, write_page
 from fivezone.app.report.tracks import Tracks
-from fivezone.engine.core import Core
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.outputs import Fill
 from fivezone.engine.times import DAY, HOUR, MILLISECOND, MINUTE
@@ -47,22 +46,22 @@ def test_one_spike_in_a_long_series_reaches_the_page(tmp_path):
 class EveryEvent(Observer):
     """The core's own exact books, read after each event."""
 
-    def __init__(self, monkeypatch):
-        super().__init__()
+    def __init__(self):
+        super().__init__(sample_every=1)
         self.pnl, self.fills = [0], []
-        for name in ("on_quote", "on_other"):
-            monkeypatch.setattr(Core, name, self._watched(getattr(Core, name)))
 
-    def _watched(self, method):
-        def watched(core, event, now):
-            method(core, event, now)
-            self.pnl.append(core.pnl)
+    def on_sample(self, core):
+        self.core = core
+        self.pnl.append(core.pnl)
 
-        return watched
+    on_finish = on_sample
 
     def on_output(self, output):
         if isinstance(output, Fill):
             self.fills.append(output)
+            mark = self.core.desks[output.symbol].blotter.account.mark
+            change = output.side * (output.quantity * mark - output.value) - output.fee
+            self.pnl += [self.core.pnl - change, self.core.pnl]
 
 
 @pytest.mark.parametrize("latency", [0, 200])
@@ -73,7 +72,7 @@ def test_pnl_and_drawdown_match_the_books_at_every_event_however_much_is_thinned
     values = {"exchange.latency_ms": latency, "exchange.taker_fee": 0.003, "symbols": ["A", "B"]}
     job = synthetic_job(["A", "B", "UNTRADED"], 20 * MINUTE, values, variance=4.0)
     books, followed = (
-        EveryEvent(monkeypatch),
+        EveryEvent(),
         Tracks(Configuration({"calendar": "XNYS", "symbols": ["A", "B"]})),
     )
     summary = job.run([books, followed])
