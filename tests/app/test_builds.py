@@ -20,7 +20,7 @@ def test_compiled_and_plain_give_the_same_fills(tmp_path, policy):
     ticks = write_ticks(tmp_path / "ticks.csv", synthetic(40, spread_ticks=3, variance=0.2))
     values = {
         "strategy.policy": policy,
-        "targets": write_targets(tmp_path / "targets.csv", flips(40)),
+        "targets": write_targets(tmp_path / "targets.csv", flips(40, every=1)),
         "calendar": "XNYS",
         "strategy.risk_aversion": 0.002,
         "strategy.limit_prices": "[{offset = -1, fill_probability = 0.5}]",
