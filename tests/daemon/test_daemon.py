@@ -6,7 +6,9 @@ from contextlib import closing
 
 import pytest
 
+from fivezone.engine.events import Quote, Trade
 from fivezone.engine.journal import JournalReader
+from fivezone.engine.times import time_text
 from tests.commands import Daemon, cli, cli_json, sets
 from tests.markets import flips, synthetic, write_targets, write_ticks
 
@@ -150,7 +152,13 @@ def test_recorded_ticks_drive_the_daemon_on_their_own_clock(state, tmp_path):
     with Daemon(state, *sets(values)) as daemon:
         assert daemon.process.wait(60) == 0, daemon.log()
     status = cli_json("status", "--state", state)
-    assert (status["position"], status["time"][:18]) == ({"SYN": -1000}, "2026-03-02T14:39:5")
+    assert status["position"] == {"SYN": -1000}
+    # The clock runs on while the daemon stops, so it is read at the ticks and not from the status.
+    with closing(JournalReader(state)) as journal:
+        steps = [step for _, commits in journal.segments() for commit in commits for step in commit]
+    clock = [(received, event.time) for received, event, _ in steps if isinstance(event, Quote | Trade)]
+    assert all(received == time for received, time in clock)
+    assert time_text(clock[-1][0])[:18] == "2026-03-02T14:39:5"
 
 
 def test_journal_of_a_later_format_or_a_damaged_one_is_refused_and_left_alone(state):
