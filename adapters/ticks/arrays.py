@@ -25,10 +25,6 @@ def present(array: pa.Array) -> NDArray[np.bool_]:
     return _bits(array, 0)
 
 
-def truths(array: pa.Array) -> NDArray[np.bool_]:
-    return _bits(array, 1) & present(array)
-
-
 def from_numpy(values: NDArray[Any], kind: pa.DataType, given: NDArray[np.bool_] | None = None) -> pa.Array:
     data = _packed(values) if values.dtype == np.bool_ else pa.py_buffer(np.ascontiguousarray(values))
     return pa.Array.from_buffers(kind, len(values), [None if given is None else _packed(given), data])
