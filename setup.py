@@ -14,7 +14,7 @@ HOT_MODULES = {
     "engine": "blotter core desk fixed floor instrument intent order_manager reconciler risk strategy ticks",
     "strategies": "closed_form estimators model policy zones",
     "strategies/signals": "builtin channel moments ou source",
-    "strategies/solved": "lookup policy",
+    "strategies/solved": "lookup policy side",
     "adapters/exchange": "book rules venue",
     "adapters/ticks": "events",
     "app/replay": "runner",

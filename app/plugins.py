@@ -39,8 +39,10 @@ BUILT_IN: Final = {
     },
     "signals": {
         "queue_imbalance": "fivezone.strategies.signals.builtin:QueueImbalance",
+        "microprice": "fivezone.strategies.signals.builtin:Microprice",
         "order_flow_imbalance": "fivezone.strategies.signals.builtin:OrderFlowImbalance",
         "trade_flow": "fivezone.strategies.signals.builtin:TradeFlow",
+        "hidden_flow": "fivezone.strategies.signals.builtin:HiddenFlow",
         "reversal": "fivezone.strategies.signals.builtin:Reversal",
         "external": "fivezone.strategies.signals.source:Signal",
     },

@@ -8,10 +8,10 @@ from typing import Any, Final
 import numpy as np
 
 from fivezone.app.report.page import Fills, Lines, Section, Table, Text, ZonePicture, write_page
+from fivezone.strategies.arrays import Array
 from fivezone.strategies.simulation.market import DAYS_A_YEAR, Setting, Step
 from fivezone.strategies.simulation.rules import Orders, rules
 from fivezone.strategies.simulation.trial import Outcome, Trial, standard_error
-from fivezone.strategies.solved.solver import Array
 
 PICTURED: Final = ("five-zone", "solved")
 YEARS_DRAWN: Final = 20

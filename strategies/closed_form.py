@@ -96,7 +96,9 @@ class FiveZonePolicy(Policy):
         """The paper's δ: the price with the largest P·(e − h)."""
         best, most = 0, 0.0
         for price, edge in zip(
-            self.model.limit_prices, self.model.edges(self.market.half_spread), strict=True
+            self.model.limit_prices,
+            self.model.edges(self.market.half_spread, self.model.typical_half_spread),
+            strict=True,
         ):
             worth = 0.0 if edge is None else -expm1(-price.hazard * exp(tilt)) * (edge - holding_cost)
             if worth > most:

@@ -9,6 +9,8 @@ VARIANCE_STEP: Final = 10 * SECOND
 VARIANCE_MEMORY: Final = 6 * HOUR
 VARIANCE_WARM_UP: Final = 3 * MINUTE
 SPREAD_MEMORY: Final = 30 * MINUTE
+PACE_MEMORY: Final = 10 * MINUTE
+LARGEST_PACE: Final = 4.0
 # A longer silence is a break or an outage, not a step.
 LONGEST_STEP: Final = 10 * MINUTE
 
@@ -59,3 +61,26 @@ class MarketEstimates:
     def load(self, saved: list[float]) -> None:
         self.half_spread.value, self.half_spread.span = saved[0], int(saved[1])
         self.variance_rate.value, self.variance_rate.span = saved[2], int(saved[3])
+
+
+class Pace:
+    """How far the mid travels, second by second, as a multiple of the usual distance."""
+
+    def __init__(self, usual: float) -> None:
+        self._usual = usual / MINUTE
+        self._mean = RunningMean(PACE_MEMORY)
+        self._mean.add(1.0, PACE_MEMORY // 5)
+        self._time = 0
+        self._mid = 0.0
+
+    @property
+    def value(self) -> float:
+        return min(max(self._mean.value, 1.0 / LARGEST_PACE), LARGEST_PACE)
+
+    def sample(self, now: int, mid: float, typical_half_spread: float) -> int:
+        """Returns when the next sample is due."""
+        elapsed = now - self._time
+        if elapsed <= LONGEST_STEP:
+            self._mean.add(abs(mid - self._mid) / typical_half_spread / elapsed / self._usual, elapsed)
+        self._time, self._mid = now, mid
+        return now - now % SECOND + SECOND

@@ -1,15 +1,15 @@
 """The paper's parameters for one symbol, kept current from the settings, the clock and the market."""
 
-from math import exp, expm1, log1p, sqrt
+from math import exp, expm1, inf, log1p, pow, sqrt
 from typing import Any, Final, NamedTuple
 
 from fivezone.engine.strategy import Market
-from fivezone.engine.times import SECOND, duration_text
-from fivezone.strategies.estimators import MarketEstimates
+from fivezone.engine.times import NEVER, SECOND, duration_text
+from fivezone.strategies.estimators import MarketEstimates, Pace
 from fivezone.strategies.settings import Fees, StrategySettings
 from fivezone.strategies.signals.channel import Channel
 from fivezone.strategies.signals.settings import ASSUMED_GAIN
-from fivezone.strategies.zones import ALMOST_CERTAIN, market_threshold, passive_edge
+from fivezone.strategies.zones import ALMOST_CERTAIN, has_room, market_threshold, passive_edge
 
 HORIZON: Final = 2.0  # tomorrow's close, in days from yesterday's
 # Refreshes come quickly while the estimates are young.
@@ -40,12 +40,15 @@ class Model:
         self.channels = channels
         self.fees = fees
         self.estimates = MarketEstimates()
+        self.pace = Pace(settings.pace or 1.0)
+        self._sample_pace_at = 0 if settings.pace else NEVER
         self.waiting_for = ""
         self._required = [channel for channel in channels if channel.settings.required]
         self.is_tilted = any(channel.fill_slope for channel in channels)
         self._needs_variance = settings.variance is None and (
             settings.risk_aversion is not None or any(channel.settings.beta for channel in channels)
         )
+        self._adverse_power = settings.adverse_selection_power
         self._refresh_at = 0
         self._is_ready = False
         self._half_spread = 0.0
@@ -57,6 +60,7 @@ class Model:
         self.risk = 0.0  # λν
         self.stiffness = 0.0  # λν(2T − t)
         self.typical_half_spread = 0.0
+        self.depth = inf  # the size usually shown, or the smallest order if that is more
         self.fill_hazard = _hazard(settings.fill_probability)
         prices = [LimitPrice(0, self.fill_hazard, settings.adverse_selection)]
         for price in settings.limit_prices:
@@ -78,6 +82,8 @@ class Model:
         now = market.now
         if now >= self._refresh_at:
             self._refresh(now)
+        if now >= self._sample_pace_at:
+            self._sample_pace_at = self.pace.sample(now, market.mid, self.typical_half_spread)
         if not self._is_ready or (self._required and not self._has_required_signals(now)):
             return False
         if market.half_spread != self._half_spread:
@@ -93,23 +99,17 @@ class Model:
             self.tilt = min(max(tilt, -LARGEST_TILT), LARGEST_TILT)
         return True
 
-    def costs(self, half_spread: float) -> tuple[float, float]:
-        """c and e at a given half-spread."""
-        scale = self.market.mid if self.fees.on_value else 1.0
-        taker_cost = max(half_spread + self.fees.taker * scale, 0.0)
-        adverse_selection = self.settings.adverse_selection * half_spread
-        return taker_cost, passive_edge(half_spread, self.fees.maker * scale, adverse_selection, taker_cost)
+    def cost_of_taking(self, half_spread: float) -> float:
+        """c at a given half-spread."""
+        return max(half_spread + self._fee(self.fees.taker), 0.0)
 
-    def edges(self, half_spread: float) -> list[float | None]:
+    def edges(self, half_spread: float, typical: float) -> list[float | None]:
         """e for each of `limit_prices`, or None for one that the spread has no room for."""
-        tick, taker_cost = self.market.tick, self.costs(half_spread)[0]
-        fee = self.fees.maker * (self.market.mid if self.fees.on_value else 1.0)
+        tick = self.market.tick
         return [
-            None
-            if price.offset < 0 and half_spread + price.offset * tick < 0.25 * tick
-            else passive_edge(
-                half_spread + price.offset * tick, fee, price.adverse_selection * half_spread, taker_cost
-            )
+            self._edge(half_spread, typical, price.offset * tick, price.adverse_selection)
+            if has_room(half_spread, price.offset, tick)
+            else None
             for price in self.limit_prices
         ]
 
@@ -162,6 +162,15 @@ class Model:
         for channel in self.channels:
             channel.load(saved.get("signals", {}).get(channel.name, {}))
 
+    def _fee(self, rate: float) -> float:
+        return rate * self.market.mid if self.fees.on_value else rate
+
+    def _edge(self, half_spread: float, typical: float, behind: float, adverse_selection: float) -> float:
+        power = self._adverse_power
+        unit = half_spread if power == 1.0 else typical * pow(half_spread / typical, power)
+        fee, taker_cost = self._fee(self.fees.maker), self.cost_of_taking(half_spread)
+        return passive_edge(half_spread + behind, fee, adverse_selection * unit, taker_cost)
+
     def _refresh(self, now: int) -> None:
         market, settings, estimates = self.market, self.settings, self.estimates
         session, night = market.session, settings.overnight_share
@@ -181,10 +190,11 @@ class Model:
             self.risk = self.typical_half_spread / (middle * (HORIZON - night))
         else:
             self.risk = settings.risk_aversion * self.variance
+        self.depth = max(settings.depth, market.min_trade) if settings.depth else inf
         self.stiffness = self.risk * (HORIZON - self.time)
         for channel in self.channels:
             signal = channel.settings
-            kappa = self.day_length * channel.filter.rate
+            kappa = self.day_length * channel.rate
             if signal.beta is not None:
                 channel.strength = signal.beta * sqrt(self.variance) / kappa
             else:
@@ -196,8 +206,9 @@ class Model:
         self._reprice()
 
     def _reprice(self) -> None:
-        self._half_spread = self.market.half_spread
-        self.taker_cost, self.edge = self.costs(self._half_spread)
+        half_spread = self._half_spread = self.market.half_spread
+        self.taker_cost = self.cost_of_taking(half_spread)
+        self.edge = self._edge(half_spread, self.typical_half_spread, 0.0, self.settings.adverse_selection)
         self.makes_markets = self.edge > 0.0 and self.settings.market_making
         self.set_thresholds()
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, Field
 
-from fivezone.engine.settings import Duration, Settings
+from fivezone.engine.settings import Amount, Duration, Settings
 from fivezone.engine.times import SECOND
 from fivezone.strategies.impact.settings import ImpactSettings
 
@@ -57,6 +57,12 @@ class StrategySettings(Settings):
     adverse_selection: float = Field(
         default=0.0, ge=-1, description="What a passive fill loses to the next price move, in half-spreads."
     )
+    adverse_selection_power: float = Field(
+        default=1.0,
+        ge=0,
+        le=1,
+        description="It grows as the live spread to this power, from its size at the typical spread.",
+    )
     fill_probability: float = Field(
         default=0.3,
         ge=0,
@@ -70,6 +76,18 @@ class StrategySettings(Settings):
         default=(),
         max_length=8,
         description="Other prices to rest at: {offset, fill_probability, adverse_selection}.",
+    )
+    depth: Amount | None = Field(
+        default=None, description="For solved: the size usually shown. It rests no more. Unset: no limit."
+    )
+    spreads: tuple[Annotated[float, Field(ge=1e-3, le=1e3)], ...] = Field(
+        default=(),
+        max_length=10,
+        description="For solved: equally likely spreads to wait for, as multiples of the typical one.",
+    )
+    pace: Amount | None = Field(
+        default=None,
+        description="For solved: half-spreads that the mid moves a minute. When quicker, it waits more.",
     )
     solver_step: Duration | None = Field(
         default=None, gt=0, description="For solved. Unset: from 2s to 1m, to suit the signals and fills."

@@ -6,12 +6,8 @@ fill earns. The functions take floats or arrays alike.
 
 from typing import Any, Final, NamedTuple, overload
 
-import numpy as np
-from numpy.typing import NDArray
-
 from fivezone.engine.strategy import Zone
-
-Array = NDArray[np.float64]
+from fivezone.strategies.arrays import Array
 
 # A certain fill would put the market zones at infinity.
 ALMOST_CERTAIN: Final = 1.0 - 1e-9
@@ -36,6 +32,11 @@ class Boundaries(NamedTuple):
 def passive_edge(half_spread: float, maker_fee: float, adverse_selection: float, taker_cost: float) -> float:
     """e = C − maker fee − adverse selection, kept within ±c."""
     return min(max(half_spread - maker_fee - adverse_selection, -taker_cost), taker_cost)
+
+
+def has_room(half_spread: float, offset: int, tick: float) -> bool:
+    """Whether a price this many ticks behind the touch stays short of the mid."""
+    return offset >= 0 or half_spread + offset * tick >= 0.25 * tick
 
 
 # Overloads, because a type variable over floats and arrays cannot be compiled.

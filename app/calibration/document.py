@@ -21,10 +21,16 @@ STRATEGY_KEYS: Final = (
     "risk_aversion",
     "fill_probability",
     "adverse_selection",
+    "adverse_selection_power",
+    "depth",
+    "spreads",
+    "pace",
     "speculation",
 )
 # With no fills to go by, a resting order is taken to earn nothing, so that no markets are made.
 CAUTIOUS_ADVERSE_SELECTION: Final = 1.0
+# In standard errors. The trial runs on the data that was fitted, so two would be too easy.
+PROOF_OF_SPECULATION: Final = 3.0
 
 
 def describe_fit(fit: SymbolFit, given: SymbolConfig, risk_aversion: float | None) -> Json:
@@ -57,6 +63,25 @@ def describe_fit(fit: SymbolFit, given: SymbolConfig, risk_aversion: float | Non
         if touch
         else _figure(None, strategy.fill_probability, too_few),
         "adverse_selection": _adverse_selection(touch, 0, fit) if touch else _figure(None, adverse, too_few),
+        "adverse_selection_power": _chosen(
+            strategy, "adverse_selection_power", _figure(None, fit.adverse_power, "as the root of the spread")
+        ),
+        "depth": _chosen(
+            strategy,
+            "depth",
+            {"used": fit.depth, "given": "the median size shown"}
+            if fit.depth
+            else _figure(None, None, "the quotes have no sizes"),
+        ),
+        "spreads": _chosen(
+            strategy,
+            "spreads",
+            {
+                "used": fit.spreads,
+                "given": "the mean of each quarter" if fit.spreads else "it hardly changes",
+            },
+        ),
+        "pace": _chosen(strategy, "pace", _figure(fit.pace)),
         "speculation": _speculation(fit.speculative_pnl, strategy),
         "limit_prices": [
             {
@@ -121,13 +146,19 @@ def _figure(estimate: Estimate | None, used: float | None = None, why_not: str =
     return {"used": chosen, "estimate": estimate.value, "error": estimate.error, "low": low, "high": high}
 
 
+def _chosen(given: StrategySettings, key: str, otherwise: Json) -> Json:
+    if key in given.model_fields_set:
+        return {"used": given.model_dump(mode="json")[key], "given": "as configured"}
+    return otherwise
+
+
 def _speculation(pnl: Estimate | None, given: StrategySettings) -> Json:
     """Trading away from the target loses wherever the model is too kind, so it has to prove itself."""
     if pnl is None:
         return {"used": given.speculation, "given": "as configured"}
     result = f"made {pnl.value:.3g} ± {pnl.error:.2g} an hour" if pnl.error else "found no trade worth making"
     return _figure(pnl) | {
-        "used": pnl.shrunk > 0.0,
+        "used": pnl.value > PROOF_OF_SPECULATION * pnl.error,
         "given": f"with no target, the policy {result} on this data",
     }
 
@@ -144,13 +175,13 @@ def _adverse_selection(price: PriceFit, offset: int, fit: SymbolFit) -> Json:
 
 
 def _signal(signal: SignalFit, fit: SymbolFit) -> Json:
-    settings, unit = signal.settings, fit.half_spread.value
+    settings = signal.settings
     rate = signal.persistence.rate if signal.persistence else None
     seconds = rate and Estimate(1.0 / rate.value / SECOND, rate.error / rate.value**2 / SECOND)
     no_fading = "the readings show no steady fading"
     return {
         "verdict": signal.verdict,
-        "gain": _figure(signal.strength.times(1.0 / unit), signal.used_strength / unit),
+        "gain": _figure(signal.strength, signal.used_strength),
         "beta": _figure(
             fit.beta(signal), fit.beta(signal).value * signal.used_strength / (signal.strength.value or 1.0)
         ),
@@ -208,7 +239,9 @@ def _signals_table(fit: Json, given: dict[str, Json], keep_worthless: bool) -> T
         # A signal that the user set up keeps its table, so that how it was set up is not lost.
         if signal["verdict"].startswith("worthless") and not keep_worthless:
             signals.add(
-                tomlkit.comment(f"{name!r} is {signal['verdict']} (gain {estimate_text(signal['gain'])})")
+                tomlkit.comment(
+                    f"{name!r} is {signal['verdict']} (by itself, a gain of {estimate_text(signal['gain'])})"
+                )
             )
             continue
         table = kept[name] = tomlkit.table()

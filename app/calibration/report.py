@@ -49,7 +49,7 @@ def write_report(path: Path, summary: dict[str, Any], configuration: str) -> Non
                     y_label="Half-spreads",
                     points=True,
                     errors={"estimate": [gain["high"] - gain["estimate"] for gain in gains]},
-                    note="The bars are 95% intervals. A signal whose interval holds 0 is not traded on.",
+                    note="The bars are 95% intervals. An unused signal is shown as it does by itself.",
                 )
             )
     if summary["notes"]:
@@ -61,4 +61,6 @@ def write_report(path: Path, summary: dict[str, Any], configuration: str) -> Non
 
 def _used(figure: Json) -> str:
     used = figure["used"]
+    if isinstance(used, list):
+        return ", ".join(f"{number:g}" for number in used)
     return "" if used is None else str(used).lower() if isinstance(used, bool) else f"{used:g}"

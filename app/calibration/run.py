@@ -16,12 +16,14 @@ from fivezone.strategies.calibration.fit import SymbolFit
 from fivezone.strategies.calibration.probe import Trial
 from fivezone.strategies.calibration.samples import Samples
 
+_FLOWS: Final = ("order_flow_imbalance", "trade_flow", "reversal")
 CANDIDATES: Final[dict[str, dict[str, str]]] = {
     "queue_imbalance": {},
-    **{name: {} for name in ("order_flow_imbalance", "trade_flow", "reversal")},
+    "microprice": {},
+    **{name: {"window": "10s", "time_scale": "10s"} for name in _FLOWS},
     **{
         f"fast_{name}": {"source": name, "window": "2s", "time_scale": "2s"}
-        for name in ("order_flow_imbalance", "trade_flow", "reversal")
+        for name in (*_FLOWS, "hidden_flow")
     },
 }
 FEWEST_MINUTES: Final = 10

@@ -13,7 +13,7 @@ from fivezone.engine.core import Core
 from fivezone.engine.events import SignalRead
 from fivezone.engine.fixed import MONEY_UNIT
 from fivezone.engine.times import HOUR, MINUTE
-from fivezone.strategies.calibration.estimate import Estimate, jackknife
+from fivezone.strategies.calibration.estimate import Estimate, mean
 
 SAMPLE_EVERY: Final = MINUTE
 
@@ -38,10 +38,7 @@ def try_speculating(
     readings = [event for event in job.scheduled if isinstance(event, SignalRead)]
     values = {"strategy.target": 0, "risk.max_daily_loss": UNLIMITED}
     replace(job, scheduled=readings, with_targets=False).with_values(values).run([pnl], on_progress)
-    steps = {symbol: np.diff([0.0, *series]) for symbol, series in pnl.by_symbol.items()}
     return {
-        symbol: jackknife(
-            np.stack([own, np.ones(len(own))], axis=1), lambda sums: sums[0] / max(sums[1], 1.0)
-        ).times(HOUR / SAMPLE_EVERY)
-        for symbol, own in steps.items()
+        symbol: mean(np.diff([0.0, *series])).times(HOUR / SAMPLE_EVERY)
+        for symbol, series in pnl.by_symbol.items()
     }

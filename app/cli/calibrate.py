@@ -24,7 +24,8 @@ def calibrate(
         float | None, typer.Option(help="The yearly volatility of its P&L, in currency.")
     ] = None,
     order_size: Annotated[
-        float | None, typer.Option(help="For measuring fills. Unset: a quarter of the position limit.")
+        float | None,
+        typer.Option(help="For measuring fills. Unset: the size usually shown, or half the position limit."),
     ] = None,
     as_json: common.AsJson = False,
 ) -> None:

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from fivezone.adapters.feeds.synthetic import SyntheticOptions
 from fivezone.app.config.schema import FORMAT_VERSION, Config
 from fivezone.app.config.validation import table_model
+from fivezone.app.plugins import BUILT_IN
 from fivezone.strategies.signals.settings import SignalSettings
 
 _HEAD: Final = f"""\
@@ -28,8 +29,8 @@ def template() -> str:
     tables = ("feed", "broker", "strategy", "signals", "risk", "orders", "instrument", "exchange")
     for name in (*tables, "journal", "mqtt", "http"):
         if name == "signals":
-            lines += ["", "# One table for each signal. The built-in ones are queue_imbalance,"]
-            lines += ["# order_flow_imbalance, trade_flow and reversal."]
+            lines += ["", "# One table for each signal. The sources that are built in:"]
+            lines += [f"# {', '.join(BUILT_IN['signals'])}."]
             lines += ["[signals.queue_imbalance]", *_keys(SignalSettings)]
         else:
             lines += _table(name, Config.model_fields[name].annotation)

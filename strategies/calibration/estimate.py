@@ -5,10 +5,8 @@ from math import inf, log, sqrt
 from typing import Final, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Times = NDArray[np.int64]
+from fivezone.strategies.arrays import Array
 
 BLOCKS: Final = 40
 # Student's t at 97.5% for 39 degrees of freedom, since the errors are themselves estimates.
@@ -52,6 +50,12 @@ def jackknife(rows: Array, statistic: Callable[[Array], float]) -> Estimate:
     return Estimate(float(statistic(total)), float(partial.std()) * sqrt(len(sums) - 1))
 
 
+def mean(values: Array) -> Estimate:
+    return jackknife(
+        np.stack([values, np.ones(len(values))], axis=1), lambda sums: sums[0] / max(sums[1], 1.0)
+    )
+
+
 def sandwich(slopes: Array, moments: Array) -> Array:
     """The standard errors of parameters that set the sum of `moments` to 0, given its derivative."""
     sums = block_sums(moments)
@@ -61,14 +65,24 @@ def sandwich(slopes: Array, moments: Array) -> Array:
 
 
 def select(fit: Callable[[list[int]], list[Estimate]], candidates: list[int]) -> dict[int, Estimate]:
-    """Drops the weakest and fits again until all are significant, so that of two twins one is kept."""
-    kept = candidates.copy()
+    """Drops the weakest until all are significant, then takes back any that is significant beside those."""
     # The more that are tried, the likelier it is that one looks good by luck.
-    bar = sqrt(CRITICAL**2 + 2.0 * log(len(kept) or 1))
-    while kept:
-        estimates = fit(kept)
-        weakest = min(range(len(kept)), key=lambda index: estimates[index].score)
-        if estimates[weakest].score > bar:
-            return dict(zip(kept, estimates, strict=True))
-        del kept[weakest]
-    return {}
+    bar = sqrt(CRITICAL**2 + 2.0 * log(len(candidates) or 1))
+
+    def pruned(kept: list[int]) -> dict[int, Estimate]:
+        while kept:
+            estimates = dict(zip(kept, fit(kept), strict=True))
+            weakest = min(kept, key=lambda index: estimates[index].score)
+            if estimates[weakest].score > bar:
+                return estimates
+            kept.remove(weakest)
+        return {}
+
+    chosen = pruned(candidates.copy())
+    for _ in candidates:  # a bound, since two may keep displacing each other
+        scores = {index: fit([*chosen, index])[-1].score for index in candidates if index not in chosen}
+        best = max(scores, key=scores.__getitem__, default=None)
+        if best is None or scores[best] <= bar:
+            break
+        chosen = pruned(sorted([*chosen, best]))
+    return chosen

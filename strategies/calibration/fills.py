@@ -8,7 +8,8 @@ import numpy as np
 from fivezone.engine.events import BUY
 from fivezone.engine.fixed import UNIT
 from fivezone.engine.outputs import Fill
-from fivezone.strategies.calibration.estimate import BLOCKS, Array, Estimate, jackknife, sandwich
+from fivezone.strategies.arrays import Array
+from fivezone.strategies.calibration.estimate import BLOCKS, Estimate, jackknife, sandwich
 from fivezone.strategies.calibration.probe import STEP, Trial
 from fivezone.strategies.calibration.samples import Samples
 
@@ -69,14 +70,16 @@ class FillFit:
         rows = np.stack([self._filled, self._waiting * np.exp(self._leans @ slopes)], axis=1)
         return jackknife(rows, lambda sums: sums[0] / max(sums[1], 1e-9) / STEP)
 
-    def adverse_selection(self, tick: float, strengths: Array) -> Estimate:
-        """In half-spreads: how far short a fill falls of its distance from the mid.
+    def adverse_selection(self, tick: float, strengths: Array, power: float) -> Estimate:
+        """How far short a fill falls of its distance from the mid, in half-spreads at the typical spread.
 
         The policy counts the signals' gain already, so what was used up of it is taken out.
         """
         samples, rows = self._samples, self._rows
+        half_spread, typical = samples.half_spread[rows], samples.typical_half_spread[rows]
         gain = samples.scores @ strengths
-        foretold = self._sides * (gain[rows] - gain[rows + MARKOUT_STEPS])
-        shortfall = samples.half_spread[rows] + self._offset * tick - (self._earned - foretold)
-        weighted = np.stack([shortfall, samples.half_spread[rows]], axis=1) * self._shares[:, None]
+        foretold = self._sides * (gain[rows] - gain[rows + MARKOUT_STEPS]) * typical
+        shortfall = half_spread + self._offset * tick - (self._earned - foretold)
+        unit = typical * (half_spread / typical) ** power
+        weighted = np.stack([shortfall, unit], axis=1) * self._shares[:, None]
         return jackknife(weighted, lambda sums: sums[0] / sums[1])

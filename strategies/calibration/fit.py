@@ -2,24 +2,29 @@
 
 from dataclasses import dataclass, field
 from itertools import combinations
-from math import expm1, sqrt
+from math import expm1, inf, sqrt
 from typing import Final
 
 import numpy as np
 
 from fivezone.engine.calendar import Calendar
-from fivezone.engine.times import MILLISECOND
-from fivezone.strategies.calibration.estimate import CRITICAL, Estimate, jackknife, select
+from fivezone.engine.times import MILLISECOND, MINUTE
+from fivezone.strategies.calibration.estimate import CRITICAL, Estimate, mean, select
 from fivezone.strategies.calibration.fills import FEWEST_FILLS, FillFit
 from fivezone.strategies.calibration.probe import STEP, Probe, Trial
 from fivezone.strategies.calibration.samples import Samples
 from fivezone.strategies.calibration.signals import DriftFit, Persistence, fit_persistence
 from fivezone.strategies.calibration.variance import fit_overnight_share, fit_session_variance
 from fivezone.strategies.signals.settings import SignalSettings
+from fivezone.strategies.zones import has_room
 
-ORDER_SHARE_OF_LIMIT: Final = 0.25
+ORDER_SHARE_OF_LIMIT: Final = 0.5
+SPREAD_GROUPS: Final = 4
+# A wide spread is partly danger and partly chance. One day's fills cannot say in what proportion.
+ASSUMED_ADVERSE_POWER: Final = 0.5
 # A price inside the spread is tried only if there is room for it this share of the time.
 ROOM_WORTH_TRYING: Final = 0.2
+TWIN_CORRELATION: Final = 0.99
 NOTHING: Final = Estimate(0.0, 0.0)
 
 
@@ -28,10 +33,8 @@ class SignalFit:
     settings: SignalSettings  # with the fitted time scale and noise
     persistence: Persistence | None
     has_readings: bool
-    strength: Estimate = (
-        NOTHING  # G, in price and before shrinking: beside those kept, or if dropped beside all
-    )
-    alone: Estimate = NOTHING
+    # G, in typical half-spreads and before shrinking: beside those kept, or if dropped by itself.
+    strength: Estimate = NOTHING
     used_strength: float = 0.0
     fill_slope: Estimate = NOTHING
     used_fill_slope: float = 0.0
@@ -45,7 +48,7 @@ class SignalFit:
             return "useful"
         price = (
             "it adds nothing to the other signals"
-            if self.alone.score > CRITICAL
+            if self.strength.score > CRITICAL
             else "it foretells no price move"
         )
         return f"useful only for fills: {price}" if self.used_fill_slope else f"worthless: {price}"
@@ -66,6 +69,10 @@ class SymbolFit:
     days: int
     tick: float
     half_spread: Estimate
+    spreads: list[float]
+    depth: float | None
+    pace: Estimate
+    adverse_power: float
     order_size: float
     fill_horizon: int
     offsets: list[int]
@@ -83,7 +90,7 @@ class SymbolFit:
         market, strategy = probe.market, probe.model.settings
         signals = {}
         for index, channel in enumerate(probe.model.channels):
-            persistence, settings = fit_persistence(samples, index), channel.settings
+            persistence, settings = fit_persistence(samples, index, channel.is_flow), channel.settings
             if persistence is not None:
                 time_scale = max(int(float(f"{1.0 / persistence.rate.value:.2g}")), MILLISECOND)
                 # A flow's jumps are its news, and must not be smoothed away as noise.
@@ -94,17 +101,24 @@ class SymbolFit:
                     update={"time_scale": time_scale, "noise": noise, "window": window}
                 )
             signals[channel.name] = SignalFit(settings, persistence, bool(samples.readings[:, index].std()))
-        spreads = np.stack([samples.half_spread, np.ones(len(samples))], axis=1)
-        size = order_size or ORDER_SHARE_OF_LIMIT * market.max_position
-        has_room = float((samples.half_spread >= 1.25 * market.tick).mean()) >= ROOM_WORTH_TRYING
+        depth = strategy.depth or float(f"{np.median(samples.shown):.2g}") or None
+        size = order_size or min(ORDER_SHARE_OF_LIMIT * market.max_position, depth or inf)
+        room = np.mean(
+            [has_room(half_spread, -1, market.tick) for half_spread in samples.half_spread.tolist()]
+        )
+        is_power_given = "adverse_selection_power" in strategy.model_fields_set
         return cls(
             len(samples) * STEP // 10**9,
             len(np.unique(samples.session_close)),
             market.tick,
-            jackknife(spreads, lambda sums: sums[0] / sums[1]),
+            mean(samples.half_spread),
+            _spread_groups(samples),
+            depth,
+            _pace(samples),
+            strategy.adverse_selection_power if is_power_given else ASSUMED_ADVERSE_POWER,
             max(round(size / market.lot), 1) * market.lot,
             strategy.fill_horizon,
-            [0, 1, -1] if has_room else [0, 1],
+            [0, 1, -1] if room >= ROOM_WORTH_TRYING else [0, 1],
             signals,
             strategy.overnight_share,
         )
@@ -114,10 +128,10 @@ class SymbolFit:
         fits = list(self.signals.values())
         drift = DriftFit(samples, self._time_scales())
         live = [index for index, fit in enumerate(fits) if fit.has_readings]
-        for index, strength in zip(live, drift.strengths(live) if live else (), strict=True):
-            fits[index].strength, fits[index].alone = strength, drift.strengths([index])[0]
+        for index in live:
+            fits[index].strength = drift.strengths([index])[0]
         strengths = np.zeros(len(fits))
-        for index, strength in select(drift.strengths, live).items():
+        for index, strength in select(drift.strengths, _without_twins(samples, live)).items():
             strengths[index] = strength.value
             fits[index].strength, fits[index].used_strength = strength, strength.shrunk
         used = [index for index, fit in enumerate(fits) if fit.used_strength]
@@ -141,8 +155,8 @@ class SymbolFit:
             return
         live = [index for index, fit in enumerate(fits) if fit.has_readings]
         if trial.offset == 0 and live:
-            for index, slope in zip(live, fills.slopes(live), strict=True):
-                fits[index].fill_slope = slope
+            for index in live:
+                fits[index].fill_slope = fills.slopes([index])[0]
             # The solver sees signals through their gain, so it cannot use the others' effect on fills.
             with_gain = [index for index in live if fits[index].used_strength]
             likeliest = max(live, key=lambda index: fits[index].fill_slope.score)
@@ -154,14 +168,38 @@ class SymbolFit:
         self.prices[trial.offset] = PriceFit(
             fills.count,
             Estimate(probability, (1.0 - probability) * hazard.error),
-            fills.adverse_selection(self.tick, strengths),
+            fills.adverse_selection(self.tick, strengths, self.adverse_power),
         )
 
     def beta(self, signal: SignalFit) -> Estimate:
         """β = Gκ / √ν, before shrinking."""
-        beta = signal.strength.times(self.day_length / signal.settings.time_scale / sqrt(self.variance.value))
+        kappa = self.day_length / signal.settings.time_scale
+        beta = signal.strength.times(self.half_spread.value * kappa / sqrt(self.variance.value))
         from_variance = 0.5 * beta.value * self.variance.error / self.variance.value
         return Estimate(beta.value, sqrt(beta.error**2 + from_variance**2))
 
     def _time_scales(self) -> list[int]:
         return [fit.settings.time_scale for fit in self.signals.values()]
+
+
+def _without_twins(samples: Samples, signals: list[int]) -> list[int]:
+    """Fitted together, two that barely differ get huge and opposite gains."""
+    kept: list[int] = []
+    for index in signals:
+        pairs = (np.corrcoef(samples.scores[:, index], samples.scores[:, other])[0, 1] for other in kept)
+        if all(abs(correlation) < TWIN_CORRELATION for correlation in pairs):
+            kept.append(index)
+    return kept
+
+
+def _spread_groups(samples: Samples) -> list[float]:
+    """The mean of each quarter of the spreads, narrowest first. Empty where the spread hardly changes."""
+    shares = np.sort(samples.half_spread / samples.typical_half_spread)
+    means = [float(f"{group.mean():.2g}") for group in np.array_split(shares, SPREAD_GROUPS)]
+    return means if means[-1] > 1.2 * means[0] else []
+
+
+def _pace(samples: Samples) -> Estimate:
+    rows = samples.reaches(1)
+    travel = np.abs(samples.mid[rows + 1] - samples.mid[rows]) / samples.typical_half_spread[rows]
+    return mean(travel).times(MINUTE / STEP)

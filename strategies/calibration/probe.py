@@ -1,6 +1,7 @@
 """A policy that takes notes: it samples the signals, and rests trial orders to see how they fill."""
 
 from array import array
+from math import sqrt
 from typing import Final, NamedTuple
 
 from fivezone.engine.events import BUY, SELL
@@ -10,10 +11,12 @@ from fivezone.engine.strategy import Intent, Market
 from fivezone.engine.times import SECOND
 from fivezone.strategies.model import Model
 from fivezone.strategies.policy import Policy
+from fivezone.strategies.zones import has_room
 
 STEP: Final = SECOND
 # Fills come in bursts. An order placed straight after one would fill sooner than a real order does.
 REST_BETWEEN_TRIALS: Final = 10 * SECOND
+MARKET_NOTES: Final = 5  # mid, half-spread, size shown, and the unfilled share of the bid and the offer
 
 
 class Trial(NamedTuple):
@@ -31,7 +34,7 @@ class Probe(Policy):
         super().__init__(market, options, model)
         self.fills: list[Fill] = []
         self.times = array("q")  # the note's own, then each signal's latest reading's
-        self.notes = array("d")  # mid, half-spread, unfilled share of bid and offer, then each signal
+        self.notes = array("d")  # the market's, then each signal
         self._trial = options
         self._left = {BUY: 0.0, SELL: 0.0}
         self._next_trial = {BUY: 0, SELL: 0}
@@ -47,8 +50,8 @@ class Probe(Policy):
         for side in (BUY, SELL):
             if left[side] < market.lot and market.now >= self._next_trial[side]:
                 left[side] = size
-        has_room = market.half_spread + offset * market.tick >= 0.25 * market.tick or offset >= 0
-        bid, ask = (max(left[BUY], 0.0), max(left[SELL], 0.0)) if has_room else (0.0, 0.0)
+        rests = has_room(market.half_spread, offset, market.tick)
+        bid, ask = (max(left[BUY], 0.0), max(left[SELL], 0.0)) if rests else (0.0, 0.0)
         self._note(bid / size if size else 0.0, ask / size if size else 0.0)
         return Intent("make_markets", 0.0, bid, ask, offset, offset)
 
@@ -56,10 +59,11 @@ class Probe(Policy):
         market, channels = self.market, self.model.channels
         step = -(-market.now // STEP)
         if step == self._step:
-            del self.times[-1 - len(channels) :], self.notes[-4 - len(channels) :]
+            del self.times[-1 - len(channels) :], self.notes[-MARKET_NOTES - len(channels) :]
         self._step = step
         self.times.append(market.now)
-        self.notes.extend((market.mid, market.half_spread, bid_share, ask_share))
+        shown = sqrt(max(market.bid_size, 0.0) * max(market.ask_size, 0.0))
+        self.notes.extend((market.mid, market.half_spread, shown, bid_share, ask_share))
         for channel in channels:
             self.times.append(channel.filter.time if channel.is_warm else 0)
             self.notes.append(channel.filter.mean)

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.times import MINUTE
-from fivezone.strategies.calibration.estimate import Array, Times
-from fivezone.strategies.calibration.probe import STEP, Probe
+from fivezone.strategies.arrays import Array, Times
+from fivezone.strategies.calibration.probe import MARKET_NOTES, STEP, Probe
+from fivezone.strategies.estimators import SPREAD_MEMORY, RunningMean
 
 # After this long without a tick, the data is missing rather than quiet.
 LONGEST_SILENCE: Final = 5 * MINUTE
@@ -25,6 +26,8 @@ class Samples:
     session_length: Times
     mid: Array
     half_spread: Array
+    typical_half_spread: Array  # as a policy would have had it
+    shown: Array  # the size at the touch; 0 where it is unknown
     unfilled: Array  # the bid's share and the offer's
     scores: Array  # by signal
     readings: Array  # the scores before they faded
@@ -34,7 +37,7 @@ class Samples:
     def of(cls, probe: Probe, calendar: Calendar) -> "Samples":
         channels = probe.model.channels
         noted = np.array(probe.times, dtype=np.int64).reshape(-1, 1 + len(channels))
-        notes = np.array(probe.notes).reshape(-1, 4 + len(channels))
+        notes = np.array(probe.notes).reshape(-1, MARKET_NOTES + len(channels))
         at = np.ascontiguousarray(noted[:, 0])
         grids = [np.zeros((4, 0), np.int64)]
         for session in calendar.sessions(int(at[0]), int(at[-1])) if len(at) else ():
@@ -50,6 +53,7 @@ class Samples:
         fading = np.exp(-ages * np.array([channel.filter.rate for channel in channels]))
         notes = notes[rows]
         stretch = np.cumsum(np.diff(times, prepend=0) != STEP)
+        typical = probe.model.settings.half_spread
         return cls(
             times,
             stretch,
@@ -57,9 +61,11 @@ class Samples:
             length,
             notes[:, 0],
             notes[:, 1],
-            notes[:, 2:4],
-            notes[:, 4:] * fading,
-            notes[:, 4:],
+            np.full(len(notes), typical) if typical else _running_mean(notes[:, 1]),
+            notes[:, 2],
+            notes[:, 3:MARKET_NOTES],
+            notes[:, MARKET_NOTES:] * fading,
+            notes[:, MARKET_NOTES:],
             noted[rows, 1:],
         )
 
@@ -69,3 +75,11 @@ class Samples:
     def reaches(self, steps: int) -> NDArray[np.int64]:
         """The rows from which `steps` more follow without a gap."""
         return np.flatnonzero(self.stretch[steps:] == self.stretch[:-steps])
+
+
+def _running_mean(half_spreads: Array) -> Array:
+    mean, means = RunningMean(SPREAD_MEMORY), []
+    for half_spread in half_spreads.tolist():
+        mean.add(half_spread, STEP)
+        means.append(mean.value)
+    return np.array(means)

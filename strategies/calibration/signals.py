@@ -6,7 +6,8 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from fivezone.engine.times import HOUR
-from fivezone.strategies.calibration.estimate import BLOCKS, Array, Estimate, jackknife, sandwich
+from fivezone.strategies.arrays import Array
+from fivezone.strategies.calibration.estimate import BLOCKS, Estimate, jackknife, sandwich
 from fivezone.strategies.calibration.probe import STEP
 from fivezone.strategies.calibration.samples import Samples
 
@@ -22,11 +23,14 @@ class Persistence(NamedTuple):
     noise: float  # the readings' noise variance over the signal's
 
 
-def fit_persistence(samples: Samples, signal: int) -> Persistence | None:
+def fit_persistence(samples: Samples, signal: int, is_flow: bool) -> Persistence | None:
     """From the autocorrelation at two lags, exp(−κ·lag) / (1 + noise). None if it shows no fading."""
     times, first = np.unique(samples.reading_times[:, signal], return_index=True)
     times, first = times[times > 0], first[times > 0]
     values, stretch = samples.readings[first, signal], samples.stretch[first]
+    if is_flow and len(times) >= FEWEST_READINGS:
+        # A flow is known between its readings too, and they come in bursts.
+        times, values, stretch = samples.times, samples.scores[:, signal], samples.stretch
     if len(times) < FEWEST_READINGS or not values.std():
         return None
     values = values - values.mean()
@@ -71,7 +75,8 @@ class DriftFit:
 
     def __init__(self, samples: Samples, time_scales: list[int]) -> None:
         rows = samples.reaches(1)
-        self._moves = samples.mid[rows + 1] - samples.mid[rows]
+        self._units = samples.typical_half_spread[rows]
+        self._moves = (samples.mid[rows + 1] - samples.mid[rows]) / self._units
         self._drifts = samples.scores[rows] * -np.expm1(-STEP / np.array(time_scales, dtype=np.float64))
         # Summing each signal's past is the same as summing the moves to come, with no overlap left.
         totals = np.cumsum(np.vstack([np.zeros(len(time_scales)), samples.scores]), axis=0)
@@ -84,7 +89,7 @@ class DriftFit:
         self._rows, self._length = rows, len(samples)
 
     def strengths(self, signals: list[int]) -> list[Estimate]:
-        """G for each of these signals, in price, with the others left out."""
+        """G for each of these signals, in typical half-spreads, with the others left out."""
         instruments, drifts = self._instruments[:, signals], self._drifts[:, signals]
         slopes = instruments.T @ drifts
         fitted = np.linalg.pinv(slopes, rcond=1e-10) @ (instruments.T @ self._moves)
@@ -94,5 +99,5 @@ class DriftFit:
     def foretold(self, strengths: Array) -> Array:
         """How far the signals have moved the price by each sample."""
         steps = np.zeros(self._length)
-        steps[self._rows + 1] = self._drifts @ strengths
+        steps[self._rows + 1] = self._drifts @ strengths * self._units
         return np.cumsum(steps)

@@ -6,7 +6,8 @@ import numpy as np
 
 from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.times import MINUTE
-from fivezone.strategies.calibration.estimate import Array, Estimate, jackknife
+from fivezone.strategies.arrays import Array
+from fivezone.strategies.calibration.estimate import Estimate, jackknife
 from fivezone.strategies.calibration.probe import STEP
 from fivezone.strategies.calibration.samples import Samples
 

@@ -133,7 +133,7 @@ class ImpactPolicy(Policy):
         impact = self._impact = self._coefficient / (model.day_length / SECOND) ** power
         alphas = []
         for channel in model.channels:
-            decay = model.day_length * channel.filter.rate
+            decay = model.day_length * channel.rate
             deviation = channel.strength * decay
             alphas.append(Alpha(deviation * channel.filter.at(market.now), decay, deviation))
 
@@ -152,7 +152,7 @@ class ImpactPolicy(Policy):
         model, opening = self.model, self.model.settings.overnight_share
         if self._exponent != 2.0:
             return "paced"
-        typical_cost = model.costs(model.typical_half_spread)[0]
+        typical_cost = model.cost_of_taking(model.typical_half_spread)
         if typical_cost <= NEGLIGIBLE_SPREAD * hypot(*self._signal_weights(alphas, opening)):
             return "quadratic"
         is_slow = expansion_size(opening, model.risk, self._impact) <= LARGEST_EXPANSION

@@ -17,6 +17,16 @@ class QueueImbalance(Signal):
         return None
 
 
+class Microprice(Signal):
+    """How far the mid that is weighted by the sizes stands above the plain one."""
+
+    def on_quote(self, quote: Quote) -> float | None:
+        bid_size, ask_size = quote.bid_size, quote.ask_size
+        if bid_size > 0.0 and ask_size > 0.0:
+            return 0.5 * (quote.ask - quote.bid) * (bid_size - ask_size) / (bid_size + ask_size)
+        return None
+
+
 class OrderFlowImbalance(Signal):
     """Size joining the bid or leaving the ask, less the reverse (Cont, Kukanov and Stoikov, 2014)."""
 
@@ -53,18 +63,27 @@ class TradeFlow(Signal):
     def __init__(self, options: Any, symbol: str, window: int) -> None:
         super().__init__(options, symbol, window)
         self._mid = 0.0
+        self._counts_lit = True
 
     def on_quote(self, quote: Quote) -> float | None:
         self._mid = 0.5 * (quote.bid + quote.ask)
         return None
 
     def on_trade(self, trade: Trade) -> float | None:
-        if not trade.lit or trade.size <= 0.0:
+        if trade.lit != self._counts_lit or trade.size <= 0.0:
             return None
         side = trade.side
         if not side and self._mid and abs(trade.price - self._mid) > 1e-12 * self._mid:
             side = BUY if trade.price > self._mid else SELL
         return side * float(trade.size**0.5)
+
+
+class HiddenFlow(TradeFlow):
+    """The same for the trades that no quote showed: those off the exchanges, or against hidden orders."""
+
+    def __init__(self, options: Any, symbol: str, window: int) -> None:
+        super().__init__(options, symbol, window)
+        self._counts_lit = False
 
 
 class Reversal(Signal):

@@ -30,7 +30,7 @@ class Channel:
         self.settings = settings
         self.source = source
         self.symbol = settings.symbol or market.symbol
-        self.filter = OuFilter(settings.time_scale, settings.noise)
+        self.rate = 1.0 / settings.time_scale  # κ, a nanosecond
         self.fill_slope = settings.fill_slope
         self.score = 0.0  # the filter's mean at the last decision
         self.strength = 0.0  # the price move foretold by a score of 1, over all time to come
@@ -38,6 +38,8 @@ class Channel:
         self._market = market
         self.is_flow = source is not None and source.is_flow
         self._window = settings.window or settings.time_scale
+        # A flow may be expected to last longer than its window, but while none comes it fades with it.
+        self.filter = OuFilter(self._window if self.is_flow else settings.time_scale, settings.noise)
         self._standardises = settings.standardise
         time_scale = settings.time_scale
         warm_up = max(2 * time_scale, MINUTE) if settings.warm_up is None else settings.warm_up

@@ -7,7 +7,7 @@ from typing import Final
 
 import numpy as np
 
-from fivezone.strategies.solved.solver import Array
+from fivezone.strategies.arrays import Array
 
 DAYS_A_YEAR: Final = 252
 _STANDARD_NORMAL: Final = np.linspace(-9.0, 9.0, 3601)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fivezone.strategies.arrays import Array
 from fivezone.strategies.impact.rate import paced_trade
 from fivezone.strategies.simulation.market import Setting, Step
 from fivezone.strategies.solved import table
 from fivezone.strategies.solved.problem import Factor, Problem
 from fivezone.strategies.solved.reduction import Loadings, reduce_signals
-from fivezone.strategies.solved.solver import Array
 from fivezone.strategies.zones import closed_form_position, market_threshold
 
 

@@ -8,9 +8,9 @@ from typing import Final
 
 import numpy as np
 
+from fivezone.strategies.arrays import Array
 from fivezone.strategies.simulation.market import DAYS_A_YEAR, Setting, Step, days
 from fivezone.strategies.simulation.rules import Orders, Rule
-from fivezone.strategies.solved.solver import Array
 
 # Many short paths suit numpy, and being independent they give honest standard errors.
 DAYS_A_PATH: Final = 21

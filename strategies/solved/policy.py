@@ -1,20 +1,23 @@
 """The `solved` policy."""
 
-from math import ceil, exp, log, log2
+from math import exp, log
 from typing import Any, Final
 
 import msgspec
 
+from fivezone.engine.events import BUY, SELL
 from fivezone.engine.intent import IDLE, Intent, Zone
 from fivezone.engine.strategy import Market
-from fivezone.engine.times import MINUTE, SECOND
+from fivezone.engine.times import MINUTE
 from fivezone.strategies.model import Model
 from fivezone.strategies.policy import Policy
 from fivezone.strategies.signals.channel import Channel
 from fivezone.strategies.solved import table
 from fivezone.strategies.solved.lookup import Lookup, lookup_for
-from fivezone.strategies.solved.problem import Factor, Passive, Problem
+from fivezone.strategies.solved.posing import pose
+from fivezone.strategies.solved.problem import Factor, Problem
 from fivezone.strategies.solved.reduction import reduce_signals
+from fivezone.strategies.solved.side import Side
 from fivezone.strategies.solved.solver import Solution
 from fivezone.strategies.zones import Boundaries
 
@@ -22,9 +25,6 @@ REVIEW_EVERY: Final = MINUTE
 # The live cost and edges are rounded to these steps from the solved ones, so that tables can be kept.
 COST_STEP: Final = 0.1  # in the logarithm
 EDGE_STEP: Final = 0.05  # as a share of the cost
-USUAL_MOST_STEPS: Final = 11_700
-MOST_STEPS: Final = 100_000
-PAUSE_AFTER_TAKING_ALL: Final = SECOND
 
 
 class SolvedPolicy(Policy):
@@ -54,8 +54,8 @@ class SolvedPolicy(Policy):
         self._lookup: Lookup | None = None
         self._lookups: dict[float, Lookup] = {}  # by half-spread
         self._half_spread = 0.0
-        self._paused_until = 0
-        self._paused_from = 0.0
+        self._buying = Side(BUY, model)
+        self._selling = Side(SELL, model)
 
     def prepare(self, request: str) -> None:
         self._prepared = request, table.solution_for(msgspec.json.decode(request, type=Problem))
@@ -82,26 +82,32 @@ class SolvedPolicy(Policy):
         gap = (market.position - market.target) / scale
         bid = (lookup.column(table.FIRST_PRICE + table.BID_UP_TO) - gap) * scale
         ask = (gap - lookup.column(table.FIRST_PRICE + table.OFFER_DOWN_TO)) * scale
-        if bid <= 0.0 and ask <= 0.0 and len(lookup.prices) == 1:
+        buying, selling = self._buying, self._selling
+        if bid <= 0.0 and ask <= 0.0 and len(lookup.prices) == 1 and not (buying.size or selling.size):
             return IDLE
         take = 0.0
         if bid > 0.0 and ask <= 0.0:
-            take = self._affordable((lookup.column(table.BUY_MARKET) - gap) * scale, market.ask_size)
+            take = buying.affordable((lookup.column(table.BUY_MARKET) - gap) * scale)
         elif ask > 0.0 and bid <= 0.0:
-            take = -self._affordable((gap - lookup.column(table.SELL_MARKET)) * scale, market.bid_size)
-        zone: Zone
+            take = -selling.affordable((gap - lookup.column(table.SELL_MARKET)) * scale)
+        is_middle = (bid > 0.0) == (ask > 0.0)
+        zone: Zone = "make_markets" if is_middle else "buy_limit" if bid > 0.0 else "sell_limit"
+        if len(lookup.prices) > 1:
+            bid, bid_offset = self._best_price(lookup, BUY, gap + take / scale)
+            ask, ask_offset = self._best_price(lookup, SELL, gap + take / scale)
+            if not model.settings.market_making:
+                bid, ask = bid if zone == "buy_limit" else 0.0, ask if zone == "sell_limit" else 0.0
+        else:
+            bid_offset = ask_offset = model.limit_prices[lookup.prices[0]].offset
+            if not model.settings.market_making:
+                # Each side stops at the near edge of the middle zone.
+                bid, ask = min(bid, -ask), min(ask, -bid)
+            bid, ask = bid - take, ask + take
+        buying.rest(bid, bid_offset, take, ask > 0.0)
+        selling.rest(ask, ask_offset, -take, bid > 0.0)
         if take:
             zone = "buy_market" if take > 0.0 else "sell_market"
-        elif (bid > 0.0) == (ask > 0.0):
-            zone = "make_markets"
-        else:
-            zone = "buy_limit" if bid > 0.0 else "sell_limit"
-        if len(lookup.prices) > 1:
-            return self._choose_prices(lookup, zone, take, gap + take / scale)
-        if not model.makes_markets:
-            # Each side stops at the near edge of the middle zone.
-            bid, ask = min(bid, -ask), min(ask, -bid)
-        return Intent(zone, take, bid - take, ask + take, 0, 0, False, True)
+        return Intent(zone, take, buying.size, selling.size, buying.offset, selling.offset, False, True)
 
     def boundaries(self) -> Boundaries | None:
         lookup = self._lookup
@@ -125,46 +131,26 @@ class SolvedPolicy(Policy):
             fast += weight * channel.score
         lookup.locate(slow, fast)
 
-    def _affordable(self, take: float, shown: float) -> float:
-        """c is the price of the size on show, so no more is taken, and then the book may refill."""
-        market = self.market
-        if take < market.min_trade or (
-            market.now < self._paused_until and market.position != self._paused_from
-        ):
-            return 0.0
-        if 0.0 < shown < take:
-            # The pause holds only once the order has gone, which moves the position.
-            self._paused_until, self._paused_from = market.now + PAUSE_AFTER_TAKING_ALL, market.position
-            return max(shown, market.min_trade)
-        return take
-
-    def _choose_prices(self, lookup: Lookup, zone: Zone, take: float, gap: float) -> Intent:
-        bid = ask = 0.0
-        bid_offset = ask_offset = 0
-        prices = self.model.limit_prices
-        # From the slowest price to the quickest, so that the quickest which is best has the last word.
-        for number in range(len(lookup.prices) - 1, -1, -1):
-            first = table.FIRST_PRICE + number * table.COLUMNS_PER_PRICE
-            if gap < lookup.column(first + table.BID_BEST_BELOW):
-                bid, bid_offset = (
-                    lookup.column(first + table.BID_UP_TO) - gap,
-                    prices[lookup.prices[number]].offset,
-                )
-            if gap > lookup.column(first + table.OFFER_BEST_ABOVE):
-                ask, ask_offset = (
-                    gap - lookup.column(first + table.OFFER_DOWN_TO),
-                    prices[lookup.prices[number]].offset,
-                )
-        if not self.model.settings.market_making:
-            if zone == "make_markets":
-                return IDLE
-            bid, ask = (bid, 0.0) if zone.startswith("buy") else (0.0, ask)
-        return Intent(zone, take, bid * self._scale, ask * self._scale, bid_offset, ask_offset, False, True)
+    def _best_price(self, lookup: Lookup, side: int, gap: float) -> tuple[float, int]:
+        """The size and the offset: the quickest price that no slower one beats."""
+        best, until = (
+            (table.BID_BEST_BELOW, table.BID_UP_TO)
+            if side == BUY
+            else (table.OFFER_BEST_ABOVE, table.OFFER_DOWN_TO)
+        )
+        first = table.FIRST_PRICE
+        for price in lookup.prices:
+            if side * (lookup.column(first + best) - gap) > 0.0:
+                size = side * (lookup.column(first + until) - gap) * self._scale
+                return size, self.model.limit_prices[price].offset
+            first += table.COLUMNS_PER_PRICE
+        return 0.0, 0
 
     def _refresh(self) -> None:
         market, model = self.market, self.model
         self._refreshes = model.refreshes
-        self._scale = model.typical_half_spread / model.risk
+        # A market that does everything twice as fast is one where waiting costs half as much.
+        self._scale = model.typical_half_spread / model.risk * model.pace.value
         if market.now >= self._review_at:
             self._review_at = min(market.now + REVIEW_EVERY, market.session.close)
             self._review()
@@ -183,11 +169,9 @@ class SolvedPolicy(Policy):
         """Asks for a new solution if the parameters have moved. The old one serves until it comes."""
         model, solution = self.model, self._solution
         unit = model.typical_half_spread
-        signals = [
-            Factor(c.strength / unit, model.day_length * c.filter.rate, c.fill_slope) for c in model.channels
-        ]
+        signals = [Factor(c.strength / unit, model.day_length * c.rate, c.fill_slope) for c in model.channels]
         reduced = reduce_signals(signals, self._correlations)
-        problem = self._problem([factor for factor, _ in reduced])
+        problem = pose(model, [factor for factor, _ in reduced])
         members = [[(model.channels[i], weight) for i, weight in loadings] for _, loadings in reduced]
         self._slow = members[0] if members else []
         self._fast = members[1] if len(members) > 1 else []
@@ -201,42 +185,6 @@ class SolvedPolicy(Policy):
             self.waiting_for = "solving the policy"
             self.market.request(self._requested)
 
-    def _problem(self, factors: list[Factor]) -> Problem:
-        model, session = self.model, self.market.session
-        per_day = model.day_length / model.settings.fill_horizon
-        # Ticks and fees are set against a rounded spread, so that a few solutions serve all day.
-        half_tick = 0.5 * self.market.tick
-        unit = half_tick * 2.0 ** (round(2.0 * log2(model.typical_half_spread / half_tick)) / 2.0)
-        edges = model.edges(unit)
-        passives = [
-            # A price that the typical spread has no room for is worth nothing to wait for.
-            Passive(
-                _rounded((-model.costs(unit)[0] if edge is None else edge) / unit),
-                _rounded(price.hazard * per_day),
-            )
-            for price, edge in zip(model.limit_prices, edges, strict=True)
-        ]
-        return Problem(
-            self._steps(session.close - session.open),
-            1.0 - model.settings.overnight_share,
-            _rounded(model.costs(unit)[0] / unit),
-            tuple(Factor(_rounded(f.strength), _rounded(f.rate), _rounded(f.fill_slope)) for f in factors),
-            tuple(passives),
-            model.settings.speculation,
-        )
-
-    def _steps(self, duration: int) -> int:
-        """Enough that a signal changes little in a step, and an order seldom fills in one."""
-        settings = self.model.settings
-        if settings.solver_step is not None:
-            return min(ceil(duration / settings.solver_step), MOST_STEPS)
-        times = [channel.settings.time_scale for channel in self.model.channels]
-        times += [
-            int(settings.fill_horizon / price.hazard) for price in self.model.limit_prices if price.hazard
-        ]
-        step = min(max(min(times, default=10 * MINUTE) // 10, 2 * SECOND), MINUTE)
-        return min(ceil(duration / step), USUAL_MOST_STEPS)
-
     def _select_lookup(self) -> None:
         model, solution = self.model, self._solution
         if solution is None:
@@ -249,7 +197,9 @@ class SolvedPolicy(Policy):
         if cost > 0.0 and problem.cost > 0.0:
             cost = problem.cost * exp(COST_STEP * round(log(cost / problem.cost) / COST_STEP))
         edges: list[float | None] = []
-        for passive, edge in zip(problem.passives, model.edges(half_spread), strict=True):
+        for passive, edge in zip(
+            problem.passives, model.edges(half_spread, model.typical_half_spread), strict=True
+        ):
             if edge is None or not model.taker_cost:
                 edges.append(None if edge is None else 0.0)
                 continue
@@ -258,7 +208,3 @@ class SolvedPolicy(Policy):
             # Rounding must not turn an edge that loses into one that earns.
             edges.append(cost * min(max(share, -1.0), 1.0 if edge > 0.0 else 0.0))
         self._lookup = self._lookups[half_spread] = lookup_for(solution, self._slice, cost, tuple(edges))
-
-
-def _rounded(number: float) -> float:
-    return float(f"{number:.6g}")

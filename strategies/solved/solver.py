@@ -7,7 +7,7 @@ From the close backwards, on a grid of signals ε and gaps y:
     s(t) = clip(h + max P⁺·(e − h)₊ − max P⁻·(h + e)₊, −c, c)
 
 s is the slope of the value function before the step's orders, and the maxima run over limit prices.
-Without speculation, the buying terms apply only where y < 0 and the selling terms where y > 0.
+`Trading` has the last line, with what a changing spread and a limited size make of it.
 """
 
 from bisect import bisect_left
@@ -16,12 +16,11 @@ from math import asinh, ceil, expm1, log2
 from typing import Final
 
 import numpy as np
-from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from fivezone.strategies.arrays import Array, Singles
 from fivezone.strategies.solved.problem import Problem
-
-Array = NDArray[np.float64]
+from fivezone.strategies.solved.trading import Trading
 
 # By the number of factors: each one's reach in standard deviations and its points, then the gap's points.
 GRIDS: Final = {
@@ -29,6 +28,8 @@ GRIDS: Final = {
     1: (((4.0, 61),), 201),
     2: (((4.0, 33), (4.0, 17)), 101),
 }
+COARSE_GRID: Final = (((4.0, 17), (4.0, 17)), 101)
+MANY_STEPS: Final = 2_000
 SLICES_PER_DAY: Final = 32
 SETTLED: Final = 0.02
 
@@ -41,9 +42,8 @@ class Solution:
     axes: tuple[Array, ...]
     gaps: Array
     steps_left: list[int]
-    holding_costs: list[NDArray[np.float32]]  # each has a row for every cell of the axes
-    fill_buy: Array  # a step's P⁺, by limit price and cell
-    fill_sell: Array
+    holding_costs: list[Singles]  # each has a row for every cell of the axes
+    fill_buy: Array  # a step's P⁺, by limit price and cell; P⁻ is its mirror image
 
     def slice_at(self, days_to_close: float) -> int:
         wanted, kept = round(days_to_close / self.problem.step, 6), self.steps_left
@@ -58,8 +58,9 @@ def solve(problem: Problem) -> Solution:
 
 
 def _solve(problem: Problem) -> Solution:
-    dt, cost = problem.step, problem.cost
-    reaches, gap_points = GRIDS[len(problem.factors)]
+    dt = problem.step
+    is_long = len(problem.factors) == 2 and problem.steps > MANY_STEPS
+    reaches, gap_points = COARSE_GRID if is_long else GRIDS[len(problem.factors)]
     axes = tuple(np.linspace(-reach, reach, points) for reach, points in reaches)
     scores = [mesh.ravel() for mesh in np.meshgrid(*axes, indexing="ij")]
 
@@ -68,45 +69,37 @@ def _solve(problem: Problem) -> Solution:
 
     step_gain = combined([-factor.strength * expm1(-factor.rate * dt) for factor in problem.factors])
     final_gain = combined([-factor.strength * expm1(-factor.rate) for factor in problem.factors])
-    fill_buy, fill_sell = _fill_probabilities(problem, combined([f.fill_slope for f in problem.factors]))
-    gaps = _gap_grid(problem, step_gain, final_gain, float(fill_buy.max(initial=0.0)), gap_points)
+    fill_buy = _fill_probabilities(problem, combined([f.fill_slope for f in problem.factors]))
+    trading = Trading(problem, fill_buy, float(np.abs(final_gain).max()))
+    gaps = _gap_grid(problem, trading, step_gain, gap_points)
     moves = [transition(axis, factor.rate * dt) for axis, factor in zip(axes, problem.factors, strict=True)]
 
-    running = gaps * dt - step_gain[:, None]
-    slope = gaps - final_gain[:, None]
+    # h(ε, y) = −h(−ε, −y), so the gaps up to 0 are enough. Each gap's h depends on no other's.
+    short = gaps[: len(gaps) // 2 + 1]
+    running = short * dt - step_gain[:, None]
+    slope = short - final_gain[:, None]
+    trading.use(short)
     steps_left: list[int] = []
-    slices: list[NDArray[np.float32]] = []
-    settled = 0  # gaps at each end that no longer change; each gap's h depends on no other's
+    slices: list[Singles] = []
+    settled = 0  # the furthest gaps stop changing first
     keep_at, widest = 1, max(problem.steps // SLICES_PER_DAY, 1)
     for step in range(1, problem.steps + 1):
         holding = _expectation(slope, moves) + running
         if step in (keep_at, problem.steps):
             slices.append(slices[-1].copy() if slices else np.empty(holding.shape, np.float32))
-            slices[-1][:, settled : len(gaps) - settled] = holding
+            slices[-1][:, settled:] = holding
             steps_left.append(step)
             keep_at = step + min(ceil(0.4 * step), widest)
             newly = _count_settled(slices, steps_left, problem.steps) - settled
-            if 2 * newly >= holding.shape[1]:
+            if newly >= holding.shape[1]:
                 break
             if newly > 0:
-                holding, running = holding[:, newly:-newly].copy(), running[:, newly:-newly].copy()
+                holding, running = holding[:, newly:].copy(), running[:, newly:].copy()
                 settled += newly
-        slope, middle = holding, holding.shape[1] // 2
-        if problem.passives:
-            bids = np.zeros_like(holding)
-            for passive, chance in zip(problem.passives, fill_buy[:, :, None], strict=True):
-                np.maximum(chance * (passive.edge - holding), bids, out=bids)
-            if not problem.speculates:
-                bids[:, middle:] = 0.0
-            slope += bids
-            # An offer at (ε, y) is worth what a bid is at (−ε, −y).
-            slope -= bids[::-1, ::-1]
-        may_buy, may_sell = (
-            (slope, slope) if problem.speculates else (slope[:, :middle], slope[:, middle + 1 :])
-        )
-        np.maximum(may_buy, -cost, out=may_buy)
-        np.minimum(may_sell, cost, out=may_sell)
-    return Solution(problem, axes, gaps, steps_left, slices, fill_buy, fill_sell)
+                trading.use(short[settled:])
+        slope = trading.slope_before(holding)
+    whole = [np.hstack([half, -half[::-1, -2::-1]]) for half in slices]
+    return Solution(problem, axes, gaps, steps_left, whole, fill_buy)
 
 
 def transition(axis: Array, decay: float) -> Array:
@@ -136,33 +129,30 @@ def _expectation(slope: Array, moves: list[Array]) -> Array:
     return slope.reshape(shape)
 
 
-def _fill_probabilities(problem: Problem, tilt: Array) -> tuple[Array, Array]:
+def _fill_probabilities(problem: Problem, tilt: Array) -> Array:
     hazards = np.array([passive.fill_rate * problem.step for passive in problem.passives])[:, None]
     buy, sell = -np.expm1(-hazards * np.exp(-tilt)), -np.expm1(-hazards * np.exp(tilt))
     # P⁺ + P⁻ under 1 keeps s increasing in y, so that each boundary is a single point.
     excess = np.maximum((buy + sell).max(axis=0, initial=0.0) / 0.99, 1.0)
-    return buy / excess, sell / excess
+    return np.asarray(buy / excess)
 
 
-def _gap_grid(
-    problem: Problem, step_gain: Array, final_gain: Array, likeliest_fill: float, points: int
-) -> Array:
+def _gap_grid(problem: Problem, trading: Trading, step_gain: Array, points: int) -> Array:
     """Dense near 0, and reaching to where every signal calls for a market order.
 
     Beyond that h is a straight line, so positions off the grid are exact by extrapolation.
     """
-    cost, gain = problem.cost, float(np.abs(final_gain).max())
+    cost, gain, likeliest_fill = trading.ceiling, trading.largest_gain, trading.likeliest_fill
     worth_waiting = float(np.abs(step_gain).max()) + 2.0 * cost * likeliest_fill / (1.0 - likeliest_fill)
     reach = worth_waiting / problem.step + 2.0 * (cost + gain) or 1.0
-    fine = 0.25 * max(cost, 1e-4 * reach)
+    fine = 0.25 * max(problem.cost, 1e-4 * reach)
     return np.asarray(fine * np.sinh(np.linspace(-1.0, 1.0, points) * asinh(reach / fine)))
 
 
-def _count_settled(slices: list[NDArray[np.float32]], steps_left: list[int], steps: int) -> int:
-    """How many gaps at each end would move by under SETTLED of a cell if they kept their pace all day."""
+def _count_settled(slices: list[Singles], steps_left: list[int], steps: int) -> int:
+    """How many of the furthest gaps would move by under SETTLED of a cell if they kept their pace all day."""
     if len(slices) < 2:
         return 0
     pace = np.abs(slices[-1] - slices[-2]) / (steps_left[-1] - steps_left[-2])
     moves = (pace * (steps - steps_left[-1]) > SETTLED * np.abs(np.gradient(slices[-1], axis=1))).any(axis=0)
-    moves |= moves[::-1]
     return int(moves.argmax()) if moves.any() else len(moves)

@@ -8,8 +8,9 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from fivezone.strategies.solved.problem import Problem
-from fivezone.strategies.solved.solver import Array, Solution, solve
+from fivezone.strategies.arrays import Array, Singles
+from fivezone.strategies.solved.problem import Problem, worthwhile
+from fivezone.strategies.solved.solver import Solution, solve
 from fivezone.strategies.zones import market_threshold
 
 # The columns of a table. Each limit price has four more, starting at FIRST_PRICE.
@@ -37,26 +38,21 @@ class Table:
 
     def __init__(self, solution: Solution, index: int, cost: float, edges: Sequence[float | None]) -> None:
         holding = solution.holding_costs[index]
-        prices = [number for number, edge in enumerate(edges) if edge is not None]
-        earned = np.array([edge for edge in edges if edge is not None])[:, None] * np.ones(len(holding))
-        buy, sell = solution.fill_buy[prices], solution.fill_sell[prices]
-        levels = [-_take_beyond(cost, earned, buy), _take_beyond(cost, earned, sell)]
+        kept = worthwhile(edges)
+        self.prices = [number for number, _ in kept]  # which of the problem's limit prices have columns
+        earned = np.array([edge for _, edge in kept])[:, None] * np.ones(len(holding))
+        chances = solution.fill_buy[self.prices]
+        levels = [-_take_beyond(cost, earned, chances)]
         for number, edge in enumerate(earned):
-            bid_until, offer_until = (_best_until(earned[number:], side[number:]) for side in (buy, sell))
-            levels += [edge, -edge, bid_until, -offer_until]
-        self.prices = prices  # which of the problem's limit prices have columns
+            levels += [edge, _best_until(earned[number:], chances[number:])]
         gaps, middle = solution.gaps, len(solution.gaps) // 2
         if solution.problem.speculates:
-            columns = [_gap_at(level, holding, gaps) for level in levels]
+            buying = [_gap_at(level, holding, gaps) for level in levels]
         else:
-            # h rises on each side of the target but not across it. Buying and selling columns alternate.
-            columns = [
-                np.maximum(_gap_at(level, holding[:, middle + 1 :], gaps[middle + 1 :]), 0.0)
-                if number % 2
-                else np.minimum(_gap_at(level, holding[:, :middle], gaps[:middle]), 0.0)
-                for number, level in enumerate(levels)
-            ]
-        self.gaps = np.stack(columns, axis=1)
+            # h rises on each side of the target but not across it.
+            buying = [np.minimum(_gap_at(level, holding[:, :middle], gaps[:middle]), 0.0) for level in levels]
+        # Each buying column is followed by its mirror image for selling.
+        self.gaps = np.stack([column for own in buying for column in (own, 0.0 - own[::-1])], axis=1)
         self.axes = solution.axes
 
     def at(self, scores: Sequence[Array], columns: Sequence[int]) -> list[Array]:
@@ -89,7 +85,7 @@ def _best_until(edges: Array, chances: Array) -> Array:
     return np.asarray(np.minimum(edges[0], crossings.min(axis=0, initial=np.inf)))
 
 
-def _gap_at(level: Array, holding: NDArray[np.float32], gaps: Array) -> Array:
+def _gap_at(level: Array, holding: Singles, gaps: Array) -> Array:
     rows = np.arange(len(holding))
     upper = np.clip((holding < level[:, None].astype(np.float32)).sum(axis=1), 1, len(gaps) - 1)
     low, high = holding[rows, upper - 1].astype(np.float64), holding[rows, upper].astype(np.float64)

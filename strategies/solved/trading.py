@@ -1,0 +1,63 @@
+"""What one step's orders do to the slope of the value function."""
+
+import numpy as np
+
+from fivezone.strategies.arrays import Array, Singles
+from fivezone.strategies.solved.problem import Problem, Spread, worthwhile
+
+
+class Trading:
+    """Buying raises the slope by b + φ·(−c − h − b)₊, where b = max φ·P⁺·(e − h)₊; selling mirrors it.
+
+    That is averaged over the spreads. Each φ is the share of a fill's worth that reaches the last unit
+    of the gap when only so much can trade at once.
+    """
+
+    def __init__(self, problem: Problem, fill_buy: Array, largest_gain: float) -> None:
+        typical = Spread(problem.cost, tuple(passive.edge for passive in problem.passives))
+        self._problem = problem
+        self._spreads = [(spread.cost, worthwhile(spread.edges)) for spread in problem.spreads or (typical,)]
+        self._fill_buy = fill_buy
+        self.largest_gain = largest_gain
+        self.likeliest_fill = float(fill_buy.max(initial=0.0))
+        # Beyond this |h| every signal takes at every spread, so a larger one would change no order.
+        self.ceiling = max(cost for cost, _ in self._spreads)
+        if problem.most_taken:
+            self.ceiling = 2.0 * (self.ceiling + largest_gain)
+
+    def use(self, gaps: Array) -> None:
+        """The gaps of the columns to come, none of them above 0."""
+        problem, cells = self._problem, self._fill_buy.shape[1]
+        bids = self._fill_buy[:, :, None] * _reach(problem.most_resting, -gaps)
+        offers = self._fill_buy[:, ::-1, None] * np.ones(len(gaps))
+        self._bids, self._offers = bids.astype(np.float32), offers.astype(np.float32)
+        # In full, because numpy is slow to broadcast along a short axis.
+        self._taken = np.tile(_reach(problem.most_taken, -gaps), (cells, 1)).astype(np.float32)
+
+    def slope_before(self, holding: Array) -> Array:
+        """Overwrites `holding`."""
+        # What a step adds is small beside h, so it needs fewer digits.
+        cost_of_holding = holding.astype(np.float32)
+        raised = self._raised(-cost_of_holding, self._bids, self._taken if self._problem.most_taken else None)
+        if self._problem.speculates:
+            raised -= self._raised(cost_of_holding, self._offers, None)
+        holding += raised
+        return holding
+
+    def _raised(self, worth: Singles, chances: Singles, taken: Singles | None) -> Singles:
+        """`worth` is what one more unit on this side is worth: −h for buying."""
+        total = np.zeros(worth.shape, np.float32)
+        for cost, prices in self._spreads:
+            by_resting = np.zeros(worth.shape, np.float32)
+            for number, edge in prices:
+                np.maximum((worth + edge) * chances[number], by_resting, out=by_resting)
+            by_either = np.maximum(worth - cost, by_resting)
+            total += by_either if taken is None else by_resting + taken * (by_either - by_resting)
+        if len(self._spreads) > 1:
+            total /= len(self._spreads)
+        return total if taken is None else np.maximum(total, worth - self.ceiling)
+
+
+def _reach(size: float, short_by: Array) -> Array:
+    """φ. A gap of n sizes takes n fills to close, and is half as large on average while it does."""
+    return np.minimum(2.0 * size / (short_by + size), 1.0) if size else np.ones(len(short_by))
