@@ -168,8 +168,6 @@ def _adverse_selection(price: PriceFit, offset: int, fit: SymbolFit) -> Json:
     estimate = price.adverse_selection
     break_even = 1.0 + offset * fit.tick / fit.half_spread.value
     used = max(estimate.value, min(estimate.value + CRITICAL * estimate.error, break_even))
-    # Choosing among prices would otherwise favour whichever was measured luckiest.
-    used = max(used, estimate.value + estimate.error) if offset else used
     edge = (break_even - estimate.value) * fit.half_spread.value
     return _figure(estimate, max(used, -1.0)) | {"passive_edge": edge, "fills": price.fills}
 
