@@ -4,7 +4,6 @@ One SQLite transaction holds the events, the orders that they caused and the boo
 restart reads the snapshot and replays nothing. docs/daemon.md describes the format.
 """
 
-import fcntl
 import secrets
 import sqlite3
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ from typing import Any, Final
 import msgspec
 from pydantic import Field
 
+from fivezone.engine.database import Database, check_version
 from fivezone.engine.errors import InputError
 from fivezone.engine.floor import CLOSED_ORDERS_KEPT
 from fivezone.engine.orders import Order
@@ -41,7 +41,8 @@ class JournalSettings(Settings):
         default=2048.0, gt=0, description="Beyond this, the oldest eighth of the recording is dropped."
     )
     sync: bool = Field(
-        default=True, description="Flush to the disk before each order, to survive a power cut."
+        default=True,
+        description="Flush to the disk before each order and after each fill, to survive a power cut.",
     )
 
 
@@ -64,28 +65,16 @@ class JournalReader:
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
-        self._db = self._connect()
+        if not self.path.is_file():
+            raise InputError(f"{folder} is not a state folder: it has no {FILE_NAME}")
         try:
-            version = self._db.execute("PRAGMA user_version").fetchone()[0]
-            self._prepare(version)
+            self._db = sqlite3.connect(
+                f"{self.path.resolve().as_uri()}?mode=ro", uri=True, isolation_level=None
+            )
+            check_version(self._db, self.path, FORMAT_VERSION)
+            self._db.execute("BEGIN")
         except sqlite3.Error as error:
             raise InputError(f"{self.path} cannot be opened as a journal: {error}") from None
-
-    def _connect(self) -> sqlite3.Connection:
-        if not self.path.is_file():
-            raise InputError(f"{self.path.parent} is not a state folder: it has no {FILE_NAME}")
-        return sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True, isolation_level=None)
-
-    def _prepare(self, version: int) -> None:
-        self._check_version(version)
-        self._db.execute("BEGIN")
-
-    def _check_version(self, version: int) -> None:
-        if version != FORMAT_VERSION:
-            raise InputError(
-                f"{self.path} has format version {version} and this release reads {FORMAT_VERSION};"
-                " use the release that wrote it, or a later one"
-            )
 
     def close(self) -> None:
         self._db.close()
@@ -135,62 +124,45 @@ class JournalReader:
 
 
 class Journal(JournalReader):
-    """The daemon's handle. It holds a lock that the system frees however the process ends."""
+    """The daemon's handle. Its writes raise `sqlite3.Error`."""
 
     def __init__(self, folder: Path, settings: JournalSettings) -> None:
-        self._settings = settings
+        self.path = folder / FILE_NAME
+        self._syncs = settings.sync
         self._limit = int(settings.max_megabytes * 2**20)
         self._encode = msgspec.json.Encoder(enc_hook=store).encode
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._lock = (folder / "lock").open("a")
-        except OSError as error:
-            raise InputError(f"{folder} cannot be used as a state folder: {error.strerror}") from None
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            self._lock.close()
-            raise InputError(f"another daemon is using {folder}; stop it or choose another --state") from None
-        super().__init__(folder)
-
-    def _connect(self) -> sqlite3.Connection:
-        return sqlite3.connect(self.path, isolation_level=None)
-
-    def _prepare(self, version: int) -> None:
-        db = self._db
-        if version == 0 and not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-            db.execute("PRAGMA journal_mode = WAL")
-            owner = f"INSERT INTO state VALUES ('owner', 'fz{secrets.token_hex(3)}-');"
-            db.executescript(f"BEGIN; {_SCHEMA} {owner} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
-        else:
-            self._check_version(version)
-        db.execute("PRAGMA journal_size_limit = 16777216")
-        self._is_syncing: bool | None = None
-        self.owner: str = db.execute("SELECT body FROM state WHERE key = 'owner'").fetchone()[0]
-        last = db.execute("SELECT offset + length(body) FROM steps ORDER BY offset DESC LIMIT 1").fetchone()
-        self._starts: list[int] = [row[0] for row in db.execute("SELECT offset FROM starts ORDER BY id")]
-        self._offset: int = max([last[0] if last else 0, *self._starts])
+        schema = f"{_SCHEMA} INSERT INTO state VALUES ('owner', 'fz{secrets.token_hex(3)}-');"
+        self._file = Database(self.path, FORMAT_VERSION, schema, "daemon")
+        self._db = self._file.connection
+        ((owner,),) = self._rows("SELECT body FROM state WHERE key = 'owner'")
+        self.owner: str = owner
+        ends = self._rows("SELECT offset + length(body) FROM steps ORDER BY offset DESC LIMIT 1")
+        self._offset: int = max((end for (end,) in ends), default=0)
+        self._starts: list[int] = [
+            offset for (offset,) in self._rows("SELECT offset FROM starts ORDER BY id")
+        ]
+        self._offset = max([self._offset, *self._starts])
 
     def close(self) -> None:
-        super().close()
-        self._lock.close()
+        self._file.close()
 
     @property
     def segment_is_full(self) -> bool:
         return self._offset - self._starts[-1] > self._limit // SEGMENTS_KEPT
 
     def start(self, start: Start) -> None:
-        with self._transaction(durable=False):
+        with self._file.begin():
             self._db.execute("INSERT INTO starts VALUES (NULL, ?, ?)", (self._offset, self._encode(start)))
         self._starts.append(self._offset)
 
-    def commit(
-        self, steps: list[Step], books: Snapshot, closed: list[Order], fills: list[Fill], durable: bool
-    ) -> None:
-        """Any commit survives the end of the process. A durable one survives a power cut too."""
+    def get_ready(self) -> None:
+        """Does what can be done for the next commit before an order is waiting for it."""
+        self._file.begin()
+
+    def commit(self, steps: list[Step], books: Snapshot, closed: list[Order], fills: list[Fill]) -> None:
         db, encode = self._db, self._encode
         body = encode(steps) if steps else b""
-        with self._transaction(durable):
+        with self._file.begin():
             if body:
                 db.execute("INSERT INTO steps VALUES (?, ?)", (self._offset, body))
             db.execute("REPLACE INTO state VALUES ('books', ?)", (encode(books),))
@@ -200,24 +172,20 @@ class Journal(JournalReader):
                 db.executemany("INSERT INTO fills VALUES (NULL, ?)", [(encode(fill),) for fill in fills])
         self._offset += len(body)
 
+    def flush(self) -> None:
+        """Any commit survives the end of the process. After this, it survives a power cut too."""
+        if self._syncs:
+            self._file.flush()
+
     def tidy(self, learnt: dict[str, dict[str, Any]]) -> None:
         """Saves what the strategies have learnt, and drops old rows a few at a time so as not to stall."""
         db = self._db
         while len(self._starts) > 1 and self._offset - self._starts[0] > self._limit:
             self._starts.pop(0)
-        with self._transaction(durable=False):
+        with self._file.begin():
             db.execute("REPLACE INTO state VALUES ('learnt', ?)", (self._encode(learnt),))
             newest = "(SELECT max(id) FROM closed_orders)"
             db.execute(f"DELETE FROM closed_orders WHERE id <= {newest} - ?", (CLOSED_ORDERS_KEPT,))
             db.execute("DELETE FROM starts WHERE offset < ?", (self._starts[0],))
             oldest = db.execute("SELECT min(offset) FROM steps").fetchone()[0] or 0
             db.execute("DELETE FROM steps WHERE offset < ?", (min(self._starts[0], oldest + 2**23),))
-
-    def _transaction(self, durable: bool) -> sqlite3.Connection:
-        """As a context, the connection commits or rolls back what is begun here."""
-        sync = durable and self._settings.sync
-        if sync != self._is_syncing:
-            self._db.execute("PRAGMA synchronous = " + ("FULL" if sync else "NORMAL"))
-            self._is_syncing = sync
-        self._db.execute("BEGIN IMMEDIATE")
-        return self._db

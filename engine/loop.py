@@ -25,6 +25,8 @@ POLL_SECONDS: Final = 0.01
 COMMIT_SECONDS: Final = 0.2
 TIDY_SECONDS: Final = 2.0
 STEPS_PER_COMMIT: Final = 2_000
+# A fill too, so that none that was told is lost, and the next order's flush has less to write.
+_WORTH_A_FLUSH: Final = (SubmitOrder, Fill, Notice)
 
 log = structlog.get_logger()
 
@@ -174,7 +176,7 @@ class Engine:
                 self._commit(durable=False)
             return
         self._fills += [output for output in outputs if isinstance(output, Fill)]
-        self._commit(durable=any(isinstance(output, SubmitOrder | Notice) for output in outputs))
+        self._commit(durable=any(isinstance(output, _WORTH_A_FLUSH) for output in outputs))
         for output in outputs:
             if isinstance(output, SubmitOrder) and self.journal_error:
                 self._inbox.append(events.OperatorActed("halt", self.journal_error))
@@ -186,6 +188,7 @@ class Engine:
             elif not isinstance(output, Fill | Notice):
                 self._send(output)
         self._tell(outputs)
+        self._write(self._journal.get_ready)
 
     def _send(self, command: BrokerCommand) -> None:
         try:
@@ -226,6 +229,7 @@ class Engine:
                 next_tidy = wall + TIDY_SECONDS
                 self._tidy()
                 self._renew_journal()
+            self._write(self._journal.get_ready)
             await asyncio.sleep(POLL_SECONDS)
 
     def _renew_journal(self) -> None:
@@ -251,9 +255,11 @@ class Engine:
     def _write_books(self, steps: list[Step], durable: bool) -> None:
         floor = self.core.floor
         closed = [floor.closed_orders[order_id] for order_id in floor.unsaved_closed]
-        self._journal.commit(steps, self.core.snapshot(whole=False), closed, self._fills, durable)
+        self._journal.commit(steps, self.core.snapshot(whole=False), closed, self._fills)
         floor.unsaved_closed.clear()
         self._fills = []
+        if durable:
+            self._journal.flush()
 
     def _write(self, write: Callable[[], None]) -> None:
         if self.journal_error:

@@ -1,6 +1,7 @@
 """Orders through a gateway that speaks the order protocol over MQTT."""
 
 import asyncio
+import os
 import secrets
 import time
 from collections import deque
@@ -199,6 +200,8 @@ class MqttBroker(Broker):
             )
             if self._disconnection or not self._link.publish(self._requests, protocol.encode(request)):
                 self._abandon(command, self._disconnection or "the MQTT broker is not taking messages")
+            # An MQTT broker on this machine is woken on our core, and would wait until we next sleep.
+            os.sched_yield()
             return
         if isinstance(command, CancelOrder):
             request = protocol.Cancel(session, command.order_id, command.symbol)

@@ -2,8 +2,9 @@
 
 aiomqtt's own queue drops the newest message when it is full, cannot say whether more are waiting
 in the socket, and costs several turns of the loop each way. The paho client under it makes three
-system calls to read a message, which is too slow to catch up with a flood. So the socket is read
-here, in blocks. This is the only module that reaches into either library.
+system calls to read a message, which is too slow to catch up with a flood, and prepares each one
+that it sends for a resending that we never want. So the socket is read here, in blocks, and messages
+are packed here. This is the only module that reaches into either library.
 """
 
 import asyncio
@@ -18,12 +19,18 @@ from typing import Any, Final, NamedTuple
 import aiomqtt
 
 from fivezone.adapters.mqtt.access import Access
+from fivezone.adapters.mqtt.packets import (
+    PACKET_IDS,
+    PUBLISH,
+    PUBLISH_ACKNOWLEDGED,
+    RETAIN,
+    body_bounds,
+    publish_packet,
+)
 
 KEEPALIVE_SECONDS: Final = 10
 BYTES_PER_BATCH: Final = 2**15
 UNACKNOWLEDGED_LIMIT: Final = 10_000
-_PUBLISH_AT_MOST_ONCE: Final = 0x30
-_RETAIN: Final = 0x01
 
 
 class Incoming(NamedTuple):
@@ -49,8 +56,6 @@ class Client(aiomqtt.Client):
             will=will,
             timeout=timeout,
             keepalive=KEEPALIVE_SECONDS,
-            max_inflight_messages=0,
-            max_queued_outgoing_messages=UNACKNOWLEDGED_LIMIT,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         self._client.disable_logger()
@@ -61,6 +66,7 @@ class Client(aiomqtt.Client):
         self._for_paho = BytesIO()
         self._failure: asyncio.Future[None] = self._loop.create_future()
         self._is_closed = False
+        self._sent = self._acknowledged = 0
 
     async def open(self) -> None:
         await self.__aenter__()
@@ -82,8 +88,12 @@ class Client(aiomqtt.Client):
         paho = self._client
         if paho.socket() is None or (not qos and paho.want_write() and not self._write()):
             return False
-        if paho.publish(topic, payload, qos, retain).rc:
+        if qos and self._sent - self._acknowledged >= UNACKNOWLEDGED_LIMIT:
             return False
+        self._sent += bool(qos)
+        packet = publish_packet(topic, payload, 1 + self._sent % PACKET_IDS if qos else 0, retain)
+        # As no kind of packet, so that paho writes it in turn with its own and does nothing more.
+        paho._packet_queue(0, packet, 0, qos)
         self._write()
         return True
 
@@ -91,9 +101,9 @@ class Client(aiomqtt.Client):
         """Closing with answers unread resets the connection, and may lose what was last sent."""
         self._receive = lambda *_: None
         deadline = self._loop.time() + patience
-        while self._client._out_messages and self._client.socket() and self._loop.time() < deadline:
+        while self._sent > self._acknowledged and self._client.socket() and self._loop.time() < deadline:
             await asyncio.sleep(0.005)
-        if not self._client._out_messages:
+        if self._sent <= self._acknowledged:
             self._client.disconnect()
             self._write()
 
@@ -146,14 +156,16 @@ class Client(aiomqtt.Client):
         return count >= BYTES_PER_BATCH
 
     def _unpack(self) -> None:
-        """A message that needs no acknowledgement is taken as it is. Every other packet is paho's."""
+        """A message that needs no acknowledgement is taken as it is. Rarer packets are paho's."""
         unread, start = self._unread, 0
-        while bounds := _body_bounds(unread, start):
+        while bounds := body_bounds(unread, start):
             body, end = bounds
-            if unread[start] & ~_RETAIN == _PUBLISH_AT_MOST_ONCE:
+            if unread[start] & ~RETAIN == PUBLISH:
                 payload = body + 2 + int.from_bytes(unread[body : body + 2])
                 topic = unread[body + 2 : payload].decode(errors="replace")
-                self._batch.append(Incoming(topic, bytes(unread[payload:end]), bool(unread[start] & _RETAIN)))
+                self._batch.append(Incoming(topic, bytes(unread[payload:end]), bool(unread[start] & RETAIN)))
+            elif unread[start] == PUBLISH_ACKNOWLEDGED:
+                self._acknowledged += 1
             else:
                 self._for_paho = BytesIO(unread[start:end])
                 self._client.loop_read()
@@ -176,16 +188,3 @@ class Client(aiomqtt.Client):
         if paho.want_write() and (connection := paho.socket()) is not None:
             self._loop.add_writer(connection.fileno(), self._write)
         return not paho.want_write()
-
-
-def _body_bounds(packets: bytearray, start: int) -> tuple[int, int] | None:
-    """A packet is a byte of type, a length in 7-bit digits, and a body. None until all of it is here."""
-    length = 0
-    for place, digit in enumerate(packets[start + 1 : start + 5]):
-        length |= (digit & 0x7F) << 7 * place
-        if digit < 0x80:
-            body = start + place + 2
-            return (body, body + length) if body + length <= len(packets) else None
-        if place == 3:
-            raise ValueError("this is not MQTT")
-    return None

@@ -87,5 +87,6 @@ def command_stopped(folder: Path, action: Action, reason: str) -> dict[str, Any]
             books.reason = f"flattening, {books.reason}" if books.flattening else books.reason
             books.was_resumed = action in ("resume", "reduce")
             books.closed_orders, books.learnt = [], {}
-            journal.commit([], books, [], [], durable=True)
+            journal.commit([], books, [], [])
+            journal.flush()
     return stopped_status(folder)

@@ -1,6 +1,5 @@
 """The exchange's state folder: its orders, its positions, and how far its market has played."""
 
-import fcntl
 import sqlite3
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Final
 import msgspec
 
 from fivezone.adapters.exchange.order import VenueOrder
+from fivezone.engine.database import Database
 from fivezone.engine.errors import InputError
 
 FORMAT_VERSION: Final = 1
@@ -36,36 +36,16 @@ class Store:
     def __init__(self, folder: Path, sync: bool) -> None:
         self._path = folder / FILE_NAME
         self._sync = sync
+        self._file = Database(self._path, FORMAT_VERSION, _SCHEMA, "process")
+        self._db = self._file.connection
         try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._lock = (folder / "lock").open("a")
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            self._db = sqlite3.connect(self._path, isolation_level=None)
-            self._prepare()
             row = self._db.execute("SELECT body FROM books").fetchone()
             self.books = msgspec.json.decode(row[0], type=Books) if row else Books()
-        except BlockingIOError:
-            raise InputError(
-                f"another process is using {folder}; stop it or choose another --state"
-            ) from None
-        except (OSError, sqlite3.Error, msgspec.DecodeError) as error:
+        except (sqlite3.Error, msgspec.DecodeError) as error:
             raise InputError(f"{self._path} cannot be used as the exchange's state: {error}") from None
 
-    def _prepare(self) -> None:
-        version = self._db.execute("PRAGMA user_version").fetchone()[0]
-        if version == 0 and not self._db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-            self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
-        elif version != FORMAT_VERSION:
-            raise InputError(
-                f"{self._path} has format version {version} and this release reads {FORMAT_VERSION};"
-                " use the release that wrote it, or a later one"
-            )
-        self._db.execute("PRAGMA synchronous = " + ("FULL" if self._sync else "NORMAL"))
-
     def close(self) -> None:
-        self._db.close()
-        self._lock.close()
+        self._file.close()
 
     def open_orders(self) -> list[VenueOrder]:
         rows = self._db.execute("SELECT body FROM orders INDEXED BY open_orders WHERE is_open ORDER BY id")
@@ -81,8 +61,7 @@ class Store:
         encode = msgspec.json.encode
         rows = [(order.order_id, client, order.status == "open", encode(order)) for order, client in orders]
         try:
-            self._db.execute("BEGIN IMMEDIATE")
-            with self._db as db:
+            with self._file.begin() as db:
                 db.execute("REPLACE INTO books VALUES (1, ?)", (encode(self.books),))
                 db.executemany(
                     "INSERT INTO orders VALUES (NULL, ?1, ?2, ?3, ?4)"
@@ -93,6 +72,8 @@ class Store:
                     "DELETE FROM orders WHERE id <= (SELECT max(id) FROM orders) - ? AND NOT is_open",
                     (CLOSED_ORDERS_KEPT,),
                 )
+            if self._sync:
+                self._file.flush()
         except sqlite3.Error as error:
             raise InputError(
                 f"{self._path} cannot be written ({error}); free space and start again"
