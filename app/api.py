@@ -1,22 +1,20 @@
 """`fivezone replay` and `fivezone calibrate` for notebooks and scripts. See docs/python.md."""
 
-import json
 import os
-import sys
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
 from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.app import arrow_tables
-from fivezone.app.calibration import report, run
+from fivezone.app.calibration.request import Request
+from fivezone.app.config.values import assignments_of
 from fivezone.app.replay.job import ReplayJob, prepare_replay
 from fivezone.app.replay.output import replay_to_folder
 from fivezone.engine.errors import InputError
@@ -86,19 +84,9 @@ def calibrate(
     out: _File | None = None,
 ) -> CalibrationResult:
     """Fits the model to ticks. With `out`, it writes the configuration there and a report beside it."""
-    if (sharpe is None) != (volatility is None):
-        raise InputError("λ is sharpe / volatility: give both, or neither")
-    for name, value in {"sharpe": sharpe, "volatility": volatility, "order_size": order_size}.items():
-        if value is not None and not 1e-9 <= value <= 1e15:
-            raise InputError(f"{name} is {value:g}; it must be from 1e-09 to 1e+15")
-    file = None if out is None else Path(out)
-    if file and (file.is_dir() or file.resolve() in [path.resolve() for path in _paths(paths)]):
-        raise InputError(f"out: {file} is a folder or one of the inputs; name a file such as fitted.toml")
-    job = _prepare(paths, config, settings, reading)
-    fitted = run.calibrate(job, sharpe / volatility if sharpe and volatility else None, order_size)
-    if file:
-        report.write_report(file.with_suffix(".report.html"), fitted.summary, fitted.text)
-        file.write_text(fitted.text, encoding="utf-8")
+    request = Request(sharpe, volatility, order_size, None if out is None else Path(out))
+    request.check(_paths(paths))
+    fitted = request.run(_prepare(paths, config, settings, reading))
     return CalibrationResult(
         fitted.summary, arrow_tables.estimates(fitted.summary), tomllib.loads(fitted.text)
     )
@@ -127,7 +115,7 @@ def _prepare(
         name: value if isinstance(value, bool | None) else str(value)
         for name, value in (reading or {}).items()
     }
-    options, values = ReadOptions(**flags), _assignments(settings or {})
+    options, values = ReadOptions(**flags), assignments_of(settings or {})
     with TemporaryDirectory() as scratch:
         # A table goes through the reader of files, so that it meets the same checks.
         if targets is not None and not isinstance(targets, str | os.PathLike):
@@ -148,31 +136,3 @@ def _written(targets: Any, file: Path) -> Path:
     except (pa.ArrowException, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"targets must be a file, or a table of time, symbol and target: {error}") from None
     return file
-
-
-def _assignments(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Nested tables act like a file, where a symbol's own wins. Dotted keys follow, and act like --set."""
-    in_order = sorted(settings, key=lambda key: ("." in key, key == "symbol"))
-    return {name: value for key in in_order for name, value in _leaves(key, settings[key])}
-
-
-def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, Mapping) and value:
-        for name, inner in value.items():
-            yield from _leaves(f"{key}.{json.dumps(str(name), ensure_ascii=False)}", inner)
-    else:
-        yield key, json.loads(json.dumps(value, default=lambda other: _plain(key, other)))
-
-
-def _plain(key: str, value: Any) -> Any:
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    name = key.replace('"', "")
-    if not isinstance(value, type):
-        raise InputError(f"settings: {name} is {value!r}; give text, a number, a list or a dict")
-    module, title = value.__module__, value.__name__
-    if getattr(sys.modules.get(module), title, None) is not value:
-        raise InputError(f"settings: {name}: define {title} at the top level of a cell or a module")
-    return f"{module}:{title}"

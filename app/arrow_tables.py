@@ -6,9 +6,9 @@ from typing import Any, Final
 
 import pyarrow as pa
 
+from fivezone.app.explanations import edges_of, explanation_of, signals_of
 from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.output import FILL_COLUMNS
-from fivezone.app.report.decisions import edges_of, signals_of
 from fivezone.engine.core import Core
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.outputs import Fill, Output
@@ -82,11 +82,7 @@ class SampleRows(Observer):
         for symbol, desk in core.desks.items():
             market, account = desk.market, desk.blotter.account
             if market.mid and (desk.in_session or is_last):
-                try:
-                    explained = desk.strategy.explain() if desk.zone else {}
-                except Exception as error:
-                    explained = {}
-                    self.faults[symbol] = f"the samples of {symbol} have gaps: explain() raised {error!r}"
+                explained = explanation_of(desk, self.faults)
                 edges = [None if isnan(edge) else edge for edge in edges_of(explained)]
                 books = (market.mid, account.position / UNIT, market.target, account.pnl / MONEY_UNIT)
                 self._rows.append((core.floor.now, symbol, *books, desk.zone or None, *edges))

@@ -101,6 +101,13 @@ class Engine:
         self.core.floor.now = self.now()
         return describe(self.core) | {"journal_error": self.journal_error}
 
+    def obey(self, action: events.Action, reason: str) -> str:
+        """Returns why not, if it will not."""
+        if action != "halt" and self.journal_error:
+            return self.journal_error
+        self.put(events.OperatorActed(action, reason))
+        return ""
+
     def reconfigure(self, setup: CoreSetup, config: dict[str, Any]) -> None:
         """Raises, and changes nothing, if a core cannot be built from the new settings."""
         self._commit(durable=False)

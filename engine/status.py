@@ -7,7 +7,7 @@ from fivezone.engine.desk import Desk
 from fivezone.engine.events import BUY
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.orders import Order
-from fivezone.engine.outputs import Fill
+from fivezone.engine.outputs import Fill, Notice
 from fivezone.engine.snapshot import Snapshot
 from fivezone.engine.times import time_text
 
@@ -98,4 +98,13 @@ def describe_fill(fill: Fill) -> dict[str, Any]:
         "order_id": fill.order_id,
         "zone": fill.zone,
         "position": number(fill.position),
+    }
+
+
+def describe_notice(notice: Notice) -> dict[str, Any]:
+    return {
+        "time": time_text(notice.time),
+        "level": notice.level,
+        "symbol": notice.symbol,
+        "message": notice.message,
     }

@@ -22,6 +22,7 @@ except ImportError:
     raise InputError("the ccxt feed and broker need an extra: pip install 'fivezone[ccxt]'") from None
 
 errors: Final = ccxt
+TICK_SIZE: Final = ccxt.TICK_SIZE
 
 PAUSE_AFTER_429: Final = 10.0
 PAUSE_AFTER_BAN: Final = 60.0

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Final, NamedTuple
 
-from fivezone.adapters.ccxt.library import errors as ccxt
+from fivezone.adapters.ccxt.library import TICK_SIZE
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import Liquidity
 from fivezone.engine.fixed import MONEY_UNIT, UNIT, to_fixed, to_money
@@ -37,7 +37,7 @@ def check_spot(markets: Mapping[str, Any]) -> None:
 
 def instrument(market: Mapping[str, Any], precision_mode: int) -> InstrumentSpec:
     """Without a tick, the engine infers one from the quotes."""
-    steps = market["precision"] if precision_mode == ccxt.TICK_SIZE else {}
+    steps = market["precision"] if precision_mode == TICK_SIZE else {}
     tick, lot = steps.get("price"), steps.get("amount")
     if tick and tick < 1e-9:
         raise InputError(f"symbols: {market['symbol']} has prices finer than nine decimals; leave it out")

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from fivezone.engine.settings import Duration, Settings
-from fivezone.engine.times import MINUTE
+from fivezone.engine.times import MILLISECOND, MINUTE
 
 
 class ExchangeSettings(Settings):
@@ -48,3 +48,8 @@ class ExchangeSettings(Settings):
     impact_window: Duration = Field(
         default=MINUTE, gt=0, description="The rate of trading is averaged over about this long."
     )
+
+    @property
+    def report_latency(self) -> int:
+        given = self.report_latency_ms
+        return round((self.latency_ms if given is None else given) * MILLISECOND)

@@ -35,8 +35,7 @@ class SimulatedExchange:
         self._commands: deque[tuple[int, BrokerCommand]] = deque()
         self._reports: deque[tuple[int, Report]] = deque()
         self._latency = round(settings.latency_ms * MILLISECOND)
-        back = settings.report_latency_ms
-        self._report_latency = self._latency if back is None else round(back * MILLISECOND)
+        self._report_latency = settings.report_latency
         self._fees = {"maker": to_money(settings.maker_fee), "taker": to_money(settings.taker_fee)}
         self._impact = Impact(settings) if settings.impact else None
 

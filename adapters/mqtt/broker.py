@@ -17,6 +17,7 @@ from fivezone.adapters.mqtt.screening import Screen
 from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.adapters.mqtt.tasks import run_together
 from fivezone.adapters.mqtt.topics import gateway_topic
+from fivezone.adapters.venues.guard import check_real_money
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import (
     BUY,
@@ -57,8 +58,7 @@ class MqttBroker(Broker):
 
     def __init__(self, options: Any, context: Context) -> None:
         super().__init__(options, context)
-        if options.real_money != context.real_money:
-            raise InputError("real money needs both broker.real_money = true and --real-money")
+        check_real_money(options.real_money, context.real_money)
         settings = self._settings = context.table(MqttSettings)
         self._requests = gateway_topic(settings, "requests", settings.name)
         self._heartbeats = gateway_topic(settings, "heartbeat")

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import TypeVar
 
 from fivezone.adapters.ticks.checks import check_options
-from fivezone.adapters.ticks.clock import Clock
-from fivezone.adapters.ticks.columns import find_columns, missing_column, plain_name
 from fivezone.adapters.ticks.files import find_files
-from fivezone.adapters.ticks.lines import first_lines
 from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.adapters.ticks.reading import Reading
-from fivezone.adapters.ticks.table import Columns, Table
-from fivezone.adapters.ticks.tables import no_header, open_table
+from fivezone.adapters.ticks.tables.clock import Clock
+from fivezone.adapters.ticks.tables.columns import find_columns, missing_column, plain_name
+from fivezone.adapters.ticks.tables.lines import first_lines
+from fivezone.adapters.ticks.tables.opening import no_header, open_table
+from fivezone.adapters.ticks.tables.table import Columns, Table
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import SignalRead, TargetSet
 

@@ -8,8 +8,8 @@ from typing import Final
 
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.adapters.ticks.checks import check_options
-from fivezone.adapters.ticks.detect import detect
 from fivezone.adapters.ticks.files import find_files
+from fivezone.adapters.ticks.formats.detect import detect
 from fivezone.adapters.ticks.merge import merged, without_copies
 from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.adapters.ticks.reading import BLOCK_BYTES, Reading, Stream

@@ -1,10 +1,9 @@
 """Writes ticks as Parquet or CSV, in one layout that the general reader takes back unchanged."""
 
 import gzip
-import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Final
 
@@ -14,9 +13,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from numpy.typing import NDArray
 
+from fivezone.adapters.saving import replacing
 from fivezone.adapters.ticks.arrays import from_numpy, from_strings
 from fivezone.adapters.ticks.batch import Ticks
-from fivezone.adapters.ticks.general import FORMAT_VERSION
+from fivezone.adapters.ticks.formats.general import FORMAT_VERSION
 from fivezone.adapters.ticks.reading import Mask, Rows, joined
 from fivezone.adapters.ticks.text import spreadsheet_safe
 from fivezone.engine.errors import InputError
@@ -46,11 +46,9 @@ def write_ticks(batches: Iterable[Ticks], calendar: str | None, out: Path) -> tu
     ending = next((ending for ending in _ENDINGS if out.name.lower().endswith(ending)), None)
     if ending is None or out.is_dir():
         raise InputError(f"--out {out} does not name a kind of file; end it with {', '.join(_ENDINGS)}")
-    partial = out.with_name(f".{out.name}.{os.getpid()}.partial")
     rows = trades = 0
     try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        with ExitStack() as stack:
+        with replacing(out) as partial, ExitStack() as stack:
             sink: Any = stack.enter_context(partial.open("wb"))
             if ending == ".csv.gz":
                 sink = stack.enter_context(gzip.GzipFile(out.name, "wb", 6, sink, mtime=0))
@@ -61,14 +59,10 @@ def write_ticks(batches: Iterable[Ticks], calendar: str | None, out: Path) -> tu
                 write(ticks, calendar)
                 rows += len(ticks)
                 trades += int(np.count_nonzero(ticks.rows["is_trade"]))
-        partial.replace(out)
     except OSError as error:
         raise InputError(
             f"{out} cannot be written: {error.strerror or error}; choose another --out"
         ) from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
     return rows - trades, trades
 
 

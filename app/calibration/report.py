@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from fivezone.app.calibration.document import STRATEGY_KEYS, Json, estimate_text
+from fivezone.app.calibration.summary import STRATEGY_KEYS, Json, estimate_text
 from fivezone.app.report.page import Lines, Section, Table, Text, write_page
 
 

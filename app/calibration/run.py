@@ -5,9 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Final
 
-from fivezone.app.calibration.document import configuration_text, describe_fit
+from fivezone.app.calibration.document import configuration_text
 from fivezone.app.calibration.probing import run_probes
 from fivezone.app.calibration.speculation import try_speculating
+from fivezone.app.calibration.summary import describe_fit
 from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.job import ReplayJob
 from fivezone.engine.calendar import Calendar

@@ -5,7 +5,6 @@ import typer
 
 from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.app.cli import common
-from fivezone.engine.errors import InputError
 
 
 @common.reads_ticks
@@ -30,25 +29,17 @@ def calibrate(
     as_json: common.AsJson = False,
 ) -> None:
     """Fit the model to ticks, and write a configuration."""
-    from fivezone.app.calibration import report, run
+    from fivezone.app.calibration import report
+    from fivezone.app.calibration.request import Request, report_beside
     from fivezone.app.config.loading import parse_assignments
     from fivezone.app.replay.job import prepare_replay
 
-    if (sharpe is None) != (volatility is None):
-        raise InputError("λ is --sharpe / --volatility: give both, or neither")
-    for flag, value in {"sharpe": sharpe, "volatility": volatility, "order-size": order_size}.items():
-        if value is not None:
-            common.check_range(flag, value, 1e-9, 1e15)
-    page = out.with_suffix(".report.html")
-    if out.is_dir() or any(out.resolve() == path.resolve() for path in paths):
-        raise InputError(f"--out {out} is a folder or one of the inputs; name a file such as fitted.toml")
+    request = Request(sharpe, volatility, order_size, out)
+    request.check(paths, lambda name: "--" + name.replace("_", "-"))
     job = prepare_replay(paths, reading, config, parse_assignments(assignments or ()))
     with common.progress_bar("Calibrating") as on_progress:
-        fitted = run.calibrate(
-            job, sharpe / volatility if sharpe and volatility else None, order_size, on_progress
-        )
-    report.write_report(page, fitted.summary, fitted.text)
-    out.write_text(fitted.text, encoding="utf-8")
+        fitted = request.run(job, on_progress)
+    page = report_beside(out)
     if as_json:
         common.print_json(fitted.summary | {"config": str(out), "report": str(page)})
         return

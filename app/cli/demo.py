@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from fivezone.app.cli import common
-from fivezone.app.cli.replay import money
+from fivezone.app.wording import money
 
 
 def demo(
@@ -22,20 +22,12 @@ def demo(
         return
     events = summaries[FEATURED]["events"]
     print(f"One synthetic day of {events:,} events, with a new target every 10 minutes.\n")
-    rows = [("Policy", "Maker fills", "Taker fills", "Slippage", "Tracking penalty", "Objective")]
+    rows = [["Policy", "Maker fills", "Taker fills", "Slippage", "Tracking penalty", "Objective"]]
     for policy, summary in summaries.items():
         costs = summary["costs"]
         amounts = [money(costs[key]) for key in ("slippage", "tracking_penalty", "objective")]
-        rows.append(
-            (
-                policy,
-                f"{costs['maker_fills']:,}",
-                f"{costs['taker_fills']:,}",
-                amounts[0],
-                amounts[1],
-                amounts[2],
-            )
-        )
+        fills = [f"{costs[key]:,}" for key in ("maker_fills", "taker_fills")]
+        rows.append([policy, *fills, *amounts])
     common.print_table(rows)
     print("\nThe objective is what trading cost plus the risk of lagging the target: lower is better.")
     print("At this risk aversion the closed form's zones are under a share wide, so it trades like target.")

@@ -13,8 +13,9 @@ from fivezone.app.cli.common import (
     progress_bar,
     reads_ticks,
 )
+from fivezone.app.wording import rough_duration
 from fivezone.engine.fixed import fixed_text, to_fixed
-from fivezone.engine.times import DAY, HOUR, MINUTE, SECOND, time_text
+from fivezone.engine.times import SECOND, time_text
 
 if TYPE_CHECKING:
     from fivezone.adapters.ticks.batch import Ticks
@@ -86,13 +87,13 @@ def _figures(survey: "Survey") -> dict[str, Any]:
 def _lines(survey: "Survey") -> list[tuple[str, str]]:
     faults = f"{survey.crossed:,} crossed, {survey.locked:,} locked, {survey.one_sided:,} one-sided"
     least, median, most = (_price(survey.spread(quantile)) for quantile in (0, 0.5, 1))
-    longest = f"{_duration(survey.longest_gap)}, from {time_text(survey.longest_gap_start)}"
+    longest = f"{rough_duration(survey.longest_gap)}, from {time_text(survey.longest_gap_start)}"
     return [
         ("Quotes", f"{survey.quotes:,} ({faults})"),
         ("Trades", f"{survey.trades:,} ({survey.unlit_trades:,} that cannot fill a resting order)"),
         ("First", time_text(survey.first)),
         ("Last", time_text(survey.last)),
-        ("Span", _duration(survey.last - survey.first)),
+        ("Span", rough_duration(survey.last - survey.first)),
         ("Gaps", f"{survey.gaps:,} over a minute; the longest silence is {longest}"),
         ("Spread", f"median {median}, from {least} to {most}" if survey.spread(0) else "none"),
         ("Last quote", f"{_price(survey.last_bid)} / {_price(survey.last_ask)}"),
@@ -101,10 +102,3 @@ def _lines(survey: "Survey") -> list[tuple[str, str]]:
 
 def _price(price: float | None) -> str:
     return "none" if price is None else fixed_text(to_fixed(price))
-
-
-def _duration(duration: int) -> str:
-    for unit, name in ((DAY, "days"), (HOUR, "hours"), (MINUTE, "minutes")):
-        if duration >= 2 * unit:
-            return f"{duration / unit:.1f} {name}"
-    return f"{duration / SECOND:.3g} s"

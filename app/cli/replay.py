@@ -1,12 +1,22 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Final
 
 import typer
 
 from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.app.cli import common
 from fivezone.app.cli.common import print_json, print_table, printable
+from fivezone.app.wording import money
 from fivezone.engine.errors import InputError
+
+COST_LABELS: Final = {
+    "spread_paid": "Spread paid",
+    "spread_earned": "Spread earned",
+    "slippage": "Slippage to the mid 60 s on",
+    "fees": "Fees",
+    "tracking_penalty": "Tracking penalty",
+    "objective": "Objective (lower is better)",
+}
 
 
 @common.reads_ticks
@@ -102,17 +112,3 @@ def _print_summary(summary: dict[str, Any]) -> None:
         print(f"\nNote: {printable(note)}")
     if summary["state"] != "active":
         print(f"\nTrading was {summary['state'].upper()}: {printable(summary['reason'])}")
-
-
-COST_LABELS = {
-    "spread_paid": "Spread paid",
-    "spread_earned": "Spread earned",
-    "slippage": "Slippage to the mid 60 s on",
-    "fees": "Fees",
-    "tracking_penalty": "Tracking penalty",
-    "objective": "Objective (lower is better)",
-}
-
-
-def money(amount: float | None) -> str:
-    return "-" if amount is None else f"{amount:,.2f}"

@@ -105,7 +105,7 @@ def parse_value(text: str) -> Any:
 
 def _read(file: Path) -> Table:
     try:
-        raw: Table = _plain(tomllib.loads(read_text(file).replace("\r\n", "\n").replace("\r", "\n")))
+        raw: Table = _plain(tomllib.loads(read_text(file)))
     except tomllib.TOMLDecodeError as error:
         hint = "; put a Windows path in 'single quotes'" if "hex" in str(error) or "\\" in str(error) else ""
         raise InputError(f"{file} is not valid TOML: {error}{hint}") from None

@@ -20,6 +20,7 @@ from fivezone.strategies.settings import StrategySettings
 from fivezone.strategies.signals.settings import SignalSettings
 
 FORMAT_VERSION: Final = 1
+DAEMON_TABLES: Final = ("feed", "broker", "journal", "mqtt", "http")  # a replay reads none of them
 
 
 def _known_version(version: int) -> int:

@@ -11,7 +11,7 @@ from typing import Any, Final
 
 from fivezone.app.daemon.client import SOCKET_NAME
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import Action, OperatorActed
+from fivezone.engine.events import Action
 from fivezone.engine.journal import Journal, JournalReader, JournalSettings
 from fivezone.engine.loop import Engine, Service
 from fivezone.engine.snapshot import TradingState
@@ -61,9 +61,8 @@ class ControlServer(Service):
             except InputError as error:
                 return {"error": f"{error}\nThe daemon goes on with its present settings."}
         elif isinstance(command, str) and command in _STATE_AFTER:
-            if command != "halt" and engine.journal_error:
-                return {"error": engine.journal_error}
-            engine.put(OperatorActed(command, str(request.get("reason", ""))))
+            if refusal := engine.obey(command, str(request.get("reason", ""))):
+                return {"error": refusal}
         elif command != "status":
             return {"error": f"unknown command {command!r}"}
         return engine.status() | self._details | {"running": True, "pid": os.getpid()}

@@ -38,8 +38,7 @@ class Gateway:
     ) -> None:
         # Reports are delayed here instead, so that an order is saved with the position that it changed.
         self.exchange = SimulatedExchange(settings.model_copy(update={"report_latency_ms": 0.0}))
-        delay = settings.latency_ms if settings.report_latency_ms is None else settings.report_latency_ms
-        self._report_latency = round(delay * MILLISECOND)
+        self._report_latency = settings.report_latency
         self.exchange.positions = store.books.positions
         for order in store.open_orders():
             self.exchange.restore(order)

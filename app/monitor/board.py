@@ -9,12 +9,12 @@ from typing import Any, Final
 
 import msgspec
 
+from fivezone.app.explanations import edges_of, signals_of
 from fivezone.app.logs import log
-from fivezone.app.report.decisions import edges_of, signals_of
 from fivezone.engine.loop import Engine, Service
 from fivezone.engine.outputs import Fill, Notice, Output
-from fivezone.engine.status import describe_fill
-from fivezone.engine.times import SECOND, time_text
+from fivezone.engine.status import describe_fill, describe_notice
+from fivezone.engine.times import SECOND
 
 FORMAT_VERSION: Final = 1
 COPY_SECONDS: Final = 0.5
@@ -81,10 +81,6 @@ class Board(Service):
             after = 0
         if symbol not in self._samples:
             symbol = next(iter(self._samples), "")
-        notices = [
-            {"time": time_text(n.time), "level": n.level, "symbol": n.symbol, "message": n.message}
-            for n in self._notices
-        ]
         return _encode(
             self._about
             | {
@@ -97,7 +93,7 @@ class Board(Service):
                 "kept": {"samples": self._samples[symbol].maxlen if symbol else 0, "fills": FILLS_KEPT},
                 "samples": _since(self._samples.get(symbol, deque()), after),
                 "fills": _since(self._fills, after),
-                "notices": notices,
+                "notices": list(map(describe_notice, self._notices)),
             }
         )
 

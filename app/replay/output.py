@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Final, TextIO
 
+from fivezone.adapters.saving import replacing, save_text
 from fivezone.adapters.ticks.text import spreadsheet_safe
 from fivezone.app.logs import log, log_output
 from fivezone.app.replay.job import ReplayJob
@@ -87,17 +88,11 @@ def replay_to_folder(
         return _with_baseline(job.run(observers, on_progress), job, compare)
     if folder.is_file():
         raise InputError(f"--out {folder} is a file; name a folder")
-    folder.mkdir(parents=True, exist_ok=True)
-    unfinished = folder / "fills.csv.part"
     report = ReplayReport(job.config)
-    try:
-        with unfinished.open("w", encoding="utf-8", newline="") as file:
-            summary = job.run([FillsCsv(file), *report.observers, *observers], on_progress)
+    with replacing(folder / "fills.csv") as fills, fills.open("w", encoding="utf-8", newline="") as file:
+        summary = job.run([FillsCsv(file), *report.observers, *observers], on_progress)
         summary = _with_baseline(summary, job, compare)
-        unfinished.replace(folder / "fills.csv")
-    finally:
-        unfinished.unlink(missing_ok=True)
-    (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    save_text(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
     report.write(folder / "report.html", title, summary, leading(summary))
     return summary
 

@@ -11,7 +11,7 @@ from fivezone.app.replay.runner import Runner
 from fivezone.engine.core import Core
 from fivezone.engine.fixed import fixed_text, money_text
 from fivezone.engine.outputs import Notice, Output
-from fivezone.engine.status import describe_books
+from fivezone.engine.status import describe_books, describe_notice
 from fivezone.engine.strategy import ZONES
 from fivezone.engine.times import time_text
 
@@ -60,10 +60,7 @@ def summarise(
             "costs": costs.summary(),
             "problems": dict(sorted((source.counts + core.floor.problems).items())),
             "notes": [*source.notes, *explain_run(runner, config)],
-            "notices": [
-                {"time": time_text(n.time), "level": n.level, "symbol": n.symbol, "message": n.message}
-                for n in notices.kept
-            ],
+            "notices": list(map(describe_notice, notices.kept)),
             "assumed": assumptions(core, config),
         }
     )

@@ -1,16 +1,14 @@
 """Samples of each symbol's target, boundaries and signals."""
 
 from collections import defaultdict
-from math import nan
-from numbers import Real
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 
+from fivezone.app.explanations import edges_of, explanation_of, signals_of
 from fivezone.app.replay.observer import Observer
 from fivezone.app.report.chart_data import MOST_POINTS
 from fivezone.engine.core import Core
 from fivezone.engine.events import SignalRead, TargetSet
 from fivezone.engine.times import SECOND
-from fivezone.strategies.zones import Boundaries
 
 NUMBERS_FOR_ALL: Final = 180_000
 FEWEST_SAMPLES: Final = 8
@@ -18,7 +16,6 @@ FEWEST_SAMPLES: Final = 8
 FREE_SAMPLES: Final = 600
 FREE_SAMPLES_EACH: Final = 60
 EVENTS_PER_SAMPLE: Final = 72
-MOST_SIGNALS: Final = 12
 
 
 class Sample(NamedTuple):
@@ -27,28 +24,6 @@ class Sample(NamedTuple):
     target_since: int
     edges: list[float]
     signals: dict[str, float]
-
-
-def edges_of(explained: dict[str, Any]) -> list[float]:
-    """A plug-in may explain itself in any way, so whatever is not a number counts as unknown."""
-    boundaries = _table(explained, "boundaries")
-    return [_number(boundaries.get(name)) for name in Boundaries._fields]
-
-
-def signals_of(explained: dict[str, Any]) -> dict[str, float]:
-    signals = list(_table(explained, "signals").items())[:MOST_SIGNALS]
-    return {str(name): _number(value) for name, value in signals}
-
-
-def _table(explained: object, key: str) -> dict[Any, Any]:
-    table = explained.get(key) if isinstance(explained, dict) else None
-    return table if isinstance(table, dict) else {}
-
-
-def _number(value: object) -> float:
-    if isinstance(value, float):
-        return value
-    return float(value) if isinstance(value, Real) else nan
 
 
 class Decisions(Observer):
@@ -69,10 +44,7 @@ class Decisions(Observer):
         now, taken = core.floor.now, 0
         for symbol, desk in core.desks.items():
             if desk.in_session and desk.market.mid:
-                try:
-                    explained = desk.strategy.explain() if desk.zone else {}
-                except Exception as error:
-                    explained, self.faults[symbol] = {}, repr(error)
+                explained = explanation_of(desk, self.faults)
                 signals = signals_of(explained)
                 since = self._target_times.get(symbol, 0)
                 self.samples[symbol].append(

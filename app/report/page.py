@@ -29,6 +29,7 @@ from typing import Final
 
 import msgspec
 
+from fivezone.adapters.saving import save_text
 from fivezone.app.report.assets import asset, document
 from fivezone.app.report.chart_data import chart_data
 from fivezone.app.report.sections import (
@@ -68,18 +69,11 @@ _NUMBER: Final = re.compile(r"[-+−–]?(\d[\d,.e+-]*( ?± ?[\d,.e+-]+)? ?\S{0,
 
 
 def write_page(path: Path, title: str, sections: Sequence[Section], subtitle: str = "") -> None:
-    """Replaces the file only once the new one is whole."""
     body = (
         f'<header><span class="logo"></span><div><h1>{escape(title)}</h1>{_note(subtitle)}</div></header>\n'
         f"<main>\n{_all(sections)}\n</main>\n<footer>fivezone {version('fivezone')}</footer>"
     )
-    path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = path.with_name(path.name + ".part")
-    try:
-        unfinished.write_bytes(document(title, body, [asset("report.js")]).encode(errors="replace"))
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
+    save_text(path, document(title, body, [asset("report.js")]))
 
 
 def _all(sections: Sequence[Section]) -> str:

@@ -24,8 +24,8 @@ from fivezone.app.report.sections import (
     Timeline,
     ZonePicture,
 )
-from fivezone.app.report.tables import money
 from fivezone.app.report.tracks import Tracks
+from fivezone.app.wording import money
 from fivezone.engine.core import Core
 from fivezone.engine.fixed import MONEY_UNIT
 from fivezone.engine.times import duration_text
@@ -46,7 +46,6 @@ class ReplayReport(Observer):
         self._pnl = {symbol: desk.blotter.account.pnl / MONEY_UNIT for symbol, desk in core.desks.items()}
 
     def write(self, path: Path, title: str, summary: dict[str, Any], leading: Sequence[Section] = ()) -> None:
-        faults = [f"explain() for {name} raised {error}" for name, error in self._decisions.faults.items()]
         sections = [
             *leading,
             *_warnings(summary),
@@ -56,7 +55,7 @@ class ReplayReport(Observer):
             *_comparison(summary),
             *tables.markouts(summary),
             *([self._symbols(summary)] if len(self._pnl) > 1 else []),
-            *tables.problems(summary, faults),
+            *tables.problems(summary, list(self._decisions.faults.values())),
             *tables.settings(self._config, summary["assumed"]),
         ]
         symbols, policies = sorted(summary["policy"]), sorted(set(summary["policy"].values()))

@@ -7,12 +7,14 @@ from textwrap import shorten
 from typing import Any, Final
 
 from fivezone.app.config.loading import Configuration
+from fivezone.app.config.schema import DAEMON_TABLES
 from fivezone.app.report.page import ZONE_LABELS
 from fivezone.app.report.sections import Bars, Columns, Lines, Section, Table, Text
+from fivezone.app.wording import money, rough_duration
+from fivezone.engine.times import SECOND
 
 Summary = Mapping[str, Any]
 
-DAEMON_TABLES: Final = ("version", "feed", "broker", "journal", "mqtt", "http")
 MOST_ROWS: Final = 500
 PROBLEMS: Final = {
     "locked": "The bid equalled the ask; the quote was not used",
@@ -25,10 +27,6 @@ PROBLEMS: Final = {
 OBJECTIVE_NOTE: Final = (
     "The objective is what trading cost plus the risk of lagging the target: lower is better."
 )
-
-
-def money(amount: float | None) -> str:
-    return "–" if amount is None else f"{amount:z,.2f}"
 
 
 def clock(time: str) -> str:
@@ -81,7 +79,7 @@ def zone_time(summary: Summary) -> Bars:
     seconds = summary["zone_seconds"]
     total = sum(seconds.values()) or 1.0
     bars = [
-        (label, seconds[zone], f"{_duration(seconds[zone])} · {seconds[zone] / total:.1%}")
+        (label, seconds[zone], f"{rough_duration(seconds[zone] * SECOND)} · {seconds[zone] / total:.1%}")
         for zone, label in reversed(ZONE_LABELS.items())
     ]
     return Bars("Time in each zone", bars, note="Summed over the symbols, while a decision stood.")
@@ -149,15 +147,9 @@ def settings(config: Configuration, assumed: Mapping[str, str]) -> list[Section]
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in table.items():
-        if not prefix and key in DAEMON_TABLES:
+        if not prefix and key in ("version", *DAEMON_TABLES):
             continue
         if isinstance(value, dict):
             yield from _flat(value, f"{prefix}{key}.")
         elif value is not None:
             yield prefix + key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90.0:
-        return f"{seconds:.3g} s"
-    return f"{seconds / 60.0:.0f} min" if seconds < 5400.0 else f"{seconds / 3600.0:,.1f} h"

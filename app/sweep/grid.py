@@ -7,10 +7,10 @@ from math import prod
 from typing import Any, Final
 
 from fivezone.app.config.loading import parse_value
+from fivezone.app.config.schema import DAEMON_TABLES
 from fivezone.engine.errors import InputError
 
 MOST_POINTS: Final = 10_000
-_LIVE_ONLY: Final = ("feed", "broker", "journal", "mqtt", "http")
 
 
 def parse_grid(flags: Sequence[str], already_set: Collection[str] = ()) -> list[dict[str, Any]]:
@@ -23,7 +23,7 @@ def parse_grid(flags: Sequence[str], already_set: Collection[str] = ()) -> list[
             raise InputError(f"--grid {flag}: write KEY=A,B,C, such as --grid strategy.policy=band,five-zone")
         if key in axes or key in already_set:
             raise InputError(f"--grid {flag}: {key} is given twice; list all its values in one --grid")
-        if key.partition(".")[0] in _LIVE_ONLY:
+        if key.partition(".")[0] in DAEMON_TABLES:
             raise InputError(f"--grid {flag}: {key} has no effect on a replay; leave it out")
         values = axes[key] = [parse_value(item) for item in items]
         if len(set(map(repr, values))) < len(values):

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Final
 
+from fivezone.adapters.saving import save_text
 from fivezone.adapters.ticks.text import spreadsheet_safe
 from fivezone.app.report.page import Bars, Figures, Section, Table, Text, write_page
 from fivezone.app.sweep.grid import point_text, value_text
 from fivezone.app.sweep.ranking import FIGURES, Row
-from fivezone.app.sweep.store import write_whole
+from fivezone.app.wording import money
 
 MOST_BARS: Final = 20
 _LABELS: Final = {
@@ -69,8 +70,8 @@ def problems(result: dict[str, Any]) -> list[str]:
 
 
 def write_results(folder: Path, result: dict[str, Any]) -> None:
-    write_whole(folder / "summary.json", json.dumps(result, indent=2) + "\n")
-    write_whole(folder / "results.csv", _csv(result["runs"]))
+    save_text(folder / "summary.json", json.dumps(result, indent=2) + "\n")
+    save_text(folder / "results.csv", _csv(result["runs"]))
     runs, measure = result["runs"], result["ranked_by"]
     good = [run for run in runs if run["rank"]]
     figures = {"Points": len(runs), "Not ranked": len(runs) - len(good)}
@@ -118,4 +119,4 @@ def _days(dates: Sequence[str]) -> str:
 
 
 def _amount(value: float | None) -> str:
-    return "-" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:,.2f}"
+    return f"{value:,}" if isinstance(value, int) else money(value)

@@ -15,6 +15,11 @@ from fivezone.engine.errors import InputError
 Progress = Callable[[str], AbstractContextManager[Callable[[float], None]]]
 
 FORMAT_VERSION: Final = 1
+_UNITS_OF_THE_FIT: Final = (
+    "strategy.fill_horizon",
+    "strategy.half_spread",
+    "strategy.adverse_selection_power",
+)
 _IN_SAMPLE: Final = (
     "The best point is flattered by being picked on the days that scored it; see --walk-forward."
 )
@@ -84,7 +89,11 @@ def _walk_forward(
 
 def _bearing_on_fit(values: Mapping[str, Any]) -> dict[str, Any]:
     """Points that differ only in how they trade share a calibration."""
-    return {key: value for key, value in values.items() if not key.startswith(("strategy.", "orders."))}
+    return {
+        key: value
+        for key, value in values.items()
+        if key in _UNITS_OF_THE_FIT or not key.startswith(("strategy.", "orders."))
+    }
 
 
 def _replay_task(plan: Plan, values: Mapping[str, Any], fit: Outcome | None, span: Span) -> Task:

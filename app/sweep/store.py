@@ -1,10 +1,10 @@
 """Finished tasks, one file each, so that a sweep can go on from where it stopped."""
 
 import json
-import os
 from pathlib import Path
 from typing import Final
 
+from fivezone.adapters.saving import save_text
 from fivezone.app.sweep.task import Outcome
 
 FORMAT_VERSION: Final = 1
@@ -27,13 +27,4 @@ class Store:
 
     def save(self, key: str, outcome: Outcome) -> None:
         stored = {"version": FORMAT_VERSION, "key": key, "outcome": outcome}
-        write_whole(self._folder / f"{key}.json", json.dumps(stored))
-
-
-def write_whole(path: Path, text: str) -> None:
-    unfinished = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        unfinished.write_bytes(text.encode(errors="replace"))
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
+        save_text(self._folder / f"{key}.json", json.dumps(stored))

@@ -101,7 +101,7 @@ class SymbolFit:
                     update={"time_scale": time_scale, "noise": noise, "window": window}
                 )
             signals[channel.name] = SignalFit(settings, persistence, bool(samples.readings[:, index].std()))
-        depth = strategy.depth or float(f"{np.median(samples.shown):.2g}") or None
+        depth = float(f"{np.median(samples.shown):.2g}") or None
         size = order_size or min(ORDER_SHARE_OF_LIMIT * market.max_position, depth or inf)
         room = np.mean(
             [has_room(half_spread, -1, market.tick) for half_spread in samples.half_spread.tolist()]

@@ -5,8 +5,8 @@ from math import erfc, pi, sqrt
 from typing import Final
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fivezone.strategies.arrays import Array
 from fivezone.strategies.impact.decay import Alpha, faded
 from fivezone.strategies.model import HORIZON
 
@@ -52,7 +52,7 @@ def boundary_corrections(
     return correction(-taker_cost), correction(taker_cost)
 
 
-def _expected_excess(means: NDArray[np.float64], deviations: NDArray[np.float64]) -> NDArray[np.float64]:
+def _expected_excess(means: Array, deviations: Array) -> Array:
     """E[X₊] for normal X. Without variance, where the paper's Λ is infinite, it is the mean's."""
     is_random = np.abs(means) < _FAR_TAIL * deviations
     scores = np.divide(means, deviations, out=np.copysign(_FAR_TAIL, means), where=is_random)

@@ -8,9 +8,10 @@ from math import exp, expm1, log, log1p
 from typing import Final, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-Real = TypeVar("Real", float, NDArray[np.float64])
+from fivezone.strategies.arrays import Array
+
+Real = TypeVar("Real", float, Array)
 
 _LARGEST_LOG: Final = 700.0
 
@@ -81,9 +82,7 @@ def _share(excess: float, step: float, impact: float, exponent: float) -> float:
     return 1.0 if bend * z <= -1.0 else -expm1(-log1p(bend * z) / bend)
 
 
-def _shares(
-    excesses: NDArray[np.float64], step: float, impact: float, exponent: float
-) -> NDArray[np.float64]:
+def _shares(excesses: Array, step: float, impact: float, exponent: float) -> Array:
     """`_share` for arrays. It is apart because numpy would slow every tick of the live policy."""
     bend = (2.0 - exponent) / (exponent - 1.0)
     logs = np.log(np.where(excesses > 0.0, excesses, 1.0))

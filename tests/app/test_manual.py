@@ -2,7 +2,7 @@
 
 import os
 import re
-import shlex
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -16,23 +16,17 @@ import typer
 from fivezone.app.cli import app
 from fivezone.app.config.loading import Configuration, load_configuration, parse_assignments
 from tests.commands import Daemon, cli
+from tests.manual import ROOT, blocks, commands, lines
 
-ROOT = Path(__file__).resolve().parents[2]
 PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
-# The others need a venue, a broker or root, or are run with the tests of their topic.
+# The others are run with the tests of their topic.
 RUNNABLE = [
     "README.md",
-    *(f"docs/{name}.md" for name in ("calibration", "configuration", "daemon", "model", "replay")),
+    *(
+        f"docs/{name}.md"
+        for name in ("calibration", "configuration", "daemon", "impact", "model", "replay", "reports")
+    ),
 ]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-
-
-def commands(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("fivezone ")]
 
 
 @pytest.fixture(scope="module")
@@ -99,3 +93,17 @@ def test_tick_file_example_runs_in_a_shell(tmp_path):
 def test_impact_snippet_runs():
     (snippet,) = blocks("docs/impact.md", "python")
     subprocess.run([sys.executable, "-c", snippet], check=True)
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
+def test_monitoring_commands_halt_the_daemon(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run, status = commands("docs/monitoring.md")
+    (curl,) = (line for line in lines("docs/monitoring.md") if line.startswith("curl"))
+    with Daemon(*run[2:]) as daemon:
+        url = daemon.until(lambda status: status["orders"])["dashboard"]
+        assert url in cli(*status).out
+        subprocess.run(
+            ["sh", "-ec", curl.replace("http://127.0.0.1:8080/", f"--noproxy '*' {url}")], check=True
+        )
+        assert "halted" in cli(*status).out

@@ -1,12 +1,15 @@
 """The engine dies at each point in an order's life, while the venue lives on."""
 
 import asyncio
+import errno
+import os
 import shutil
 from contextlib import closing
 
 import pytest
 
 from fivezone.adapters.brokers.paper import PaperBroker
+from fivezone.engine import database
 from fivezone.engine.events import Quote
 from fivezone.engine.fixed import to_fixed
 from fivezone.engine.journal import Journal, JournalSettings
@@ -83,3 +86,29 @@ async def test_restart_leaves_one_order_of_ours_and_other_peoples_alone(tmp_path
         engine.stop()
         await running
     assert set(exchange.open_orders) == {"someone-else"}
+
+
+@pytest.mark.parametrize("disk_works", [True, False])
+async def test_order_is_sent_only_after_the_log_that_holds_it_is_flushed(tmp_path, monkeypatch, disk_works):
+    flushed, flushed_before_sending = [], []
+
+    def flush(descriptor):
+        log = tmp_path / "journal.sqlite-wal"
+        assert os.path.samestat(os.fstat(descriptor), log.stat())
+        if not disk_works:
+            raise OSError(errno.EIO, "Input/output error")
+        flushed.append(log.read_bytes())
+
+    monkeypatch.setattr(database, "_flush_file", flush)
+    broker = Dying(None, "after the journal write", lambda: flushed_before_sending.append(flushed[-1]))
+    with closing(Journal(tmp_path, JournalSettings())) as journal:
+        engine = Engine(setup_for(strategy=Bidder), {}, journal, Steady(None, broker.context), broker)
+        running = asyncio.create_task(engine.run(patience=0.0))
+        await until(lambda: broker.is_dead or engine.core.floor.state == "halted")
+        orders = list(engine.core.floor.live_orders)
+        engine.stop()
+        await running
+    if disk_works:
+        assert orders[0].encode() in flushed_before_sending[0]
+    else:
+        assert (broker.is_dead, "Input/output error" in engine.core.floor.reason) == (False, True)

@@ -240,7 +240,7 @@ async def test_real_gateway_needs_the_setting_and_the_flag(mqtt, gateway, spawn)
     with pytest.raises(InputError, match="trades real money"):
         await MqttBroker(MqttBrokerOptions(), Context(("A",), tables=(mqtt,))).run(RecordingSink())
     for setting, flag in ((True, False), (False, True)):
-        with pytest.raises(InputError, match="both"):
+        with pytest.raises(InputError, match="--real-money"):
             MqttBroker(MqttBrokerOptions(real_money=setting), Context(("A",), real_money=flag))
     sink, context = RecordingSink(), Context(("A",), tables=(mqtt,), real_money=True)
     spawn(MqttBroker(MqttBrokerOptions(real_money=True), context).run(sink))

@@ -85,8 +85,9 @@ def test_calibrate_gives_the_fit_of_the_command(data, tmp_path):
         == summary["symbols"]["LEAD"]["signals"]["queue_imbalance"]["gain"]["estimate"]
     )
     assert rows["risk_aversion"]["used"] == 0.002
-    fills = replay(data / "ticks.csv", settings=fitted.settings).fills
-    assert fills.num_rows and fills.equals(replay(data / "ticks.csv", config=out).fills)
+    ticks, targets = data / "ticks.csv", data / "targets.csv"
+    fills = replay(ticks, settings=fitted.settings, targets=targets).fills
+    assert fills.num_rows and fills.equals(replay(ticks, config=out, targets=targets).fills)
 
 
 async def test_it_works_in_a_running_loop_and_says_nothing_even_of_a_halt(data, capfd, tmp_path):

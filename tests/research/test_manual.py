@@ -1,19 +1,12 @@
 import re
-import shlex
 import sys
 from importlib import import_module
-from pathlib import Path
 from types import ModuleType
 
 import pytest
 
 from tests.commands import cli_json
-
-ROOT = Path(__file__).resolve().parents[2]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+from tests.manual import ROOT, blocks, commands
 
 
 @pytest.fixture
@@ -23,7 +16,7 @@ def beside_the_data(data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", ["python.md", "plugins.md"])
+@pytest.mark.parametrize("page", ["docs/python.md", "docs/plugins.md"])
 def test_the_snippets_run_as_the_cells_of_a_notebook(page, beside_the_data, monkeypatch):
     notebook = ModuleType("__main__")
     monkeypatch.setitem(sys.modules, "__main__", notebook)
@@ -34,8 +27,7 @@ def test_the_snippets_run_as_the_cells_of_a_notebook(page, beside_the_data, monk
 
 
 def test_the_sweep_commands_run(beside_the_data, performed):
-    lines = "".join(blocks("sweeps.md", "sh")).replace("\\\n", "").splitlines()
-    results = [cli_json(*shlex.split(line)[1:]) for line in lines if line.startswith("fivezone")]
+    results = [cli_json(*arguments) for arguments in commands("docs/sweeps.md")]
     assert [{run["status"] for run in result["runs"]} for result in results] == [{"ok"}, {"ok"}]
 
 
@@ -47,6 +39,8 @@ def test_the_public_names_exist_and_cover_the_examples():
     assert all(hasattr(import_module(module), name) for module, name in public)
     # trajectory.py also draws with the report's private parts.
     code = [file.read_text() for file in (ROOT / "examples").rglob("*.py") if file.stem != "trajectory"]
-    code += [cell for page in ("python.md", "plugins.md", "impact.md") for cell in blocks(page, "python")]
+    code += [
+        cell for page in ("python.md", "plugins.md", "impact.md") for cell in blocks(f"docs/{page}", "python")
+    ]
     imports = re.findall(r"from (fivezone\S+) import (\([^)]*\)|.*)", "\n".join(code))
     assert {(module, name) for module, names in imports for name in re.findall(r"\w+", names)} <= public

@@ -4,13 +4,14 @@ from math import sqrt
 import numpy as np
 import pytest
 
+from fivezone.adapters.ticks.batch import Ticks
 from fivezone.app.calibration.run import calibrate
 from fivezone.app.config.loading import load_configuration
-from fivezone.engine.events import SignalRead
+from fivezone.engine.events import Quote, SignalRead
 from fivezone.engine.times import SECOND
-from fivezone.strategies.calibration.estimate import Estimate
+from fivezone.strategies.calibration.estimate import Estimate, select
 from tests.commands import cli, cli_json
-from tests.markets import OPEN, job_for, synthetic, write_ticks
+from tests.markets import OPEN, Batches, job_for, synthetic, write_ticks
 
 SLOW_MARKET = {"quotes_per_second": 1.0, "trades_per_second": 0.3}
 DAY = 390
@@ -96,6 +97,35 @@ def test_passive_edge_does_not_count_the_signals_gain_again():
     )
     assert fitted["signals"]["queue_imbalance"]["gain"]["used"] == pytest.approx(0.1, rel=0.15)
     assert abs(fitted["adverse_selection"]["estimate"]) < 0.01
+
+
+def test_depth_spreads_and_pace_are_those_of_the_quotes():
+    # Every 2 s the spread is 2 or 6 cents, and the mid moves a cent; the sizes are 100 and 400.
+    books = [(10.0, 10.02), (9.99, 10.05)]
+    quotes = [Quote(OPEN + 2 * n * SECOND, "SYN", *books[n % 2], 100.0, 400.0) for n in range(1800)]
+    fitted = fit(Batches([Ticks.from_events(quotes)]), {}, **{"strategy.depth": 7})
+    assert (fitted["depth"]["used"], fitted["order_size"]) == (200, 200)
+    assert fitted["spreads"]["used"] == [0.5, 0.5, 1.5, 1.5]
+    assert fitted["pace"]["used"] == pytest.approx(30 * 0.01 / 0.02, rel=0.01)
+
+
+def test_signal_that_a_stand_in_displaced_is_taken_back():
+    """1 looks weakest while 2 is there, and 2 is too weak to stay."""
+    scores = {(0, 1, 2): (9, 1, 1.5), (0, 2): (9, 2), (0,): (9,), (0, 1): (9, 4)}
+
+    def estimates(kept):
+        by_index = dict(zip(sorted(kept), scores[tuple(sorted(kept))], strict=True))
+        return [Estimate(by_index[index], 1.0) for index in kept]
+
+    assert list(select(estimates, [0, 1, 2])) == [0, 1]
+
+
+def test_near_twins_do_not_get_opposite_gains():
+    # With a constant spread the microprice is the queue imbalance, but for rounding.
+    source = synthetic(DAY, gain=1.0, **SLOW_MARKET)
+    signals = fit(source, {"queue_imbalance": {}, "microprice": {}})["signals"]
+    assert signals["microprice"]["verdict"] == "worthless: it adds nothing to the other signals"
+    assert [signal["gain"]["estimate"] for signal in signals.values()] == pytest.approx([1, 1], rel=0.3)
 
 
 def test_shrinking_is_zero_inside_the_interval_and_slight_far_outside():

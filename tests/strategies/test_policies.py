@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fivezone.app.config.loading import load_configuration
+from fivezone.app.plugins import BUILT_IN
 from fivezone.app.wiring import core_setup
 from fivezone.engine.core import Core
-from fivezone.engine.events import Prepared, Quote, SignalRead
+from fivezone.engine.events import OrderReported, Prepared, Quote, SignalRead
 from fivezone.engine.outputs import CancelOrder, Fill, Prepare, SubmitOrder
 from fivezone.engine.times import MINUTE, SECOND, parse_time
 from fivezone.strategies.zones import closed_form_boundaries, market_threshold
@@ -188,6 +189,67 @@ def test_solved_asks_again_only_when_the_parameters_move():
     assert 1 <= requests(60, 10.08) <= 4
 
 
+BUYER = {
+    "strategy.policy": "solved",
+    "strategy.target": 900,
+    "strategy.speculation": False,
+    "strategy.adverse_selection": 1.0,
+}
+
+
+def test_solved_rests_no_more_than_is_usually_shown():
+    assert Live(**BUYER).orders() == [(900, 10.0)]
+    assert Live(**BUYER, **{"strategy.depth": 200}).orders() == [(200, 10.0)]
+
+
+def test_solved_takes_what_is_shown_and_again_once_the_price_moves_or_the_book_has_refilled():
+    live = Live(**BUYER | {"strategy.risk_aversion": 10.0, "strategy.depth": 100})
+
+    def taken(ask, wait):
+        live.now += wait
+        outputs = only(SubmitOrder, live.tell(Quote(live.now, "A", 10.0, ask, 100.0, 100.0)))
+        takes = [order for order in outputs if not order.post_only]
+        for order in takes:
+            value = order.quantity * order.price
+            live.tell(OrderReported(live.now, "A", order.order_id, "filled", order.quantity, value))
+        return sum(order.quantity for order in takes) / 1e9
+
+    steps = [(10.02, 0), (10.02, 1), (10.03, 1), (10.03, 1), (10.03, SECOND)]
+    assert [taken(*step) for step in steps] == [100, 0, 100, 0, 100]
+
+
+@pytest.mark.parametrize(("score", "is_kept"), [(-1.5, True), (-2.5, False)])
+def test_solved_keeps_its_place_unless_the_price_should_fall_by_the_whole_spread(score, is_kept):
+    signal = {"source": "external", "standardise": False, "gain": 1.0}
+    values = BUYER | {"signals.x": signal, "strategy.risk_aversion": 5e-3}
+    newcomer, waiting = Live(**values), Live(**values)
+    newcomer.tell(SignalRead(OPEN, "A", "x", score))
+    assert newcomer.orders() == []
+    assert waiting.orders()[0][1] == 10.0
+    assert bool(only(CancelOrder, waiting.tell(SignalRead(OPEN, "A", "x", score)))) != is_kept
+
+
+@pytest.mark.parametrize(("power", "edge"), [(1.0, -0.02), (0.5, 0.01), (0.0, 0.025)])
+def test_adverse_selection_grows_with_the_spread_as_configured(power, edge):
+    values = {"half_spread": 0.01, "adverse_selection": 1.5, "adverse_selection_power": power}
+    live = Live(strategy=values | {"variance": 1.0})
+    live.orders(10.0, 10.08)
+    assert live.core.desks["A"].strategy.explain()["passive_edge"] == pytest.approx(edge)
+
+
+def test_solved_is_twice_as_patient_in_a_market_that_moves_twice_as_much():
+    def takes_beyond(usual):
+        live = Live(**BUYER | {"strategy.target": 0, "strategy.pace": usual, "strategy.solver_step": "1m"})
+        for second in range(3600):
+            # The mid moves one half-spread every 10 s.
+            live.now, bid = OPEN + second * SECOND, (10.0, 10.01)[second // 10 % 2]
+            live.orders(bid, round(bid + 0.02, 2))
+        return live.core.desks["A"].strategy.boundaries().buy_market
+
+    assert takes_beyond(6.0) == pytest.approx(takes_beyond(None), rel=0.02)
+    assert takes_beyond(3.0) == pytest.approx(2.0 * takes_beyond(None), rel=0.02)
+
+
 def paired_gain(market, base, change, targets=(), seeds=8):
     """The fall in the objective from a change of settings, on the same markets, and its standard error."""
     gains = []
@@ -242,13 +304,14 @@ def test_solved_rests_behind_the_touch_when_in_no_hurry_and_steps_inside_when_in
 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_no_order_depends_on_a_later_tick(policy):
-    signals = {
-        name: {"gain": 0.4} for name in ("queue_imbalance", "order_flow_imbalance", "trade_flow", "reversal")
-    }
+    signals = {name: {"gain": 0.4} for name in BUILT_IN["signals"]}
     values = {"strategy.policy": policy, "signals": signals, "strategy.risk_aversion": 2e-3}
     original, altered, cut = synthetic(20), synthetic(20), OPEN + 13 * MINUTE
+    for batch in (*original.batches(), *altered.batches()):
+        batch.rows["lit"][::3] = False
     for batch in altered.batches():
         later = batch.rows["time"] > cut
+        batch.rows["lit"][later] ^= True
         for name, factor in (
             ("bid", 1.00123),
             ("ask", 1.00145),

@@ -7,7 +7,14 @@ from fivezone.engine.events import Quote, Trade
 from fivezone.engine.strategy import Market
 from fivezone.engine.times import SECOND
 from fivezone.strategies.signals import Signal
-from fivezone.strategies.signals.builtin import OrderFlowImbalance, QueueImbalance, Reversal, TradeFlow
+from fivezone.strategies.signals.builtin import (
+    HiddenFlow,
+    Microprice,
+    OrderFlowImbalance,
+    QueueImbalance,
+    Reversal,
+    TradeFlow,
+)
 from fivezone.strategies.signals.channel import Channel
 from fivezone.strategies.signals.ou import OuFilter
 from fivezone.strategies.signals.settings import SignalSettings
@@ -103,6 +110,31 @@ def test_trade_flow_signs_by_the_mid_and_ignores_dark_prints():
     trades = [(10.02, 0, True), (10.0, 0, True), (10.01, 0, True), (10.02, -1, True), (10.02, 0, False)]
     flows = [signal.on_trade(Trade(1, "A", price, 50.0, side, lit)) for price, side, lit in trades]
     assert flows == pytest.approx([sqrt(50), -sqrt(50), 0, -sqrt(50), None])
+
+
+def test_hidden_flow_counts_only_the_prints_that_met_no_quote():
+    signal = make(HiddenFlow)
+    signal.on_quote(Quote(0, "A", 10.0, 10.02))
+    trades = [(10.019, False), (10.001, False), (10.02, True)]
+    assert [signal.on_trade(Trade(1, "A", price, 4.0, 0, lit)) for price, lit in trades] == [2, -2, None]
+
+
+def test_microprice_is_the_weighted_mid_less_the_mid():
+    weighted = (10.0 * 100 + 10.04 * 300) / 400
+    assert make(Microprice).on_quote(Quote(0, "A", 10.0, 10.04, 300.0, 100.0)) == pytest.approx(
+        weighted - 10.02
+    )
+    assert make(Microprice).on_quote(Quote(0, "A", 10.0, 10.04)) is None
+
+
+def test_flow_fades_over_its_window_whether_or_not_a_reading_of_nothing_comes():
+    scores = []
+    for sizes in ([100.0], [100.0, 0.0]):
+        channel, _ = channel_for(make(TradeFlow), window="2s", time_scale="9s", standardise=False)
+        for second, size in enumerate(sizes):
+            channel.read(size / 100, START + 3 * second * SECOND)
+        scores.append(channel.filter.at(START + 4 * SECOND))
+    assert scores == pytest.approx([exp(-2)] * 2)
 
 
 def test_reversal_leans_against_a_move_and_forgets_it():

@@ -1,13 +1,15 @@
+from functools import cache
 from itertools import product
 from math import expm1
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 from scipy.linalg import expm
 
 from fivezone.strategies.solved import table
 from fivezone.strategies.solved.lookup import Lookup
-from fivezone.strategies.solved.problem import Factor, Passive, Problem
+from fivezone.strategies.solved.problem import Factor, Passive, Problem, Spread
 from fivezone.strategies.solved.reduction import reduce_signals
 from fivezone.strategies.solved.solver import solve, transition
 from fivezone.strategies.solved.table import Table
@@ -91,6 +93,56 @@ def test_orders_agree_with_a_brute_force_search(edge, fill_slope, speculates):
     assert np.abs(ours[:, :4]).max() < 11
     brute = np.stack([after_take[:, 0], after_take[:, -1], bid_to[:, 0], offer_to[:, -1]], axis=1)
     assert ours[:, :4] == pytest.approx(brute[15:46], abs=0.13)
+
+
+def cost_of_buying(problem, gaps, orders=None):
+    """The value function itself, with no signal and only buying: the least cost, or that of `orders`.
+
+    `orders` gives, for a spread, the gaps up to which to take and to bid.
+    """
+    chance = -np.expm1(-problem.passives[0].fill_rate * problem.step)
+    trade = gaps[None, :] - gaps[:, None]  # from the row's gap to the column's
+
+    def best(costs, most, up_to):
+        if up_to is None:
+            return np.where((trade >= 0) & (trade <= (most or np.inf)), costs, np.inf).min(axis=1)
+        wanted = np.clip(up_to - gaps, 0, most or np.inf)
+        return costs[np.arange(len(gaps)), np.abs(trade - wanted[:, None]).argmin(axis=1)]
+
+    value = 0.5 * gaps**2
+    for _ in range(problem.steps):
+        hold, by_spread = value + 0.5 * gaps**2 * problem.step, []
+        for spread in problem.spreads:
+            take_to, bid_to = orders(spread) if orders else (None, None)
+            filled = best(hold - spread.edges[0] * trade, problem.most_resting, bid_to)
+            resting = chance * filled + (1 - chance) * hold
+            by_spread.append(best(resting + spread.cost * trade, problem.most_taken, take_to))
+        value = np.mean(by_spread, axis=0)
+    return value
+
+
+@pytest.mark.parametrize(("most", "loss"), [(0.0, 0.002), (4.0, 0.02)])
+def test_changing_spread_and_limited_size_cost_little_more_than_the_best_orders(most, loss):
+    spreads = (Spread(0.3, (-0.3,)), Spread(1.0, (-0.2,)), Spread(1.7, (0.0,)))
+    plain = Problem(200, 1.0, 1.0, (), (Passive(-0.2, 15.0),), False)
+    problem = replace(plain, spreads=spreads, most_resting=most, most_taken=most)
+    gaps = np.linspace(-60, 0, 121)
+
+    def cost_of(solution):
+        @cache
+        def orders(spread):
+            row = Table(solution, solution.slice_at(1.0), spread.cost, spread.edges).gaps[0]
+            return row[table.BUY_MARKET], row[table.FIRST_PRICE + table.BID_UP_TO]
+
+        return cost_of_buying(problem, gaps, orders)[0]
+
+    least, ours, unaware = cost_of_buying(problem, gaps)[0], cost_of(solve(problem)), cost_of(solve(plain))
+    assert least <= ours <= least * (1 + loss) < unaware
+
+
+def test_price_that_is_slower_and_earns_no_more_is_never_chosen():
+    passives = (Passive(-0.2, 300.0), Passive(-0.2, 120.0), Passive(0.4, 30.0), Passive(0.1, 10.0))
+    assert table_of(solve(Problem(390, 1.0, 1.0, (), passives)), 1.0).prices == [0, 2]
 
 
 def test_position_beyond_the_grid_is_exact_by_extrapolation():

@@ -6,10 +6,12 @@ import os
 from contextlib import asynccontextmanager
 from pathlib import Path
 
+import pytest
 from aiohttp import web
 
 from fivezone.engine.times import SECOND, parse_time, time_text
 from tests.commands import Daemon, cli_json, sets
+from tests.manual import ROOT, commands
 from tests.venues.fake import KEY, PASSWORD, SECRET
 from tests.venues.rig import assert_loopback, dotted
 
@@ -62,6 +64,24 @@ async def test_ccxt_feed_with_the_paper_broker_needs_no_keys(coinbase, tmp_path)
         await holds(daemon, "BTC/USD", 0.01)
         await asyncio.to_thread(daemon.stop)
     assert "Unclosed" not in daemon.log()
+
+
+@pytest.mark.parametrize(
+    ("venue", "page", "symbol", "target"),
+    [("alpaca", "alpaca", "BAC", 100), ("coinbase", "ccxt", "BTC/USD", 0.01)],
+)
+async def test_manuals_command_trades_at_the_venue(venue, page, symbol, target, alpaca, coinbase, tmp_path):
+    """As it is written, with the venue's addresses replaced by the local server's."""
+    server = {"alpaca": alpaca, "coinbase": coinbase}[venue]
+    server.symbol = symbol
+    _, *arguments = commands(f"docs/{page}.md")[-1]
+    at = arguments.index("--state")
+    del arguments[at : at + 2]
+    values = {"feed": server.feed, "broker": server.broker}
+    async with running(tmp_path / "state", server, values, *arguments, cwd=ROOT) as daemon:
+        await holds(daemon, symbol, target)
+        await asyncio.to_thread(daemon.stop)
+    assert float(server.positions[symbol]) == target
 
 
 async def test_replay_feed_with_a_real_broker_leaves_no_key_anywhere(server, tmp_path):

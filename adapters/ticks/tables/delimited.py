@@ -10,10 +10,10 @@ import pyarrow.csv
 
 from fivezone.adapters.ticks.arrays import from_strings, present, string_bytes
 from fivezone.adapters.ticks.files import File
-from fivezone.adapters.ticks.lines import Block, blocks
-from fivezone.adapters.ticks.numerals import EMPTY_CELLS, NumberStyle, number_style
 from fivezone.adapters.ticks.reading import Reading
-from fivezone.adapters.ticks.table import TEXT_ROLES, TIME_ROLES, Chunk, Columns
+from fivezone.adapters.ticks.tables.lines import Block, blocks
+from fivezone.adapters.ticks.tables.numerals import EMPTY_CELLS, NumberStyle, number_style
+from fivezone.adapters.ticks.tables.table import TEXT_ROLES, TIME_ROLES, Chunk, Columns
 
 DELIMITERS: Final = ",;\t|"
 _BLANK: Final = f"{DELIMITERS} \n".encode()

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from fivezone.adapters.ticks.arrays import present, text_of, values_of
 from fivezone.adapters.ticks.files import File
-from fivezone.adapters.ticks.numerals import NumberStyle, widened, without_noise
 from fivezone.adapters.ticks.reading import Floats, Integers, Mask, Reading
+from fivezone.adapters.ticks.tables.numerals import NumberStyle, widened, without_noise
 from fivezone.adapters.ticks.text import undo_spreadsheet_safe
 
 Columns = Mapping[str, int]  # a position for each role

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 from datetime import UTC
 from typing import Final
 
-from fivezone.adapters.ticks.columns import find_columns, plain_name
-from fivezone.adapters.ticks.databento import DBN_MAGICS, databento_stream, dbn_stream
-from fivezone.adapters.ticks.delimited import DelimitedTable
 from fivezone.adapters.ticks.files import File, find_files
-from fivezone.adapters.ticks.general import Layout, table_stream, tick_columns
-from fivezone.adapters.ticks.lean import equity_stream, fx_stream
-from fivezone.adapters.ticks.lobster import lobster_streams, pair_name
-from fivezone.adapters.ticks.metatrader import metatrader_stream
+from fivezone.adapters.ticks.formats.databento import DBN_MAGICS, databento_stream, dbn_stream
+from fivezone.adapters.ticks.formats.general import Layout, table_stream, tick_columns
+from fivezone.adapters.ticks.formats.lean import equity_stream, fx_stream
+from fivezone.adapters.ticks.formats.lobster import lobster_streams, pair_name
+from fivezone.adapters.ticks.formats.metatrader import metatrader_stream
 from fivezone.adapters.ticks.reading import Reading, Stream
-from fivezone.adapters.ticks.records import PARQUET_MAGIC, ParquetTable
-from fivezone.adapters.ticks.table import Table
-from fivezone.adapters.ticks.tables import HEAD_BYTES, no_header, text_head, text_table
+from fivezone.adapters.ticks.tables.columns import find_columns, plain_name
+from fivezone.adapters.ticks.tables.delimited import DelimitedTable
+from fivezone.adapters.ticks.tables.opening import HEAD_BYTES, no_header, text_head, text_table
+from fivezone.adapters.ticks.tables.records import PARQUET_MAGIC, ParquetTable
+from fivezone.adapters.ticks.tables.table import Table
 from fivezone.adapters.ticks.timezones import UTC_MINUS_5, fixed_zone
 from fivezone.engine.errors import InputError
 

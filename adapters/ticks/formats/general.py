@@ -8,13 +8,13 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from fivezone.adapters.ticks.clock import Clock
-from fivezone.adapters.ticks.columns import find_columns, missing_column, plain_name
-from fivezone.adapters.ticks.naming import symbol_in_name
+from fivezone.adapters.ticks.formats.naming import symbol_in_name
+from fivezone.adapters.ticks.formats.selection import Selection
 from fivezone.adapters.ticks.ordering import oldest_first
 from fivezone.adapters.ticks.reading import Mask, Piece, Reading, Rows, Stream, tick_rows, woven
-from fivezone.adapters.ticks.selection import Selection
-from fivezone.adapters.ticks.table import Chunk, Labels, Table
+from fivezone.adapters.ticks.tables.clock import Clock
+from fivezone.adapters.ticks.tables.columns import find_columns, missing_column, plain_name
+from fivezone.adapters.ticks.tables.table import Chunk, Labels, Table
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import BUY, SELL
 

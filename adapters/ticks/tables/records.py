@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from fivezone.adapters.ticks.arrays import from_strings, present
-from fivezone.adapters.ticks.columns import is_known
 from fivezone.adapters.ticks.files import File, check_expansion
-from fivezone.adapters.ticks.lines import Block, blocks
-from fivezone.adapters.ticks.numerals import NumberStyle, nan_as_null, number_style
 from fivezone.adapters.ticks.reading import BLOCK_BYTES, Reading
-from fivezone.adapters.ticks.table import TEXT_ROLES, TIME_ROLES, Chunk, Columns
+from fivezone.adapters.ticks.tables.columns import is_known
+from fivezone.adapters.ticks.tables.lines import Block, blocks
+from fivezone.adapters.ticks.tables.numerals import NumberStyle, nan_as_null, number_style
+from fivezone.adapters.ticks.tables.table import TEXT_ROLES, TIME_ROLES, Chunk, Columns
 from fivezone.engine.errors import InputError
 
 PARQUET_MAGIC: Final = b"PAR1"

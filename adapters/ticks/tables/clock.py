@@ -8,8 +8,8 @@ from typing import Final
 import numpy as np
 
 from fivezone.adapters.ticks.reading import Integers, Reading
-from fivezone.adapters.ticks.stamps import Stamps, read_stamps
-from fivezone.adapters.ticks.table import Chunk, Columns, Table
+from fivezone.adapters.ticks.tables.stamps import Stamps, read_stamps
+from fivezone.adapters.ticks.tables.table import Chunk, Columns, Table
 from fivezone.adapters.ticks.timezones import FIRST_YEAR, LAST_YEAR, WallClock, parse_day, parse_zone
 from fivezone.engine.errors import InputError
 from fivezone.engine.times import DAY, MINUTE

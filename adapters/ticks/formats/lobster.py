@@ -7,9 +7,9 @@ from typing import Final
 
 import numpy as np
 
-from fivezone.adapters.ticks.naming import day_in_name, symbol_in_name
+from fivezone.adapters.ticks.formats.naming import day_in_name, symbol_in_name
 from fivezone.adapters.ticks.reading import Floats, Held, Piece, Reading, Stream, tick_rows, woven
-from fivezone.adapters.ticks.table import Table
+from fivezone.adapters.ticks.tables.table import Table
 from fivezone.adapters.ticks.timezones import NEW_YORK, WallClock, fixed_zone
 from fivezone.engine.errors import InputError
 from fivezone.engine.times import DAY, SECOND

@@ -6,12 +6,12 @@ from typing import Final
 
 import numpy as np
 
-from fivezone.adapters.ticks.clock import Clock
-from fivezone.adapters.ticks.columns import find_columns, missing_column, plain_name
-from fivezone.adapters.ticks.naming import symbol_in_name
-from fivezone.adapters.ticks.numerals import without_noise
+from fivezone.adapters.ticks.formats.naming import symbol_in_name
 from fivezone.adapters.ticks.reading import Held, Piece, Reading, Stream, tick_rows, woven
-from fivezone.adapters.ticks.table import Columns, Table
+from fivezone.adapters.ticks.tables.clock import Clock
+from fivezone.adapters.ticks.tables.columns import find_columns, missing_column, plain_name
+from fivezone.adapters.ticks.tables.numerals import without_noise
+from fivezone.adapters.ticks.tables.table import Columns, Table
 from fivezone.engine.events import BUY, SELL
 
 _VALUES: Final = ("bid", "ask", "last", "size")

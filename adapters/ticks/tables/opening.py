@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import Final
 
-from fivezone.adapters.ticks.columns import header_score
-from fivezone.adapters.ticks.delimited import DELIMITERS, DelimitedTable, split_line
 from fivezone.adapters.ticks.files import File
-from fivezone.adapters.ticks.lines import first_lines
 from fivezone.adapters.ticks.reading import Reading
-from fivezone.adapters.ticks.records import PARQUET_MAGIC, JsonTable, ParquetTable
-from fivezone.adapters.ticks.table import Table
+from fivezone.adapters.ticks.tables.columns import header_score
+from fivezone.adapters.ticks.tables.delimited import DELIMITERS, DelimitedTable, split_line
+from fivezone.adapters.ticks.tables.lines import first_lines
+from fivezone.adapters.ticks.tables.records import PARQUET_MAGIC, JsonTable, ParquetTable
+from fivezone.adapters.ticks.tables.table import Table
 from fivezone.adapters.ticks.text import marked_encoding
 from fivezone.engine.errors import InputError
 

@@ -11,12 +11,12 @@ from typing import Final
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fivezone.adapters.ticks.clock import Clock, unless_stale
 from fivezone.adapters.ticks.files import Content, File
+from fivezone.adapters.ticks.formats.selection import Selection
 from fivezone.adapters.ticks.reading import Floats, Integers, Mask, Piece, Reading, Stream, tick_rows, woven
-from fivezone.adapters.ticks.selection import Selection
-from fivezone.adapters.ticks.stamps import EARLIEST, LATEST
-from fivezone.adapters.ticks.table import Chunk, Columns, Labels, Table
+from fivezone.adapters.ticks.tables.clock import Clock, unless_stale
+from fivezone.adapters.ticks.tables.stamps import EARLIEST, LATEST
+from fivezone.adapters.ticks.tables.table import Chunk, Columns, Labels, Table
 from fivezone.adapters.ticks.timezones import parse_day
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import BUY, SELL

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fivezone.adapters.ticks.files import File
 from fivezone.adapters.ticks.reading import Mask, Reading
-from fivezone.adapters.ticks.table import Labels
+from fivezone.adapters.ticks.tables.table import Labels
 from fivezone.engine.errors import InputError
 
 ALL_VENUES: Final = "all"

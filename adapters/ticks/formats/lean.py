@@ -8,7 +8,7 @@ from typing import Final
 
 import numpy as np
 
-from fivezone.adapters.ticks.naming import day_in_name, symbol_in_name
+from fivezone.adapters.ticks.formats.naming import day_in_name, symbol_in_name
 from fivezone.adapters.ticks.reading import (
     Floats,
     Held,
@@ -20,7 +20,7 @@ from fivezone.adapters.ticks.reading import (
     joined,
     tick_rows,
 )
-from fivezone.adapters.ticks.table import Chunk, Table
+from fivezone.adapters.ticks.tables.table import Chunk, Table
 from fivezone.adapters.ticks.timezones import NEW_YORK, UTC_MINUS_5, WallClock, fixed_zone, parse_zone
 from fivezone.engine.errors import InputError
 from fivezone.engine.times import DAY, MILLISECOND

@@ -1,0 +1,1 @@
+"""Tables in any spelling: their rows, columns, numbers and times."""

@@ -1,0 +1,41 @@
+"""What a strategy's `explain` says, as numbers for charts and tables."""
+
+from math import nan
+from numbers import Real
+from typing import Any, Final
+
+from fivezone.engine.desk import Desk
+from fivezone.strategies.zones import Boundaries
+
+MOST_SIGNALS: Final = 12
+
+
+def explanation_of(desk: Desk, faults: dict[str, str]) -> dict[str, Any]:
+    """Empty while no decision stands, or if a plug-in raises, which is noted under its symbol."""
+    try:
+        return desk.strategy.explain() if desk.zone else {}
+    except Exception as error:
+        faults[desk.symbol] = f"the samples of {desk.symbol} have gaps: explain() raised {error!r}"
+        return {}
+
+
+def edges_of(explained: dict[str, Any]) -> list[float]:
+    """A plug-in may explain itself in any way, so whatever is not a number counts as unknown."""
+    boundaries = _table(explained, "boundaries")
+    return [_number(boundaries.get(name)) for name in Boundaries._fields]
+
+
+def signals_of(explained: dict[str, Any]) -> dict[str, float]:
+    signals = list(_table(explained, "signals").items())[:MOST_SIGNALS]
+    return {str(name): _number(value) for name, value in signals}
+
+
+def _table(explained: object, key: str) -> dict[Any, Any]:
+    table = explained.get(key) if isinstance(explained, dict) else None
+    return table if isinstance(table, dict) else {}
+
+
+def _number(value: object) -> float:
+    if isinstance(value, float):
+        return value
+    return float(value) if isinstance(value, Real) else nan
