@@ -63,6 +63,7 @@ def main():
     parser.add_argument("--run", nargs="+", required=True)
     parser.add_argument("--config", type=Path, help="use this instead of calibrating")
     parser.add_argument("--set", action="append", default=[])
+    parser.add_argument("--starts", type=int, default=5, help="runs a day, spread over the first period")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         config = arguments.config or Path(scratch, "fitted.toml")
@@ -72,7 +73,7 @@ def main():
         for day in arguments.run:
             job = prepare_replay(files(arguments.folder, day), config_file=config)
             quotes, opens = good_quotes(job), NEW_YORK.session(parse_time(f"{day}T12:00:00Z")).open
-            starts = [opens + (10 + delay) * MINUTE for delay in (0, 2, 4, 6, 8)]
+            starts = [opens + PERIOD + n * PERIOD // arguments.starts for n in range(arguments.starts)]
             own = [saving(job, quotes, start, parse_assignments(arguments.set)) for start in starts]
             days[day] = round(statistics.mean(share for share, _ in own), 3)
             runs += own

@@ -28,7 +28,7 @@ class Database:
 
     def __init__(self, path: Path, version: int, schema: str, holder: str) -> None:
         folder = path.parent
-        self._log_path = path.with_name(f"{path.name}-wal")
+        self._log_path = f"{path.resolve()}-wal"
         self._log: int | None = None
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)

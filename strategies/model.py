@@ -138,7 +138,7 @@ class Model:
         risk_aversion = f"{self.risk / self.variance:.3g}, " if self.variance else ""
         assumed = {
             "variance": f"{self.variance:.3g}, estimated as the data arrived",
-            "risk_aversion": f"{risk_aversion}so that the middle zone reaches a tenth of the position limit",
+            "risk_aversion": f"{risk_aversion}so that five-zone's middle is a tenth of the position limit",
             "overnight_share": "0",
             "adverse_selection": "0: a passive fill earns the whole half-spread",
             "market_making": "on",

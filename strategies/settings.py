@@ -78,7 +78,8 @@ class StrategySettings(Settings):
         description="Other prices to rest at: {offset, fill_probability, adverse_selection}.",
     )
     depth: Amount | None = Field(
-        default=None, description="For solved: the size usually shown. It rests no more. Unset: no limit."
+        default=None,
+        description="For solved: the size usually shown. It rests no more, unless the smallest order is.",
     )
     spreads: tuple[Annotated[float, Field(ge=1e-3, le=1e3)], ...] = Field(
         default=(),

@@ -78,7 +78,7 @@ def _strategy_table(symbol: str, fit: Json, given: Json) -> Table:
     if fit["limit_prices"]:
         prices.add_line(indent="")
     table["limit_prices"] = prices
-    table.update({key: value for key, value in given.items() if key not in table})
+    table.update({key: value for key, value in given.items() if key not in (*table, *STRATEGY_KEYS)})
     return table
 
 
@@ -89,11 +89,10 @@ def _signals_table(fit: Json, given: dict[str, Json], keep_worthless: bool) -> T
     for name, signal in fit["signals"].items():
         # A signal that the user set up keeps its table, so that how it was set up is not lost.
         if signal["verdict"].startswith("worthless") and not keep_worthless:
-            signals.add(
-                tomlkit.comment(
-                    f"{name!r} is {signal['verdict']} (by itself, a gain of {estimate_text(signal['gain'])})"
-                )
+            alone = (
+                f" (by itself, a gain of {estimate_text(signal['gain'])})" if signal["gain"]["error"] else ""
             )
+            signals.add(tomlkit.comment(f"{name!r} is {signal['verdict']}{alone}"))
             continue
         table = kept[name] = tomlkit.table()
         table.add(tomlkit.comment(signal["verdict"].capitalize() + "."))

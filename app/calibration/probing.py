@@ -35,6 +35,14 @@ class _Reports(Observer):
             self._faults[f"{output.symbol}: {output.message}"] = None
 
 
+def _unsmoothed(signals: dict[str, SignalSettings]) -> dict[str, SignalSettings]:
+    """Noise cannot be measured in readings from which it has been filtered."""
+    return {
+        name: signal.model_copy(update={"noise": 0.0}) if signal.standardise else signal
+        for name, signal in signals.items()
+    }
+
+
 def run_probes(
     job: ReplayJob,
     signals: Mapping[str, dict[str, SignalSettings]],
@@ -42,13 +50,13 @@ def run_probes(
     faults: dict[str, None],
     on_progress: Callable[[float], None],
 ) -> dict[str, Probe]:
-    """`signals` and `trials` are by symbol. One left out has its configured signals, and no orders."""
+    """`signals` and `trials` are by symbol. One left out has its own signals, unsmoothed, and no orders."""
     config, probes = job.config, dict[str, Probe]()
     setup = core_setup(config)
 
     def desk(symbol: str) -> DeskSetup:
         own = config.for_symbol(symbol)
-        own = own.model_copy(update={"signals": signals.get(symbol, own.signals)})
+        own = own.model_copy(update={"signals": signals.get(symbol) or _unsmoothed(own.signals)})
 
         def make_probe(market: Market) -> Probe:
             probes[symbol] = Probe(market, trials.get(symbol, Trial(0.0)), make_model(market, own, config))

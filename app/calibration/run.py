@@ -56,8 +56,11 @@ def calibrate(
     fits, notes = {}, []
     for symbol, probe in run_probes(job, {}, {}, faults, progress(0)).items():
         samples = Samples.of(probe, calendar)
-        if len(samples.reaches(60)) < FEWEST_MINUTES * 60:
-            notes.append(f"{symbol} has under {FEWEST_MINUTES} minutes of good quotes in trading hours")
+        if (minutes := len(samples.reaches(60)) // 60) < FEWEST_MINUTES:
+            notes.append(
+                f"{symbol} has under {FEWEST_MINUTES} minutes of good quotes ({minutes}) in the trading hours"
+                f" of calendar {calendar.code}"
+            )
         elif not samples.mid.std():
             notes.append(f"the price of {symbol} never moves")
         else:
@@ -89,7 +92,8 @@ def calibrate(
         summary = {"symbols": own, "notes": [*job.source.notes, *job.notes, *notes, *faults]}
         return Calibration(summary, configuration_text(own, job.config, keep_worthless))
 
-    untried = [name for name in fits if "speculation" not in given.for_symbol(name).strategy.model_fields_set]
+    # Even where it was given as true, since that may be an earlier fit's word.
+    untried = [name for name in fits if given.for_symbol(name).strategy.speculation]
     if untried:
         fitted = Configuration(tomllib.loads(written().text), given.where)
         for symbol, pnl in try_speculating(

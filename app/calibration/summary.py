@@ -56,7 +56,9 @@ def describe_fit(fit: SymbolFit, given: SymbolConfig, risk_aversion: float | Non
         "fill_horizon": duration_text(fit.fill_horizon),
         "fill_probability": _figure(touch.probability)
         if touch
-        else _figure(None, strategy.fill_probability, too_few),
+        else _figure(
+            None, float(f"{fit.rough_fill_probability:.2g}"), f"{too_few} for more than a rough figure"
+        ),
         "adverse_selection": _adverse_selection(touch, 0, fit) if touch else _figure(None, adverse, too_few),
         "adverse_selection_power": {"used": fit.adverse_power, "given": "as configured"}
         if "adverse_selection_power" in strategy.model_fields_set

@@ -40,6 +40,8 @@ def _explain(model: type[BaseModel], problem: Mapping[str, Any], prefix: Sequenc
         return f"unknown key {'.'.join([*prefix, *path])}; {advice}"
     if problem["type"] == "missing":
         return f"{key} must be set"
+    if problem["type"] in ("tuple_type", "list_type"):
+        return f"{key} is {problem['input']!r}: write a list in brackets, such as [1, 2]"
     if problem["type"] == "value_error":
         return f"{key}: {problem['ctx']['error']}"
     # pydantic writes a bound of 1e-30 out in full.

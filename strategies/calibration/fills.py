@@ -70,6 +70,10 @@ class FillFit:
         rows = np.stack([self._filled, self._waiting * np.exp(self._leans @ slopes)], axis=1)
         return jackknife(rows, lambda sums: sums[0] / max(sums[1], 1e-9) / STEP)
 
+    def rough_rate(self) -> float:
+        """r from too few fills to give an error, as if one more had been about to come."""
+        return float((self._filled.sum() + 1.0) / max(self._waiting.sum(), 1.0) / STEP)
+
     def adverse_selection(self, tick: float, strengths: Array, power: float) -> Estimate:
         """How far short a fill falls of its distance from the mid, in half-spreads at the typical spread.
 

@@ -8,7 +8,7 @@ from typing import Final
 import numpy as np
 
 from fivezone.engine.calendar import Calendar
-from fivezone.engine.times import MILLISECOND, MINUTE
+from fivezone.engine.times import MILLISECOND, MINUTE, SECOND
 from fivezone.strategies.calibration.estimate import CRITICAL, Estimate, mean, select
 from fivezone.strategies.calibration.fills import FEWEST_FILLS, FillFit
 from fivezone.strategies.calibration.probe import STEP, Probe, Trial
@@ -24,6 +24,7 @@ SPREAD_GROUPS: Final = 4
 ASSUMED_ADVERSE_POWER: Final = 0.5
 # A price inside the spread is tried only if there is room for it this share of the time.
 ROOM_WORTH_TRYING: Final = 0.2
+SLOW_SIGNAL: Final = 10 * SECOND
 TWIN_CORRELATION: Final = 0.99
 NOTHING: Final = Estimate(0.0, 0.0)
 
@@ -82,6 +83,7 @@ class SymbolFit:
     speculative_pnl: Estimate | None = None  # an hour, with no target
     variance: Estimate = NOTHING
     day_length: float = 0.0  # nanoseconds in one of the model's days
+    rough_fill_probability: float = 0.0  # at the touch, where it has too few fills to be among `prices`
     prices: dict[int, PriceFit] = field(default_factory=dict)
 
     @classmethod
@@ -138,10 +140,12 @@ class SymbolFit:
         for first, second in combinations(used, 2):
             correlation = np.corrcoef(samples.scores[:, first], samples.scores[:, second])[0, 1]
             fits[second].correlations[list(self.signals)[first]] = round(float(correlation), 2)
-        # Taking out a signal that foretells a reversal would add variance that no position bears.
-        by_day = min(
-            fit_session_variance(samples, samples.mid - moved) for moved in (0.0, drift.foretold(strengths))
-        )
+        # Taking out a signal that foretells a reversal, as fast ones often do, would add variance.
+        slow_only = np.zeros(len(fits))
+        if slow := [index for index in used if fits[index].settings.time_scale >= SLOW_SIGNAL]:
+            slow_only[slow] = [strength.value for strength in drift.strengths(slow)]
+        moves = (0.0, drift.foretold(slow_only), drift.foretold(strengths))
+        by_day = min(fit_session_variance(samples, samples.mid - moved) for moved in moves)
         self.fitted_overnight_share = fit_overnight_share(samples, calendar, by_day.value)
         if self.fitted_overnight_share is not None:
             self.overnight_share = round(self.fitted_overnight_share.value, 2)
@@ -152,6 +156,8 @@ class SymbolFit:
         """The touch must come first: the signals' effect on fills is measured there."""
         fits, fills = list(self.signals.values()), FillFit(samples, probe.fills, trial)
         if fills.count < FEWEST_FILLS:
+            if not trial.offset:
+                self.rough_fill_probability = -expm1(-fills.rough_rate() * self.fill_horizon)
             return
         live = [index for index, fit in enumerate(fits) if fit.has_readings]
         if trial.offset == 0 and live:

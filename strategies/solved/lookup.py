@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from fivezone.strategies.solved.solver import Solution
-from fivezone.strategies.solved.table import Table
+from fivezone.strategies.solved.table import COLUMNS_PER_PRICE, Table
 
 
 class Lookup:
@@ -11,6 +11,8 @@ class Lookup:
 
     def __init__(self, table: Table) -> None:
         self.prices = table.prices
+        # The first column of the price that earns most, whose zones hold every other's.
+        self.widest: int = table.gaps.shape[1] - COLUMNS_PER_PRICE
         self._gaps: list[float] = table.gaps.ravel().tolist()
         self._factors = len(table.axes)
         # A missing axis is never read, so any values serve.

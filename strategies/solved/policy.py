@@ -80,10 +80,10 @@ class SolvedPolicy(Policy):
         self._locate(lookup)
         scale = self._scale
         gap = (market.position - market.target) / scale
-        bid = (lookup.column(table.FIRST_PRICE + table.BID_UP_TO) - gap) * scale
-        ask = (gap - lookup.column(table.FIRST_PRICE + table.OFFER_DOWN_TO)) * scale
+        bid = (lookup.column(lookup.widest + table.BID_UP_TO) - gap) * scale
+        ask = (gap - lookup.column(lookup.widest + table.OFFER_DOWN_TO)) * scale
         buying, selling = self._buying, self._selling
-        if bid <= 0.0 and ask <= 0.0 and len(lookup.prices) == 1 and not (buying.size or selling.size):
+        if bid <= 0.0 and ask <= 0.0 and not (buying.size or selling.size):
             return IDLE
         take = 0.0
         if bid > 0.0 and ask <= 0.0:
@@ -92,17 +92,15 @@ class SolvedPolicy(Policy):
             take = -selling.affordable((gap - lookup.column(table.SELL_MARKET)) * scale)
         is_middle = (bid > 0.0) == (ask > 0.0)
         zone: Zone = "make_markets" if is_middle else "buy_limit" if bid > 0.0 else "sell_limit"
+        if not model.settings.market_making:
+            # Each side stops at the near edge of the middle zone.
+            bid, ask = min(bid, -ask), min(ask, -bid)
+        bid, ask = bid - take, ask + take
         if len(lookup.prices) > 1:
-            bid, bid_offset = self._best_price(lookup, BUY, gap + take / scale)
-            ask, ask_offset = self._best_price(lookup, SELL, gap + take / scale)
-            if not model.settings.market_making:
-                bid, ask = bid if zone == "buy_limit" else 0.0, ask if zone == "sell_limit" else 0.0
+            bid, bid_offset = self._best_price(lookup, BUY, gap + take / scale, bid)
+            ask, ask_offset = self._best_price(lookup, SELL, gap + take / scale, ask)
         else:
             bid_offset = ask_offset = model.limit_prices[lookup.prices[0]].offset
-            if not model.settings.market_making:
-                # Each side stops at the near edge of the middle zone.
-                bid, ask = min(bid, -ask), min(ask, -bid)
-            bid, ask = bid - take, ask + take
         buying.rest(bid, bid_offset, take, ask > 0.0)
         selling.rest(ask, ask_offset, -take, bid > 0.0)
         if take:
@@ -114,8 +112,7 @@ class SolvedPolicy(Policy):
         if lookup is None:
             return None
         self._locate(lookup)
-        first = table.FIRST_PRICE
-        inner = sorted((lookup.column(first + table.BID_UP_TO), lookup.column(first + table.OFFER_DOWN_TO)))
+        inner = sorted([lookup.column(lookup.widest + end) for end in (table.BID_UP_TO, table.OFFER_DOWN_TO)])
         gaps = (
             min(lookup.column(table.BUY_MARKET), inner[0]),
             *inner,
@@ -131,7 +128,7 @@ class SolvedPolicy(Policy):
             fast += weight * channel.score
         lookup.locate(slow, fast)
 
-    def _best_price(self, lookup: Lookup, side: int, gap: float) -> tuple[float, int]:
+    def _best_price(self, lookup: Lookup, side: int, gap: float, most: float) -> tuple[float, int]:
         """The size and the offset: the quickest price that no slower one beats."""
         best, until = (
             (table.BID_BEST_BELOW, table.BID_UP_TO)
@@ -142,7 +139,7 @@ class SolvedPolicy(Policy):
         for price in lookup.prices:
             if side * (lookup.column(first + best) - gap) > 0.0:
                 size = side * (lookup.column(first + until) - gap) * self._scale
-                return size, self.model.limit_prices[price].offset
+                return min(size, most), self.model.limit_prices[price].offset
             first += table.COLUMNS_PER_PRICE
         return 0.0, 0
 
@@ -176,14 +173,23 @@ class SolvedPolicy(Policy):
         self._slow = members[0] if members else []
         self._fast = members[1] if len(members) > 1 else []
         if not self._requested and (solution is None or not solution.problem.is_near(problem)):
-            if solution is None and "adverse_selection" not in model.settings.model_fields_set:
-                message = (
-                    "solved trades hard on what fills are assumed to earn; run `fivezone calibrate` first"
-                )
-                self.market.notify("warning", "uncalibrated", message)
+            if solution is None:
+                self._warn_of_settings()
             self._requested = msgspec.json.encode(problem).decode()
             self.waiting_for = "solving the policy"
             self.market.request(self._requested)
+
+    def _warn_of_settings(self) -> None:
+        market, settings = self.market, self.model.settings
+        if "adverse_selection" not in settings.model_fields_set:
+            message = "solved trades hard on what fills are assumed to earn; run `fivezone calibrate` first"
+            market.notify("warning", "uncalibrated", message)
+        if settings.depth and market.min_trade > 2.0 * settings.depth:
+            message = (
+                f"the smallest order is {market.min_trade:g}, though strategy.depth is {settings.depth:g}, so"
+                " orders fill worse than planned; lower orders.threshold, or check the units of the sizes"
+            )
+            market.notify("warning", "shallow_book", message)
 
     def _select_lookup(self) -> None:
         model, solution = self.model, self._solution

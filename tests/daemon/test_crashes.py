@@ -12,7 +12,7 @@ from fivezone.adapters.brokers.paper import PaperBroker
 from fivezone.engine import database
 from fivezone.engine.events import Quote
 from fivezone.engine.fixed import to_fixed
-from fivezone.engine.journal import Journal, JournalSettings
+from fivezone.engine.journal import Journal, JournalSettings, Start
 from fivezone.engine.loop import Engine
 from fivezone.engine.outputs import SubmitOrder
 from fivezone.engine.ports import Context, Feed
@@ -112,3 +112,14 @@ async def test_order_is_sent_only_after_the_log_that_holds_it_is_flushed(tmp_pat
         assert orders[0].encode() in flushed_before_sending[0]
     else:
         assert (broker.is_dead, "Input/output error" in engine.core.floor.reason) == (False, True)
+
+
+def test_journal_that_is_a_link_to_another_disk_can_be_flushed(tmp_path):
+    Journal(tmp_path, JournalSettings()).close()
+    link, moved = tmp_path / "journal.sqlite", tmp_path / "moved"
+    link.rename(moved)
+    link.symlink_to(moved)
+    with closing(Journal(tmp_path, JournalSettings())) as journal:
+        journal.start(Start("", {}, "", "", None))
+        journal.flush()
+        assert (tmp_path / "moved-wal").stat().st_size

@@ -128,6 +128,37 @@ def test_near_twins_do_not_get_opposite_gains():
     assert [signal["gain"]["estimate"] for signal in signals.values()] == pytest.approx([1, 1], rel=0.3)
 
 
+def test_fitting_again_from_a_fit_measures_everything_afresh():
+    source = synthetic(60, gain=2.0, **SLOW_MARKET)
+    first = calibrate(job_for(source, {"signals": {"queue_imbalance": {}}}))
+    earlier = tomllib.loads(first.text)
+    assert earlier["strategy"]["speculation"] and earlier["signals"]["queue_imbalance"]["noise"] > 0.05
+    dear = calibrate(job_for(source, earlier | {"exchange": {"taker_fee": 0.05, "maker_fee": 0.05}}))
+    again = tomllib.loads(dear.text)
+    assert not again["strategy"]["speculation"]
+    noises = [fitted["signals"]["queue_imbalance"]["noise"] for fitted in (earlier, again)]
+    assert noises[0] == pytest.approx(noises[1], abs=0.02)
+
+
+def test_market_with_no_sizes_and_hardly_a_fill_gets_no_depth_and_no_hope_of_fills():
+    # The price moves by less than the spread, and nothing trades.
+    quotes = [Quote(OPEN + n * SECOND, "SYN", 10.0 + n % 2 / 100, 10.1) for n in range(1800)]
+    values = {"signals": {}, "strategy.depth": 7, "strategy.speculation": False}
+    strategy = tomllib.loads(calibrate(job_for(Batches([Ticks.from_events(quotes)]), values)).text)[
+        "strategy"
+    ]
+    assert "depth" not in strategy
+    assert 0 < strategy["fill_probability"] < 0.01
+
+
+def test_fast_signal_that_foretells_a_reversal_does_not_inflate_the_variance():
+    source = synthetic(DAY, gain=3.0, **SLOW_MARKET)
+    slow = {"queue_imbalance": {}}
+    both = fit(source, slow | {"order_flow_imbalance": {"time_scale": "2s"}})
+    assert both["signals"]["order_flow_imbalance"]["gain"]["used"] < 0
+    assert both["variance"]["estimate"] <= 1.01 * fit(source, slow)["variance"]["estimate"]
+
+
 def test_shrinking_is_zero_inside_the_interval_and_slight_far_outside():
     assert [Estimate(value, 1.0).shrunk for value in (-2.0, 2.0)] == [0, 0]
     assert Estimate(-20.0, 1.0).shrunk == pytest.approx(-19.8, abs=0.01)

@@ -10,7 +10,7 @@ from fivezone.app.plugins import BUILT_IN
 from fivezone.app.wiring import core_setup
 from fivezone.engine.core import Core
 from fivezone.engine.events import OrderReported, Prepared, Quote, SignalRead
-from fivezone.engine.outputs import CancelOrder, Fill, Prepare, SubmitOrder
+from fivezone.engine.outputs import CancelOrder, Fill, Notice, Prepare, SubmitOrder
 from fivezone.engine.times import MINUTE, SECOND, parse_time
 from fivezone.strategies.zones import closed_form_boundaries, market_threshold
 from tests.commands import cli, cli_json
@@ -200,6 +200,21 @@ BUYER = {
 def test_solved_rests_no_more_than_is_usually_shown():
     assert Live(**BUYER).orders() == [(900, 10.0)]
     assert Live(**BUYER, **{"strategy.depth": 200}).orders() == [(200, 10.0)]
+
+
+def test_solved_warns_if_the_smallest_order_is_far_beyond_the_depth():
+    live = Live(**BUYER, **{"strategy.depth": 10, "orders.threshold": 0.1})
+    outputs = live.tell(Quote(live.now, "A", 10.0, 10.02, 10.0, 10.0))
+    assert [notice.code for notice in only(Notice, outputs)] == ["shallow_book"]
+
+
+@pytest.mark.parametrize("market_making", [True, False])
+def test_order_that_only_a_slow_price_is_worth_is_no_market_making(market_making):
+    prices = [{"offset": 1, "fill_probability": 0.05, "adverse_selection": 2.0}]
+    values = {"adverse_selection": 1.9, "limit_prices": prices, "market_making": market_making}
+    live = Live(**BUYER | {f"strategy.{key}": value for key, value in values.items()})
+    assert live.orders() == [(900, 9.99)]
+    assert live.core.desks["A"].zone == "buy_limit"
 
 
 def test_solved_takes_what_is_shown_and_again_once_the_price_moves_or_the_book_has_refilled():
