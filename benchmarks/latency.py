@@ -4,7 +4,8 @@
 
 The daemon runs the five-zone policy with the default journal. Every tenth quote reverses the queue
 imbalance, which calls for a market order. This script is the market and the gateway. The echo
-decodes each quote and answers the same ones. The two take turns, a second at a time.
+decodes each quote and answers the same ones. The two take turns, a second at a time. A quote
+that a stall leaves unanswered counts until the next order on its side.
 """
 
 import argparse
@@ -65,14 +66,13 @@ class Market:
         self._client.subscribe("+/gateways/exchange/requests/main", qos=1)
         self._rate = rate
         self._sides = {"fivezone": "buy", "echo": "buy"}
-        self._awaited = {}
         self._position = self._sequence = 0
         self._next_beat = 0.0
         self.reset()
 
     def reset(self):
         self.delays = {prefix: [] for prefix in self._sides}
-        self.asked = dict.fromkeys(self._sides, 0)
+        self._awaited = {(prefix, side): [] for prefix in self._sides for side in ("buy", "sell")}
 
     def play_a_second(self, prefix):
         start = time.perf_counter()
@@ -81,7 +81,6 @@ class Market:
             reverses = number % QUOTES_PER_ORDER == 0
             if reverses:
                 self._sides[prefix] = "sell" if self._sides[prefix] == "buy" else "buy"
-                self.asked[prefix] += 1
             sizes = (900, 100) if self._sides[prefix] == "buy" else (100, 900)
             quote = {
                 "time": time.time_ns(),
@@ -92,7 +91,7 @@ class Market:
             }
             payload = json.dumps(quote)
             if reverses:
-                self._awaited[prefix, self._sides[prefix]] = time.perf_counter()
+                self._awaited[prefix, self._sides[prefix]].append(time.perf_counter())
             self._client.publish(f"{prefix}/quotes/X", payload)
             if number % QUOTES_PER_ORDER == QUOTES_PER_ORDER // 2 and start >= self._next_beat:
                 self._next_beat = start + 0.5
@@ -108,8 +107,10 @@ class Market:
     def _on_request(self, _client, _data, message):
         now = time.perf_counter()
         prefix, request = message.topic.partition("/")[0], json.loads(message.payload)
-        if request["type"] == "submit" and (asked := self._awaited.pop((prefix, request["side"]), None)):
-            self.delays[prefix].append(now - asked)
+        if request["type"] == "submit":
+            awaited = self._awaited[prefix, request["side"]]
+            self.delays[prefix] += [now - asked for asked in awaited]
+            awaited.clear()
         if prefix == "echo":
             return
         self._sequence += request["type"] in ("submit", "query_account")
@@ -148,7 +149,7 @@ def measure(folder, seconds, rate, assignments):
     for prefix, delays in market.delays.items():
         centiles = statistics.quantiles(delays, n=100)
         result[prefix] = {"median_ms": round(centiles[49] * 1e3, 3), "p99_ms": round(centiles[98] * 1e3, 3)}
-        result[prefix] |= {"orders": len(delays), "unanswered": market.asked[prefix] - len(delays)}
+        result[prefix] |= {"longest_ms": round(max(delays) * 1e3), "quotes_timed": len(delays)}
     return result | {"median_ratio": round(result["fivezone"]["median_ms"] / result["echo"]["median_ms"], 2)}
 
 

@@ -159,7 +159,13 @@ class Journal(JournalReader):
         """Does what can be done for the next commit before an order is waiting for it."""
         self._file.begin()
 
-    def commit(self, steps: list[Step], books: Snapshot, closed: list[Order], fills: list[Fill]) -> None:
+    def encoded(self, step: Step) -> msgspec.Raw:
+        """Each step is encoded as it happens, so that an order waits for no earlier one's."""
+        return msgspec.Raw(self._encode(step))
+
+    def commit(
+        self, steps: list[msgspec.Raw], books: Snapshot, closed: list[Order], fills: list[Fill]
+    ) -> None:
         db, encode = self._db, self._encode
         body = encode(steps) if steps else b""
         with self._file.begin():

@@ -11,6 +11,7 @@ from math import isfinite
 from typing import Any, Final
 
 import structlog
+from msgspec import Raw
 
 from fivezone.engine import events
 from fivezone.engine.core import Core, CoreSetup
@@ -19,7 +20,6 @@ from fivezone.engine.journal import Journal, Start
 from fivezone.engine.outputs import BrokerCommand, Fill, Notice, Output, Prepare, SubmitOrder
 from fivezone.engine.ports import Broker, Feed
 from fivezone.engine.status import describe
-from fivezone.engine.steps import Step
 
 POLL_SECONDS: Final = 0.01
 COMMIT_SECONDS: Final = 0.2
@@ -63,7 +63,7 @@ class Engine:
         self._services = services
         self._inbox: deque[Event] = deque()
         self._busy = False
-        self._steps: list[Step] = []
+        self._steps: list[Raw] = []
         self._fills: list[Fill] = []
         self._preparing: set[asyncio.Task[None]] = set()
         self._stop_asked = asyncio.Event()
@@ -177,7 +177,7 @@ class Engine:
 
     def _step(self, event: Event, now: int) -> None:
         outputs = self.core.process(event, now)
-        self._steps.append((now, event, outputs))
+        self._steps.append(self._journal.encoded((now, event, outputs)))
         if not outputs:
             if len(self._steps) >= STEPS_PER_COMMIT:
                 self._commit(durable=False)
@@ -259,7 +259,7 @@ class Engine:
         steps, self._steps = self._steps, []
         self._write(lambda: self._write_books(steps, durable))
 
-    def _write_books(self, steps: list[Step], durable: bool) -> None:
+    def _write_books(self, steps: list[Raw], durable: bool) -> None:
         floor = self.core.floor
         closed = [floor.closed_orders[order_id] for order_id in floor.unsaved_closed]
         self._journal.commit(steps, self.core.snapshot(whole=False), closed, self._fills)

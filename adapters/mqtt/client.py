@@ -85,16 +85,20 @@ class Client(aiomqtt.Client):
 
     def send(self, topic: str, payload: bytes, qos: int, retain: bool) -> bool:
         """False if it was certainly not sent. A broker that stops reading cannot fill our memory."""
-        paho = self._client
-        if paho.socket() is None or (not qos and paho.want_write() and not self._write()):
+        paho, connection = self._client, self._client.socket()
+        if not isinstance(connection, socket.socket) or (not qos and paho.want_write() and not self._write()):
             return False
         if qos and self._sent - self._acknowledged >= UNACKNOWLEDGED_LIMIT:
             return False
         self._sent += bool(qos)
         packet = publish_packet(topic, payload, 1 + self._sent % PACKET_IDS if qos else 0, retain)
-        # As no kind of packet, so that paho writes it in turn with its own and does nothing more.
-        paho._packet_queue(0, packet, 0, qos)
-        self._write()
+        if not paho.want_write():
+            with suppress(OSError):  # paho meets the same error below, and deals with it
+                packet = packet[connection.send(packet) :]
+        if packet:
+            # As no kind of packet, so that paho writes it in turn with its own and does nothing more.
+            paho._packet_queue(0, packet, 0, qos)
+            self._write()
         return True
 
     async def leave(self, patience: float) -> None:
