@@ -1,7 +1,10 @@
+import signal
+
 from fivezone.adapters.mqtt.link import Link
 from fivezone.adapters.mqtt.packets import PACKET_IDS
+from fivezone.adapters.mqtt.settings import MqttSettings
 from tests.brokers.conformance import until
-from tests.mqtt.harness import Peer
+from tests.mqtt.harness import MqttServer, Peer
 
 
 async def test_another_client_reads_what_we_pack_at_every_length_and_past_the_last_packet_id(mqtt, spawn):
@@ -18,3 +21,17 @@ async def test_another_client_reads_what_we_pack_at_every_length_and_past_the_la
         assert all(link.publish(topic, f'"{text}"'.encode(), qos) for qos, text in sent)
         await until(lambda: len(peer.messages) == len(sent) and client._acknowledged == client._sent)
     assert sorted(peer.on("größe")) == sorted(text for _, text in sent)
+
+
+async def test_messages_that_a_stalled_broker_could_not_take_arrive_whole_and_in_order(tmp_path, spawn):
+    sent = [f"{number:04}" * 25_000 for number in range(200)]
+    with MqttServer(tmp_path) as server, Peer(server.port, "large") as peer:
+        link = Link(MqttSettings(port=server.port), "test")
+        spawn(link.run(lambda *_: None))
+        await until(lambda: link.is_up)
+        server.process.send_signal(signal.SIGSTOP)
+        assert all(link.publish("large", f'"{text}"'.encode()) for text in sent)
+        assert not link.publish("large", b'"at most once, so not kept"', qos=0)
+        server.process.send_signal(signal.SIGCONT)
+        await until(lambda: len(peer.messages) == len(sent))
+    assert peer.on("large") == sent
