@@ -22,10 +22,7 @@ PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").gl
 # The others are run with the tests of their topic.
 RUNNABLE = [
     "README.md",
-    *(
-        f"docs/{name}.md"
-        for name in ("calibration", "configuration", "daemon", "impact", "model", "replay", "reports")
-    ),
+    *(f"docs/{name}.md" for name in ("calibration", "configuration", "daemon", "impact", "model", "replay")),
 ]
 
 

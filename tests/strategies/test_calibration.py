@@ -122,10 +122,10 @@ def test_signal_that_a_stand_in_displaced_is_taken_back():
 
 def test_near_twins_do_not_get_opposite_gains():
     # With a constant spread the microprice is the queue imbalance, but for rounding.
-    source = synthetic(DAY, gain=1.0, **SLOW_MARKET)
+    source = synthetic(90, gain=3.0, **SLOW_MARKET)
     signals = fit(source, {"queue_imbalance": {}, "microprice": {}})["signals"]
     assert signals["microprice"]["verdict"] == "worthless: it adds nothing to the other signals"
-    assert [signal["gain"]["estimate"] for signal in signals.values()] == pytest.approx([1, 1], rel=0.3)
+    assert [signal["gain"]["estimate"] for signal in signals.values()] == pytest.approx([3, 3], rel=0.3)
 
 
 def test_fitting_again_from_a_fit_measures_everything_afresh():
@@ -152,7 +152,7 @@ def test_market_with_no_sizes_and_hardly_a_fill_gets_no_depth_and_no_hope_of_fil
 
 
 def test_fast_signal_that_foretells_a_reversal_does_not_inflate_the_variance():
-    source = synthetic(DAY, gain=3.0, **SLOW_MARKET)
+    source = synthetic(120, gain=3.0, **SLOW_MARKET)
     slow = {"queue_imbalance": {}}
     both = fit(source, slow | {"order_flow_imbalance": {"time_scale": "2s"}})
     assert both["signals"]["order_flow_imbalance"]["gain"]["used"] < 0
