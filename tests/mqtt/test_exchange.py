@@ -30,7 +30,7 @@ class MqttVenue(Venue):
     async def quote(self, bid, ask, size=1000.0):
         # Ticks are dropped until the exchange has subscribed, and a quote sent twice could fill twice.
         probe = self._topic + "-probe"
-        await until(lambda: self._peer.publish(probe, quote()) and self.exchange.summary()["time"])
+        await until(lambda: self._peer.publish(probe, quote()) and self.exchange.summary()["events"])
         sent = quote(bid, ask, bid_size=size, ask_size=size)
         self._peer.publish(self._topic, sent)
         await until(lambda: self.exchange.summary()["time"] == time_text(sent["time"]))
