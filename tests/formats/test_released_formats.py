@@ -49,6 +49,13 @@ def test_configuration_with_every_key_loads():
     assert config.for_symbol("SYN").signals["queue_imbalance"].time_scale == 30 * 10**9
 
 
+def test_fitted_configuration_replays():
+    config = V1 / "fitted.toml"
+    assert load_configuration(config).settings.strategy.spreads == (0.5, 0.8, 1.1, 1.6)
+    summary = cli_json("replay", V1 / "ticks.csv", "--config", config)
+    assert (summary["state"], set(summary["policy"].values())) == ("active", {"solved"})
+
+
 @pytest.mark.parametrize("name", ["ticks.csv", "ticks.parquet"])
 def test_converted_ticks_are_read(name):
     found = cli_json("inspect", V1 / name)
