@@ -11,7 +11,12 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 HOT_MODULES = {
-    "engine": "blotter core desk fixed floor instrument intent order_manager reconciler risk strategy ticks",
+    "engine": "fixed intent outbox strategy ticks timeline",
+    "engine/market": "hours instrument top",
+    "engine/account": "portfolio position",
+    "engine/risk": "budget check control limits loss venue_rules",
+    "engine/orders": "planner reconciler router shared store tracker",
+    "engine/core": "core target trader view zone_tally",
     "strategies": "closed_form estimators model policy zones",
     "strategies/signals": "builtin channel moments ou source",
     "strategies/solved": "lookup policy side",

@@ -9,10 +9,10 @@ import pyarrow as pa
 from fivezone.app.explanations import edges_of, explanation_of, signals_of
 from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.output import FILL_COLUMNS
-from fivezone.engine.core import Core
+from fivezone.engine.core.status import side_name
+from fivezone.engine.core.view import CoreView
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.outputs import Fill, Output
-from fivezone.engine.status import side_name
 from fivezone.engine.times import parse_duration
 from fivezone.strategies.zones import Boundaries
 
@@ -64,11 +64,11 @@ class SampleRows(Observer):
         self._rows: list[tuple[Any, ...]] = []
         self._signals: list[dict[str, float]] = []
 
-    def on_sample(self, core: Core) -> None:
-        self._take(core, is_last=False)
+    def on_sample(self, view: CoreView) -> None:
+        self._take(view, is_last=False)
 
-    def on_finish(self, core: Core) -> None:
-        self._take(core, is_last=True)
+    def on_finish(self, view: CoreView) -> None:
+        self._take(view, is_last=True)
 
     def table(self) -> pa.Table:
         names = list(dict.fromkeys(name for signals in self._signals for name in signals))
@@ -78,14 +78,14 @@ class SampleRows(Observer):
         ]
         return _table([*own, *(f"signal_{name}" for name in names)], rows)
 
-    def _take(self, core: Core, is_last: bool) -> None:
-        for symbol, desk in core.desks.items():
-            market, account = desk.market, desk.blotter.account
-            if market.mid and (desk.in_session or is_last):
-                explained = explanation_of(desk, self.faults)
+    def _take(self, view: CoreView, is_last: bool) -> None:
+        for symbol, own in view.symbols.items():
+            market = own.market
+            if market.mid and (view.is_open or is_last):
+                explained = explanation_of(own, self.faults)
                 edges = [None if isnan(edge) else edge for edge in edges_of(explained)]
-                books = (market.mid, account.position / UNIT, market.target, account.pnl / MONEY_UNIT)
-                self._rows.append((core.floor.now, symbol, *books, desk.zone or None, *edges))
+                books = (market.mid, own.position / UNIT, market.target, own.pnl / MONEY_UNIT)
+                self._rows.append((view.now, symbol, *books, own.zone or None, *edges))
                 self._signals.append(signals_of(explained))
 
 

@@ -4,18 +4,18 @@ from math import nan
 from numbers import Real
 from typing import Any, Final
 
-from fivezone.engine.desk import Desk
+from fivezone.engine.core.view import SymbolView
 from fivezone.strategies.zones import Boundaries
 
 MOST_SIGNALS: Final = 12
 
 
-def explanation_of(desk: Desk, faults: dict[str, str]) -> dict[str, Any]:
+def explanation_of(own: SymbolView, faults: dict[str, str]) -> dict[str, Any]:
     """Empty while no decision stands, or if a plug-in raises, which is noted under its symbol."""
     try:
-        return desk.strategy.explain() if desk.zone else {}
+        return own.explanation()
     except Exception as error:
-        faults[desk.symbol] = f"the samples of {desk.symbol} have gaps: explain() raised {error!r}"
+        faults[own.symbol] = f"the samples of {own.symbol} have gaps: explain() raised {error!r}"
         return {}
 
 

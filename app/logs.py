@@ -6,9 +6,9 @@ from contextlib import suppress
 
 import structlog
 
+from fivezone.engine.core.status import side_name
 from fivezone.engine.fixed import fixed_text
 from fivezone.engine.outputs import CancelOrder, Fill, Notice, Output, SubmitOrder
-from fivezone.engine.status import side_name
 from fivezone.engine.times import time_text
 
 log = structlog.get_logger()

@@ -8,8 +8,7 @@ from fivezone.app.config.schema import AdapterChoice, SymbolConfig
 from fivezone.app.config.validation import validate
 from fivezone.app.plugins import find_class
 from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
-from fivezone.engine.core import CoreSetup
-from fivezone.engine.desk import DeskSetup
+from fivezone.engine.core.setup import CoreSetup, SymbolSetup
 from fivezone.engine.errors import InputError, describe_fault
 from fivezone.engine.ports import Broker, Context, Feed
 from fivezone.engine.strategy import Market, Strategy
@@ -26,7 +25,7 @@ Built = TypeVar("Built")
 def core_setup(config: Configuration) -> CoreSetup:
     settings = config.settings
 
-    def desk(symbol: str) -> DeskSetup:
+    def for_symbol(symbol: str) -> SymbolSetup:
         tables = config.given.get("symbol", {})
         for name in tables:
             if symbol not in tables and name.casefold() == symbol.casefold():
@@ -34,7 +33,7 @@ def core_setup(config: Configuration) -> CoreSetup:
                     f"{config.where}: symbol.{name} does not apply to {symbol}; write symbol.{symbol}"
                 )
         own = config.for_symbol(symbol)
-        return DeskSetup(
+        return SymbolSetup(
             lambda market: make_strategy(market, own, config),
             own.strategy.target,
             own.instrument,
@@ -44,8 +43,8 @@ def core_setup(config: Configuration) -> CoreSetup:
 
     # A wrong plug-in or option should be found now, not at some symbol's first tick.
     for symbol in settings.symbols or ("", *settings.symbol):
-        desk(symbol).make_strategy(Market(symbol, lambda _: None))
-    return CoreSetup(settings.symbols, Calendar(settings.calendar or ALWAYS_OPEN), settings.risk, desk)
+        for_symbol(symbol).make_strategy(Market(symbol, lambda _: None))
+    return CoreSetup(settings.symbols, Calendar(settings.calendar or ALWAYS_OPEN), settings.risk, for_symbol)
 
 
 def make_strategy(market: Market, own: SymbolConfig, config: Configuration) -> Strategy:

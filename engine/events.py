@@ -100,7 +100,7 @@ class TimePassed(Message, frozen=True):
 
 
 Tick = Quote | Trade
-Happening = (
+NonTick = (
     SignalRead
     | TargetSet
     | OrderReported
@@ -112,4 +112,4 @@ Happening = (
     | Prepared
     | TimePassed
 )
-Event = Tick | Happening
+Event = Tick | NonTick

@@ -1,13 +1,12 @@
 """What the core carries over a restart. The journal stores these by field name."""
 
-from typing import Any, Literal
+from typing import Any
 
 from msgspec import Struct
 
-from fivezone.engine.account import Account
-from fivezone.engine.orders import Order
-
-TradingState = Literal["active", "reducing", "halted"]
+from fivezone.engine.account.position import Holding
+from fivezone.engine.orders.order import Order
+from fivezone.engine.risk.control import TradingState
 
 
 class Counts(Struct):
@@ -18,7 +17,7 @@ class Counts(Struct):
 
 
 class SymbolSnapshot(Struct):
-    account: Account
+    account: Holding
     target: float = 0.0
     target_time: int = 0  # 0 while the target is the configured one
     configured_target: float = 0.0

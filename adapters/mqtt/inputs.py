@@ -12,8 +12,8 @@ from fivezone.adapters.mqtt.screening import Screen
 from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.adapters.mqtt.topics import spellings
 from fivezone.engine.events import SignalRead, TargetSet
-from fivezone.engine.loop import POLL_SECONDS, Service
 from fivezone.engine.ports import Sink
+from fivezone.engine.runtime.loop import POLL_SECONDS, Service
 
 TOPICS_REMEMBERED: Final = 10_000
 

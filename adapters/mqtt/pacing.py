@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Final
 
 from fivezone.engine.outputs import BrokerCommand, CancelOrder, QueryAccount, QueryOrder, SubmitOrder
-from fivezone.engine.risk import RateLimit
+from fivezone.engine.risk.budget import RequestBudget
 from fivezone.engine.times import MINUTE, SECOND
 
 # The extra second allows for requests that bunch up on the way.
@@ -27,7 +27,7 @@ class Pacer:
         self._patience = patience
         self._transmit = transmit
         self._abandon = abandon
-        self._budget: RateLimit | None = None
+        self._budget: RequestBudget | None = None
         self._budget_clock: Callable[[], int] = time.monotonic_ns
         self._paused_until = 0
         self._cancels: dict[str, CancelOrder] = {}
@@ -38,7 +38,7 @@ class Pacer:
         if not per_minute:
             self._budget = None
         elif self._budget is None or clock != self._budget_clock:
-            self._budget, self._budget_clock = RateLimit(per_minute, WINDOW), clock
+            self._budget, self._budget_clock = RequestBudget(per_minute, WINDOW), clock
         else:
             self._budget.count = per_minute
 

@@ -12,9 +12,9 @@ from fivezone.adapters.mqtt.link import Link
 from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.adapters.mqtt.tasks import run_together
 from fivezone.adapters.mqtt.topics import topic
-from fivezone.engine.loop import Engine, Service
+from fivezone.engine.core.status import describe_fill, describe_symbol
 from fivezone.engine.outputs import Fill, Output
-from fivezone.engine.status import describe_desk, describe_fill
+from fivezone.engine.runtime.loop import Engine, Service
 from fivezone.engine.times import SECOND, time_text
 
 VERSION: Final = 1
@@ -74,8 +74,8 @@ class MqttPublisher(Service):
 
     def _publish_decisions(self, engine: Engine) -> None:
         now = engine.now()
-        for symbol, desk in engine.core.desks.items() if now else ():
-            described = describe_desk(desk, now)
+        for symbol, own in engine.view.symbols.items() if now else ():
+            described = describe_symbol(own, now)
             gist = [described[key] for key in _WHAT_CHANGES]
             if gist != self._told.get(symbol):
                 shown = {key: described[key] for key in (*_WHAT_CHANGES, "bid", "ask", "decision")}
@@ -84,7 +84,7 @@ class MqttPublisher(Service):
                     self._told[symbol] = gist
 
     def _publish_status(self, engine: Engine) -> None:
-        state = engine.core.floor.state
+        state = engine.view.state
         if state != self._state_told or time.monotonic() >= self._status_due:
             self._state_told, self._status_due = state, time.monotonic() + STATUS_SECONDS
             status = {key: value for key, value in engine.status().items() if key != "symbols"}

@@ -10,6 +10,8 @@ from math import inf, isfinite
 from typing import Final
 
 from fivezone.adapters.venues.keys import VenueError
+from fivezone.engine.risk.budget import RequestBudget
+from fivezone.engine.times import SECOND
 
 MINUTE_SECONDS: Final = 60.0
 SHARE_KEPT_FOR_CANCELS: Final = 0.1
@@ -43,11 +45,10 @@ class Throttle:
 
     def __init__(self, per_minute: int, evenly: bool = False) -> None:
         self.spacing = MINUTE_SECONDS / per_minute if evenly else 0.0
-        self._limit = per_minute
+        self._budget = RequestBudget(per_minute, int(MINUTE_SECONDS * SECOND))
         self._kept_for_cancels = int(per_minute * SHARE_KEPT_FOR_CANCELS)
         self._waiting: list[deque[asyncio.Future[None]]] = [deque() for _ in Priority]
         self._in_flight = 0
-        self._expiries: deque[float] = deque()
         self._not_before = 0.0
         self._timer: asyncio.TimerHandle | None = None
 
@@ -66,7 +67,7 @@ class Throttle:
         finally:
             if not granted.cancelled():
                 self._in_flight -= 1
-                self._expiries.append(time.monotonic() + MINUTE_SECONDS)
+                self._budget.use(time.monotonic_ns())
             elif granted in self._waiting[priority]:
                 self._waiting[priority].remove(granted)
             self._admit()
@@ -75,14 +76,13 @@ class Throttle:
         if self._timer is not None:
             self._timer.cancel()
         now = time.monotonic()
-        while self._expiries and self._expiries[0] <= now:
-            self._expiries.popleft()
+        left = self._budget.left(int(now * SECOND))
         for priority, queue in zip(Priority, self._waiting, strict=True):
-            limit = self._limit - (0 if priority == Priority.CANCEL else self._kept_for_cancels)
+            kept = 0 if priority == Priority.CANCEL else self._kept_for_cancels
             while queue:
-                is_full = self._in_flight + len(self._expiries) >= limit
+                is_full = self._in_flight + kept >= left
                 if is_full or now < self._not_before:
-                    opens = self._expiries[0] if is_full and self._expiries else self._not_before
+                    opens = (self._budget.next_free() / SECOND if is_full else 0.0) or self._not_before
                     # If all of the budget is in flight, the next answer calls this again.
                     if opens > now:
                         self._timer = asyncio.get_running_loop().call_later(opens - now, self._admit)

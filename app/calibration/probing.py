@@ -8,8 +8,8 @@ from fivezone.app.replay.job import ReplayJob
 from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.runner import Runner
 from fivezone.app.wiring import core_setup, make_model
-from fivezone.engine.core import Core
-from fivezone.engine.desk import DeskSetup
+from fivezone.engine.core.core import Core
+from fivezone.engine.core.setup import SymbolSetup
 from fivezone.engine.errors import InputError
 from fivezone.engine.outputs import Fill, Notice, Output
 from fivezone.engine.settings import OrderSettings
@@ -54,7 +54,7 @@ def run_probes(
     config, probes = job.config, dict[str, Probe]()
     setup = core_setup(config)
 
-    def desk(symbol: str) -> DeskSetup:
+    def for_symbol(symbol: str) -> SymbolSetup:
         own = config.for_symbol(symbol)
         own = own.model_copy(update={"signals": signals.get(symbol) or _unsmoothed(own.signals)})
 
@@ -65,9 +65,13 @@ def run_probes(
         # The trial orders' position wanders, and means nothing.
         unlimited = dict.fromkeys(("max_position", "max_order", "max_notional"), UNLIMITED)
         risk = own.risk.model_copy(update=unlimited) if symbol in trials else own.risk
-        return DeskSetup(make_probe, 0.0, own.instrument, OrderSettings(threshold=0.0), risk)
+        return SymbolSetup(make_probe, 0.0, own.instrument, OrderSettings(threshold=0.0), risk)
 
-    core = Core(setup._replace(desk=desk, risk=setup.risk.model_copy(update={"max_daily_loss": UNLIMITED})))
+    core = Core(
+        setup._replace(
+            for_symbol=for_symbol, risk=setup.risk.model_copy(update={"max_daily_loss": UNLIMITED})
+        )
+    )
     exchange = SimulatedExchange(config.settings.exchange.model_copy(update={"limits": "none"}))
     runner = Runner(core, exchange, job.scheduled, [_Reports(probes, faults)])
     for batch in job.source.batches():

@@ -9,7 +9,7 @@ import numpy as np
 from fivezone.app.calibration.probing import UNLIMITED
 from fivezone.app.replay.job import ReplayJob
 from fivezone.app.replay.observer import Observer
-from fivezone.engine.core import Core
+from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import SignalRead
 from fivezone.engine.fixed import MONEY_UNIT
 from fivezone.engine.times import HOUR, MINUTE
@@ -23,11 +23,11 @@ class _Pnl(Observer):
         super().__init__(SAMPLE_EVERY)
         self.by_symbol = {symbol: [0.0] for symbol in symbols}
 
-    def on_sample(self, core: Core) -> None:
+    def on_sample(self, view: CoreView) -> None:
         for symbol, series in self.by_symbol.items():
-            desk = core.desks.get(symbol)
-            if desk is not None and desk.zone:
-                series.append(desk.blotter.account.pnl / MONEY_UNIT)
+            own = view.symbols.get(symbol)
+            if own is not None and own.zone:
+                series.append(own.pnl / MONEY_UNIT)
 
 
 def try_speculating(

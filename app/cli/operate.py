@@ -65,11 +65,11 @@ def show_status(reply: dict[str, Any], as_json: bool) -> None:
     print(f"Running and {state}" if reply["running"] else f"Stopped; it will start {state}")
     counts = "{events:,} events, {orders:,} orders, {fills:,} fills, {open_orders} open".format(**reply)
     print(f"{counts}; P&L {reply['pnl']:,.2f} at {reply['time']}\n")
-    desks = reply.get("symbols", {}) if reply["running"] else {}
-    rows = [("Symbol", "Position", "Mark", "Doing" if desks else "")]
+    symbols = reply.get("symbols", {}) if reply["running"] else {}
+    rows = [("Symbol", "Position", "Mark", "Doing" if symbols else "")]
     for symbol, position in reply["position"].items():
-        desk = desks.get(symbol)
-        doing = (desk["zone"] or desk["idle"]) if desk else ""
+        own = symbols.get(symbol)
+        doing = (own["zone"] or own["idle"]) if own else ""
         rows.append((symbol, f"{position:.15g}", f"{reply['mark'][symbol]:.15g}", doing))
     common.print_table(rows)
     for name, count in reply.get("problems", {}).items():

@@ -8,7 +8,7 @@ from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.app.monitor.settings import HttpSettings
 from fivezone.engine.calendar import check_calendar
-from fivezone.engine.journal import JournalSettings
+from fivezone.engine.runtime.journal import JournalSettings
 from fivezone.engine.settings import (
     InstrumentSettings,
     OrderSettings,

@@ -23,10 +23,10 @@ from fivezone.app.wiring import core_setup, make_broker, make_feed, watched_symb
 from fivezone.engine.calendar import ALWAYS_OPEN
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import TargetSet
-from fivezone.engine.journal import Journal
-from fivezone.engine.loop import Engine, Service
 from fivezone.engine.outputs import Output
 from fivezone.engine.ports import Context
+from fivezone.engine.runtime.journal import Journal
+from fivezone.engine.runtime.loop import Engine, Service
 
 NEED_A_RESTART: Final = ("symbols", "calendar", "feed", "broker", "exchange", "journal", "mqtt", "http")
 
@@ -46,9 +46,9 @@ class Logbook(Service):
         self._config = config
 
     async def run(self, engine: Engine) -> None:
-        while not any(desk.zone for desk in engine.core.desks.values()):
+        while not any(own.zone for own in engine.view.symbols.values()):
             await asyncio.sleep(0.1)
-        log.info("deciding", assumed=assumptions(engine.core, self._config))
+        log.info("deciding", assumed=assumptions(engine.view, self._config))
 
     def on_output(self, output: Output) -> None:
         log_output(output)
@@ -157,13 +157,13 @@ async def run_daemon(launch: Launch) -> dict[str, Any]:
         loop.add_signal_handler(signal.SIGINT, daemon.engine.stop)
         loop.add_signal_handler(signal.SIGTERM, daemon.engine.stop)
         loop.add_signal_handler(signal.SIGHUP, reload_on_signal)
-        settings, floor = daemon.config.settings, daemon.engine.core.floor
+        settings, view = daemon.config.settings, daemon.engine.view
         log.info(
             "started",
             symbols=list(settings.symbols),
             feed=settings.feed.kind,
             broker=settings.broker.kind,
-            state=f"{floor.state}: {floor.reason}" if floor.reason else floor.state,
+            state=f"{view.state}: {view.reason}" if view.reason else view.state,
         )
         for name in sorted(daemon.config.given.get("symbol", {}).keys() - settings.symbols):
             log.warning("settings for a symbol that is not traded", symbol=name)

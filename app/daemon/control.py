@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, Final
 
 from fivezone.app.daemon.client import SOCKET_NAME
+from fivezone.engine.core.status import describe_books
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import Action
-from fivezone.engine.journal import Journal, JournalReader, JournalSettings
-from fivezone.engine.loop import Engine, Service
-from fivezone.engine.snapshot import TradingState
-from fivezone.engine.status import describe_books
+from fivezone.engine.risk.control import TradingState
+from fivezone.engine.runtime.journal import Journal, JournalReader, JournalSettings
+from fivezone.engine.runtime.loop import Engine, Service
 
 _STATE_AFTER: Final[dict[Action, TradingState]] = {
     "halt": "halted",

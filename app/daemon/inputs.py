@@ -8,7 +8,7 @@ from typing import Final
 from fivezone.app.config.loading import Configuration
 from fivezone.app.wiring import make_signal
 from fivezone.engine.events import SignalRead, TargetSet
-from fivezone.engine.loop import POLL_SECONDS, Engine, Service
+from fivezone.engine.runtime.loop import POLL_SECONDS, Engine, Service
 from fivezone.strategies.signals.source import Signal
 
 FIRST_RETRY_SECONDS: Final = 1.0

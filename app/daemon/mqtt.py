@@ -1,8 +1,8 @@
 """Which MQTT services a daemon runs. With the default configuration there are none."""
 
 from fivezone.app.config.loading import Configuration
-from fivezone.engine.loop import Service
 from fivezone.engine.ports import Context
+from fivezone.engine.runtime.loop import Service
 
 
 def mqtt_services(config: Configuration, context: Context) -> list[Service]:

@@ -27,14 +27,14 @@ from fivezone.app.exchange.gateway import Gateway
 from fivezone.app.exchange.store import Books, Store
 from fivezone.app.logs import log
 from fivezone.app.wiring import watched_symbols
-from fivezone.engine.account import Account
+from fivezone.engine.account.position import Holding
 from fivezone.engine.calendar import ALWAYS_OPEN
+from fivezone.engine.core.status import number
 from fivezone.engine.errors import is_worth_reporting
 from fivezone.engine.events import Event, Quote, Trade
 from fivezone.engine.fixed import to_fixed
 from fivezone.engine.ports import Context, Feed
 from fivezone.engine.snapshot import Counts, Snapshot, SymbolSnapshot
-from fivezone.engine.status import number
 from fivezone.engine.times import time_text
 
 CLOCK_SECONDS: Final = 0.2
@@ -155,7 +155,7 @@ def _make_market(config: Configuration, choice: MarketChoice, books: Books) -> F
     if not choice.paths and not choice.synthetic:
         only_ticks = settings.mqtt.model_copy(update={"signals": False, "targets": False})
         return MqttFeed(options("mqtt", MqttFeedOptions), Context(symbols, tables=(only_ticks,)))
-    marks = {symbol: SymbolSnapshot(Account(mark=to_fixed(mark))) for symbol, mark in books.marks.items()}
+    marks = {symbol: SymbolSnapshot(Holding(mark=to_fixed(mark))) for symbol, mark in books.marks.items()}
     resumed = Snapshot(books.time, "active", "", False, 0, 0, Counts(), marks, [])
     context = Context(symbols, settings.calendar or ALWAYS_OPEN, resumed)
     if choice.synthetic:

@@ -8,8 +8,8 @@ from typing import Final
 import msgspec
 
 from fivezone.adapters.exchange.order import VenueOrder
-from fivezone.engine.database import Database
 from fivezone.engine.errors import InputError
+from fivezone.engine.runtime.database import Database
 
 FORMAT_VERSION: Final = 1
 FILE_NAME: Final = "exchange.sqlite"

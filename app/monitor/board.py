@@ -11,9 +11,9 @@ import msgspec
 
 from fivezone.app.explanations import edges_of, signals_of
 from fivezone.app.logs import log
-from fivezone.engine.loop import Engine, Service
+from fivezone.engine.core.status import describe_fill, describe_notice
 from fivezone.engine.outputs import Fill, Notice, Output
-from fivezone.engine.status import describe_fill, describe_notice
+from fivezone.engine.runtime.loop import Engine, Service
 from fivezone.engine.times import SECOND
 
 FORMAT_VERSION: Final = 1
@@ -98,31 +98,29 @@ class Board(Service):
         )
 
     def _copy(self, engine: Engine) -> None:
-        desks = engine.core.desks
+        view, now = engine.view, engine.now()
         status: dict[str, Any] = engine.status()
-        status["market_open"] = any(desk.in_session for desk in desks.values())
+        status["market_open"] = view.is_open
         status["stale"] = [
-            symbol
-            for symbol, desk in desks.items()
-            if desk.in_session and engine.core.floor.now - desk.quote_time >= desk.limits.settings.stale_after
+            symbol for symbol, own in view.symbols.items() if view.is_open and own.is_stale(now)
         ]
         status["not_ready"] = _not_ready(status)
         self._encoded, self.status = msgspec.Raw(_encode(status)), status
         self._copied_at = time.monotonic()
-        self._interval = max(COPY_SECONDS, COPY_SECONDS_PER_SYMBOL * len(desks))
+        self._interval = max(COPY_SECONDS, COPY_SECONDS_PER_SYMBOL * len(view.symbols))
         self.copies += 1
         # Fills wait for the copy that includes them, so that a page agrees with itself.
         self._fills.extend((self.copies, _encode(describe_fill(fill))) for fill in self._new_fills)
         self._new_fills.clear()
-        now, kept = engine.core.floor.now / SECOND, min(SAMPLES_FOR_ALL // max(len(desks), 1), MOST_SAMPLES)
-        for symbol, desk in status["symbols"].items():
+        kept = min(SAMPLES_FOR_ALL // max(len(view.symbols), 1), MOST_SAMPLES)
+        for symbol, own in status["symbols"].items():
             samples = self._samples.setdefault(symbol, deque(maxlen=kept))
-            if status["market_open"] and desk["bid"]:
-                market, decision = desks[symbol].market, desk["decision"]
+            if status["market_open"] and own["bid"]:
+                market, decision = view.symbols[symbol].market, own["decision"]
                 row = (
-                    now,
+                    now / SECOND,
                     market.mid,
-                    desk["position"],
+                    own["position"],
                     market.target,
                     edges_of(decision),
                     signals_of(decision),
@@ -148,6 +146,6 @@ def _not_ready(status: dict[str, Any]) -> list[str]:
         reasons.append("the feed has not started")
     if reasons or not status["market_open"]:
         return reasons
-    idle = {symbol: desk["idle"] for symbol, desk in status["symbols"].items() if desk["idle"]}
+    idle = {symbol: own["idle"] for symbol, own in status["symbols"].items() if own["idle"]}
     expected = ("the market is closed", "no longer among the symbols")
     return [f"{symbol}: {reason}" for symbol, reason in idle.items() if reason not in expected]

@@ -62,7 +62,7 @@ class Metrics:
         return b"".join(parts)
 
     def _families(self, status: dict[str, Any]) -> Iterator[Metric]:
-        desks = status["symbols"]
+        symbols = status["symbols"]
         for name, meaning in _TOTALS.items():
             yield CounterMetricFamily(f"fivezone_{name}", meaning, status[name])
         for name, meaning in _GAUGES.items():
@@ -78,16 +78,16 @@ class Metrics:
         )
         yield _gauge("loop_lag_seconds", "How late the event loop last woke", {(): self._board.loop_lag})
         for name, (key, meaning) in _SYMBOL_GAUGES.items():
-            yield _gauge(name, meaning, {(symbol,): desk[key] for symbol, desk in desks.items()}, "symbol")
+            yield _gauge(name, meaning, {(symbol,): own[key] for symbol, own in symbols.items()}, "symbol")
         stale = set(status["stale"])
-        staleness = {(symbol,): symbol in stale for symbol in desks}
+        staleness = {(symbol,): symbol in stale for symbol in symbols}
         yield _gauge(
             "feed_stale",
             "1 if trading hours have had no good quote for risk.stale_after",
             staleness,
             "symbol",
         )
-        zones = {(symbol, zone): desk["zone"] == zone for symbol, desk in desks.items() for zone in ZONES}
+        zones = {(symbol, zone): own["zone"] == zone for symbol, own in symbols.items() for zone in ZONES}
         yield _gauge(
             "zone", "1 for the present zone; all 0 while no decision stands", zones, "symbol", "zone"
         )

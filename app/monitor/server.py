@@ -17,7 +17,7 @@ from fivezone.app.monitor.settings import HttpSettings
 from fivezone.app.report.assets import asset, document
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import Action
-from fivezone.engine.loop import Engine, Service
+from fivezone.engine.runtime.loop import Engine, Service
 
 COMMANDS: Final[tuple[Action, ...]] = ("halt", "resume", "flatten")
 HEADERS: Final = {
@@ -121,7 +121,7 @@ class HttpServer(Service):
             return _error(409, why_not)
         self._board.copy(engine)
         # Until a recorded feed has started its clock, the command waits at the head of the queue.
-        outcome = {"state": engine.core.floor.state, "reason": engine.core.floor.reason}
+        outcome = {"state": engine.view.state, "reason": engine.view.reason}
         return web.json_response(outcome, status=200 if engine.now() else 202)
 
 

@@ -9,7 +9,7 @@ from fivezone.app.monitor.access import command_token
 from fivezone.app.monitor.board import Board
 from fivezone.app.monitor.server import HttpServer
 from fivezone.app.monitor.webhook import URL_VARIABLE, Webhook
-from fivezone.engine.loop import Service
+from fivezone.engine.runtime.loop import Service
 
 
 def monitor_services(config: Configuration, folder: Path, details: dict[str, Any]) -> list[Service]:

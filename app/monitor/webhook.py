@@ -11,8 +11,8 @@ from yarl import URL
 
 from fivezone.app.logs import log
 from fivezone.engine.errors import InputError
-from fivezone.engine.loop import Engine, Service
 from fivezone.engine.outputs import Notice, Output
+from fivezone.engine.runtime.loop import Engine, Service
 from fivezone.engine.times import time_text
 
 URL_VARIABLE: Final = "FIVEZONE_WEBHOOK_URL"

@@ -8,7 +8,7 @@ from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.mids import GoodQuotes, RecentMids
 from fivezone.app.replay.observer import Observer
 from fivezone.engine.calendar import Calendar
-from fivezone.engine.core import Core
+from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import SignalRead, TargetSet
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.outputs import Fill, Output
@@ -77,15 +77,15 @@ class CostAnalysis(Observer):
         self._mids.add(batch)
         self._settle(self._mids.until)
 
-    def on_finish(self, core: Core) -> None:
+    def on_finish(self, view: CoreView) -> None:
         self._settle(NEVER)
-        for symbol, desk in core.desks.items():
+        for symbol, own in view.symbols.items():
             tracking = self._tracker(symbol)
             tracking.advance(self._mids.until)
-            if not isinstance(desk.strategy, Policy):
+            if not isinstance(own.strategy, Policy):
                 self._penalty = None  # it has no λν
             elif self._penalty is not None:
-                self._penalty += 0.5 * desk.strategy.model.risk * tracking.integral
+                self._penalty += 0.5 * own.strategy.model.risk * tracking.integral
 
     def summary(self) -> dict[str, Any]:
         totals = self._totals

@@ -22,10 +22,10 @@ from fivezone.app.replay.summary import Notices, summarise
 from fivezone.app.targets import load_targets
 from fivezone.app.wiring import core_setup
 from fivezone.engine.calendar import ALWAYS_OPEN
-from fivezone.engine.core import Core
+from fivezone.engine.core.core import Core
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import SignalRead, TargetSet
-from fivezone.engine.journal import is_state_folder
+from fivezone.engine.runtime.journal import is_state_folder
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """How a replay is watched."""
 
 from fivezone.adapters.ticks.batch import Ticks
-from fivezone.engine.core import Core
+from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import SignalRead, TargetSet
 from fivezone.engine.outputs import Output
 
@@ -21,8 +21,8 @@ class Observer:
     def on_output(self, output: Output) -> None:
         pass
 
-    def on_sample(self, core: Core) -> None:
-        """Just before the first tick after each interval; the time is `core.floor.now`."""
+    def on_sample(self, view: CoreView) -> None:
+        """Just before the first tick after each interval; the time is `view.now`."""
 
-    def on_finish(self, core: Core) -> None:
+    def on_finish(self, view: CoreView) -> None:
         pass

@@ -14,10 +14,10 @@ from fivezone.app.replay.job import ReplayJob
 from fivezone.app.replay.observer import Observer
 from fivezone.app.report.replay import ReplayReport
 from fivezone.app.report.sections import Section
+from fivezone.engine.core.status import side_name
 from fivezone.engine.errors import InputError
 from fivezone.engine.fixed import fixed_text, money_text
 from fivezone.engine.outputs import Fill, Notice, Output
-from fivezone.engine.status import side_name
 from fivezone.engine.times import time_text
 
 FILL_COLUMNS: Final = (

@@ -12,11 +12,11 @@ import msgspec
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.app.config.loading import Configuration
 from fivezone.app.wiring import core_setup
-from fivezone.engine.core import Core
+from fivezone.engine.core.core import Core
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import Quote, SignalRead, TargetSet, Tick, Trade
-from fivezone.engine.journal import JournalReader
 from fivezone.engine.outputs import CancelOrder, Output, SubmitOrder
+from fivezone.engine.runtime.journal import JournalReader
 from fivezone.engine.times import time_text
 
 TICKS_PER_BATCH: Final = 20_000

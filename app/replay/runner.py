@@ -9,7 +9,8 @@ from typing import Final
 from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.app.replay.observer import Observer
-from fivezone.engine.core import Core
+from fivezone.engine.core.core import Core
+from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import (
     Event,
     OperatorActed,
@@ -39,6 +40,7 @@ class Runner:
         observers: Sequence[Observer] = (),
     ) -> None:
         self.core = core
+        self.view = CoreView(core)
         self.exchange = exchange
         self.first = 0
         self.symbols: set[str] = set()  # in the data, traded or not
@@ -63,19 +65,18 @@ class Runner:
     def finish(self) -> None:
         """Cancels what is open and waits for the last reports, so that both sides' books agree."""
         if self.first:
-            self._tell(OperatorActed("stop"), self.core.floor.now)
+            self._tell(OperatorActed("stop"), self.core.timeline.now)
             while self.exchange.due != NEVER:
                 self._step_exchange()
         for observer in self._observers:
-            observer.on_finish(self.core)
+            observer.on_finish(self.view)
 
     def _play(self, ticks: list[Tick]) -> None:
         core, exchange = self.core, self.exchange
-        floor = core.floor
-        outbox = floor.outbox
+        timeline, outbox = core.timeline, core.outbox.outputs
         for tick in ticks:
             now = tick.time
-            if now >= self._due or now > exchange.due or now > floor.wake:
+            if now >= self._due or now > exchange.due or now > timeline.wake:
                 self._catch_up(now)
             if isinstance(tick, Quote):
                 exchange.on_quote(tick, now)
@@ -95,13 +96,13 @@ class Runner:
             self._tell(report, now)
 
     def _catch_up(self, now: int) -> None:
-        floor, exchange, scheduled = self.core.floor, self.exchange, self.scheduled
+        timeline, exchange, scheduled = self.core.timeline, self.exchange, self.scheduled
         while True:
             next_input = scheduled[0].time if scheduled else NEVER
-            if exchange.due < now and exchange.due <= floor.wake and exchange.due <= next_input:
+            if exchange.due < now and exchange.due <= timeline.wake and exchange.due <= next_input:
                 self._step_exchange()
-            elif floor.wake < now and floor.wake < next_input:
-                self._tell(TimePassed(), floor.wake)
+            elif timeline.wake < now and timeline.wake < next_input:
+                self._tell(TimePassed(), timeline.wake)
             elif next_input <= now:
                 event = scheduled.popleft()
                 self._tell(event, next_input)
@@ -116,7 +117,7 @@ class Runner:
     def _sample(self, now: int) -> None:
         for index, observer in enumerate(self._observers):
             if now >= self._sample_at[index]:
-                observer.on_sample(self.core)
+                observer.on_sample(self.view)
                 self._sample_at[index] = now + observer.sample_every
 
     def _step_exchange(self) -> None:
@@ -126,13 +127,13 @@ class Runner:
             self._tell(report, now)
 
     def _tell(self, event: Event, now: int) -> None:
-        now = max(now, self.core.floor.now)
+        now = max(now, self.core.timeline.now)
         self.core.on_other(event, now)
-        if self.core.floor.outbox:
+        if self.core.outbox.outputs:
             self._carry_out(now)
 
     def _carry_out(self, now: int) -> None:
-        for output in self.core.take_outputs():
+        for output in self.core.outbox.take():
             if isinstance(output, Prepare):
                 self._tell(Prepared(output.symbol, output.request), now)
             elif not isinstance(output, Fill) and not isinstance(output, Notice):

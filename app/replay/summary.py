@@ -1,5 +1,6 @@
 """What a replay reports."""
 
+from collections import Counter
 from typing import Any, Final
 
 from fivezone.adapters.ticks.batch import TickSource
@@ -8,10 +9,10 @@ from fivezone.app.replay.costs import CostAnalysis
 from fivezone.app.replay.notes import SYMBOLS_SHOWN, explain_run
 from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.runner import Runner
-from fivezone.engine.core import Core
+from fivezone.engine.core.status import describe_books, describe_notice
+from fivezone.engine.core.view import CoreView
 from fivezone.engine.fixed import fixed_text, money_text
 from fivezone.engine.outputs import Notice, Output
-from fivezone.engine.status import describe_books, describe_notice
 from fivezone.engine.strategy import ZONES
 from fivezone.engine.times import time_text
 
@@ -37,17 +38,19 @@ def summarise(
     notices: Notices,
     seconds: float,
 ) -> dict[str, Any]:
-    core = runner.core
-    books = core.snapshot(whole=False)
-    desks = list(core.desks.values())
+    view = runner.view
+    books = view.books()
+    traded = list(view.symbols.values())
     return (
         {"version": FORMAT_VERSION}
         | describe_books(books)
         | {
             "first": time_text(runner.first),
-            "policy": {desk.symbol: config.for_symbol(desk.symbol).strategy.policy for desk in desks},
-            "zones": {zone: sum(desk.zone_decisions()[zone] for desk in desks) for zone in ZONES},
-            "zone_seconds": {zone: sum(desk.zone_time()[zone] for desk in desks) / 1e9 for zone in ZONES},
+            "policy": {own.symbol: config.for_symbol(own.symbol).strategy.policy for own in traded},
+            "zones": {zone: sum(own.zone_decisions()[zone] for own in traded) for zone in ZONES},
+            "zone_seconds": {
+                zone: sum(own.zone_time(view.now)[zone] for own in traded) / 1e9 for zone in ZONES
+            },
             "events_per_second": round(books.counts.events / seconds),
             # JSON numbers are floats to most readers, so the books are given as decimal text too.
             "exact": {
@@ -58,19 +61,19 @@ def summarise(
                 "mark": {name: fixed_text(saved.account.mark) for name, saved in books.symbols.items()},
             },
             "costs": costs.summary(),
-            "problems": dict(sorted((source.counts + core.floor.problems).items())),
+            "problems": dict(sorted((source.counts + Counter(view.problems())).items())),
             "notes": [*source.notes, *explain_run(runner, config)],
             "notices": list(map(describe_notice, notices.kept)),
-            "assumed": assumptions(core, config),
+            "assumed": assumptions(view, config),
         }
     )
 
 
-def assumptions(core: Core, config: Configuration) -> dict[str, str]:
+def assumptions(view: CoreView, config: Configuration) -> dict[str, str]:
     """The settings that were not given, with what stood in for them."""
     by_key: dict[str, dict[str, str]] = {}
-    for symbol, desk in core.desks.items():
-        for key, text in desk.assumptions().items():
+    for symbol, own in view.symbols.items():
+        for key, text in own.assumptions().items():
             by_key.setdefault(key, {})[symbol] = text
     assumed = dict(config.assumed)
     for key, texts in by_key.items():
@@ -78,8 +81,8 @@ def assumptions(core: Core, config: Configuration) -> dict[str, str]:
         more = [f"and {len(texts) - len(shown)} more"] if len(texts) > len(shown) else []
         distinct = set(texts.values())
         assumed[key] = distinct.pop() if len(distinct) == 1 else "; ".join(shown + more)
-    if core.floor.loss.is_assumed and core.floor.loss.limit < float("inf"):
-        assumed["risk.max_daily_loss"] = f"{core.floor.loss.limit:,.2f}"
+    if config.settings.risk.max_daily_loss is None and view.max_daily_loss is not None:
+        assumed["risk.max_daily_loss"] = f"{view.max_daily_loss:,.2f}"
     exchange = config.settings.exchange
     for key in ("latency_ms", "maker_fee", "taker_fee"):
         if key not in exchange.model_fields_set:

@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 from fivezone.app.explanations import edges_of, explanation_of, signals_of
 from fivezone.app.replay.observer import Observer
 from fivezone.app.report.chart_data import MOST_POINTS
-from fivezone.engine.core import Core
+from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import SignalRead, TargetSet
 from fivezone.engine.times import SECOND
 
@@ -40,24 +40,24 @@ class Decisions(Observer):
         if isinstance(event, TargetSet):
             self._target_times[event.symbol] = event.time
 
-    def on_sample(self, core: Core) -> None:
-        now, taken = core.floor.now, 0
-        for symbol, desk in core.desks.items():
-            if desk.in_session and desk.market.mid:
-                explained = explanation_of(desk, self.faults)
+    def on_sample(self, view: CoreView) -> None:
+        now, taken = view.now, 0
+        for symbol, own in view.symbols.items():
+            if view.is_open and own.market.mid:
+                explained = explanation_of(own, self.faults)
                 signals = signals_of(explained)
                 since = self._target_times.get(symbol, 0)
                 self.samples[symbol].append(
-                    Sample(now, desk.market.target, since, edges_of(explained), signals)
+                    Sample(now, own.market.target, since, edges_of(explained), signals)
                 )
                 taken += 7 + len(signals)
         self._count += taken > 0
         self._numbers += taken
-        if self._count > FEWEST_SAMPLES and self._has_too_many(core):
+        if self._count > FEWEST_SAMPLES and self._has_too_many(view):
             self._halve()
 
-    def _has_too_many(self, core: Core) -> bool:
-        affordable = max(FREE_SAMPLES, core.floor.counts.events // EVENTS_PER_SAMPLE) // len(core.desks)
+    def _has_too_many(self, view: CoreView) -> bool:
+        affordable = max(FREE_SAMPLES, view.events // EVENTS_PER_SAMPLE) // len(view.symbols)
         most = min(max(affordable, FREE_SAMPLES_EACH), MOST_POINTS)
         return self._count > most or self._numbers > NUMBERS_FOR_ALL
 

@@ -26,7 +26,7 @@ from fivezone.app.report.sections import (
 )
 from fivezone.app.report.tracks import Tracks
 from fivezone.app.wording import money
-from fivezone.engine.core import Core
+from fivezone.engine.core.view import CoreView
 from fivezone.engine.fixed import MONEY_UNIT
 from fivezone.engine.times import duration_text
 
@@ -42,8 +42,8 @@ class ReplayReport(Observer):
         self._pnl: dict[str, float] = {}
         self.observers = (self._tracks, self._decisions, self)
 
-    def on_finish(self, core: Core) -> None:
-        self._pnl = {symbol: desk.blotter.account.pnl / MONEY_UNIT for symbol, desk in core.desks.items()}
+    def on_finish(self, view: CoreView) -> None:
+        self._pnl = {symbol: own.pnl / MONEY_UNIT for symbol, own in view.symbols.items()}
 
     def write(self, path: Path, title: str, summary: dict[str, Any], leading: Sequence[Section] = ()) -> None:
         sections = [

@@ -12,7 +12,7 @@ from fivezone.app.replay.observer import Observer
 from fivezone.app.report.chart_data import MOST_POINTS
 from fivezone.app.report.envelope import Envelope, Floats, Integers
 from fivezone.app.report.sections import Curve, Fills
-from fivezone.engine.core import Core
+from fivezone.engine.core.view import CoreView
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.outputs import Fill, Output
 
@@ -89,7 +89,7 @@ class Tracks(Observer):
                 changes[symbol] = own[np.diff(mids[own], prepend=self._tracks[symbol].mid) != 0.0]
         self._advance(times, mids, changes)
 
-    def on_finish(self, core: Core) -> None:
+    def on_finish(self, view: CoreView) -> None:
         self._advance(_NO_TIMES, _NO_VALUES, {})
 
     def price(self, symbol: str) -> Curve:

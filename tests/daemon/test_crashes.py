@@ -9,13 +9,13 @@ from contextlib import closing
 import pytest
 
 from fivezone.adapters.brokers.paper import PaperBroker
-from fivezone.engine import database
 from fivezone.engine.events import Quote
 from fivezone.engine.fixed import to_fixed
-from fivezone.engine.journal import Journal, JournalSettings, Start
-from fivezone.engine.loop import Engine
 from fivezone.engine.outputs import SubmitOrder
 from fivezone.engine.ports import Context, Feed
+from fivezone.engine.runtime import database
+from fivezone.engine.runtime.journal import Journal, JournalSettings, Start
+from fivezone.engine.runtime.loop import Engine
 from tests.brokers.conformance import until
 from tests.rig import Wishes, setup_for
 
@@ -68,7 +68,7 @@ async def test_restart_leaves_one_order_of_ours_and_other_peoples_alone(tmp_path
         first.reach("before the journal write")
         running = asyncio.create_task(engine.run())
         await until(
-            lambda: first.is_dead or any(o.state == "open" for o in engine.core.floor.live_orders.values())
+            lambda: first.is_dead or any(o.state == "open" for o in engine.core.shared.orders.live.values())
         )
         first.reach("after the ack")
         await asyncio.sleep(0.02)
@@ -78,7 +78,7 @@ async def test_restart_leaves_one_order_of_ours_and_other_peoples_alone(tmp_path
     second = Dying(exchange, None, None)
     with closing(Journal(tmp_path / "left", JournalSettings())) as journal:
         engine = Engine(setup, {}, journal, Steady(None, second.context), second)
-        assert len(engine.core.floor.live_orders) == (moment != "before the journal write")
+        assert len(engine.core.shared.orders.live) == (moment != "before the journal write")
         running = asyncio.create_task(engine.run())
         await until(lambda: second.submitted and second.submitted[0] in exchange.open_orders)
         assert set(exchange.open_orders) == {"someone-else", second.submitted[0]}
@@ -104,14 +104,14 @@ async def test_order_is_sent_only_after_the_log_that_holds_it_is_flushed(tmp_pat
     with closing(Journal(tmp_path, JournalSettings())) as journal:
         engine = Engine(setup_for(strategy=Bidder), {}, journal, Steady(None, broker.context), broker)
         running = asyncio.create_task(engine.run(patience=0.0))
-        await until(lambda: broker.is_dead or engine.core.floor.state == "halted")
-        orders = list(engine.core.floor.live_orders)
+        await until(lambda: broker.is_dead or engine.core.control.state == "halted")
+        orders = list(engine.core.shared.orders.live)
         engine.stop()
         await running
     if disk_works:
         assert orders[0].encode() in flushed_before_sending[0]
     else:
-        assert (broker.is_dead, "Input/output error" in engine.core.floor.reason) == (False, True)
+        assert (broker.is_dead, "Input/output error" in engine.core.control.reason) == (False, True)
 
 
 def test_journal_that_is_a_link_to_another_disk_can_be_flushed(tmp_path):

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from fivezone.engine.events import Quote, Trade
-from fivezone.engine.journal import JournalReader
+from fivezone.engine.runtime.journal import JournalReader
 from fivezone.engine.times import time_text
 from tests.commands import Daemon, cli, cli_json, sets
 from tests.markets import flips, synthetic, write_targets, write_ticks

@@ -30,7 +30,7 @@ def test_time_rises_strictly_through_the_repeated_hour():
     for text in local:
         rig.now = parse_time(f"2026-11-01T{text}")
         rig.quote()
-        seen.append((rig.core.floor.now, time_text(rig.core.floor.now)))
+        seen.append((rig.core.timeline.now, time_text(rig.core.timeline.now)))
     assert all(a[0] < b[0] and a[1] < b[1] for a, b in pairwise(seen))
 
 

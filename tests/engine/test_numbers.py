@@ -36,5 +36,5 @@ def test_tick_and_lot_are_inferred(quotes, tick, lot):
     rig = Rig()
     for quote in quotes:
         rig.tell(Quote(rig.now, "A", *map(float, quote)))
-    instrument = rig.core.desks["A"].instrument
+    instrument = rig.core.traders["A"].instrument
     assert (fixed_text(instrument.tick), fixed_text(instrument.lot)) == (tick, lot)

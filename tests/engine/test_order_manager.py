@@ -4,7 +4,7 @@ import pytest
 
 from fivezone.engine.events import BUY, SELL, VenueDeclared
 from fivezone.engine.fixed import fixed_text, to_fixed
-from fivezone.engine.instrument import Instrument
+from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.outputs import CancelOrder, SubmitOrder
 from fivezone.engine.settings import InstrumentSettings
 from fivezone.engine.strategy import Intent
@@ -90,7 +90,7 @@ def test_bad_quotes_are_counted_and_never_traded_on(bid, ask, problem):
     rig = Rig()
     order = rig.rest(bid_to=100)
     assert rig.quote(bid, ask, take_to=500) + rig.report(order, "canceled") == []
-    assert rig.core.floor.problems == {problem: 1}
+    assert rig.core.outbox.problems == {problem: 1}
 
 
 @pytest.mark.parametrize("precision", [28, 8])
@@ -104,8 +104,8 @@ def test_quantities_lose_nothing_to_floats(precision):
         (order,) = only(SubmitOrder, rig.operator("flatten"))
         assert fixed_text(order.quantity) == "0.2"
         rig.report(order, "filled", "0.2", price="98765.43")
-        account = rig.core.desks["A"].blotter.account
-        assert (account.position, account.cash) == (0, -2 * 10**15)
+        account = rig.core.traders["A"].position
+        assert (account.quantity, account.cash) == (0, -2 * 10**15)
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,7 @@ def test_flatten_finishes_when_only_dust_is_left():
     rig.quote()
     rig.report(order, "canceled", "0.3")
     assert terms(rig.operator("flatten")) == []
-    assert (rig.core.floor.state, rig.core.floor.reason) == ("halted", "flattened")
+    assert (rig.core.control.state, rig.core.control.reason) == ("halted", "flattened")
 
 
 def test_venue_without_two_sided_quotes_gets_the_larger_side():
@@ -169,7 +169,7 @@ def test_request_budget_holds_and_always_leaves_room_to_cancel():
     rig = Rig(venue=VenueLimits(requests_per_minute=200))
     for step in range(1200):  # a requote, which is two requests, five times a second
         rig.now += 200 * MILLISECOND
-        live = list(rig.core.floor.live_orders)
+        live = list(rig.core.shared.orders.live)
         outputs = rig.quote(10.0 + step % 2 / 100, 10.05, bid_to=100)
         assert [cancel.order_id for cancel in only(CancelOrder, outputs)] == live
         for cancel in only(CancelOrder, outputs):

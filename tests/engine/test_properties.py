@@ -96,12 +96,12 @@ def test_books_equal_the_exchanges_and_no_limit_is_passed(seed, limits):
     orders = rig.of(SubmitOrder)
     sides = {order.order_id: order.side for order in orders}
     truth: list[OrderReported] = list(network.truth.values())
-    account = rig.core.desks["A"].blotter.account
+    account = rig.core.traders["A"].position
     assert sum(report.filled > 0 for report in truth) > 15
-    assert account.position == network.exchange.positions["A"]
+    assert account.quantity == network.exchange.positions["A"]
     assert account.cash == -sum(sides[report.order_id] * report.value for report in truth)
     assert account.fees == sum(report.fee for report in truth)
-    assert (rig.core.floor.live_orders, network.exchange.open_orders) == ({}, {})
-    assert (rig.core.floor.state, rig.core.floor.problems["rejected"]) == ("active", 0)
+    assert (rig.core.shared.orders.live, network.exchange.open_orders) == ({}, {})
+    assert (rig.core.control.state, rig.core.outbox.problems["rejected"]) == ("active", 0)
     assert max(order.quantity for order in orders) <= MAX_ORDER * UNIT
     assert min(b.time - a.time for a, b in zip(orders, orders[MAX_RATE:], strict=False)) >= SECOND

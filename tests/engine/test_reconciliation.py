@@ -1,6 +1,6 @@
 import pytest
 
-from fivezone.engine.core import Core
+from fivezone.engine.core.core import Core
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import BrokerConnected, BrokerDisconnected, OrderReported, TargetSet
 from fivezone.engine.outputs import CancelOrder, Fill, Notice, QueryAccount, QueryOrder, SubmitOrder
@@ -75,7 +75,7 @@ def test_halt_and_target_survive_a_restart():
     before.operator("halt")
     rig = restarted(before)
     rig.account(0)
-    assert (rig.quote(take_to=100), rig.core.desks["A"].market.target) == ([], 70)
+    assert (rig.quote(take_to=100), rig.core.traders["A"].market.target) == ([], 70)
 
 
 def test_the_days_loss_survives_a_restart():
@@ -84,7 +84,7 @@ def test_the_days_loss_survives_a_restart():
     before.quote(9.60, 9.61)
     rig = restarted(before, risk={"max_daily_loss": 50})
     rig.quote(9.45, 9.46)
-    assert rig.core.floor.state == "halted"
+    assert rig.core.control.state == "halted"
 
 
 def test_symbol_with_a_position_cannot_be_dropped():
@@ -100,18 +100,18 @@ def test_position_changed_by_hand_halts_and_is_never_sold():
     answer_for(rig, 30, 0)
     rig.want(take_to=0)
     answer_for(rig, 5, 0)
-    assert "the broker holds 0 A and the engine 100" in rig.core.floor.reason
+    assert "the broker holds 0 A and the engine 100" in rig.core.control.reason
     rig.operator("resume")
     answer_for(rig, 10, 0)
-    assert (rig.position(), rig.core.floor.state, len(rig.of(SubmitOrder))) == (0, "active", 1)
+    assert (rig.position(), rig.core.control.state, len(rig.of(SubmitOrder))) == (0, "active", 1)
 
 
 def test_position_changed_by_hand_is_adopted_if_so_configured():
     rig = connected(risk={"on_mismatch": "adopt"})
     rig.hold(100)
-    pnl = rig.core.pnl
+    pnl = rig.core.shared.portfolio.pnl
     answer_for(rig, 35, 40)
-    assert (rig.position(), rig.core.floor.state, rig.core.pnl) == (40, "active", pnl)
+    assert (rig.position(), rig.core.control.state, rig.core.shared.portfolio.pnl) == (40, "active", pnl)
     assert len(rig.notices("adopted")) == 1
 
 
@@ -139,7 +139,7 @@ def test_dropped_symbol_is_someone_elses_business():
     rig = restarted(Rig(), symbols=("B",))
     for _ in range(5):
         rig.account(100)
-    assert (rig.core.floor.state, rig.position()) == ("active", 0)
+    assert (rig.core.control.state, rig.position()) == ("active", 0)
 
 
 def test_flatten_after_a_restart_waits_for_the_brokers_position():
@@ -149,7 +149,7 @@ def test_flatten_after_a_restart_waits_for_the_brokers_position():
     before.operator("flatten")
     core = Core(setup_for(), before.core.snapshot())
     core.process(BrokerDisconnected("starting"), before.now)
-    assert (core.floor.state, core.floor.flattening) == ("reducing", True)
+    assert (core.control.state, core.control.flattening) == ("reducing", True)
 
 
 @pytest.mark.parametrize(("was_resumed", "state"), [(False, "halted"), (True, "active")])
@@ -159,7 +159,7 @@ def test_loss_over_a_new_limit_halts_at_once_unless_resumed(was_resumed, state):
     before.quote(9.0, 9.01)
     snapshot = before.core.snapshot()
     snapshot.was_resumed = was_resumed
-    assert Rig(start=before.now, snapshot=snapshot, risk={"max_daily_loss": 50}).core.floor.state == state
+    assert Rig(start=before.now, snapshot=snapshot, risk={"max_daily_loss": 50}).core.control.state == state
 
 
 def test_order_that_we_closed_but_the_broker_still_lists_is_cancelled():

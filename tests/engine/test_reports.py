@@ -7,7 +7,7 @@ from itertools import permutations
 import pytest
 
 from fivezone.engine.fixed import to_fixed, to_money
-from fivezone.engine.floor import CLOSED_ORDERS_KEPT
+from fivezone.engine.orders.store import CLOSED_ORDERS_KEPT
 from fivezone.engine.outputs import CancelOrder, Fill, QueryOrder, SubmitOrder
 from fivezone.engine.times import MILLISECOND
 from tests.rig import Rig, only
@@ -30,7 +30,7 @@ def test_late_ack_does_not_undo_a_partial_fill(rig):
     order = rig.place(bid_to=100)
     rig.report(order, "open", 40)
     assert rig.report(order, "open", 0) + rig.quote() == []
-    assert (rig.position(), rig.core.floor.find(order.order_id).remaining) == (40, to_fixed(60))
+    assert (rig.position(), rig.core.shared.orders.find(order.order_id).remaining) == (40, to_fixed(60))
 
 
 def test_refused_cancel_blocks_the_replacement_until_the_fill_arrives(rig):
@@ -58,7 +58,7 @@ def test_cancel_after_the_fill_is_counted_and_ignored(rig):
     rig.report(order, "filled", 100)
     rig.report(order, "canceled", 100)
     assert (rig.state_of(order), len(rig.of(Fill))) == ("filled", 1)
-    assert rig.core.floor.problems["stale_report"] == 1
+    assert rig.core.outbox.problems["stale_report"] == 1
     assert rig.notices("stale_report")[0].order_id == order.order_id
 
 
@@ -67,7 +67,7 @@ def test_one_fill_by_poll_and_by_stream_counts_once(rig, fees):
     order = rig.rest(bid_to=100)
     for fee in fees:
         rig.report(order, "open", 20, fee=fee)
-    assert (rig.position(), rig.core.desks["A"].blotter.account.fees) == (20, to_money("0.2"))
+    assert (rig.position(), rig.core.traders["A"].position.fees) == (20, to_money("0.2"))
 
 
 def test_filled_without_the_quantity_is_looked_up(rig):
@@ -78,12 +78,12 @@ def test_filled_without_the_quantity_is_looked_up(rig):
 
 def test_fill_without_a_price_halts(rig):
     rig.report(rig.place(take_to=100), "filled", 100, price=0)
-    assert "without a price" in rig.core.floor.reason
+    assert "without a price" in rig.core.control.reason
 
 
 def test_overfill_is_booked_and_halts(rig):
     rig.report(rig.place(take_to=100), "filled", 120)
-    assert (rig.position(), rig.core.floor.state) == (120, "halted")
+    assert (rig.position(), rig.core.control.state) == (120, "halted")
 
 
 @pytest.mark.parametrize("failure", ["silence", "unknown"])
@@ -144,12 +144,12 @@ def test_refusals_pause_and_then_halt(rig):
     for _ in range(10):
         (order,) = only(SubmitOrder, rig.wait(1))
         assert not only(SubmitOrder, rig.report(order, "rejected") + rig.quote())
-    assert rig.core.floor.state == "halted"
+    assert rig.core.control.state == "halted"
 
 
 def test_memory_levels_off_over_many_requotes_and_a_late_fill_counts_once():
     rig = Rig(risk={"max_orders_per_second": 10_000})
-    floor = rig.core.floor
+    store = rig.core.shared.orders
     order = rig.rest(bid_to=100)
     sizes = []
     for cycle in range(200_000):
@@ -162,7 +162,7 @@ def test_memory_levels_off_over_many_requotes_and_a_late_fill_counts_once():
             sizes.append(sys.getallocatedblocks())
     # One object kept for each cycle would be 150,000.
     assert sizes[-1] - sizes[0] < 1_000
-    assert len(floor.closed_orders) == CLOSED_ORDERS_KEPT
+    assert len(store.closed) == CLOSED_ORDERS_KEPT
     rig.report(closed, "canceled", 10)
     rig.report(closed, "canceled", 10)
     assert rig.position() == 10
@@ -183,4 +183,4 @@ def test_fee_that_is_completed_later_is_booked_once(rig):
     order = rig.place(take_to=100)
     for fee in ("0", "1", "0", "1"):
         rig.report(order, "filled", 100, fee=fee)
-    assert rig.core.desks["A"].blotter.account.fees == to_money(1)
+    assert rig.core.traders["A"].position.fees == to_money(1)

@@ -48,13 +48,13 @@ def test_daily_loss_halts_and_resume_gives_a_new_allowance():
     rig.hold(100)
     offer = rig.rest(ask_to=0)
     assert not only(SubmitOrder, rig.quote(9.40, 9.41))
-    assert "risk.max_daily_loss" in rig.core.floor.reason
+    assert "risk.max_daily_loss" in rig.core.control.reason
     assert rig.state_of(offer) == "canceling"
     rig.report(offer, "canceled")
     rig.operator("resume")
     assert only(SubmitOrder, rig.quote(9.30, 9.31))
     rig.quote(8.80, 8.81)
-    assert rig.core.floor.state == "halted"
+    assert rig.core.control.state == "halted"
 
 
 def test_yesterdays_loss_does_not_count_today():
@@ -63,7 +63,7 @@ def test_yesterdays_loss_does_not_count_today():
     rig.quote(9.60, 9.61)
     rig.now += 86_400 * SECOND
     rig.quote(9.20, 9.21)
-    assert rig.core.floor.state == "active"
+    assert rig.core.control.state == "active"
 
 
 def test_flatten_works_beyond_the_loss_limit():
@@ -72,7 +72,7 @@ def test_flatten_works_beyond_the_loss_limit():
     rig.quote(9.0, 9.01)
     (order,) = only(SubmitOrder, rig.operator("flatten"))
     rig.report(order, "filled", 100, price=9)
-    assert (rig.position(), rig.core.floor.reason) == (0, "flattened")
+    assert (rig.position(), rig.core.control.reason) == (0, "flattened")
 
 
 def test_reducing_only_shrinks_the_position():
@@ -109,7 +109,7 @@ def test_target_beyond_the_limit_is_cut_and_an_older_one_is_ignored():
     rig.quote()
     rig.tell(TargetSet(rig.now, "A", 5000))
     rig.tell(TargetSet(rig.now - 1, "A", 7))
-    assert rig.core.desks["A"].market.target == 1000
+    assert rig.core.traders["A"].market.target == 1000
     assert rig.notices("target_cut")
 
 
@@ -127,14 +127,14 @@ def test_strategy_that_fails_halts_and_pulls_the_orders(answer):
     rig = Rig(strategy=Fickle)
     order = rig.rest(bid_to=100)
     assert not only(SubmitOrder, rig.quote(answer=answer))
-    assert (rig.core.floor.state, rig.state_of(order)) == ("halted", "canceling")
+    assert (rig.core.control.state, rig.state_of(order)) == ("halted", "canceling")
 
 
 def test_stub_quote_makes_no_false_loss():
     rig = Rig(risk={"max_daily_loss": 50})
     rig.hold(100)
     rig.quote(0.01, 10.01)
-    assert (rig.core.floor.state, rig.core.floor.loss.pnl) == ("active", pytest.approx(0.5))
+    assert (rig.core.control.state, rig.core.shared.portfolio.day_pnl) == ("active", pytest.approx(0.5))
 
 
 def test_corrected_targets_file_replaces_its_own_row_but_not_a_pushed_target():
@@ -146,4 +146,4 @@ def test_corrected_targets_file_replaces_its_own_row_but_not_a_pushed_target():
         (9, 50, True, 7),
     ):
         rig.tell(TargetSet(rig.now - age, "A", target, is_scheduled))
-        assert rig.core.desks["A"].target == held
+        assert rig.core.traders["A"].target.quantity == held

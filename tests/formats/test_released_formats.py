@@ -9,7 +9,7 @@ import pytest
 
 from fivezone.app.config.loading import load_configuration
 from fivezone.app.exchange.store import Store
-from fivezone.engine.journal import JournalReader
+from fivezone.engine.runtime.journal import JournalReader
 from tests.commands import Daemon, cli_json, sets
 
 V1 = Path(__file__).with_name("v1")

@@ -9,7 +9,7 @@ from fivezone.adapters.ticks.batch import Ticks
 from fivezone.app.config.loading import load_configuration
 from fivezone.app.replay.runner import Runner
 from fivezone.app.wiring import core_setup
-from fivezone.engine.core import Core
+from fivezone.engine.core.core import Core
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import OperatorActed, Quote, SignalRead
 from fivezone.engine.fixed import UNIT
@@ -61,14 +61,14 @@ class Still:
         self.runner.play(
             Ticks.from_events([Quote(int(t), "X", 19.99, 20.01, 1e6, 1e6) for t in [*times, *last]])
         )
-        return self.desk.market.position
+        return self.own.market.position
 
     @property
-    def desk(self):
-        return self.runner.core.desks["X"]
+    def own(self):
+        return self.runner.view.symbols["X"]
 
     def operate(self, action):
-        self.runner.core.on_other(OperatorActed(action), self.runner.core.floor.now)
+        self.runner.core.on_other(OperatorActed(action), self.runner.core.timeline.now)
 
 
 @pytest.mark.parametrize(("impact", "method"), [(5e-7, "paced"), (1e-3, "corrected")])
@@ -78,7 +78,7 @@ def test_by_default_it_follows_the_best_path(impact, method):
     for hour in range(6):
         position = market.play(hour * HOUR, (hour + 1) * HOUR)
         assert position == pytest.approx(best.position((hour + 1) * HOUR / DAY), rel=0.04, abs=1)
-    assert market.desk.assumptions()["strategy.impact.method"] == method
+    assert market.own.assumptions()["strategy.impact.method"] == method
 
 
 def test_without_a_spread_it_follows_the_quadratic_solution_and_uses_the_signal():
@@ -89,7 +89,7 @@ def test_without_a_spread_it_follows_the_quadratic_solution_and_uses_the_signal(
     for hour in range(4):
         position = market.play(hour * HOUR, (hour + 1) * HOUR)
         assert position == pytest.approx(best.position((hour + 1) * HOUR / DAY), abs=10)
-    assert market.desk.assumptions()["strategy.impact.method"] == "quadratic"
+    assert market.own.assumptions()["strategy.impact.method"] == "quadratic"
 
 
 def test_the_corrected_boundaries_are_the_ones_traded_to():
@@ -97,7 +97,7 @@ def test_the_corrected_boundaries_are_the_ones_traded_to():
         values = signal(0.2, 39) | {"strategy.impact.method": method}
         market = Still(2e-4, values, [SignalRead(OPEN, "X", "x", 2.0)])
         market.play(0, 2, every=1)
-        return market.desk.strategy.boundaries().buy_market
+        return market.own.strategy.boundaries().buy_market
 
     shift = boundary_corrections(0.0, RISK, COST, [Alpha(0.4, 10.0, 0.2)])[0] / 2e-4
     assert shift > 1
@@ -123,7 +123,7 @@ def test_the_trading_of_a_pause_is_not_made_up_at_once(pause):
         market.operate(pause)
         market.play(start + 10 * MINUTE, back)
         market.operate("resume")
-    before = market.desk.market.position
+    before = market.own.market.position
     # It trades about 4 a minute, and may make up one minute.
     assert 0 < market.play(back, back + MINUTE) - before < 12
 
@@ -168,8 +168,8 @@ def test_extremes_give_no_nan_and_no_wild_order_up_to_the_last_instant(method, e
         values["strategy.impact"] = {"method": method, "exponent": exponent, "coefficient": coefficient}
         market = Still(1.0, values, readings)
         market.play(DAY - 2 * MINUTE, DAY)
-        assert market.runner.core.floor.state == "active"
-        json.dumps(market.desk.strategy.explain(), allow_nan=False)
+        assert market.runner.core.control.state == "active"
+        json.dumps(market.own.strategy.explain(), allow_nan=False)
         # The signal is worth 10 units at the most.
         assert all(0 <= fill.position <= (TARGET + 10) * UNIT for fill in market.seen.fills)
         assert bool(market.seen.fills) == (coefficient < 1e100)

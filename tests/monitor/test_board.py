@@ -6,8 +6,9 @@ from fivezone.app.config.loading import load_configuration
 from fivezone.app.monitor.board import Board
 from fivezone.app.wiring import core_setup
 from fivezone.engine import events
-from fivezone.engine.core import Core
-from fivezone.engine.status import describe
+from fivezone.engine.core.core import Core
+from fivezone.engine.core.status import describe
+from fivezone.engine.core.view import CoreView
 from fivezone.engine.times import HOUR, MINUTE, SECOND
 from fivezone.engine.venue import VenueLimits
 from tests.report.runs import OPEN
@@ -17,13 +18,19 @@ from tests.report.runs import OPEN
 def engine():
     values = {"symbols": ["A"], "calendar": "XNYS", "strategy.policy": "band", "risk.reconcile_every": "1d"}
     core = Core(core_setup(load_configuration(values=values)))
+    view = CoreView(core)
     for event in (
         events.VenueDeclared(VenueLimits(), {}),
         events.BrokerConnected(),
         events.AccountReported({}, []),
     ):
         core.process(event, OPEN - HOUR)
-    return SimpleNamespace(core=core, status=lambda: describe(core) | {"journal_error": ""})
+    return SimpleNamespace(
+        core=core,
+        view=view,
+        now=lambda: view.now,
+        status=lambda: describe(view, view.now) | {"journal_error": ""},
+    )
 
 
 def test_readiness_follows_the_feed_in_trading_hours_and_the_broker_always(engine):

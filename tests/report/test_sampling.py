@@ -52,16 +52,16 @@ class EveryEvent(Observer):
 
     def on_sample(self, core):
         self.core = core
-        self.pnl.append(core.pnl)
+        self.pnl.append(core.books().pnl)
 
     on_finish = on_sample
 
     def on_output(self, output):
         if isinstance(output, Fill):
             self.fills.append(output)
-            mark = self.core.desks[output.symbol].blotter.account.mark
+            mark = self.core.books().symbols[output.symbol].account.mark
             change = output.side * (output.quantity * mark - output.value) - output.fee
-            self.pnl += [self.core.pnl - change, self.core.pnl]
+            self.pnl += [self.core.books().pnl - change, self.core.books().pnl]
 
 
 @pytest.mark.parametrize("latency", [0, 200])

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from fivezone.app.config.loading import load_configuration
 from fivezone.app.plugins import BUILT_IN
 from fivezone.app.wiring import core_setup
-from fivezone.engine.core import Core
+from fivezone.engine.core.core import Core
+from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import OrderReported, Prepared, Quote, SignalRead
 from fivezone.engine.outputs import CancelOrder, Fill, Notice, Prepare, SubmitOrder
 from fivezone.engine.times import MINUTE, SECOND, parse_time
@@ -133,7 +134,7 @@ def test_gains_of_several_signals_add_up():
 def test_half_day_runs_the_clock_to_its_own_close():
     live = Live(parse_time("2026-11-27T16:15:00Z"))
     live.orders()
-    assert live.core.desks["A"].strategy.explain()["time"] == 0.5
+    assert live.core.traders["A"].strategy.explain()["time"] == 0.5
 
 
 def test_silent_required_signal_pulls_the_orders():
@@ -142,8 +143,8 @@ def test_silent_required_signal_pulls_the_orders():
     assert len(only(SubmitOrder, live.tell(SignalRead(live.now, "A", "x", 0.0)))) == 2
     live.now += 91 * SECOND
     live.tell(Quote(live.now - SECOND, "A", 10.0, 10.02))
-    assert live.core.desks["A"].idle_reason() == "the required signal x is silent"
-    assert not any(order.state in ("sent", "open") for order in live.core.floor.live_orders.values())
+    assert CoreView(live.core).symbols["A"].idle_reason(live.now) == "the required signal x is silent"
+    assert not any(order.state in ("sent", "open") for order in live.core.shared.orders.live.values())
 
 
 @pytest.mark.parametrize("policy", ["five-zone", "solved"])
@@ -171,7 +172,7 @@ def test_extremes_give_no_wild_order(policy, extreme):
     live = Live(OPEN + 390 * MINUTE - 1 if extreme == "last instant" else OPEN, **values)
     live.tell(SignalRead(live.now, "A", "x", 1.0))
     bought = sum(quantity for quantity, _ in live.orders() if quantity > 0)
-    assert live.core.floor.state == "active"
+    assert live.core.control.state == "active"
     assert bought <= 1000 if policy == "solved" else bought <= 400
 
 
@@ -214,7 +215,7 @@ def test_order_that_only_a_slow_price_is_worth_is_no_market_making(market_making
     values = {"adverse_selection": 1.9, "limit_prices": prices, "market_making": market_making}
     live = Live(**BUYER | {f"strategy.{key}": value for key, value in values.items()})
     assert live.orders() == [(900, 9.99)]
-    assert live.core.desks["A"].zone == "buy_limit"
+    assert live.core.traders["A"].zones.zone == "buy_limit"
 
 
 def test_solved_takes_what_is_shown_and_again_once_the_price_moves_or_the_book_has_refilled():
@@ -249,7 +250,7 @@ def test_adverse_selection_grows_with_the_spread_as_configured(power, edge):
     values = {"half_spread": 0.01, "adverse_selection": 1.5, "adverse_selection_power": power}
     live = Live(strategy=values | {"variance": 1.0})
     live.orders(10.0, 10.08)
-    assert live.core.desks["A"].strategy.explain()["passive_edge"] == pytest.approx(edge)
+    assert live.core.traders["A"].strategy.explain()["passive_edge"] == pytest.approx(edge)
 
 
 def test_solved_is_twice_as_patient_in_a_market_that_moves_twice_as_much():
@@ -259,7 +260,7 @@ def test_solved_is_twice_as_patient_in_a_market_that_moves_twice_as_much():
             # The mid moves one half-spread every 10 s.
             live.now, bid = OPEN + second * SECOND, (10.0, 10.01)[second // 10 % 2]
             live.orders(bid, round(bid + 0.02, 2))
-        return live.core.desks["A"].strategy.boundaries().buy_market
+        return live.core.traders["A"].strategy.boundaries().buy_market
 
     assert takes_beyond(6.0) == pytest.approx(takes_beyond(None), rel=0.02)
     assert takes_beyond(3.0) == pytest.approx(2.0 * takes_beyond(None), rel=0.02)

@@ -8,9 +8,9 @@ from fivezone.app.config.loading import load_configuration
 from fivezone.app.plugins import find_class
 from fivezone.app.wiring import core_setup
 from fivezone.engine.events import Quote, TargetSet
-from fivezone.engine.journal import Journal
-from fivezone.engine.loop import Engine, Service
 from fivezone.engine.ports import Broker, Context, Feed
+from fivezone.engine.runtime.journal import Journal
+from fivezone.engine.runtime.loop import Engine, Service
 from tests.brokers.conformance import RecordingSink, Venue, until
 
 
@@ -100,16 +100,16 @@ class Trading(Service):
         self.engine.put(TargetSet(self.engine.now(), self.symbol, target))
 
     @property
-    def floor(self):
-        return self.engine.core.floor
+    def core(self):
+        return self.engine.core
 
     @property
-    def desk(self):
-        return self.engine.core.desks[self.symbol]
+    def trader(self):
+        return self.engine.core.traders[self.symbol]
 
     @property
-    def account(self):
-        return self.desk.blotter.account
+    def position(self):
+        return self.trader.position
 
     async def reconciled(self):
         """Waits for two more answers from the broker, the second of which was asked for after now."""

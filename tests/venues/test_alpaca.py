@@ -82,9 +82,9 @@ async def test_shorting_needs_the_account_and_the_asset(alpaca, account, asset, 
 async def test_long_to_short_goes_as_two_orders(alpaca, tmp_path):
     alpaca.quote("TEST", 10.00, 10.02)
     async with trading(tmp_path, alpaca, {"strategy.target": 40}) as run:
-        await until(lambda: run.account.position == to_fixed(40))
+        await until(lambda: run.position.quantity == to_fixed(40))
         run.aim(-60)
-        await until(lambda: run.account.position == to_fixed(-60))
+        await until(lambda: run.position.quantity == to_fixed(-60))
     assert ([order.side * order.quantity for order in alpaca.orders.values()], alpaca.refusals) == (
         [40, -40, -60],
         [],

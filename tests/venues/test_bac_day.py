@@ -52,7 +52,7 @@ async def test_target_that_changes_sign_breaks_no_rule_and_ends_reconciled(
         if isinstance(tick, Quote):
             alpaca.quote("BAC", tick.bid, tick.ask, tick.bid_size)
         target = TARGETS[(tick.time - START) * len(TARGETS) // (MINUTES * MINUTE)]
-        if run.desk.target != target:
+        if run.trader.target.quantity != target:
             run.aim(target)
 
     broker.observe = show_the_venue
@@ -72,7 +72,7 @@ async def test_target_that_changes_sign_breaks_no_rule_and_ends_reconciled(
     assert {order.price is None for order in alpaca.orders.values()} == {True, False}
     assert alpaca.sent("DELETE")
     assert (alpaca.refusals, alpaca.throttled(), alpaca.working) == ([], [], [])
-    assert (run.floor.state, run.floor.live_orders) == ("active", {})
-    assert run.account.position == to_fixed(alpaca.positions["BAC"])
+    assert (run.core.control.state, run.core.shared.orders.live) == ("active", {})
+    assert run.position.quantity == to_fixed(alpaca.positions["BAC"])
     cash = -sum(order.side * order.value for order in alpaca.orders.values())
-    assert run.account.cash / MONEY_UNIT == pytest.approx(float(cash), abs=0.01)
+    assert run.position.cash / MONEY_UNIT == pytest.approx(float(cash), abs=0.01)

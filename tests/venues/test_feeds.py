@@ -59,7 +59,7 @@ async def test_open_socket_without_quotes_pulls_the_orders_and_is_reopened(serve
     async with trading(tmp_path, server, values, feed=feed_for(server, silent_after="400ms")) as run:
         await keep_quoting(server, lambda: server.working)
         (first,) = await subscribed(server)
-        await until(lambda: not server.working and run.floor.problems["stale_feed"])
+        await until(lambda: not server.working and run.core.outbox.problems["stale_feed"])
         await until(lambda: first not in server.outboxes)
         await keep_quoting(server, lambda: server.working)
         assert server.listeners(server.quote_topic) != [first]

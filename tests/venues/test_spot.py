@@ -72,11 +72,11 @@ async def test_negative_target_stops_at_zero_and_spares_reserved_coins(coinbase,
     coinbase.quote("BTC/USD", 100.00, 100.02)
     broker = broker_for(coinbase, reserved={"BTC": 2.5})
     async with trading(tmp_path, coinbase, OFTEN | {"strategy.target": 1}, broker) as run:
-        await until(lambda: run.account.position == to_fixed(1))
+        await until(lambda: run.position.quantity == to_fixed(1))
         run.aim(-1)
-        await until(lambda: not run.account.position)
+        await until(lambda: not run.position.quantity)
         await run.reconciled()
-        assert not run.desk.gate
+        assert not run.trader.blocker
     assert (coinbase.positions["BTC/USD"], coinbase.refusals, len(coinbase.orders)) == (Decimal("2.5"), [], 2)
 
 
@@ -87,24 +87,24 @@ async def test_fee_in_coins_leaves_position_and_cash_as_the_exchange_has_them(
     bitvavo.orders_show_fees, bitvavo.late_trade_lists = orders_show_fees, 2
     bitvavo.quote("BTC/EUR", 1000.00, 1000.02)
     async with trading(tmp_path, bitvavo, OFTEN | {"strategy.target": 0.33333333}) as run:
-        await until(lambda: run.account.position)
+        await until(lambda: run.position.quantity)
         await run.reconciled()
-        assert not run.desk.gate
-        assert run.account.position == to_fixed(bitvavo.held()) == to_fixed("0.33292333")
+        assert not run.trader.blocker
+        assert run.position.quantity == to_fixed(bitvavo.held()) == to_fixed("0.33292333")
         run.engine.put(OperatorActed("flatten"))
-        await until(lambda: run.floor.state == "halted")
+        await until(lambda: run.core.control.state == "halted")
     bought, sold = bitvavo.orders.values()
     cash = sold.value - bitvavo.fee(sold, sold.filled, sold.value)[0] - bought.value
-    assert (run.account.cash - run.account.fees) / MONEY_UNIT == pytest.approx(float(cash), abs=1e-9)
-    assert (run.floor.reason, bitvavo.refusals) == ("flattened", [])
+    assert (run.position.cash - run.position.fees) / MONEY_UNIT == pytest.approx(float(cash), abs=1e-9)
+    assert (run.core.control.reason, bitvavo.refusals) == ("flattened", [])
 
 
 async def test_dust_under_one_lot_is_no_reason_to_halt(coinbase, tmp_path):
     coinbase.positions["BTC/USD"] = Decimal("0.00009")
     coinbase.quote("BTC/USD", 100.00, 100.02)
     async with trading(tmp_path, coinbase, {"strategy.target": 1}) as run:
-        await until(lambda: run.account.position or run.floor.state == "halted")
-    assert (run.floor.state, run.account.position) == ("active", to_fixed(1))
+        await until(lambda: run.position.quantity or run.core.control.state == "halted")
+    assert (run.core.control.state, run.position.quantity) == ("active", to_fixed(1))
 
 
 async def test_fee_in_a_third_currency_is_estimated_and_said_to_be(bitvavo):

@@ -40,9 +40,9 @@ async def test_order_in_doubt_blocks_its_side_until_it_is_found(server, tmp_path
     server.faults["POST"].append("drop")
     values = JOINER | {"strategy.target": 50, "orders.timeout": "50ms", "orders.lost_after": "10m"}
     async with trading(tmp_path, server, values) as run:
-        await until(lambda: any(order.misses for order in run.desk.blotter.buys))
+        await until(lambda: any(order.misses for order in run.trader.tracker.buys))
         run.aim(100)
-        await until(lambda: run.desk.blotter.buys[0].misses >= 3)
+        await until(lambda: run.trader.tracker.buys[0].misses >= 3)
         assert len(server.sent("POST")) == 1
         server.is_mute, server.hidden_look_ups = False, 0
         await until(lambda: len(server.working) == 2)
@@ -56,10 +56,10 @@ async def test_filled_order_missing_from_the_first_look_up_is_not_sent_again(ser
     server.faults["POST"].append(504)
     values = {"strategy.target": 100, "orders.timeout": "100ms", "risk.reconcile_every": "50ms"}
     async with trading(tmp_path, server, values) as run:
-        await until(lambda: run.account.position)
+        await until(lambda: run.position.quantity)
         await run.reconciled()
     assert any(request.status == 404 for request in server.requests)
-    assert (run.account.position, run.floor.state) == (to_fixed(100), "active")
+    assert (run.position.quantity, run.core.control.state) == (to_fixed(100), "active")
     assert len(server.sent("POST")) == 1
 
 
@@ -171,13 +171,13 @@ async def test_engine_that_dies_with_an_order_resting_books_its_fills_and_carrie
     values = JOINER | {"strategy.target": 100}
     with pytest.raises(asyncio.CancelledError):
         async with trading(tmp_path, server, values) as first:
-            await until(lambda: any(order.state == "open" for order in first.desk.blotter.buys))
+            await until(lambda: any(order.state == "open" for order in first.desk.tracker.buys))
             first.task.cancel()
     server.fill(server.working[0], 30)
     async with trading(tmp_path, server, values) as run:
         await until(lambda: [order.quantity for order in server.working] == [70])
-    assert (run.account.position, run.floor.state, server.working) == (to_fixed(30), "active", [])
-    assert not run.floor.problems["request_failed"]
+    assert (run.position.quantity, run.core.control.state, server.working) == (to_fixed(30), "active", [])
+    assert not run.core.outbox.problems["request_failed"]
 
 
 async def test_lost_stream_is_announced_and_reopened(server):
@@ -191,21 +191,21 @@ async def test_fill_during_a_gap_in_the_stream_is_booked_once(server, tmp_path):
     server.quote(server.symbol, 10.00, 10.02)
     values = JOINER | {"strategy.target": 100, "risk.reconcile_every": "1h"}
     async with trading(tmp_path, server, values, broker_for(server, poll_every="1h")) as run:
-        await until(lambda: any(order.state == "open" for order in run.desk.blotter.buys))
+        await until(lambda: any(order.state == "open" for order in run.trader.tracker.buys))
         server.is_mute = True
         server.fill(server.working[0], 100)
         await server.drop_sockets()
-        await until(lambda: run.account.position and not run.desk.gate)
+        await until(lambda: run.position.quantity and not run.trader.blocker)
     assert [fill.quantity for fill in run.of(Fill)] == [to_fixed(100)]
-    assert (len(run.of(SubmitOrder)), run.floor.state) == (1, "active")
+    assert (len(run.of(SubmitOrder)), run.core.control.state) == (1, "active")
 
 
 @pytest.mark.parametrize("held", [Decimal("0.0001"), Decimal(7)])
 async def test_position_that_the_engine_did_not_make_halts_it(server, tmp_path, monkeypatch, held):
-    monkeypatch.setattr("fivezone.engine.reconciler.RECHECK_AFTER", 20_000_000)
+    monkeypatch.setattr("fivezone.engine.orders.reconciler.RECHECK_AFTER", 20_000_000)
     server.quote(server.symbol, 10.00, 10.02)
     server.positions[server.symbol] = held
     async with trading(tmp_path, server, {"strategy.target": 50}) as run:
-        await until(lambda: run.floor.state == "halted")
-    assert f"the broker holds {held} " in run.floor.reason
+        await until(lambda: run.core.control.state == "halted")
+    assert f"the broker holds {held} " in run.core.control.reason
     assert not server.sent("POST")

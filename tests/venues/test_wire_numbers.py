@@ -21,13 +21,17 @@ async def test_flattening_sends_exactly_what_is_left(coinbase, tmp_path, precisi
     assert decimal.getcontext().prec == precision
     coinbase.quote("BTC/USD", 100.00, 100.02)
     async with trading(tmp_path, coinbase, {"strategy.target": 0.3}) as run:
-        await until(lambda: run.account.position == to_fixed("0.3"))
+        await until(lambda: run.position.quantity == to_fixed("0.3"))
         run.aim(0.2)
-        await until(lambda: run.account.position == to_fixed("0.2"))
+        await until(lambda: run.position.quantity == to_fixed("0.2"))
         run.engine.put(OperatorActed("flatten"))
-        await until(lambda: run.floor.state == "halted")
+        await until(lambda: run.core.control.state == "halted")
     assert [request.body["size"] for request in coinbase.sent("POST")] == ["0.3", "0.1", "0.2"]
-    assert (run.account.position, coinbase.positions["BTC/USD"], run.floor.reason) == (0, 0, "flattened")
+    assert (run.position.quantity, coinbase.positions["BTC/USD"], run.core.control.reason) == (
+        0,
+        0,
+        "flattened",
+    )
 
 
 async def test_small_and_long_numbers_keep_every_digit(coinbase, precision):
@@ -51,7 +55,7 @@ async def test_price_off_the_step_is_refused_rather_than_rounded_against_us(coin
     [(106.215, 106.3, 60, "106.21"), (106.1, 106.215, 40, "106.22"), (0.60134, 0.602, 60, "0.6013")],
 )
 async def test_prices_are_rounded_in_our_favour(server, tmp_path, monkeypatch, bid, ask, target, price):
-    monkeypatch.setattr("fivezone.engine.reconciler.RECHECK_AFTER", 10_000_000)
+    monkeypatch.setattr("fivezone.engine.orders.reconciler.RECHECK_AFTER", 10_000_000)
     if server.name == "coinbase" and bid < 1:
         server.products["BTC/USD"]["quote_increment"] = "0.0001"
     server.positions[server.symbol] = Decimal(50)

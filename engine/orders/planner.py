@@ -1,15 +1,14 @@
-"""Turns what a strategy wants into the fewest orders that the limits allow."""
+"""Works out the fewest changes that turn the working orders into what a strategy wants."""
 
 from math import inf, isfinite
 from typing import Final
 
-from fivezone.engine.blotter import Blotter
 from fivezone.engine.events import BUY, SELL
-from fivezone.engine.fixed import UNIT, fixed_text, float_to_fixed
-from fivezone.engine.floor import Floor
-from fivezone.engine.instrument import Instrument
-from fivezone.engine.orders import Order
-from fivezone.engine.risk import SymbolLimits
+from fivezone.engine.fixed import UNIT, float_to_fixed
+from fivezone.engine.market.instrument import Instrument
+from fivezone.engine.market.top import TopOfBook
+from fivezone.engine.orders.order import Order
+from fivezone.engine.orders.router import OrderRouter
 from fivezone.engine.settings import OrderSettings
 from fivezone.engine.strategy import Intent, Market
 
@@ -18,50 +17,45 @@ OVERSIZE_SHARE: Final = 0.25
 _LARGEST_WISH: Final = 1e18
 
 
-class OrderManager:
-    """Every live order counts as exposure until the broker has said how it ended."""
+class OrderPlanner:
+    """It only proposes. The router has each proposal checked, and may send less or nothing."""
 
     def __init__(
         self,
         market: Market,
-        blotter: Blotter,
+        top: TopOfBook,
         instrument: Instrument,
-        limits: SymbolLimits,
-        floor: Floor,
+        router: OrderRouter,
         settings: OrderSettings,
     ) -> None:
         self._market = market
-        self._blotter = blotter
+        self._top = top
         self._instrument = instrument
-        self._limits = limits
-        self._floor = floor
+        self._router = router
+        self._tracker = router.tracker
         self._threshold_share = settings.threshold
         self._oversize = OVERSIZE_SHARE if settings.threshold else 0.0
         self._max_resting = settings.max_resting
         self._threshold = 0
-        self._dust_reported = False
         self.intent: Intent | None = None
         self._decided_at = 0.0  # the position that the intent's quantities start from
-        self.bid = 0  # the touch, exactly
-        self.ask = 0
         # While `settled`, resting quantities in these ranges need no change, so most ticks stop there.
         self.settled = False
         self._bid_low = self._bid_high = self._ask_low = self._ask_high = 0.0
         self._bid_offset = self._ask_offset = 0
         self._is_idle = False  # nothing is working or wanted, so prices do not matter
 
-    def resize(self) -> None:
+    def resize(self, max_position: int) -> None:
         """Call when the lot or the limits change."""
-        share = int(self._threshold_share * self._limits.max_position)
+        share = int(self._threshold_share * max_position)
         instrument = self._instrument
         self._threshold = max(instrument.round_quantity(share), instrument.lot)
         # The price may fall a little before this is next worked out.
-        smallest = max(instrument.min_quantity, instrument.min_notional * 21 // (20 * max(self.bid, 1)))
+        smallest = max(instrument.min_quantity, instrument.min_notional * 21 // (20 * max(self._top.bid, 1)))
         self._market.min_trade = max(self._threshold, smallest + -smallest % instrument.lot) / UNIT
         self.settled = False
 
-    def reprice(self, bid: int, ask: int) -> None:
-        self.bid, self.ask = bid, ask
+    def on_new_prices(self) -> None:
         if not self._is_idle:
             self.settled = False
 
@@ -80,7 +74,7 @@ class OrderManager:
         ):
             self._adjust(intent, intent.take, intent.bid, intent.ask)
 
-    def rework(self) -> None:
+    def carry_on(self) -> None:
         """Carries on with the last intent, less what has been traded since it was formed."""
         intent = self.intent
         if intent is None:
@@ -93,16 +87,10 @@ class OrderManager:
             intent, take, intent.bid - max(bought - to_buy, 0.0), intent.ask - max(sold - to_sell, 0.0)
         )
 
-    def pull(self) -> None:
+    def cancel_all(self) -> None:
         self.intent = None
         self.settled = False
-        for order in self._blotter.buys + self._blotter.sells:
-            self._blotter.cancel(order)
-
-    def can_close(self) -> bool:
-        """Whether the position is large enough for the venue to take an order for it."""
-        quantity = self._instrument.round_quantity(abs(self._blotter.account.position))
-        return quantity > 0 and not (self.bid and self._instrument.is_dust(quantity, self.bid))
+        self._tracker.cancel_all()
 
     def _adjust(self, intent: Intent, take: float, bid: float, ask: float) -> None:
         if not isfinite(take + bid + ask):
@@ -115,7 +103,7 @@ class OrderManager:
         to_buy, to_sell = (taking, 0) if take > 0.0 else (0, taking)
         bidding = 0 if to_sell else self._in_lots(bid)
         asking = 0 if to_buy else self._in_lots(ask)
-        if bidding and asking and not self._floor.venue.two_sided_when_flat:
+        if bidding and asking and not self._router.allows_two_sides():
             bidding, asking = self._choose_side(bidding, asking)
         bid_price = self._price(BUY, intent.bid_offset) if bidding else 0
         ask_price = self._price(SELL, intent.ask_offset) if asking else 0
@@ -129,7 +117,7 @@ class OrderManager:
             self._take(SELL, to_sell, asking, intent)
         self._bid_low, self._bid_high = self._top_up(BUY, bidding, bid_price, intent)
         self._ask_low, self._ask_high = self._top_up(SELL, asking, ask_price, intent)
-        self._is_idle = not (taking or bidding or asking or self._blotter.buys or self._blotter.sells)
+        self._is_idle = not (taking or bidding or asking or self._tracker.buys or self._tracker.sells)
 
     def _in_lots(self, quantity: float) -> int:
         if quantity <= 0.0:
@@ -139,17 +127,15 @@ class OrderManager:
         return self._instrument.round_quantity(float_to_fixed(min(quantity, _LARGEST_WISH)) + allowance)
 
     def _choose_side(self, bidding: int, asking: int) -> tuple[int, int]:
-        blotter = self._blotter
-        if blotter.account.position:
-            return bidding, asking
+        tracker = self._tracker
         self.settled = False
         # The side that is already working keeps its place unless the other is wanted twice as much.
-        if bidding * (2 if blotter.buys else 1) >= asking * (2 if blotter.sells else 1):
+        if bidding * (2 if tracker.buys else 1) >= asking * (2 if tracker.sells else 1):
             return bidding, 0
         return 0, asking
 
     def _price(self, side: int, offset: int) -> int:
-        touch, far = (self.bid, self.ask) if side == BUY else (self.ask, self.bid)
+        touch, far = (self._top.bid, self._top.ask) if side == BUY else (self._top.ask, self._top.bid)
         tick = self._instrument.tick_at(touch)
         # Going at most halfway keeps our bid and offer apart, and neither crosses the spread.
         furthest = (abs(far - touch) - 1) // (2 * tick) if offset < 0 else 0
@@ -157,36 +143,36 @@ class OrderManager:
 
     def _trim(self, side: int, wanted: int, price: int, offset: int) -> None:
         """Cancels orders at the wrong price, then the newest until the rest is not too much."""
-        orders = self._blotter.on_side(side)
+        orders = self._tracker.on_side(side)
         if not orders:
             return
         # On a real venue an order inside the spread becomes the touch; it must not outbid itself.
-        touch = (self.bid if side == BUY else self.ask) if offset < 0 else price
-        allowed = min(self._tolerated(wanted), self._reach(side)) if wanted else 0
+        touch = (self._top.bid if side == BUY else self._top.ask) if offset < 0 else price
+        allowed = min(self._tolerated(wanted), self._router.headroom(side)) if wanted else 0
         for order in orders:
             if order.takes or order.state == "canceling":
                 continue
             if (order.price == price or order.price == touch) and order.remaining <= allowed:
                 allowed -= order.remaining
             else:
-                self._blotter.cancel(order)
+                self._tracker.cancel(order)
 
     def _tolerated(self, wanted: int) -> int:
         """The most that may go on resting when this much is wanted."""
         return wanted + int(wanted * self._oversize) + self._threshold - self._instrument.lot if wanted else 0
 
     def _take(self, side: int, wanted: int, resting: int, intent: Intent) -> None:
-        blotter = self._blotter
-        orders = blotter.on_side(side)
+        tracker = self._tracker
+        orders = tracker.on_side(side)
         # An opposite order could be the one that we trade with.
-        if blotter.on_side(-side) or any(order.takes or order.state == "unknown" for order in orders):
+        if tracker.on_side(-side) or any(order.takes or order.state == "unknown" for order in orders):
             return
         # What is being trimmed may fill yet, so it counts towards the take.
-        surplus = max(_exposure(orders) - self._tolerated(resting), 0)
+        surplus = max(tracker.working(side) - self._tolerated(resting), 0)
         if surplus and any(order.state == "canceling" for order in orders):
             return
         limit = (
-            self._instrument.round_price(self.ask if side == BUY else self.bid, -side)
+            self._instrument.round_price(self._top.ask if side == BUY else self._top.bid, -side)
             if intent.at_touch
             else None
         )
@@ -196,8 +182,8 @@ class OrderManager:
 
     def _top_up(self, side: int, wanted: int, price: int, intent: Intent) -> tuple[float, float]:
         """Adds an order if too little rests. Returns the range of wishes that would change nothing."""
-        blotter = self._blotter
-        orders = blotter.on_side(side)
+        tracker = self._tracker
+        orders = tracker.on_side(side)
         resting = 0
         blocked = False
         for order in orders:
@@ -210,7 +196,7 @@ class OrderManager:
         if wanted - resting >= least and not blocked:
             blocked = (
                 len(orders) >= self._max_resting
-                or any(self._would_meet(order, price) for order in blotter.on_side(-side))
+                or any(self._would_meet(order, price) for order in tracker.on_side(-side))
                 or not self._send(side, wanted - resting, price, intent.zone, min(least, self._threshold))
             )
             if not blocked:
@@ -224,65 +210,16 @@ class OrderManager:
     def _would_meet(opposite: Order, price: int) -> bool:
         return opposite.price is None or opposite.side * (opposite.price - price) >= 0
 
-    def _reach(self, side: int) -> int:
-        """How far the position may move to this side, before counting any order."""
-        venue = self._floor.venue
-        held = side * self._blotter.account.position
-        reach = self._limits.position_cap(self._market.mid) - held
-        long_only = side == SELL and not (venue.short and self._instrument.short)
-        if long_only or self._floor.state == "reducing" or (held < 0 and not venue.cross_zero):
-            return min(reach, -held)
-        return reach
-
     def _send(
         self, side: int, wanted: int, price: int | None, zone: str, least: int, takes: bool = False
     ) -> bool:
-        """The only way out for an order: every limit is checked here."""
-        floor, blotter, limits, market = self._floor, self._blotter, self._limits, self._market
         if wanted < least:
             return False
-        if not floor.venue.two_sided_when_flat and not blotter.account.position and blotter.on_side(-side):
+        router = self._router
+        if not router.place(side, wanted, price, zone, takes):
+            if router.may_pass_later:
+                self.settled = False
             return False
-        room = self._reach(side) - _exposure(blotter.on_side(side))
-        quantity = self._instrument.round_quantity(min(wanted, limits.max_order, room))
-        if quantity <= 0:
-            if 0 < -side * blotter.account.position < self._instrument.lot and not floor.venue.cross_zero:
-                message = "part of a lot is held, and blocks crossing zero; set a finer instrument.lot_size"
-                floor.count_problem("part_lot", message, market.symbol)
-            return False
-        expected_price = (self.ask if side == BUY else self.bid) if price is None else price
-        if not limits.allows_price(expected_price / 1e9, market.mid):
-            message = f"no order at {fixed_text(expected_price)}: beyond risk.max_price_distance from the mid"
-            floor.count_problem("price_distance", message, market.symbol)
-            return False
-        if self._instrument.is_dust(quantity, expected_price):
-            self._report_dust(quantity)
-            self.settled = False
-            return False
-        if (
-            floor.now < blotter.paused_until
-            or limits.rate.left(floor.now) <= 0
-            or not floor.can_afford_order()
-        ):
-            floor.problems["throttled"] += 1
-            self.settled = False
-            return False
-        limits.rate.use(floor.now)
-        blotter.submit(side, quantity, price, zone, takes)
-        self._dust_reported = False
         if takes:
-            market.position = blotter.expected_position() / UNIT
+            self._market.position = self._tracker.expected_position() / UNIT
         return True
-
-    def _report_dust(self, quantity: int) -> None:
-        if not self._dust_reported:
-            self._dust_reported = True
-            message = f"{fixed_text(quantity)} is under the venue's minimum, and waits for a larger order"
-            self._floor.notify("info", "dust", message, self._market.symbol)
-
-
-def _exposure(orders: list[Order]) -> int:
-    total = 0
-    for order in orders:
-        total += order.remaining
-    return total

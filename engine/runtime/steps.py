@@ -4,7 +4,7 @@ from numbers import Integral, Real
 
 import msgspec
 
-from fivezone.engine.events import Event, Happening, Message, Quote, Trade
+from fivezone.engine.events import Event, Message, NonTick, Quote, Trade
 from fivezone.engine.outputs import Output
 
 Step = tuple[int, Event, list[Output]]  # when it was received, what happened, and the core's answer
@@ -28,7 +28,7 @@ class _StoredTrade(Message, frozen=True, tag="T"):
     lit: bool
 
 
-StoredStep = tuple[int, _StoredQuote | _StoredTrade | Happening, list[Output]]
+StoredStep = tuple[int, _StoredQuote | _StoredTrade | NonTick, list[Output]]
 
 
 def store(value: object) -> object:

@@ -1,33 +1,12 @@
-"""Limits that every order must pass, and the state of trading as a whole."""
+"""The size of one symbol's limits."""
 
-from collections import deque
-from math import floor, inf, log10
+from math import floor, log10
 from typing import Final
 
 from fivezone.engine.fixed import UNIT, fixed_text, to_fixed
 from fivezone.engine.settings import SymbolRiskSettings
-from fivezone.engine.times import SECOND
 
 ASSUMED_POSITION_VALUE: Final = 100_000.0
-ASSUMED_LOSS_SHARE: Final = 0.05
-
-
-class RateLimit:
-    """At most `count` uses in any `window`."""
-
-    def __init__(self, count: int, window: int) -> None:
-        self.count = count
-        self._window = window
-        self._uses: deque[int] = deque()
-
-    def left(self, now: int) -> int:
-        uses = self._uses
-        while uses and uses[0] <= now - self._window:
-            uses.popleft()
-        return self.count - len(uses)
-
-    def use(self, now: int) -> None:
-        self._uses.append(now)
 
 
 class SymbolLimits:
@@ -35,7 +14,6 @@ class SymbolLimits:
 
     def __init__(self, settings: SymbolRiskSettings) -> None:
         self.settings = settings
-        self.rate = RateLimit(settings.max_orders_per_second, SECOND)
         self.first_price = 0.0
         self.max_position = 0
         self.max_order = 0
@@ -70,31 +48,6 @@ class SymbolLimits:
             "max_notional": f"{self.max_notional:,.0f}",
         }
         return {f"risk.{key}": text for key, text in assumed.items() if getattr(self.settings, key) is None}
-
-
-class DailyLoss:
-    """Follows the day's P&L over all symbols in floats, cheaply enough for every change of price."""
-
-    def __init__(self, limit: float | None) -> None:
-        self.is_assumed = limit is None
-        self.limit = limit or inf
-        self.start_pnl = 0
-        self.pnl = 0.0
-        self._limit_values: dict[str, float] = {}
-
-    def assume(self, symbol: str, value_of_limit: float) -> None:
-        if self.is_assumed:
-            self._limit_values[symbol] = value_of_limit
-            self.limit = ASSUMED_LOSS_SHARE * sum(self._limit_values.values())
-
-    def renew_if_spent(self, total_pnl: int) -> None:
-        """For `resume`, which would otherwise halt again at the next tick."""
-        if self.pnl < -self.limit:
-            self.restart(total_pnl)
-
-    def restart(self, total_pnl: int) -> None:
-        self.start_pnl = total_pnl
-        self.pnl = 0.0
 
 
 def _leading_digit(number: float) -> float:

@@ -13,14 +13,14 @@ from typing import Any, Final
 import msgspec
 from pydantic import Field
 
-from fivezone.engine.database import Database, check_version
 from fivezone.engine.errors import InputError
-from fivezone.engine.floor import CLOSED_ORDERS_KEPT
-from fivezone.engine.orders import Order
+from fivezone.engine.orders.order import Order
+from fivezone.engine.orders.store import CLOSED_ORDERS_KEPT
 from fivezone.engine.outputs import Fill
+from fivezone.engine.runtime.database import Database, check_version
+from fivezone.engine.runtime.steps import Step, StoredStep, revive, store
 from fivezone.engine.settings import Settings
 from fivezone.engine.snapshot import Snapshot
-from fivezone.engine.steps import Step, StoredStep, revive, store
 
 FORMAT_VERSION: Final = 1
 FILE_NAME: Final = "journal.sqlite"

@@ -1,58 +1,62 @@
-"""One symbol's orders from sending to closing, and the position that they leave."""
+"""Follows one symbol's orders from sending to closing."""
 
 from typing import Final
 
-from fivezone.engine.account import Account
+from fivezone.engine.account.position import Position
 from fivezone.engine.events import BUY, OrderReported
-from fivezone.engine.fixed import MONEY_UNIT
-from fivezone.engine.floor import Floor
-from fivezone.engine.orders import Order, OrderState
-from fivezone.engine.outputs import CancelOrder, Fill, QueryOrder, SubmitOrder
+from fivezone.engine.orders.order import Order, OrderState
+from fivezone.engine.orders.shared import Shared
+from fivezone.engine.outputs import CancelOrder, Fill, QueryOrder
 from fivezone.engine.settings import OrderSettings
-from fivezone.engine.times import NEVER, SECOND
+from fivezone.engine.times import SECOND
 
 MISSES_BEFORE_LOST: Final = 3
 REJECTS_BEFORE_HALT: Final = 10
 PAUSE_AFTER_REJECT: Final = SECOND
 
 
-class Blotter:
-    """Sends orders, applies their reports, and chases the broker when none come."""
+class OrderTracker:
+    """Applies the broker's reports, and chases the broker when none come."""
 
-    def __init__(self, symbol: str, floor: Floor, settings: OrderSettings) -> None:
+    def __init__(self, symbol: str, position: Position, shared: Shared, settings: OrderSettings) -> None:
         self.symbol = symbol
-        self.account = Account()
+        self.position = position
         self.buys: list[Order] = []  # live orders, oldest first
         self.sells: list[Order] = []
         self.paused_until = 0
-        self._floor = floor
+        self._shared = shared
+        self._timeline = shared.timeline
+        self._outbox = shared.outbox
+        self._store = shared.orders
         self._timeout = settings.timeout
         self._lost_after = settings.lost_after
         self._rejects = 0
-        self._alarm = NEVER
 
     def on_side(self, side: int) -> list[Order]:
         return self.buys if side == BUY else self.sells
 
     def expected_position(self) -> int:
         """The position once the orders that are on their way to take have filled."""
-        position = self.account.position
+        position = self.position.quantity
         for order in self.buys + self.sells:
             if order.takes:
                 position += order.side * order.remaining
         return position
 
-    def submit(self, side: int, quantity: int, price: int | None, zone: str, takes: bool) -> None:
-        floor = self._floor
-        order = Order(floor.new_order_id(), self.symbol, side, quantity, price, zone, floor.now, takes)
-        self.on_side(side).append(order)
-        floor.file(order)
-        floor.spend_request()
-        post_only = not takes and floor.venue.post_only
-        floor.outbox.append(
-            SubmitOrder(floor.now, self.symbol, order.order_id, side, quantity, price, post_only, zone)
-        )
+    def working(self, side: int) -> int:
+        """Every live order counts until the broker has said how it ended."""
+        total = 0
+        for order in self.on_side(side):
+            total += order.remaining
+        return total
+
+    def follow(self, order: Order) -> None:
+        self.restore(order)
         self._await_answer(order)
+
+    def cancel_all(self) -> None:
+        for order in self.buys + self.sells:
+            self.cancel(order)
 
     def cancel(self, order: Order) -> None:
         """An order in doubt is looked up first, and cancelled once it is found."""
@@ -61,12 +65,12 @@ class Blotter:
             self._send_cancel(order)
 
     def query(self, order: Order) -> None:
-        self._floor.outbox.append(QueryOrder(self._floor.now, self.symbol, order.order_id))
+        self._outbox.outputs.append(QueryOrder(self._timeline.now, self.symbol, order.order_id))
         self._await_answer(order)
 
     def restore(self, order: Order) -> None:
         self.on_side(order.side).append(order)
-        self._floor.file(order)
+        self._store.file(order)
 
     def doubt_all(self) -> None:
         """After a gap in the reports, nothing is known about any live order."""
@@ -75,9 +79,8 @@ class Blotter:
             self.query(order)
 
     def apply(self, order: Order, report: OrderReported) -> None:
-        floor = self._floor
         if report.filled > order.filled and report.value <= order.value:
-            floor.halt(f"the broker reported a fill of order {order.order_id} without a price")
+            self._shared.control.halt(f"the broker reported a fill of order {order.order_id} without a price")
             return
         quantity, value, fee = order.take_fills(report)
         if quantity or fee:
@@ -85,35 +88,25 @@ class Blotter:
         state = order.next_state(report.status)
         if state is None:
             if quantity or fee:
-                floor.file(order)
+                self._store.file(order)
             elif report.status not in ("cancel_rejected", order.state):
                 message = f"ignored a late report of '{report.status}' on an order that is {order.state}"
-                floor.count_problem("stale_report", message, self.symbol, order.order_id)
+                self._outbox.count_problem("stale_report", message, self.symbol, order.order_id)
             return
         if report.status != "not_found":
             order.misses = 0
         elif self._is_lost(order):
             state = "lost"
-            floor.notify("warning", "lost", "the broker does not know the order", self.symbol, order.order_id)
+            self._outbox.notify(
+                "warning", "lost", "the broker does not know the order", self.symbol, order.order_id
+            )
         self._count_rejects(order, report)
         self._move(order, state)
 
-    def wake_at(self, time: int) -> None:
-        if time < self._alarm:
-            self._alarm = time
-            self._floor.set_alarm(time, self.symbol)
-
-    def take_alarm(self, time: int) -> bool:
-        """False for an alarm that an earlier one replaced."""
-        if time != self._alarm:
-            return False
-        self._alarm = NEVER
-        return True
-
     def chase(self) -> None:
         for order in self.buys + self.sells:
-            if order.deadline > self._floor.now:
-                self.wake_at(order.deadline)
+            if order.deadline > self._timeline.now:
+                self._timeline.set_timer(order.deadline, self.symbol)
             elif order.deadline and order.state == "open":
                 self.cancel(order)  # a market order that has not filled
             elif order.deadline:
@@ -129,7 +122,7 @@ class Blotter:
                 orders.remove(order)
             else:
                 orders.append(order)
-        self._floor.file(order)
+        self._store.file(order)
         if state == "unknown" and before != "unknown":
             order.doubts += 1
             if order.doubts == 1:
@@ -137,7 +130,7 @@ class Blotter:
             else:
                 # A cancel that is refused each time would otherwise be sent as fast as the broker answers.
                 message = "requests for an order keep failing; it is looked up again after orders.timeout"
-                self._floor.count_problem("stuck_order", message, self.symbol, order.order_id)
+                self._outbox.count_problem("stuck_order", message, self.symbol, order.order_id)
                 self._await_answer(order)
         elif state == "open" and not order.takes:
             order.deadline = 0
@@ -147,9 +140,8 @@ class Blotter:
             self._await_answer(order)
 
     def _book(self, order: Order, report: OrderReported, quantity: int, value: int, fee: int) -> None:
-        floor, account = self._floor, self.account
         liquidity = report.liquidity or ("taker" if order.takes else "maker")
-        position = account.position + order.side * quantity
+        position = self.position.quantity + order.side * quantity
         fill = Fill(
             report.time,
             self.symbol,
@@ -162,44 +154,43 @@ class Blotter:
             order.zone,
             position,
         )
-        before = account.pnl
-        account.book(fill)
-        floor.fills += 1
-        floor.outbox.append(fill)
-        floor.add_pnl((account.pnl - before) / MONEY_UNIT)
+        self._shared.portfolio.book(fill)
+        self._store.fills += 1
+        self._outbox.outputs.append(fill)
+        self._shared.loss.check()
         if order.filled > order.quantity:
-            floor.halt(f"the broker filled more of order {order.order_id} than was ordered")
+            self._shared.control.halt(f"the broker filled more of order {order.order_id} than was ordered")
 
     def _is_lost(self, order: Order) -> bool:
-        now = self._floor.now
+        now = self._timeline.now
         if not order.misses:
             order.first_miss = now
         order.misses += 1
         return order.misses >= MISSES_BEFORE_LOST and now - order.first_miss >= self._lost_after
 
     def _count_rejects(self, order: Order, report: OrderReported) -> None:
-        floor = self._floor
         if report.status == "rejected":
             self._rejects += 1
-            self.paused_until = floor.now + PAUSE_AFTER_REJECT
-            floor.count_problem("rejected", f"order refused: {report.reason}", self.symbol, order.order_id)
+            self.paused_until = self._timeline.now + PAUSE_AFTER_REJECT
+            self._outbox.count_problem(
+                "rejected", f"order refused: {report.reason}", self.symbol, order.order_id
+            )
             if self._rejects >= REJECTS_BEFORE_HALT:
                 self._rejects = 0
-                floor.halt(
+                self._shared.control.halt(
                     f"{REJECTS_BEFORE_HALT} {self.symbol} orders in a row were refused: {report.reason}"
                 )
         elif report.status == "would_cross":
-            floor.problems["would_cross"] += 1
+            self._outbox.problems["would_cross"] += 1
         elif report.status == "filled" or report.status == "canceled":
             self._rejects = 0
 
     def _send_cancel(self, order: Order) -> None:
-        floor = self._floor
-        floor.cancels += 1
-        floor.spend_request()
-        floor.outbox.append(CancelOrder(floor.now, self.symbol, order.order_id))
+        self._store.cancels += 1
+        self._shared.venue.spend_request(self._timeline.now)
+        self._outbox.outputs.append(CancelOrder(self._timeline.now, self.symbol, order.order_id))
         self._await_answer(order)
 
     def _await_answer(self, order: Order) -> None:
-        order.deadline = self._floor.now + self._timeout
-        self.wake_at(order.deadline)
+        order.deadline = self._timeline.now + self._timeout
+        self._timeline.set_timer(order.deadline, self.symbol)

@@ -14,12 +14,14 @@ import structlog
 from msgspec import Raw
 
 from fivezone.engine import events
-from fivezone.engine.core import Core, CoreSetup
+from fivezone.engine.core.core import Core
+from fivezone.engine.core.setup import CoreSetup
+from fivezone.engine.core.status import describe
+from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import Event, Quote, Trade
-from fivezone.engine.journal import Journal, Start
 from fivezone.engine.outputs import BrokerCommand, Fill, Notice, Output, Prepare, SubmitOrder
 from fivezone.engine.ports import Broker, Feed
-from fivezone.engine.status import describe
+from fivezone.engine.runtime.journal import Journal, Start
 
 POLL_SECONDS: Final = 0.01
 COMMIT_SECONDS: Final = 0.2
@@ -76,7 +78,7 @@ class Engine:
         self._build(setup, config, previous=None)
 
     def now(self) -> int:
-        return max(self._feed.now(), self.core.floor.now)
+        return max(self._feed.now(), self.core.timeline.now)
 
     def put(self, event: Event) -> None:
         if not _is_finite(event):
@@ -92,14 +94,12 @@ class Engine:
         self._drain()
 
     def count_problem(self, code: str, message: str) -> None:
-        floor = self.core.floor
-        floor.count_problem(code, message)
+        self.core.outbox.count_problem(code, message)
         # Inside a step the outbox is empty too: the core's outputs are taken before anything is sent.
-        self._tell(self.core.take_outputs())
+        self._tell(self.core.outbox.take())
 
     def status(self) -> dict[str, Any]:
-        self.core.floor.now = self.now()
-        return describe(self.core) | {"journal_error": self.journal_error}
+        return describe(self.view, self.now()) | {"journal_error": self.journal_error}
 
     def obey(self, action: events.Action, reason: str) -> str:
         """Returns why not, if it will not."""
@@ -130,7 +130,7 @@ class Engine:
             self._stopping = True
             self.put(events.OperatorActed("stop"))
             deadline = time.monotonic() + patience
-            while self.core.floor.live_orders and time.monotonic() < deadline and not vital[0].done():
+            while self.view.open_orders and time.monotonic() < deadline and not vital[0].done():
                 await asyncio.sleep(POLL_SECONDS)
         finally:
             for task in (*tasks, *self._preparing):
@@ -155,9 +155,9 @@ class Engine:
         start = Start(self._release, config, self._journal.owner, f"{secrets.token_hex(3)}-", snapshot)
         core = Core(setup, snapshot, start.owner, start.run)
         if previous is not None:
-            core.floor.problems = previous.floor.problems
-            core.floor.unsaved_closed = previous.floor.unsaved_closed
-        self.core, self._setup, self._config = core, setup, config
+            core.outbox.problems = previous.outbox.problems
+            core.shared.orders.unsaved_closed = previous.shared.orders.unsaved_closed
+        self.core, self.view, self._setup, self._config = core, CoreView(core), setup, config
         self._write(lambda: self._journal.start(start))
         again = [self._connection, self._venue, events.OperatorActed("stop") if self._stopping else None]
         self._inbox.extendleft(event for event in reversed(again) if event is not None)
@@ -203,7 +203,7 @@ class Engine:
         except Exception as error:
             # The order stays in doubt, and is looked up when its answer is overdue.
             log.exception("the broker adapter raised")
-            if self.core.floor.state != "halted":
+            if self.view.state != "halted":
                 self._inbox.append(events.OperatorActed("halt", f"the broker adapter raised {error!r}"))
 
     def _tell(self, outputs: list[Output]) -> None:
@@ -217,7 +217,7 @@ class Engine:
     async def _prepare(self, job: Prepare) -> None:
         problem = ""
         try:
-            await asyncio.to_thread(self.core.desks[job.symbol].strategy.prepare, job.request)
+            await asyncio.to_thread(self.core.traders[job.symbol].strategy.prepare, job.request)
         except Exception as error:
             problem = f"{type(error).__name__}: {error}"
         self.put(events.Prepared(job.symbol, job.request, problem))
@@ -226,7 +226,7 @@ class Engine:
         next_commit = next_tidy = 0.0
         while True:
             self._drain()
-            if self.now() >= max(self.core.floor.wake, 1):
+            if self.now() >= max(self.core.timeline.wake, 1):
                 self.put(events.TimePassed())
             wall = time.monotonic()
             if wall >= next_commit and self._steps:
@@ -260,10 +260,10 @@ class Engine:
         self._write(lambda: self._write_books(steps, durable))
 
     def _write_books(self, steps: list[Raw], durable: bool) -> None:
-        floor = self.core.floor
-        closed = [floor.closed_orders[order_id] for order_id in floor.unsaved_closed]
+        store = self.core.shared.orders
+        closed = [store.closed[order_id] for order_id in store.unsaved_closed]
         self._journal.commit(steps, self.core.snapshot(whole=False), closed, self._fills)
-        floor.unsaved_closed.clear()
+        store.unsaved_closed.clear()
         self._fills = []
         if durable:
             self._journal.flush()

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from fivezone.engine.core import Core
-from fivezone.engine.desk import Desk
+from fivezone.engine.core.view import CoreView, SymbolView
 from fivezone.engine.events import BUY
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
-from fivezone.engine.orders import Order
+from fivezone.engine.orders.order import Order
 from fivezone.engine.outputs import Fill, Notice
 from fivezone.engine.snapshot import Snapshot
 from fivezone.engine.times import time_text
@@ -39,38 +38,38 @@ def describe_books(books: Snapshot) -> dict[str, Any]:
     }
 
 
-def describe(core: Core) -> dict[str, Any]:
-    floor, reconciler = core.floor, core.reconciler
-    return describe_books(core.snapshot(whole=False)) | {
-        "day_pnl": floor.loss.pnl,
-        "max_daily_loss": floor.loss.limit if floor.loss.limit < float("inf") else None,
+def describe(view: CoreView, now: int) -> dict[str, Any]:
+    return describe_books(view.books()) | {
+        "time": time_text(now) if now else None,
+        "day_pnl": view.day_pnl,
+        "max_daily_loss": view.max_daily_loss,
         "broker": {
-            "connected": not reconciler.disconnection,
-            "reason": reconciler.disconnection,
-            "reconciled": time_text(reconciler.last_answer) if reconciler.last_answer else None,
+            "connected": not view.disconnection,
+            "reason": view.disconnection,
+            "reconciled": time_text(view.last_reconciled) if view.last_reconciled else None,
         },
-        "problems": dict(floor.problems),
-        "symbols": {symbol: describe_desk(desk, floor.now) for symbol, desk in core.desks.items()},
+        "problems": view.problems(),
+        "symbols": {symbol: describe_symbol(own, now) for symbol, own in view.symbols.items()},
     }
 
 
-def describe_desk(desk: Desk, now: int) -> dict[str, Any]:
-    market, intent = desk.market, desk.manager.intent
+def describe_symbol(own: SymbolView, now: int) -> dict[str, Any]:
+    market, intent = own.market, own.intent
     return {
-        "zone": desk.zone or None,
-        "idle": desk.idle_reason(),
-        "position": number(desk.blotter.account.position),
-        "target": desk.target,
-        "pnl": desk.blotter.account.pnl / MONEY_UNIT,
+        "zone": own.zone or None,
+        "idle": own.idle_reason(now),
+        "position": number(own.position),
+        "target": own.target,
+        "pnl": own.pnl / MONEY_UNIT,
         "bid": market.bid or None,
         "ask": market.ask or None,
-        "quote_age": (now - desk.quote_time) / 1e9 if desk.quote_time else None,
+        "quote_age": (now - own.quote_time) / 1e9 if own.quote_time else None,
         "max_position": market.max_position or None,
-        "max_notional": desk.limits.max_notional or None,
+        "max_notional": own.max_notional or None,
         "wants": {"take": intent.take, "bid": intent.bid, "ask": intent.ask} if intent else None,
-        "decision": desk.strategy.explain() if desk.zone else {},
-        "zones": desk.zone_decisions(),
-        "orders": [describe_order(order) for order in desk.blotter.buys + desk.blotter.sells],
+        "decision": own.explanation(),
+        "zones": own.zone_decisions(),
+        "orders": [describe_order(order) for order in own.orders],
     }
 
 

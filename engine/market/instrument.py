@@ -1,4 +1,4 @@
-"""The grid of prices and quantities that a symbol trades on."""
+"""The grid of prices and quantities that a symbol trades on, and what a quantity is worth."""
 
 from math import gcd
 
@@ -58,4 +58,12 @@ class Instrument:
         return quantity - quantity % self.lot
 
     def is_dust(self, quantity: int, price: int) -> bool:
-        return quantity < self.min_quantity or quantity * price < self.min_notional
+        return quantity < self.min_quantity or self.value(quantity, price) < self.min_notional
+
+    def value(self, quantity: int, price: int) -> int:
+        """Exactly, in money units."""
+        return quantity * price
+
+    def unit_value(self, price: float) -> float:
+        """What one unit is worth, for limits and the running P&L, which need no exactness."""
+        return price

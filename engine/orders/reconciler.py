@@ -2,10 +2,10 @@
 
 from typing import Final
 
-from fivezone.engine.desk import Desk
 from fivezone.engine.events import AccountReported
 from fivezone.engine.fixed import fixed_text
-from fivezone.engine.floor import Floor
+from fivezone.engine.orders.shared import Shared
+from fivezone.engine.orders.tracker import OrderTracker
 from fivezone.engine.outputs import CancelOrder, QueryAccount
 from fivezone.engine.settings import RiskSettings
 from fivezone.engine.times import NEVER, SECOND
@@ -19,9 +19,12 @@ UNANSWERED_BEFORE_DOUBT: Final = 3
 class Reconciler:
     """A symbol whose position differs sends nothing until the difference clears or is confirmed."""
 
-    def __init__(self, floor: Floor, desks: dict[str, Desk], settings: RiskSettings, owner: str) -> None:
-        self._floor = floor
-        self._desks = desks
+    def __init__(self, shared: Shared, settings: RiskSettings, owner: str) -> None:
+        self.trackers: dict[str, OrderTracker] = {}  # of the symbols that are ours to compare
+        self._timeline = shared.timeline
+        self._outbox = shared.outbox
+        self._control = shared.control
+        self._store = shared.orders
         self._settings = settings
         self._owner = owner
         self.due = NEVER
@@ -34,7 +37,7 @@ class Reconciler:
         self._accepted: set[str] = set()
         self._strays: set[str] = set()
 
-    def gate(self, symbol: str) -> str:
+    def blocker(self, symbol: str) -> str:
         if self.disconnection:
             return f"the broker is not connected: {self.disconnection}"
         if self._unchecked or symbol in self._differences:
@@ -44,15 +47,15 @@ class Reconciler:
     def on_disconnected(self, reason: str) -> None:
         self.disconnection = reason or "no reason given"
         self.due = NEVER
-        self._floor.gates_changed = True
+        self._control.has_changed = True
 
     def on_connected(self) -> None:
         self.disconnection = ""
         self._unchecked = True
         self._unanswered = 0
-        self._floor.gates_changed = True
-        for desk in self._desks.values():
-            desk.blotter.doubt_all()
+        self._control.has_changed = True
+        for tracker in self.trackers.values():
+            tracker.doubt_all()
         self.ask()
 
     def accept_differences(self) -> None:
@@ -62,54 +65,55 @@ class Reconciler:
             self.ask()
 
     def ask(self) -> None:
-        floor = self._floor
         if self._unanswered == UNANSWERED_BEFORE_DOUBT and not self._unchecked:
-            self._unchecked = floor.gates_changed = True
-            floor.notify("warning", "unreconciled", "the broker does not say what we hold; orders are pulled")
+            self._unchecked = self._control.has_changed = True
+            self._outbox.notify(
+                "warning", "unreconciled", "the broker does not say what we hold; orders are pulled"
+            )
         self._unanswered += 1
-        floor.outbox.append(QueryAccount(floor.now))
+        self._outbox.outputs.append(QueryAccount(self._timeline.now))
         self._schedule(min(self._settings.reconcile_every, 5 * RECHECK_AFTER))
 
     def on_account(self, report: AccountReported) -> None:
         """Call after the report's open orders have been applied."""
-        floor = self._floor
         if self.disconnection:
             return
         self._unanswered = 0
-        self.last_answer = floor.now
+        self.last_answer = self._timeline.now
         listed = {order.order_id for order in report.open_orders}
-        for order in list(floor.live_orders.values()):
+        for order in list(self._store.live.values()):
             if order.order_id not in listed and order.state == "open":
-                self._desks[order.symbol].blotter.query(order)
+                self.trackers[order.symbol].query(order)
         strays = [
             o
             for o in report.open_orders
-            if o.order_id.startswith(self._owner) and o.order_id not in floor.live_orders
+            if o.order_id.startswith(self._owner) and o.order_id not in self._store.live
         ]
         seen_before, self._strays = self._strays, {stray.order_id for stray in strays}
         for stray in strays:
             # One that has only just closed may still be in the list.
-            if stray.order_id in seen_before or stray.order_id not in floor.closed_orders:
-                floor.count_problem("orphan", "cancelling a forgotten order", stray.symbol, stray.order_id)
-                floor.outbox.append(CancelOrder(floor.now, stray.symbol, stray.order_id))
+            if stray.order_id in seen_before or stray.order_id not in self._store.closed:
+                self._outbox.count_problem(
+                    "orphan", "cancelling a forgotten order", stray.symbol, stray.order_id
+                )
+                self._outbox.outputs.append(CancelOrder(self._timeline.now, stray.symbol, stray.order_id))
 
         doubted = (self._unchecked, set(self._differences))
-        for desk in self._desks.values():
-            if not desk.is_retired:
-                self._compare(desk, report.positions.get(desk.symbol, 0))
+        for symbol, tracker in self.trackers.items():
+            self._compare(tracker, report.positions.get(symbol, 0))
         self._unchecked = False
         if doubted != (False, set(self._differences)):
-            floor.gates_changed = True
+            self._control.has_changed = True
         # A confirmed difference waits for the operator or for a price, which may take all night.
         is_open = any(sightings < SIGHTINGS_TO_CONFIRM for _, sightings in self._differences.values())
         self._schedule(RECHECK_AFTER if is_open else self._settings.reconcile_every)
 
-    def _compare(self, desk: Desk, theirs: int) -> None:
-        symbol, blotter = desk.symbol, desk.blotter
-        ours = blotter.account.position
-        has_orders = bool(blotter.buys or blotter.sells)
+    def _compare(self, tracker: OrderTracker, theirs: int) -> None:
+        symbol, position = tracker.symbol, tracker.position
+        ours = position.quantity
+        has_orders = bool(tracker.buys or tracker.sells)
         was_doubted = self._unchecked or symbol in self._differences
-        if abs(theirs - ours) <= desk.instrument.tolerance and not (was_doubted and has_orders):
+        if abs(theirs - ours) <= position.instrument.tolerance and not (was_doubted and has_orders):
             self._clear(symbol)
             return
         before, sightings = self._differences.get(symbol, (theirs, 0))
@@ -122,11 +126,10 @@ class Reconciler:
             if symbol not in self._awaiting_operator:
                 self._awaiting_operator.add(symbol)
                 reason = f"{difference}; resume or flatten to go on with the broker's position"
-                self._floor.set_state("halted", reason, "error")
-        elif blotter.account.mark:  # adopting needs a price
-            blotter.account.adopt(theirs)
-            desk.sync_position()
-            self._floor.notify("warning", "adopted", f"{difference}; the broker's is adopted", symbol)
+                self._control.set_state("halted", reason, "error")
+        elif position.mark:  # adopting needs a price
+            position.transfer(theirs - ours)
+            self._outbox.notify("warning", "adopted", f"{difference}; the broker's is adopted", symbol)
             self._clear(symbol)
 
     def _clear(self, symbol: str) -> None:
@@ -135,5 +138,5 @@ class Reconciler:
         self._accepted.discard(symbol)
 
     def _schedule(self, delay: int) -> None:
-        self.due = self._floor.now + delay
-        self._floor.wake = min(self._floor.wake, self.due)
+        self.due = self._timeline.now + delay
+        self._timeline.wake_by(self.due)

@@ -1,0 +1,1 @@
+"""Positions, cash and P&L. It may import `market`."""

@@ -1,0 +1,23 @@
+"""What a core is built from."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from fivezone.engine.calendar import Calendar
+from fivezone.engine.settings import InstrumentSettings, OrderSettings, RiskSettings, SymbolRiskSettings
+from fivezone.engine.strategy import Market, Strategy
+
+
+class SymbolSetup(NamedTuple):
+    make_strategy: Callable[[Market], Strategy]
+    target: float
+    instrument: InstrumentSettings
+    orders: OrderSettings
+    risk: SymbolRiskSettings
+
+
+class CoreSetup(NamedTuple):
+    symbols: tuple[str, ...]  # empty: trade whatever appears
+    calendar: Calendar
+    risk: RiskSettings
+    for_symbol: Callable[[str], SymbolSetup]

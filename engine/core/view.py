@@ -1,0 +1,148 @@
+"""All that the rest of fivezone may know of a core. Reading it changes nothing."""
+
+from typing import Any
+
+from fivezone.engine.core.core import Core
+from fivezone.engine.core.trader import Trader
+from fivezone.engine.fixed import fixed_text
+from fivezone.engine.orders.order import Order
+from fivezone.engine.risk.control import TradingState
+from fivezone.engine.snapshot import Snapshot
+from fivezone.engine.strategy import Intent, Market, Strategy
+
+
+class SymbolView:
+    def __init__(self, trader: Trader) -> None:
+        self._trader = trader
+        self.symbol = trader.symbol
+
+    @property
+    def market(self) -> Market:
+        return self._trader.market
+
+    @property
+    def strategy(self) -> Strategy:
+        return self._trader.strategy
+
+    @property
+    def position(self) -> int:
+        return self._trader.position.quantity
+
+    @property
+    def pnl(self) -> int:
+        return self._trader.position.pnl
+
+    @property
+    def target(self) -> float:
+        """As it was given. `market.target` is within the limit."""
+        return self._trader.target.quantity
+
+    @property
+    def zone(self) -> str:
+        """Empty while no decision stands."""
+        return self._trader.zones.zone
+
+    @property
+    def intent(self) -> Intent | None:
+        return self._trader.planner.intent
+
+    @property
+    def orders(self) -> list[Order]:
+        return self._trader.tracker.buys + self._trader.tracker.sells
+
+    @property
+    def quote_time(self) -> int:
+        return self._trader.top.time
+
+    @property
+    def max_notional(self) -> float:
+        return self._trader.limits.max_notional
+
+    def is_stale(self, now: int) -> bool:
+        return now - self._trader.top.time >= self._trader.top.stale_after
+
+    def idle_reason(self, now: int) -> str:
+        """Why no decision stands; empty while one does."""
+        trader = self._trader
+        if trader.blocker or self.zone:
+            return trader.blocker
+        return trader.strategy.waiting_for if now < trader.top.usable_until else "no good, fresh quote"
+
+    def explanation(self) -> dict[str, Any]:
+        return self._trader.strategy.explain() if self.zone else {}
+
+    def zone_decisions(self) -> dict[str, int]:
+        return self._trader.zones.decisions()
+
+    def zone_time(self, now: int) -> dict[str, int]:
+        return self._trader.zones.time(now)
+
+    def assumptions(self) -> dict[str, str]:
+        trader, instrument = self._trader, self._trader.instrument
+        if not trader.market.mid:
+            return {}
+        assumed = trader.strategy.assumptions() | trader.limits.assumptions()
+        if instrument.infers_tick:
+            assumed["instrument.tick_size"] = f"{fixed_text(instrument.tick)}, inferred from the quotes"
+        if instrument.infers_lot:
+            assumed["instrument.lot_size"] = f"{fixed_text(instrument.lot)}, inferred from the quotes"
+        return assumed
+
+
+class CoreView:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._symbols: dict[str, SymbolView] = {}
+
+    @property
+    def symbols(self) -> dict[str, SymbolView]:
+        if len(self._symbols) != len(self._core.traders):
+            self._symbols = {symbol: SymbolView(trader) for symbol, trader in self._core.traders.items()}
+        return self._symbols
+
+    @property
+    def now(self) -> int:
+        return self._core.timeline.now
+
+    @property
+    def events(self) -> int:
+        return self._core.events
+
+    @property
+    def state(self) -> TradingState:
+        return self._core.control.state
+
+    @property
+    def reason(self) -> str:
+        return self._core.control.reason
+
+    @property
+    def is_open(self) -> bool:
+        return self._core.hours.is_open
+
+    @property
+    def open_orders(self) -> int:
+        return len(self._core.shared.orders.live)
+
+    @property
+    def day_pnl(self) -> float:
+        return self._core.shared.portfolio.day_pnl
+
+    @property
+    def max_daily_loss(self) -> float | None:
+        limit = self._core.shared.loss.limit
+        return limit if limit < float("inf") else None
+
+    @property
+    def disconnection(self) -> str:
+        return self._core.reconciler.disconnection
+
+    @property
+    def last_reconciled(self) -> int:
+        return self._core.reconciler.last_answer
+
+    def problems(self) -> dict[str, int]:
+        return dict(self._core.outbox.problems)
+
+    def books(self) -> Snapshot:
+        return self._core.snapshot(whole=False)

@@ -1,0 +1,36 @@
+"""The limit on a day's loss, over all symbols."""
+
+from math import inf
+from typing import Final
+
+from fivezone.engine.account.portfolio import Portfolio
+from fivezone.engine.risk.control import TradingControl
+
+ASSUMED_LOSS_SHARE: Final = 0.05
+
+
+class LossLimit:
+    def __init__(self, limit: float | None, portfolio: Portfolio, control: TradingControl) -> None:
+        self.is_assumed = limit is None
+        self.limit = limit or inf
+        self._portfolio = portfolio
+        self._control = control
+        self._limit_values: dict[str, float] = {}
+
+    def assume(self, symbol: str, value_of_limit: float) -> None:
+        if self.is_assumed:
+            self._limit_values[symbol] = value_of_limit
+            self.limit = ASSUMED_LOSS_SHARE * sum(self._limit_values.values()) or inf
+
+    def check(self) -> None:
+        loss = -self._portfolio.day_pnl
+        # Getting out must stay possible however much has been lost.
+        if loss > self.limit and not self._control.flattening:
+            self._control.halt(
+                f"the day's loss of {loss:,.2f} is over risk.max_daily_loss ({self.limit:,.2f})"
+            )
+
+    def renew_if_spent(self) -> None:
+        """For `resume`, which would otherwise halt again at the next tick."""
+        if -self._portfolio.day_pnl > self.limit:
+            self._portfolio.count_day_from(self._portfolio.pnl)

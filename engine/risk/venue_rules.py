@@ -1,0 +1,22 @@
+"""What the broker has declared that its venue allows, and how much of its request budget is left."""
+
+from fivezone.engine.risk.budget import RequestBudget
+from fivezone.engine.times import MINUTE
+from fivezone.engine.venue import VenueLimits
+
+
+class VenueRules:
+    def __init__(self) -> None:
+        self.limits = VenueLimits()
+        self.budget = RequestBudget(0, MINUTE)  # a count of 0 is no limit
+
+    def declare(self, limits: VenueLimits) -> None:
+        self.limits = limits
+        self.budget.count = limits.requests_per_minute
+
+    def can_afford(self, requests: int, now: int) -> bool:
+        return not self.budget.count or self.budget.left(now) >= requests
+
+    def spend_request(self, now: int) -> None:
+        if self.budget.count:
+            self.budget.use(now)

@@ -1,0 +1,36 @@
+"""The core's time, which only events move, and its timers."""
+
+from heapq import heappop, heappush
+
+from fivezone.engine.times import NEVER
+
+
+class Timeline:
+    def __init__(self) -> None:
+        self.now = 0
+        self.wake = 0  # the core has work to do at this time
+        self._timers: list[tuple[int, str]] = []
+        self._earliest: dict[str, int] = {}
+
+    def wake_by(self, time: int) -> None:
+        if time < self.wake:
+            self.wake = time
+
+    def set_timer(self, time: int, symbol: str) -> None:
+        """A symbol has one timer, the earliest. When it fires, set again whatever is still to come."""
+        if time < self._earliest.get(symbol, NEVER):
+            self._earliest[symbol] = time
+            heappush(self._timers, (time, symbol))
+            self.wake_by(time)
+
+    def take_due(self) -> str | None:
+        """A symbol whose timer has run out."""
+        while self._timers and self._timers[0][0] <= self.now:
+            time, symbol = heappop(self._timers)
+            if self._earliest.get(symbol) == time:
+                del self._earliest[symbol]
+                return symbol
+        return None
+
+    def next_timer(self) -> int:
+        return self._timers[0][0] if self._timers else NEVER
