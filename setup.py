@@ -12,11 +12,11 @@ from setuptools.command.build_ext import build_ext
 
 HOT_MODULES = {
     "engine": "fixed intent outbox strategy ticks timeline",
-    "engine/market": "hours instrument top",
+    "engine/market": "hours instrument price_steps quotes top",
     "engine/account": "portfolio position",
     "engine/risk": "budget check control limits loss venue_rules",
-    "engine/orders": "planner reconciler router shared store tracker",
-    "engine/core": "core target trader view zone_tally",
+    "engine/orders": "flattener planner reconciler router shared store tracker",
+    "engine/core": "commands core host sizing target trader view zone_tally",
     "strategies": "closed_form estimators model policy zones",
     "strategies/signals": "builtin channel moments ou source",
     "strategies/solved": "lookup policy side",

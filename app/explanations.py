@@ -12,11 +12,10 @@ MOST_SIGNALS: Final = 12
 
 def explanation_of(own: SymbolView, faults: dict[str, str]) -> dict[str, Any]:
     """Empty while no decision stands, or if a plug-in raises, which is noted under its symbol."""
-    try:
-        return own.explanation()
-    except Exception as error:
-        faults[own.symbol] = f"the samples of {own.symbol} have gaps: explain() raised {error!r}"
-        return {}
+    explained = own.explanation()
+    if "fault" in explained:
+        faults[own.symbol] = f"the samples of {own.symbol} have gaps: {explained['fault']}"
+    return explained
 
 
 def edges_of(explained: dict[str, Any]) -> list[float]:

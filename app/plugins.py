@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Final
 
-from fivezone.engine.errors import InputError, describe_fault
+from fivezone.engine.errors import FAULTS, InputError, describe_fault
 from fivezone.engine.settings import Settings
 
 # Plug-ins register under the entry point group "fivezone.<key>".
@@ -60,7 +60,7 @@ def find_class(group: str, name: str, base: type, key: str) -> Any:
         module = import_module(location) if path is None else _load_file(path, path.read_bytes())
     except InputError:
         raise
-    except Exception as error:
+    except FAULTS as error:
         raise InputError(f"{key}: cannot load {location}: {describe_fault(error)}") from error
     own = [
         found.__name__

@@ -1,6 +1,7 @@
 """Builds the parts of an engine from a configuration."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar
 
 from fivezone.app.config.loading import Configuration
@@ -9,7 +10,7 @@ from fivezone.app.config.validation import validate
 from fivezone.app.plugins import find_class
 from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.core.setup import CoreSetup, SymbolSetup
-from fivezone.engine.errors import InputError, describe_fault
+from fivezone.engine.errors import FAULTS, InputError, describe_fault
 from fivezone.engine.ports import Broker, Context, Feed
 from fivezone.engine.strategy import Market, Strategy
 from fivezone.strategies.model import Model
@@ -20,10 +21,12 @@ from fivezone.strategies.signals.settings import SignalSettings
 from fivezone.strategies.signals.source import Signal
 
 Built = TypeVar("Built")
+Finder = Callable[[str, str, type, str], Any]
 
 
-def core_setup(config: Configuration) -> CoreSetup:
-    settings = config.settings
+def core_setup(config: Configuration, is_live: bool = False) -> CoreSetup:
+    """Plug-ins are loaded here, once. Cores that are built from the result never read their files again."""
+    settings, find = config.settings, cache(find_class)
 
     def for_symbol(symbol: str) -> SymbolSetup:
         tables = config.given.get("symbol", {})
@@ -34,11 +37,12 @@ def core_setup(config: Configuration) -> CoreSetup:
                 )
         own = config.for_symbol(symbol)
         return SymbolSetup(
-            lambda market: make_strategy(market, own, config),
+            lambda market: make_strategy(market, own, config, find),
             own.strategy.target,
             own.instrument,
             own.orders,
             own.risk,
+            is_live,
         )
 
     # A wrong plug-in or option should be found now, not at some symbol's first tick.
@@ -47,18 +51,18 @@ def core_setup(config: Configuration) -> CoreSetup:
     return CoreSetup(settings.symbols, Calendar(settings.calendar or ALWAYS_OPEN), settings.risk, for_symbol)
 
 
-def make_strategy(market: Market, own: SymbolConfig, config: Configuration) -> Strategy:
+def make_strategy(market: Market, own: SymbolConfig, config: Configuration, find: Finder) -> Strategy:
     key = "strategy.policy"
-    kind = find_class("strategies", own.strategy.policy, Strategy, key)
+    kind = find("strategies", own.strategy.policy, Strategy, key)
     options = validate(kind.Options, own.strategy.options, config.where, ("strategy", "options"))
-    extra = (make_model(market, own, config),) if issubclass(kind, Policy) else ()
+    extra = (make_model(market, own, config, find),) if issubclass(kind, Policy) else ()
     strategy: Strategy = _construct(key, kind, market, options, *extra)
     return strategy
 
 
-def make_model(market: Market, own: SymbolConfig, config: Configuration) -> Model:
+def make_model(market: Market, own: SymbolConfig, config: Configuration, find: Finder = find_class) -> Model:
     channels = [
-        Channel(name, signal, make_signal(name, signal, market.symbol, config.where), market)
+        Channel(name, signal, make_signal(name, signal, market.symbol, config.where, find), market)
         for name, signal in own.signals.items()
     ]
     exchange = config.settings.exchange
@@ -72,9 +76,11 @@ def make_model(market: Market, own: SymbolConfig, config: Configuration) -> Mode
     return Model(market, own.strategy, channels, fees)
 
 
-def make_signal(name: str, settings: SignalSettings, symbol: str, where: str) -> Signal:
+def make_signal(
+    name: str, settings: SignalSettings, symbol: str, where: str, find: Finder = find_class
+) -> Signal:
     key = f"signals.{name}.source"
-    kind = find_class("signals", settings.source or ("external" if settings.file else name), Signal, key)
+    kind = find("signals", settings.source or ("external" if settings.file else name), Signal, key)
     options = validate(kind.Options, settings.options, where, ("signals", name, "options"))
     signal: Signal = _construct(
         key, kind, options, settings.symbol or symbol, settings.window or settings.time_scale
@@ -110,5 +116,5 @@ def _construct(key: str, kind: Callable[..., Built], *arguments: object) -> Buil
         return kind(*arguments)
     except InputError:
         raise
-    except Exception as error:
+    except FAULTS as error:
         raise InputError(f"{key}: creating it raised {describe_fault(error)}") from error

@@ -17,7 +17,6 @@ import numpy as np
 from fivezone.app.calibration.run import calibrate
 from fivezone.app.config.loading import parse_assignments
 from fivezone.app.replay.job import prepare_replay
-from fivezone.app.replay.mids import in_trading_hours
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.events import TargetSet
 from fivezone.engine.times import MINUTE, SECOND, parse_time
@@ -34,7 +33,7 @@ def files(folder, day):
 
 def good_quotes(job):
     rows = np.concatenate([batch.rows for batch in job.source.batches()])
-    rows = rows[(rows["bid"] > 0) & (rows["bid"] < rows["ask"]) & in_trading_hours(rows["time"], NEW_YORK)]
+    rows = rows[(rows["bid"] > 0) & (rows["bid"] < rows["ask"])]
     return rows["time"], rows["bid"], rows["ask"]
 
 
@@ -50,7 +49,7 @@ def saving(job, quotes, start, values):
         change, held = target.target - held, target.target
         baseline += change * ((ask if change > 0 else bid)[now] - (bid + ask)[later] / 2)
     risk = {"variance": 1.0, "risk_aversion": float(RISK_PER_HALF_SPREAD * half_spread), "overnight_share": 0}
-    job = replace(job, scheduled=targets, config=job.config.completed("XNYS", targets))
+    job = replace(job, scheduled=targets, config=job.config.completed("XNYS"))
     summary = job.with_values({f"strategy.{key}": value for key, value in risk.items()} | values).run()
     assert summary["state"] == "active", summary["reason"]
     return (baseline - summary["costs"]["objective"]) / (SHARES * half_spread), summary

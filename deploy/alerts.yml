@@ -15,6 +15,18 @@ groups:
         annotations:
           summary: Trading has halted; any position is still held. `fivezone status` says why.
 
+      - alert: FivezoneAlarm
+        expr: fivezone_alarms > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A flatten is blocked, the books cannot be reconciled or the calendar has ended. See `fivezone status`.
+
+      - alert: FivezoneSymbolHalted
+        expr: fivezone_symbol_halted == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.symbol }} is halted; any position is still held."
+
       - alert: FivezoneBrokerDisconnected
         expr: fivezone_broker_connected == 0 and fivezone_market_open == 1
         for: 1m

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Final, NamedTuple
 
 from fivezone.engine.errors import InputError
-from fivezone.engine.times import DAY, time_text
+from fivezone.engine.times import DAY, NEVER, time_text
 
 ALWAYS_OPEN: Final = "24/7"
 
@@ -25,6 +25,9 @@ class Session(NamedTuple):
         return [(start, end) for start, end in halves if start < end]
 
 
+ENDED: Final = Session(NEVER - 1, NEVER, NEVER, NEVER)  # what follows the last session that is known
+
+
 class Calendar:
     """An exchange's sessions by its code, such as XNYS, or days from midnight UTC for "24/7"."""
 
@@ -32,15 +35,17 @@ class Calendar:
         self.code = code
 
     def session(self, time: int) -> Session:
-        """The session that holds `time`, or else the next one."""
+        """The session that holds `time`, or else the next one, or `ENDED`."""
         if self.code == ALWAYS_OPEN:
             close = time - time % DAY + DAY
             return Session(close - DAY, close, close, close)
         sessions, closes = _sessions_around(self.code, int(time_text(time)[:4]))
         index = bisect_right(closes, time)
-        if index == len(sessions):
+        return sessions[index] if index < len(sessions) else ENDED
+
+    def check_covers(self, time: int) -> None:
+        if self.session(time) == ENDED:
             raise InputError(f"calendar {self.code} has no session after {time_text(time)}; use 24/7")
-        return sessions[index]
 
     def sessions(self, start: int, end: int) -> Iterator[Session]:
         """Those that touch the time from `start` to `end`."""
@@ -71,6 +76,9 @@ def _sessions_around(code: str, year: int) -> tuple[list[Session], list[int]]:
         except ValueError as error:
             problem = str(error)
     else:
+        last_day = type(exchange_calendars.get_calendar(code)).bound_max()
+        if last_day is not None and last_day.year < year:
+            return [], []
         raise InputError(f"calendar {code} does not cover {year} ({problem}); use another, or 24/7")
     columns = (
         calendar.opens_nanos,

@@ -2,10 +2,18 @@
 
 from pathlib import Path
 from traceback import walk_tb
+from typing import Final
 
 
 class InputError(Exception):
     """Bad input. The message names the file, line or key, and the remedy."""
+
+
+class Hung(BaseException):
+    """Raised inside a plug-in that does not return. It is no `Exception`, so that it is not caught."""
+
+
+FAULTS: Final = (Exception, SystemExit, Hung)  # all that a call into a plug-in may end in
 
 
 def describe_fault(error: BaseException) -> str:

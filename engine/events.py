@@ -27,7 +27,7 @@ ReportStatus = Literal[
     "not_found",  # the venue knows no order with this id
 ]
 Liquidity = Literal["maker", "taker"]
-Action = Literal["halt", "resume", "reduce", "flatten", "stop"]
+Action = Literal["halt", "resume", "reduce", "flatten", "write_off", "stop"]
 
 
 class Message(Struct, frozen=True, gc=False, array_like=True, tag=True):
@@ -85,6 +85,9 @@ class BrokerDisconnected(Message, frozen=True):
 class OperatorActed(Message, frozen=True):
     action: Action
     reason: str = ""
+    symbol: str = ""  # to flatten; empty for all
+    force: bool = False  # flatten without a usable quote
+    order_id: str = ""  # to write off
 
 
 class Prepared(Message, frozen=True):

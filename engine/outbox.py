@@ -1,4 +1,4 @@
-"""Where the core's rooms leave their commands and notices."""
+"""Where the core's rooms leave their commands, notices and alarms."""
 
 from collections import Counter
 
@@ -11,7 +11,9 @@ class Outbox:
     def __init__(self, timeline: Timeline) -> None:
         self.outputs: list[Output] = []
         self.problems: Counter[str] = Counter()
+        self.alarms: dict[tuple[str, str], str] = {}  # what needs a person now, by code and symbol
         self._timeline = timeline
+        self._counts: dict[tuple[str, str, str], int] = {}
 
     def take(self) -> list[Output]:
         outputs = self.outputs.copy()
@@ -22,9 +24,27 @@ class Outbox:
         self.outputs.append(Notice(self._timeline.now, level, code, message, symbol, order_id))
 
     def count_problem(self, code: str, message: str, symbol: str = "", order_id: str = "") -> None:
-        """Counts every time, and reports the 1st, 10th, 100th and so on."""
+        """Counts every time, and reports each symbol's 1st, 10th, 100th and so on."""
+        if self.count(code, symbol):
+            self.tell_counted(code, message, symbol, order_id)
+
+    def count(self, code: str, symbol: str, topic: str = "") -> bool:
+        """The first half of `count_problem`, for a message that costs time to make."""
         self.problems[code] += 1
-        count = self.problems[code]
-        if is_worth_reporting(count):
-            suffix = f" ({count} so far)" if count > 1 else ""
-            self.notify("warning", code, message + suffix, symbol, order_id)
+        key = (code, symbol, topic)
+        count = self._counts[key] = self._counts.get(key, 0) + 1
+        return is_worth_reporting(count)
+
+    def tell_counted(self, code: str, message: str, symbol: str, order_id: str = "", topic: str = "") -> None:
+        count = self._counts[code, symbol, topic]
+        self.notify("warning", code, message + (f" ({count} so far)" if count > 1 else ""), symbol, order_id)
+
+    def raise_alarm(self, code: str, message: str, symbol: str = "") -> None:
+        """It is told once, and stands in the status until it is cleared."""
+        if (code, symbol) not in self.alarms:
+            self.notify("error", code, message, symbol)
+        self.alarms[code, symbol] = message
+
+    def clear_alarm(self, code: str, symbol: str = "") -> None:
+        if self.alarms and (code, symbol) in self.alarms:
+            self.notify("info", "alarm_over", f"no longer so: {self.alarms.pop((code, symbol))}", symbol)

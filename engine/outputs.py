@@ -16,6 +16,7 @@ class SubmitOrder(Message, frozen=True):
     price: int | None  # None for a market order
     post_only: bool = False
     zone: str = ""
+    collar: int | None = None  # a market order fills no worse than this, and the rest is cancelled at once
 
 
 class CancelOrder(Message, frozen=True):

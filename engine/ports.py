@@ -60,6 +60,7 @@ class Feed(Adapter):
     # What to use where the configuration does not say.
     calendar: str | None = None
     symbols: tuple[str, ...] = ()
+    is_live: bool = True  # False for recorded or made-up prices, which real money is never traded on
 
     def now(self) -> int:
         """A recorded feed overrides this with its own clock. 0 means that it has not started."""

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
-from fivezone.engine.times import SECOND, duration_text, parse_duration
+from fivezone.engine.times import DAY, SECOND, duration_text, parse_duration
 
 
 def _read_duration(value: object) -> int:
@@ -24,10 +24,20 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
+def _rising(bands: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    lows = [low for low, _ in bands]
+    if lows != sorted(set(lows)) or (lows and lows[0] != 0):
+        raise ValueError("the bands must start at 0 and rise, such as [[0, 0.0001], [1, 0.01]]")
+    return bands
+
+
 class InstrumentSettings(Settings):
     tick_size: Amount | None = Field(
         default=None, description="Price step. Unset: the broker's, or inferred."
     )
+    tick_bands: Annotated[
+        tuple[tuple[Annotated[float, Field(ge=0, le=1e15)], Amount], ...], AfterValidator(_rising)
+    ] = Field(default=(), description="Steps by price, in place of tick_size: [[0, 0.0001], [1, 0.01]].")
     lot_size: Amount | None = Field(
         default=None, description="Quantity step. Unset: the broker's, or inferred."
     )
@@ -54,17 +64,27 @@ class OrderSettings(Settings):
 
 class SymbolRiskSettings(Settings):
     max_position: Amount | None = Field(
-        default=None, description="Unset: twice the largest target, or else about 100,000 in value."
+        default=None, description="Unset: twice the largest target so far, or else about 100,000 in value."
     )
     max_order: Amount | None = Field(default=None, description="Largest order. Unset: the position limit.")
     max_notional: Amount | None = Field(
-        default=None, description="Largest position value. Unset: twice the position limit's first value."
+        default=None,
+        description="Largest position value. Unset: twice the position limit's value at the open.",
     )
     max_orders_per_second: int = Field(
         default=20, ge=1, description="New orders for one symbol; cancels are free."
     )
     max_price_distance: float = Field(
         default=0.05, gt=0, description="No order further from the mid than this share of it."
+    )
+    collar: float = Field(
+        default=0.01, gt=0, description="A market order fills no further beyond the touch than this share."
+    )
+    confirm_after: Duration = Field(
+        default=3 * SECOND, description="A sudden jump or widening is believed once it has lasted this long."
+    )
+    stale_target_after: Duration = Field(
+        default=DAY, gt=0, description="A target that is older than this gets a warning, and still holds."
     )
     stale_after: Duration = Field(
         default=45 * SECOND, gt=0, description="Orders are pulled when the last good quote is this old."

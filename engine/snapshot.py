@@ -21,10 +21,17 @@ class SymbolSnapshot(Struct):
     target: float = 0.0
     target_time: int = 0  # 0 while the target is the configured one
     configured_target: float = 0.0
-    first_price: float = 0.0  # the assumed limits were sized from it
+    first_price: float = 0.0  # the assumed limits were last sized at it
     tick: int = 0
     lot: int = 0
     target_is_scheduled: bool = False
+    largest_target: float = 0.0
+    max_position: int = 0
+    holds_market_orders: bool = False
+    halted: str = ""  # why this symbol alone is
+    is_closing: bool = False
+    is_forced: bool = False
+    order_times: list[int] = []  # that still count against risk.max_orders_per_second
 
 
 class Snapshot(Struct):
@@ -40,7 +47,18 @@ class Snapshot(Struct):
     closed_orders: list[Order] = []
     was_resumed: bool = False  # by the operator, while the daemon was stopped
     learnt: dict[str, dict[str, Any]] = {}
+    requests: list[int] = []  # the times of those that still count against the venue's budget
 
     @property
     def pnl(self) -> int:
         return sum(symbol.account.pnl for symbol in self.symbols.values())
+
+    def put_back_to(self, now: int) -> None:
+        """For a clock that is now earlier: nothing may wait for a time that was never reached."""
+        self.time = now
+        self.requests = [min(time, now) for time in self.requests]
+        for saved in self.symbols.values():
+            saved.target_time = min(saved.target_time, now)
+            saved.order_times = [min(time, now) for time in saved.order_times]
+        for order in self.open_orders:
+            order.deadline, order.first_miss = min(order.deadline, now), min(order.first_miss, now)

@@ -1,7 +1,7 @@
 """What a strategy sees, and what it implements."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, get_args
 
 from mypy_extensions import mypyc_attr
 
@@ -38,18 +38,20 @@ class Market:
         self._emit = emit
 
     def notify(self, level: Level, code: str, message: str) -> None:
-        self._emit(Notice(self.now, level, code, message, self.symbol))
+        if level not in get_args(Level):
+            raise ValueError(f"{level!r} is not a level; use info, warning or error")
+        self._emit(Notice(self.now, level, str(code), str(message), self.symbol))
 
     def request(self, request: str) -> None:
         """Has `Strategy.prepare(request)` run off the event loop, and then `Strategy.adopt`."""
-        self._emit(Prepare(self.symbol, request))
+        self._emit(Prepare(self.symbol, str(request)))
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Strategy:
     """Decides for one symbol. It uses no I/O, clock or randomness, so that a journal replays exactly.
 
-    It sees only good quotes, and only in trading hours. If it raises, the engine halts.
+    It sees only usable quotes, and only in trading hours. If it raises or hangs, its symbol is halted.
     """
 
     Options: ClassVar[type[Settings]] = Settings

@@ -11,6 +11,7 @@ class VenueLimits(Struct, frozen=True):
     cross_zero: bool = True  # one order may take a long position short, or the reverse
     short: bool = True
     requests_per_minute: int = 0  # for orders and cancels; 0 is no limit
+    collars: bool = False  # it honours `SubmitOrder.collar`
 
 
 class InstrumentSpec(Struct, frozen=True):

@@ -49,7 +49,7 @@ def flips(minutes, every=5, size=1000.0, symbol="SYN"):
 
 
 def job_for(source, values=None, targets=()):
-    return ReplayJob(source, load_configuration(None, values).completed(source.calendar, targets), targets)
+    return ReplayJob(source, load_configuration(None, values).completed(source.calendar), targets)
 
 
 def write_ticks(path, source):

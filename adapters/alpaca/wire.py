@@ -103,15 +103,16 @@ def read_keys() -> Keys:
 
 
 def order_request(command: SubmitOrder) -> dict[str, str]:
+    limit = command.collar if command.price is None else command.price
     request = {
         "symbol": command.symbol,
         "qty": fixed_text(command.quantity),
         "side": "buy" if command.side == BUY else "sell",
-        "type": "market" if command.price is None else "limit",
-        "time_in_force": "day",
+        "type": "market" if limit is None else "limit",
+        "time_in_force": "day" if command.collar is None else "ioc",
         "client_order_id": command.order_id,
     }
-    return request if command.price is None else request | {"limit_price": fixed_text(command.price)}
+    return request if limit is None else request | {"limit_price": fixed_text(limit)}
 
 
 def order_report(order: Order, now: int, event: str = "") -> OrderReported:

@@ -25,6 +25,7 @@ class PaperBroker(Broker):
         self.exchange = SimulatedExchange(context.table(ExchangeSettings))
         self._sink: Sink | None = None
         self._has_work = asyncio.Event()
+        self._latest = 0
         if context.snapshot is not None:
             for symbol, saved in context.snapshot.symbols.items():
                 self.exchange.positions[symbol] = saved.account.position
@@ -45,6 +46,9 @@ class PaperBroker(Broker):
                 self._has_work.clear()
 
     def send(self, command: BrokerCommand) -> None:
+        if command.time < self._latest:
+            self.exchange.put_back_to(command.time)
+        self._latest = command.time
         self.exchange.send(command, command.time)
         self._has_work.set()
 

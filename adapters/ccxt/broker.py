@@ -137,7 +137,12 @@ class CcxtBroker(VenueBroker):
             symbol: markets.instrument(market, exchange.precisionMode) for symbol, market in found.items()
         }
         budget = int(self._per_minute * ORDER_SHARE)
-        limits = VenueLimits(orders.has_post_only(exchange), short=False, requests_per_minute=budget)
+        limits = VenueLimits(
+            orders.has_post_only(exchange),
+            short=False,
+            requests_per_minute=budget,
+            collars=orders.takes_collars(exchange),
+        )
         self._markets = found
         self._has_markets.set()
         self._sink.put(VenueDeclared(limits, specs))

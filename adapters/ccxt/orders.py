@@ -22,18 +22,26 @@ def has_post_only(exchange: Any) -> bool:
     )
 
 
+def takes_collars(exchange: Any) -> bool:
+    """A collared market order is a limit order that fills at once or is cancelled."""
+    return bool((_feature(exchange, "timeInForce") or {}).get("IOC"))
+
+
 def terms(exchange: Any, command: SubmitOrder, form: IdForm, asks: Mapping[str, float]) -> tuple[Any, ...]:
     """The arguments of `create_order`. Raises ValueError for an order that must not be sent."""
     symbol = command.symbol
     params: dict[str, Any] = {"clientOrderId": client_id(command.order_id, form)}
     price = None
-    if command.price is not None:
-        price = float(fixed_text(command.price))
+    limit = command.collar if command.price is None else command.price
+    if limit is not None:
+        price = float(fixed_text(limit))
         # CCXT would round to the nearest step, which may be against us.
-        if price <= 0.0 or to_fixed(exchange.price_to_precision(symbol, price)) != command.price:
-            raise ValueError(f"{fixed_text(command.price)} is not a price that {symbol} trades at")
+        if price <= 0.0 or to_fixed(exchange.price_to_precision(symbol, price)) != limit:
+            raise ValueError(f"{fixed_text(limit)} is not a price that {symbol} trades at")
         if command.post_only:
             params["postOnly"] = True
+        if command.collar is not None:
+            params["timeInForce"] = "IOC"
     elif command.side == BUY and _buys_by_cash(exchange):
         if symbol not in asks:
             raise ValueError(f"a market buy on {exchange.id} needs a quote first")

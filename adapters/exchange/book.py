@@ -7,10 +7,13 @@ from collections.abc import Callable
 from math import inf
 from typing import Final
 
+from fivezone.adapters.exchange.impact import Impact
 from fivezone.adapters.exchange.order import UNSEEN, VenueOrder
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.engine.events import BUY, SELL, Liquidity, Quote, Trade
 from fivezone.engine.fixed import UNIT, float_to_fixed
+from fivezone.engine.market.quotes import LARGEST_PRICE, LASTING, USABLE, QuoteFilter
+from fivezone.engine.settings import SymbolRiskSettings
 from fivezone.engine.times import MILLISECOND, SECOND
 
 # Feeds often show a smaller queue just before the trade that shrank it. It must not count twice.
@@ -41,21 +44,34 @@ Execute = Callable[[VenueOrder, int, int, Liquidity, int], None]  # quantity, pr
 
 
 class Book:
-    def __init__(self, settings: ExchangeSettings, execute: Execute) -> None:
-        self.quote: Quote | None = None  # the latest, good or not
+    def __init__(
+        self,
+        settings: ExchangeSettings,
+        rules: SymbolRiskSettings,
+        impact: Impact | None,
+        execute: Execute,
+        cancel: Callable[[VenueOrder, int], None],
+    ) -> None:
+        self.filter = QuoteFilter(rules)
+        self.quote: Quote | None = None  # the latest that the filter did not take for false or misplaced
         self.orders: list[VenueOrder] = []  # open, in order of arrival
         self.narrowest_spread = inf
         self.deep_orders = 0
+        self._verdict = USABLE  # on the latest quote
         self._by_paper = settings.fill_rule == "paper"
         self._unsized_depth = settings.unsized_depth
+        self._impact = impact
         self._execute = execute
+        self._cancel = cancel
         self._taken = {BUY: Taken(), SELL: Taken()}
 
     def on_quote(self, quote: Quote, now: int) -> None:
-        bid, ask = quote.bid, quote.ask
-        self.quote = quote
-        if not 0.0 < bid < ask:
+        verdict = self.filter.judge(quote, now)
+        if verdict != USABLE:
+            self._on_unusable(quote, verdict, now)
             return
+        bid, ask = quote.bid, quote.ask
+        self.quote, self._verdict = quote, verdict
         if ask - bid < self.narrowest_spread:
             self.narrowest_spread = ask - bid
         is_reached = False
@@ -74,7 +90,7 @@ class Book:
             self._fill_reached(quote, now)
 
     def on_trade(self, trade: Trade, now: int) -> None:
-        if not trade.lit or self._by_paper:
+        if not trade.lit or self._by_paper or not self.filter.is_near(trade.price):
             return
         used = 0.0  # by our own orders further up the queue
         for order in self.orders.copy():
@@ -97,12 +113,41 @@ class Book:
         self.orders.append(order)
         quote = self.quote
         order.waits_to_take = self.would_cross(order)
-        if quote is not None and 0.0 < quote.bid < quote.ask:
+        if quote is not None and self._verdict == LASTING:
+            self._fill_regardless(quote, now)
+        elif quote is not None and self._verdict == USABLE:
             if order.waits_to_take:
                 self._take(order, quote, now)
             touch, size = (quote.bid, quote.bid_size) if order.side == BUY else (quote.ask, quote.ask_size)
             if order.price is not None and order.side * (order.limit - touch) >= 0.0:
                 self._requeue(order, touch, size, now)
+
+    def _on_unusable(self, quote: Quote, verdict: int, now: int) -> None:
+        problem = self.filter.problem
+        if problem == "out_of_order":
+            return
+        self._verdict = verdict
+        if verdict == LASTING or problem in ("locked", "crossed"):
+            self.quote = quote
+        if verdict == LASTING:
+            self._fill_regardless(quote, now)
+
+    def _fill_regardless(self, quote: Quote, now: int) -> None:
+        """A market that stays unusable fills forced orders, and resting ones that it has gone through."""
+        is_in_order = not 0.0 < quote.ask <= quote.bid
+        for order in self.orders.copy():
+            far = _far_price(order.side, quote)
+            if not 0.0 < far < LARGEST_PRICE:
+                continue
+            if order.price is None and order.collar is None:
+                self._take(order, quote, now)
+            elif (
+                order.price is not None
+                and not order.waits_to_take
+                and is_in_order
+                and order.side * (order.limit - far) > 0.0
+            ):
+                self._execute(order, order.remaining, order.price, "maker", now)
 
     def _requeue(self, order: VenueOrder, touch: float, size: float, now: int) -> None:
         """Cancels are taken to be behind us until the whole queue is shorter than our place in it."""
@@ -142,37 +187,60 @@ class Book:
                     self._execute(order, quantity, order.price, "maker", now)
 
     def _take(self, order: VenueOrder, quote: Quote, now: int) -> None:
-        """Each level beyond the touch is taken to hold as much again, one narrowest spread further on."""
         order.waits_to_take = False
+        far = _far_price(order.side, quote)
+        if not (self._by_paper and self.would_cross(order)):
+            self._walk(order, quote, now)
+        elif order.collar is None or order.side * (float_to_fixed(far) - order.collar) <= 0:
+            self._take_at(order, order.remaining, float_to_fixed(far), now)
+        if order.collar is not None and order.remaining:
+            self._cancel(order, now)
+
+    def _walk(self, order: VenueOrder, quote: Quote, now: int) -> None:
+        """Each level beyond the touch is taken to hold as much again, one narrowest spread further on."""
         side = order.side
         far = _far_price(side, quote)
-        touch = float_to_fixed(far)
-        if self._by_paper and self.would_cross(order):
-            self._execute(order, order.remaining, touch, "taker", now)
-            return
-        depth, step, taken = (
-            self._depth(side, quote),
-            max(float_to_fixed(self.narrowest_spread), 1),
-            self._taken[side],
-        )
+        touch, depth, taken = float_to_fixed(far), self._depth(side, quote), self._taken[side]
+        step = max(float_to_fixed(min(self.narrowest_spread, far)), 1)
+        worst = order.collar if order.price is None else order.price
         for itemised in range(1, LEVELS_ITEMISED + 1):
             level, used = divmod(taken.at(far, now), depth)
             quantity = min(order.remaining, depth - used)
+            if worst is not None and side * (touch + side * level * step - worst) > 0:
+                return
             if itemised == LEVELS_ITEMISED and order.price is None:
                 # The rest goes in one fill, at the middle of the levels that it would eat.
                 self.deep_orders += order.remaining > quantity
                 quantity = order.remaining
+                if worst is not None:
+                    quantity = min(quantity, (side * (worst - touch) // step + 1 - level) * depth - used)
+                    quantity -= quantity % _step_of(order.quantity)
                 level += -(-((used + quantity - 1) // depth) // 2)
-            price = max(touch + side * level * step, 1)
-            if not quantity or (order.price is not None and side * (price - order.price) > 0):
+            filled = self._take_at(order, quantity, max(touch + side * level * step, 1), now)
+            taken.add(filled, far, now)
+            if filled < quantity or not order.remaining:
                 return
-            taken.add(quantity, far, now)
-            self._execute(order, quantity, price, "taker", now)
+
+    def _take_at(self, order: VenueOrder, wanted: int, price: int, now: int) -> int:
+        quantity, impact = wanted, self._impact
+        if impact is not None and order.collar is not None:
+            most = impact.most_within(order, order.side * (order.collar - price), now)
+            quantity = min(quantity, most - most % _step_of(order.quantity))
+        if quantity <= 0:
+            return 0
+        self._execute(
+            order,
+            quantity,
+            price if impact is None else impact.worsen(order, quantity, price, now),
+            "taker",
+            now,
+        )
+        return quantity
 
     def _depth(self, side: int, quote: Quote) -> int:
         size = quote.ask_size if side == BUY else quote.bid_size
         if size <= 0.0:
-            size = float(f"{self._unsized_depth / quote.ask:.0e}")
+            size = float(f"{self._unsized_depth / (quote.ask or quote.bid):.0e}")
         return max(float_to_fixed(size), 1)
 
 

@@ -27,6 +27,7 @@ class VenueOrder(Struct, gc=False):
     shrunk: float = 0.0  # how far the queue shrank lately with no trade to explain it
     shrunk_until: int = 0
     waits_to_take: bool = False  # it would have taken, but arrived during a bad quote
+    collar: int | None = None
 
     @property
     def remaining(self) -> int:

@@ -15,10 +15,15 @@ ALPACA: Final = VenueLimits(
     two_sided_when_flat=False,
     cross_zero=False,
     requests_per_minute=int(ALPACA_REQUESTS * ALPACA_ORDER_SHARE),
+    collars=True,
 )
 ALPACA_STOCK: Final = InstrumentSpec(tick=UNIT // 100, lot=UNIT, tick_below_one=UNIT // 10_000)
 
-VENUES: Final = {"none": VenueLimits(), "alpaca": ALPACA, "spot": VenueLimits(short=False)}
+VENUES: Final = {
+    "none": VenueLimits(collars=True),
+    "alpaca": ALPACA,
+    "spot": VenueLimits(short=False, collars=True),
+}
 
 
 def refusal(order: VenueOrder, position: int, working: Sequence[VenueOrder], limits: VenueLimits) -> str:

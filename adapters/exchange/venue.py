@@ -1,6 +1,7 @@
 """The simulated exchange: its accounts, and the delays between it and us."""
 
 from collections import OrderedDict, deque
+from collections.abc import Callable
 from typing import Final
 
 from fivezone.adapters.exchange.book import Book
@@ -11,11 +12,13 @@ from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.engine.events import AccountReported, Liquidity, OrderReported, Quote, ReportStatus, Trade
 from fivezone.engine.fixed import MONEY_UNIT, UNIT, to_money
 from fivezone.engine.outputs import BrokerCommand, CancelOrder, QueryAccount, SubmitOrder
+from fivezone.engine.settings import SymbolRiskSettings
 from fivezone.engine.times import MILLISECOND, NEVER
 
 CLOSED_ORDERS_KEPT: Final = 10_000
 
 Report = OrderReported | AccountReported
+Rules = Callable[[str], SymbolRiskSettings]  # by symbol, for which quotes are usable
 
 
 class SimulatedExchange:
@@ -24,7 +27,8 @@ class SimulatedExchange:
     Ticks that share an order's arrival time come before the order.
     """
 
-    def __init__(self, settings: ExchangeSettings) -> None:
+    def __init__(self, settings: ExchangeSettings, rules: Rules = lambda _: SymbolRiskSettings()) -> None:
+        self._rules = rules
         self.settings = settings
         self.limits = VENUES[settings.limits]
         self.positions: dict[str, int] = {}
@@ -81,6 +85,21 @@ class SimulatedExchange:
         if book is not None and book.orders:
             book.on_trade(trade, now)
 
+    def price(self, symbol: str) -> float:
+        """The last that was believed; 0 if none was."""
+        return self._book(symbol).filter.price
+
+    def use_rules(self, rules: Rules) -> None:
+        self._rules = rules
+        for symbol, book in self._books.items():
+            book.filter.configure(rules(symbol))
+
+    def put_back_to(self, now: int) -> None:
+        """For a clock that is now earlier: what is on its way arrives at once."""
+        self._commands = deque((min(due, now), command) for due, command in self._commands)
+        self._reports = deque((min(due, now), report) for due, report in self._reports)
+        self._update_due()
+
     def restore(self, order: VenueOrder) -> None:
         """Takes back an order from before a restart."""
         if order.status == "open":
@@ -95,7 +114,9 @@ class SimulatedExchange:
 
     def _book(self, symbol: str) -> Book:
         if symbol not in self._books:
-            self._books[symbol] = Book(self.settings, self._execute)
+            self._books[symbol] = Book(
+                self.settings, self._rules(symbol), self._impact, self._execute, self._cancel
+            )
         return self._books[symbol]
 
     def _handle(self, command: BrokerCommand, now: int) -> None:
@@ -113,8 +134,7 @@ class SimulatedExchange:
             # A look-up, or an order sent twice.
             self._report(_describe(order, order.status, now), now)
         elif order.status == "open":
-            self._book(order.symbol).orders.remove(order)
-            self._close(order, "canceled", now)
+            self._cancel(order, now)
         else:
             self._report(_describe(order, "cancel_rejected", now), now)
 
@@ -122,6 +142,7 @@ class SimulatedExchange:
         book = self._book(command.symbol)
         order = VenueOrder(command.order_id, command.symbol, command.side, command.quantity, command.price)
         order.limit = 0.0 if command.price is None else command.price / UNIT
+        order.collar = command.collar if command.price is None else None
         order.reason = refusal(order, self.positions.get(order.symbol, 0), book.orders, self.limits)
         if order.reason:
             self._close(order, "rejected", now)
@@ -130,12 +151,10 @@ class SimulatedExchange:
         else:
             self.open_orders[order.order_id] = order
             book.add(order, now)
-            if not order.filled:
+            if not order.filled and order.status == "open":
                 self._report(_describe(order, "open", now), now)
 
     def _execute(self, order: VenueOrder, quantity: int, price: int, liquidity: Liquidity, now: int) -> None:
-        if self._impact is not None and liquidity == "taker":
-            price = self._impact.worsen(order, quantity, price, now)
         rate = self._fees[liquidity]
         order.filled += quantity
         order.value += quantity * price
@@ -149,6 +168,10 @@ class SimulatedExchange:
         else:
             self._book(order.symbol).orders.remove(order)
             self._close(order, "filled", now)
+
+    def _cancel(self, order: VenueOrder, now: int) -> None:
+        self._book(order.symbol).orders.remove(order)
+        self._close(order, "canceled", now)
 
     def _close(self, order: VenueOrder, status: ReportStatus, now: int) -> None:
         order.status = status

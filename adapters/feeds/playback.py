@@ -28,6 +28,8 @@ class PlaybackOptions(Settings):
 class PlaybackFeed(Feed):
     """Closed hours pass at once. After a restart it goes on from where the state folder stopped."""
 
+    is_live = False
+
     def __init__(self, options: Any, context: Context) -> None:
         super().__init__(options, context)
         self.resume_after = context.snapshot.time if context.snapshot else 0

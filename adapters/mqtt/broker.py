@@ -197,6 +197,7 @@ class MqttBroker(Broker):
                 None if command.price is None else fixed_text(command.price),
                 command.post_only,
                 (time.monotonic_ns() + self._clock_offset + time_left) // MILLISECOND,
+                None if command.collar is None else fixed_text(command.collar),
             )
             if self._disconnection or not self._link.publish(self._requests, protocol.encode(request)):
                 self._abandon(command, self._disconnection or "the MQTT broker is not taking messages")

@@ -21,10 +21,11 @@ class FeedClock:
         return self.heard and self.heard + max(time.monotonic_ns() - self._heard_at - COAST_AFTER, 0)
 
     def hear(self, stamp: int) -> None:
-        """The engine's time never goes back, so one wild message alone must not move it."""
-        if self.heard and stamp - self.heard > LONGEST_TRUSTED_JUMP and not self._has_doubted:
+        """One wild message alone must not move it far, either way."""
+        is_far = abs(stamp - self.heard) > LONGEST_TRUSTED_JUMP
+        if self.heard and is_far and not self._has_doubted:
             self._has_doubted = True
             return
         self._has_doubted = False
-        if stamp > self.heard:
+        if stamp > self.heard or is_far:
             self.heard, self._heard_at = stamp, time.monotonic_ns()

@@ -15,7 +15,7 @@ WINDOW: Final = MINUTE + SECOND
 class Pacer:
     """Cancels go first, and a new order that has waited too long or been cancelled never goes.
 
-    The core keeps to the budget too, but on the feed's clock and only since its last restart.
+    The core keeps to the budget too, but on the feed's clock.
     """
 
     def __init__(

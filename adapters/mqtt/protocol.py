@@ -43,6 +43,7 @@ class Submit(Wire, tag="submit"):
     price: Number | None
     post_only: bool
     expires_ms: int
+    collar: Size | None = None
 
 
 class Cancel(Wire, tag="cancel"):

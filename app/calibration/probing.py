@@ -72,7 +72,9 @@ def run_probes(
             for_symbol=for_symbol, risk=setup.risk.model_copy(update={"max_daily_loss": UNLIMITED})
         )
     )
-    exchange = SimulatedExchange(config.settings.exchange.model_copy(update={"limits": "none"}))
+    exchange = SimulatedExchange(
+        config.settings.exchange.model_copy(update={"limits": "none"}), config.symbol_risk
+    )
     runner = Runner(core, exchange, job.scheduled, [_Reports(probes, faults)])
     for batch in job.source.batches():
         runner.play(batch)

@@ -46,6 +46,7 @@ for command in (
     operate.resume,
     operate.reduce,
     operate.flatten,
+    operate.write_off,
     operate.reload,
     exchange.exchange,
 ):

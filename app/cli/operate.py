@@ -1,5 +1,7 @@
+import sys
+import time
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Final
 
 import typer
 
@@ -8,53 +10,108 @@ from fivezone.engine.errors import InputError
 
 Reason = Annotated[str, typer.Option(help="Kept with the state, for whoever looks next.")]
 
+POLL_SECONDS: Final = 0.1
+# On a sped-up feed an alarm can come and go within one round trip to the broker.
+ALARM_SECONDS: Final = 1.0
+
 
 def status(state: common.StateFolder, as_json: common.AsJson = False) -> None:
     """Show a running or stopped daemon."""
-    _operate(state, "status", "", as_json)
+    show_status(_ask(state, "status"), as_json)
 
 
 def halt(state: common.StateFolder, reason: Reason = "", as_json: common.AsJson = False) -> None:
     """Cancel all orders and send no more."""
-    _operate(state, "halt", reason, as_json)
+    show_status(_ask(state, "halt", reason=reason), as_json)
 
 
 def resume(state: common.StateFolder, as_json: common.AsJson = False) -> None:
     """Trade again."""
-    _operate(state, "resume", "", as_json)
+    show_status(_ask(state, "resume"), as_json)
 
 
 def reduce(state: common.StateFolder, reason: Reason = "", as_json: common.AsJson = False) -> None:
     """Send only orders that make a position smaller."""
-    _operate(state, "reduce", reason, as_json)
+    show_status(_ask(state, "reduce", reason=reason), as_json)
 
 
-def flatten(state: common.StateFolder, reason: Reason = "", as_json: common.AsJson = False) -> None:
-    """Close every position at market, then halt."""
-    _operate(state, "flatten", reason, as_json)
+def flatten(
+    state: common.StateFolder,
+    symbol: Annotated[str, typer.Option(help="Close and halt only this symbol.")] = "",
+    force: Annotated[
+        bool, typer.Option("--force", help="Send market orders with no usable quote, and no price collar.")
+    ] = False,
+    wait: Annotated[float, typer.Option(min=0, help="Seconds to wait for the outcome.")] = 30.0,
+    reason: Reason = "",
+    as_json: common.AsJson = False,
+) -> None:
+    """Close positions at market, then halt. Exits 1, and says why, if they are not closed."""
+    reply = _ask(state, "flatten", reason=reason, symbol=symbol, force=force)
+    deadline, calm_at = time.monotonic() + wait, time.monotonic()
+    while reply["running"] and _is_closing(reply, symbol) and time.monotonic() < deadline:
+        if not _alarms(reply, symbol):
+            calm_at = time.monotonic()
+        elif time.monotonic() - calm_at >= ALARM_SECONDS:
+            break
+        time.sleep(POLL_SECONDS)
+        reply = _ask(state, "status")
+    show_status(reply, as_json)
+    if failure := _why_not_flat(reply, symbol):
+        print(f"fivezone: not flat: {common.printable(failure)}", file=sys.stderr)
+        raise typer.Exit(1)
+
+
+def write_off(
+    order_id: Annotated[str, typer.Argument(metavar="ORDER_ID", help="As `status` shows it.")],
+    state: common.StateFolder,
+    as_json: common.AsJson = False,
+) -> None:
+    """Close an order whose end the broker will not tell."""
+    show_status(_ask(state, "write_off", order_id=order_id), as_json)
 
 
 def reload(state: common.StateFolder, as_json: common.AsJson = False) -> None:
-    """Have the daemon read its configuration and targets again."""
-    _operate(state, "reload", "", as_json)
+    """Have the daemon read its configuration, targets and plug-ins again."""
+    show_status(_ask(state, "reload"), as_json)
 
 
-def _operate(
-    folder: Path,
-    command: Literal["status", "halt", "resume", "reduce", "flatten", "reload"],
-    reason: str,
-    as_json: bool,
-) -> None:
+def _ask(folder: Path, command: str, **terms: Any) -> dict[str, Any]:
     from fivezone.app.daemon.client import ask_daemon
 
-    reply = ask_daemon(folder, command, reason)
-    if reply is None:
-        from fivezone.app.daemon.control import command_stopped, stopped_status
+    if (reply := ask_daemon(folder, command, **terms)) is not None:
+        return reply
+    from fivezone.app.daemon.control import read_command
+    from fivezone.app.daemon.stopped import command_stopped, stopped_status
 
-        if command == "reload":
-            raise InputError(f"no daemon is running in {folder}; it reads its settings when it starts")
-        reply = stopped_status(folder) if command == "status" else command_stopped(folder, command, reason)
-    show_status(reply, as_json)
+    if command == "reload":
+        raise InputError(f"no daemon is running in {folder}; it reads its settings when it starts")
+    if command == "status":
+        return stopped_status(folder)
+    return command_stopped(folder, read_command({"command": command} | terms))
+
+
+def _is_closing(reply: dict[str, Any], symbol: str) -> bool:
+    if symbol:
+        return symbol in reply.get("flattening", ())
+    return bool(reply["state"] == "reducing" or reply.get("flattening"))
+
+
+def _alarms(reply: dict[str, Any], symbol: str) -> list[str]:
+    blocked = [alarm for alarm in reply.get("alarms", ()) if alarm["code"] == "flatten_blocked"]
+    return [alarm["message"] for alarm in blocked if symbol in ("", alarm["symbol"])]
+
+
+def _why_not_flat(reply: dict[str, Any], symbol: str) -> str:
+    held = [name for name, position in reply["position"].items() if position and symbol in ("", name)]
+    if not reply["running"]:
+        return "no daemon is running; it will flatten when it starts" if held or reply["open_orders"] else ""
+    if _is_closing(reply, symbol):
+        doing = [f"{name}: {reply['symbols'][name]['idle']}" for name in held]
+        return (
+            "; ".join(_alarms(reply, symbol) or doing or ["it is not done yet"]) + ". The daemon keeps trying"
+        )
+    outcome = reply["halted_symbols"].get(symbol) if symbol else reply["reason"]
+    return "" if outcome == "flattened" else f"the daemon is {reply['state']}: {reply['reason']}"
 
 
 def show_status(reply: dict[str, Any], as_json: bool) -> None:
@@ -65,13 +122,17 @@ def show_status(reply: dict[str, Any], as_json: bool) -> None:
     print(f"Running and {state}" if reply["running"] else f"Stopped; it will start {state}")
     counts = "{events:,} events, {orders:,} orders, {fills:,} fills, {open_orders} open".format(**reply)
     print(f"{counts}; P&L {reply['pnl']:,.2f} at {reply['time']}\n")
-    symbols = reply.get("symbols", {}) if reply["running"] else {}
-    rows = [("Symbol", "Position", "Mark", "Doing" if symbols else "")]
+    for alarm in reply.get("alarms", ()):
+        print(f"ALARM: {common.printable(alarm['message'])}\n")
+    doing = {symbol: f"halted: {reason}" for symbol, reason in reply.get("halted_symbols", {}).items()}
+    if reply["running"]:
+        doing = {symbol: own["zone"] or own["idle"] for symbol, own in reply["symbols"].items()}
+    rows = [("Symbol", "Position", "Mark", "Doing" if doing else "")]
     for symbol, position in reply["position"].items():
-        own = symbols.get(symbol)
-        doing = (own["zone"] or own["idle"]) if own else ""
-        rows.append((symbol, f"{position:.15g}", f"{reply['mark'][symbol]:.15g}", doing))
+        rows.append((symbol, f"{position:.15g}", f"{reply['mark'][symbol]:.15g}", doing.get(symbol, "")))
     common.print_table(rows)
+    for order_id in reply.get("orders_in_doubt", ()):
+        print(f"  in doubt: order {common.printable(order_id)}")
     for name, count in reply.get("problems", {}).items():
         print(f"  counted: {name} {count:,}")
     if reply.get("dashboard"):

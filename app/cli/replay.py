@@ -31,7 +31,8 @@ def replay(
     assignments: common.Assignments = None,
     compare: Annotated[bool, typer.Option("--compare", help="Also run under the target policy.")] = False,
     verify: Annotated[
-        bool, typer.Option("--verify", help="Check that a state folder gives the same orders.")
+        bool,
+        typer.Option("--verify", help="Check that a state folder gives the same orders, fills and books."),
     ] = False,
     as_json: common.AsJson = False,
     log_level: common.Verbosity = common.LogLevel.warning,
@@ -60,16 +61,19 @@ def replay(
 
 
 def _verify(folder: Path, as_json: bool) -> None:
-    from fivezone.app.replay.recording import verify
+    from fivezone.app.replay.verify import verify
 
     result = verify(folder)
     if as_json:
         print_json(result)
     elif result["identical"]:
         print("Identical: {orders:,} orders from {events:,} events and {starts} start(s)".format(**result))
+        print(f"The {result['fills']:,} fills agree with the books.")
     else:
         print(f"Different after {result['orders']:,} identical orders")
         print_table([(key, str(value)) for key, value in result["difference"].items()], numbers=False)
+    for note in () if as_json else result["notes"]:
+        print(f"Note: {printable(note)}")
     if not result["identical"]:
         raise typer.Exit(1)
 
@@ -110,5 +114,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
             print_table(list(lines.items()), numbers=False)
     for note in summary["notes"]:
         print(f"\nNote: {printable(note)}")
+    for symbol, reason in summary["halted_symbols"].items() if summary["state"] == "active" else ():
+        print(f"\n{printable(symbol)} was HALTED: {printable(reason)}")
     if summary["state"] != "active":
         print(f"\nTrading was {summary['state'].upper()}: {printable(summary['reason'])}")

@@ -2,19 +2,20 @@
 
 import json
 import tomllib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from fivezone.adapters.ticks.text import read_text
 from fivezone.app.config.schema import Config, SymbolConfig
 from fivezone.app.config.validation import validate
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import TargetSet
 from fivezone.engine.settings import SymbolRiskSettings
 
 Table = dict[str, Any]
+
+DEEPEST: Final = 32
 
 
 class Configuration:
@@ -45,22 +46,16 @@ class Configuration:
             raw, given, {key: text for key, text in self.assumed.items() if key not in values}
         )
 
-    def completed(self, calendar: str, targets: Iterable[TargetSet] = ()) -> "Configuration":
-        """Fills in what follows from the data: the calendar, and position limits that fit the targets."""
-        raw, assumed = deepcopy(self.raw), dict(self.assumed)
-        if "calendar" not in raw:
-            raw["calendar"] = assumed["calendar"] = calendar
-        largest = dict.fromkeys(self.settings.symbol, 0.0)
-        for target in targets:
-            largest[target.symbol] = max(largest.get(target.symbol, 0.0), abs(target.target))
-        for symbol in ("", *largest):
-            own = self.for_symbol(symbol)
-            size = max(abs(own.strategy.target), largest.get(symbol, 0.0))
-            if size and own.risk.max_position is None:
-                table = raw.setdefault("symbol", {}).setdefault(symbol, {}) if symbol else raw
-                table.setdefault("risk", {})["max_position"] = 2.0 * size
-                assumed["risk.max_position"] = "twice the largest target"
-        return self._derived(raw, self.given, assumed)
+    def symbol_risk(self, symbol: str) -> SymbolRiskSettings:
+        return self.for_symbol(symbol).risk if symbol in self.settings.symbol else self.settings.risk
+
+    def completed(self, calendar: str) -> "Configuration":
+        """Fills in the calendar, which follows from the data."""
+        if "calendar" in self.raw:
+            return self
+        return self._derived(
+            self.raw | {"calendar": calendar}, self.given, self.assumed | {"calendar": calendar}
+        )
 
     def _derived(self, raw: Table, given: Table, assumed: dict[str, str]) -> "Configuration":
         derived = Configuration(raw, self.where)
@@ -98,24 +93,39 @@ def parse_assignments(assignments: Sequence[str]) -> Table:
 def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself, so that strings need no quotes."""
     try:
-        return _plain(tomllib.loads(f"value = {text}")["value"])
-    except tomllib.TOMLDecodeError:
+        return _parse(f"value = {text}", "--set")["value"]
+    except ValueError:
         return text.strip()
 
 
 def _read(file: Path) -> Table:
     try:
-        raw: Table = _plain(tomllib.loads(read_text(file)))
-    except tomllib.TOMLDecodeError as error:
+        raw = _parse(read_text(file), str(file))
+    except ValueError as error:  # also a number with thousands of digits
         hint = "; put a Windows path in 'single quotes'" if "hex" in str(error) or "\\" in str(error) else ""
         raise InputError(f"{file} is not valid TOML: {error}{hint}") from None
     _anchor_paths(raw, file.resolve().parent)
     return raw
 
 
-def _plain(value: Any) -> Any:
+def _parse(text: str, where: str) -> Table:
     """TOML's dates become text."""
-    return json.loads(json.dumps(value, default=str))
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise _too_deep(where) from None
+    level: list[Any] = [table]
+    for _ in range(DEEPEST):
+        nested = (value.values() if isinstance(value, dict) else value for value in level)
+        level = [value for values in nested for value in values if isinstance(value, dict | list)]
+    if level:
+        raise _too_deep(where)
+    plain: Table = json.loads(json.dumps(table, default=str))
+    return plain
+
+
+def _too_deep(where: str) -> InputError:
+    return InputError(f"{where}: tables and lists are nested more than {DEEPEST} deep; no setting needs that")
 
 
 def _anchor_paths(table: Table, folder: Path, trail: tuple[str, ...] = ()) -> None:
@@ -140,8 +150,10 @@ def _at_home(name: str) -> Path:
 
 def _path(key: str) -> list[str]:
     """TOML's rules apply, so that `symbol."BRK.B".strategy.target` can be written."""
+    if key.count(".") > DEEPEST:
+        raise _too_deep(f"{key[:40]}...")
     try:
-        nested: Any = tomllib.loads(f"{key} = 0")
+        nested: Any = _parse(f"{key} = 0", "--set")
     except tomllib.TOMLDecodeError:
         return key.split(".")
     path = []

@@ -19,13 +19,15 @@ from fivezone.engine.settings import (
 from fivezone.strategies.settings import StrategySettings
 from fivezone.strategies.signals.settings import SignalSettings
 
-FORMAT_VERSION: Final = 1
+FORMAT_VERSION: Final = 2
 DAEMON_TABLES: Final = ("feed", "broker", "journal", "mqtt", "http")  # a replay reads none of them
 
 
 def _known_version(version: int) -> int:
-    if version != FORMAT_VERSION:
-        raise ValueError(f"this release reads version {FORMAT_VERSION}; use the one that wrote the file")
+    if not 1 <= version <= FORMAT_VERSION:
+        raise ValueError(
+            f"this release reads versions up to {FORMAT_VERSION}; use the one that wrote the file"
+        )
     return version
 
 

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Final
 
+from fivezone.adapters.brokers.paper import PaperBroker
 from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.app.config.loading import Configuration, load_configuration
+from fivezone.app.daemon import real_money
 from fivezone.app.daemon.control import ControlServer
 from fivezone.app.daemon.inputs import SignalStreams, TargetSchedule
 from fivezone.app.daemon.mqtt import mqtt_services
@@ -27,6 +29,7 @@ from fivezone.engine.outputs import Output
 from fivezone.engine.ports import Context
 from fivezone.engine.runtime.journal import Journal
 from fivezone.engine.runtime.loop import Engine, Service
+from fivezone.engine.runtime.watchdog import Watchdog, tell_systemd
 
 NEED_A_RESTART: Final = ("symbols", "calendar", "feed", "broker", "exchange", "journal", "mqtt", "http")
 
@@ -55,7 +58,7 @@ class Logbook(Service):
 
 
 class Daemon:
-    def __init__(self, launch: Launch, given: Configuration, journal: Journal) -> None:
+    def __init__(self, launch: Launch, given: Configuration, journal: Journal, watchdog: Watchdog) -> None:
         self._launch = launch
         settings, snapshot = given.settings, journal.snapshot()
         tables = (settings.exchange, settings.mqtt)
@@ -68,7 +71,11 @@ class Daemon:
         self.config = config
         feed.context = replace(context, symbols=watched_symbols(config), calendar=config.raw["calendar"])
         self._check_broker(journal)
-        broker = make_broker(config, replace(feed.context, symbols=config.settings.symbols))
+        self._broker = make_broker(config, replace(feed.context, symbols=config.settings.symbols))
+        if launch.real_money:
+            real_money.check_feed(config, feed)
+            real_money.check_limits(config)
+        self._share_quote_rules()
 
         self._targets = TargetSchedule(targets)
         self._streams = SignalStreams(config)
@@ -81,7 +88,9 @@ class Daemon:
             *monitor_services(config, launch.folder, details),
             ControlServer(launch.folder, self.reload, details),
         ]
-        self.engine = Engine(core_setup(config), config.raw, journal, feed, broker, services)
+        self.engine = Engine(
+            core_setup(config, is_live=True), config.raw, journal, feed, self._broker, services, watchdog
+        )
 
     def reload(self) -> None:
         """Reads the configuration and the targets again. Raises, and changes nothing, if they are wrong."""
@@ -97,10 +106,17 @@ class Daemon:
             fixed.append("a signal that streams")
         if fixed:
             raise InputError(f"changing {', '.join(fixed)} needs a restart")
-        self.engine.reconfigure(core_setup(config), config.raw)
+        if self._launch.real_money:
+            real_money.check_limits(config)
+        self.engine.reconfigure(core_setup(config, is_live=True), config.raw)
         self._targets.replace(targets)
         self.config = config
+        self._share_quote_rules()
         log.info("settings reloaded")
+
+    def _share_quote_rules(self) -> None:
+        if isinstance(self._broker, PaperBroker):
+            self._broker.exchange.use_rules(self.config.symbol_risk)
 
     def _complete(self, given: Configuration) -> tuple[Configuration, list[TargetSet]]:
         if not given.settings.symbols:
@@ -118,15 +134,17 @@ class Daemon:
         targets = [target for target in targets if target.symbol in given.settings.symbols]
         if file and not targets:
             raise InputError(f"{file} has no target for {', '.join(given.settings.symbols)}")
-        return given.completed(self._calendar, targets), targets
+        return given.completed(self._calendar), targets
 
     def _check_broker(self, journal: Journal) -> None:
         """Books kept with one broker say nothing about another."""
         if self._launch.real_money and not self.config.settings.broker.options.get("real_money"):
             raise InputError("--real-money needs broker.real_money = true in the configuration too")
-        earlier = [_account(start.config) for start, _ in journal.segments()]
-        if earlier and earlier[-1] != _account(self.config.raw):
-            raise InputError(f"{self._launch.folder} was traded through {earlier[-1]}; use a new --state")
+        last = journal.last_start()
+        if last is not None and _account(last.config) != _account(self.config.raw):
+            raise InputError(
+                f"{self._launch.folder} was traded through {_account(last.config)}; use a new --state"
+            )
 
 
 def _account(config: Mapping[str, Any]) -> str:
@@ -144,8 +162,8 @@ def _account(config: Mapping[str, Any]) -> str:
 async def run_daemon(launch: Launch) -> dict[str, Any]:
     """Returns the status after stopping."""
     given = load_configuration(launch.config_file, launch.values)
-    with closing(Journal(launch.folder, given.settings.journal)) as journal:
-        daemon = Daemon(launch, given, journal)
+    with closing(Journal(launch.folder, given.settings.journal)) as journal, Watchdog() as watchdog:
+        daemon = Daemon(launch, given, journal, watchdog)
 
         def reload_on_signal() -> None:
             try:
@@ -167,5 +185,6 @@ async def run_daemon(launch: Launch) -> dict[str, Any]:
         )
         for name in sorted(daemon.config.given.get("symbol", {}).keys() - settings.symbols):
             log.warning("settings for a symbol that is not traded", symbol=name)
+        tell_systemd("READY=1")
         await daemon.engine.run()
         return daemon.engine.status() | {"running": False}

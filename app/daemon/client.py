@@ -12,7 +12,7 @@ SOCKET_NAME: Final = "control.sock"
 PATIENCE_SECONDS: Final = 30.0
 
 
-def ask_daemon(folder: Path, command: str, reason: str = "") -> dict[str, Any] | None:
+def ask_daemon(folder: Path, command: str, reason: str = "", **terms: object) -> dict[str, Any] | None:
     """The daemon's status after the command, or None if no daemon is listening."""
     try:
         with socket.socket(socket.AF_UNIX) as connection:
@@ -20,7 +20,7 @@ def ask_daemon(folder: Path, command: str, reason: str = "") -> dict[str, Any] |
             # A socket's address may hold only about 100 bytes, and a folder's path more.
             with chdir(folder):
                 connection.connect(SOCKET_NAME)
-            connection.sendall(json.dumps({"command": command, "reason": reason}).encode() + b"\n")
+            connection.sendall(json.dumps({"command": command, "reason": reason} | terms).encode() + b"\n")
             line = connection.makefile("rb").readline()
     except (FileNotFoundError, NotADirectoryError, ConnectionError):
         return None

@@ -1,4 +1,4 @@
-"""Operator commands: over a Unix socket to a running daemon, or into a stopped one's snapshot."""
+"""Operator commands to a running daemon, over a Unix socket."""
 
 import asyncio
 import json
@@ -10,19 +10,12 @@ from pathlib import Path
 from typing import Any, Final
 
 from fivezone.app.daemon.client import SOCKET_NAME
-from fivezone.engine.core.status import describe_books
-from fivezone.engine.errors import InputError
-from fivezone.engine.events import Action
-from fivezone.engine.risk.control import TradingState
-from fivezone.engine.runtime.journal import Journal, JournalReader, JournalSettings
+from fivezone.app.logs import log
+from fivezone.engine.errors import InputError, describe_fault
+from fivezone.engine.events import Action, OperatorActed
 from fivezone.engine.runtime.loop import Engine, Service
 
-_STATE_AFTER: Final[dict[Action, TradingState]] = {
-    "halt": "halted",
-    "resume": "active",
-    "reduce": "reducing",
-    "flatten": "reducing",
-}
+_COMMANDS: Final[tuple[Action, ...]] = ("halt", "resume", "reduce", "flatten", "write_off")
 
 
 class ControlServer(Service):
@@ -54,38 +47,29 @@ class ControlServer(Service):
             self._path.unlink(missing_ok=True)
 
     def _answer(self, engine: Engine, request: Any) -> dict[str, Any]:
-        command = request.get("command") if isinstance(request, dict) else None
-        if command == "reload":
+        try:
+            self._carry_out(engine, request if isinstance(request, dict) else {})
+            return engine.status() | self._details | {"running": True, "pid": os.getpid()}
+        except InputError as error:
+            return {"error": str(error)}
+        except Exception as error:
+            # No answer would be taken for a daemon that has stopped.
+            log.exception("a command failed")
+            return {"error": f"the daemon is running, but the command raised {describe_fault(error)}"}
+
+    def _carry_out(self, engine: Engine, request: dict[str, Any]) -> None:
+        if request.get("command") == "reload":
             try:
                 self._reload()
             except InputError as error:
-                return {"error": f"{error}\nThe daemon goes on with its present settings."}
-        elif isinstance(command, str) and command in _STATE_AFTER:
-            if refusal := engine.obey(command, str(request.get("reason", ""))):
-                return {"error": refusal}
-        elif command != "status":
-            return {"error": f"unknown command {command!r}"}
-        return engine.status() | self._details | {"running": True, "pid": os.getpid()}
+                raise InputError(f"{error}\nThe daemon goes on with its present settings.") from None
+        elif request.get("command") != "status" and (refusal := engine.obey(read_command(request))):
+            raise InputError(refusal)
 
 
-def stopped_status(folder: Path) -> dict[str, Any]:
-    with closing(JournalReader(folder)) as journal:
-        snapshot = journal.snapshot()
-    if snapshot is None:
-        raise InputError(f"the daemon in {folder} has recorded nothing yet")
-    return describe_books(snapshot) | {"running": False}
-
-
-def command_stopped(folder: Path, action: Action, reason: str) -> dict[str, Any]:
-    """Sets the state that the daemon will start in."""
-    stopped_status(folder)
-    with closing(Journal(folder, JournalSettings())) as journal:
-        if books := journal.snapshot():
-            books.state, books.flattening = _STATE_AFTER[action], action == "flatten"
-            books.reason = "" if action == "resume" else reason or "by the operator"
-            books.reason = f"flattening, {books.reason}" if books.flattening else books.reason
-            books.was_resumed = action in ("resume", "reduce")
-            books.closed_orders, books.learnt = [], {}
-            journal.commit([], books, [], [])
-            journal.flush()
-    return stopped_status(folder)
+def read_command(request: dict[str, Any]) -> OperatorActed:
+    action = next((action for action in _COMMANDS if action == request.get("command")), None)
+    if action is None:
+        raise InputError(f"unknown command {request.get('command')!r}")
+    reason, symbol, order_id = (str(request.get(key, "")) for key in ("reason", "symbol", "order_id"))
+    return OperatorActed(action, reason, symbol, request.get("force") is True, order_id)

@@ -7,6 +7,7 @@ from typing import Final
 
 from fivezone.app.config.loading import Configuration
 from fivezone.app.wiring import make_signal
+from fivezone.engine.errors import FAULTS
 from fivezone.engine.events import SignalRead, TargetSet
 from fivezone.engine.runtime.loop import POLL_SECONDS, Engine, Service
 from fivezone.strategies.signals.source import Signal
@@ -22,15 +23,19 @@ class TargetSchedule(Service):
         self.replace(targets)
 
     def replace(self, targets: Sequence[TargetSet]) -> None:
+        self._targets = targets
         self._waiting = deque(targets)
+        self._sent_until = 0
 
     async def run(self, engine: Engine) -> None:
         while True:
+            if engine.now() < self._sent_until:  # the clock has been put back
+                self.replace(self._targets)
             # Of those that are overdue, only each symbol's latest is traded towards.
             due = {}
             while self._waiting and self._waiting[0].time <= engine.now():
                 target = self._waiting.popleft()
-                due[target.symbol] = target
+                due[target.symbol], self._sent_until = target, target.time
             for target in due.values():
                 engine.put(TargetSet(target.time, target.symbol, target.target, is_scheduled=True))
             await asyncio.sleep(POLL_SECONDS)
@@ -65,7 +70,7 @@ class SignalStreams(Service):
                             engine.put(SignalRead(engine.now(), symbol, name, float(value)))
                         await asyncio.sleep(0)  # a source that never waits must not starve the loop
                 return
-            except Exception as error:
+            except FAULTS as error:
                 engine.count_problem(
                     "signal_fault", f"signal {name} of {symbol} raised {error!r}; restarting it"
                 )

@@ -11,7 +11,7 @@ import aiomqtt
 
 from fivezone.adapters.exchange.order import VenueOrder
 from fivezone.adapters.exchange.settings import ExchangeSettings
-from fivezone.adapters.exchange.venue import Report, SimulatedExchange
+from fivezone.adapters.exchange.venue import Report, Rules, SimulatedExchange
 from fivezone.adapters.mqtt import protocol
 from fivezone.adapters.mqtt.client import Incoming
 from fivezone.adapters.mqtt.link import Link
@@ -34,10 +34,15 @@ class Gateway:
     """Nothing is reported before it is on disk."""
 
     def __init__(
-        self, mqtt: MqttSettings, settings: ExchangeSettings, store: Store, now: Callable[[], int]
+        self,
+        mqtt: MqttSettings,
+        settings: ExchangeSettings,
+        store: Store,
+        now: Callable[[], int],
+        rules: Rules,
     ) -> None:
         # Reports are delayed here instead, so that an order is saved with the position that it changed.
-        self.exchange = SimulatedExchange(settings.model_copy(update={"report_latency_ms": 0.0}))
+        self.exchange = SimulatedExchange(settings.model_copy(update={"report_latency_ms": 0.0}), rules)
         self._report_latency = settings.report_latency
         self.exchange.positions = store.books.positions
         for order in store.open_orders():
@@ -122,7 +127,8 @@ class Gateway:
         if isinstance(request, protocol.Submit):
             side, quantity = BUY if request.side == "buy" else SELL, to_fixed(request.quantity)
             price = None if request.price is None else to_fixed(request.price)
-            command = SubmitOrder(now, symbol, order_id, side, quantity, price, request.post_only)
+            collar = None if request.collar is None else to_fixed(request.collar)
+            command = SubmitOrder(now, symbol, order_id, side, quantity, price, request.post_only, "", collar)
             if not is_known and _clock_ms() > request.expires_ms:
                 sink.count_problem("expired_order", f"order {order_id} came too late and was not placed")
                 reason = "it expired on the way"

@@ -69,7 +69,7 @@ class Exchange:
         # A synthetic market at real speed is a live one, which daemons follow on the wall clock.
         self._is_live = choice.synthetic and self._feed.options.speed == 1.0
         self._link = Link(settings.mqtt, "market") if isinstance(self._feed, PlaybackFeed) else None
-        self._gateway = Gateway(settings.mqtt, settings.exchange, store, self.now)
+        self._gateway = Gateway(settings.mqtt, settings.exchange, store, self.now, config.symbol_risk)
         self._topic = lru_cache(maxsize=None)(lambda kind, symbol: topic(settings.mqtt, kind, symbol))
         self._ticks = 0
         self._problems: Counter[str] = Counter()
@@ -84,9 +84,9 @@ class Exchange:
         tick = event.at(time.time_ns()) if self._is_live else event
         self._ticks += 1
         books.time = tick.time
-        if isinstance(tick, Quote) and 0.0 < tick.bid < tick.ask:
-            books.marks[tick.symbol] = (tick.bid + tick.ask) / 2.0
         self._gateway.on_tick(tick)
+        if price := self._gateway.exchange.price(tick.symbol):
+            books.marks[tick.symbol] = price
         if self._link is not None:
             kind = "quotes" if isinstance(tick, Quote) else "trades"
             if not self._link.publish(self._topic(kind, tick.symbol), write_tick(tick), qos=0):

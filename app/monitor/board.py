@@ -138,6 +138,7 @@ def _since(entries: Numbered, after: int) -> list[msgspec.Raw]:
 def _not_ready(status: dict[str, Any]) -> list[str]:
     """Why the engine is not trading as it should. A closed market is no fault."""
     reasons = [status["journal_error"]] if status["journal_error"] else []
+    reasons += [alarm["message"] for alarm in status["alarms"] if alarm["message"] != status["reason"]]
     if status["state"] != "active":
         reasons.append(f"{status['state']}: {status['reason']}")
     if not status["broker"]["connected"]:

@@ -69,6 +69,9 @@ class Metrics:
             yield _gauge(name, meaning, {(): status[name]})
         states = {(state,): status["state"] == state for state in STATES}
         yield _gauge("state", "1 for the present state", states, "state")
+        yield _gauge("alarms", "Conditions that need a person now", {(): len(status["alarms"])})
+        halted = {(symbol,): symbol in status["halted_symbols"] for symbol in symbols}
+        yield _gauge("symbol_halted", "1 if this symbol is halted on its own", halted, "symbol")
         yield _gauge("ready", "1 while /readyz says ready", {(): not status["not_ready"]})
         yield _gauge(
             "broker_connected", "1 while the broker is connected", {(): status["broker"]["connected"]}

@@ -16,7 +16,7 @@ from fivezone.app.monitor.metrics import CONTENT_TYPE, Metrics
 from fivezone.app.monitor.settings import HttpSettings
 from fivezone.app.report.assets import asset, document
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import Action
+from fivezone.engine.events import Action, OperatorActed
 from fivezone.engine.runtime.loop import Engine, Service
 
 COMMANDS: Final[tuple[Action, ...]] = ("halt", "resume", "flatten")
@@ -117,7 +117,7 @@ class HttpServer(Service):
             return response
         engine = self._engine
         action = next(action for action in COMMANDS if action == request.match_info["command"])
-        if why_not := engine.obey(action, "by the operator, over HTTP"):
+        if why_not := engine.obey(OperatorActed(action, "by the operator, over HTTP")):
             return _error(409, why_not)
         self._board.copy(engine)
         # Until a recorded feed has started its clock, the command waits at the head of the queue.

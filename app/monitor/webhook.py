@@ -1,4 +1,4 @@
-"""Tells a URL when the engine halts. The URL is a secret, so no message or log line holds it."""
+"""Tells a URL of halts and alarms. The URL is a secret, so no message or log line holds it."""
 
 import asyncio
 import html
@@ -39,7 +39,7 @@ class Webhook(Service):
         self._has_news = asyncio.Event()
 
     def on_output(self, output: Output) -> None:
-        if isinstance(output, Notice) and output.code == "halted":
+        if isinstance(output, Notice) and (output.code == "halted" or output.level == "error"):
             self._waiting.append(output)
             self._has_news.set()
 
@@ -78,13 +78,16 @@ class Webhook(Service):
             return type(error).__name__  # its message may quote the URL
 
     def _body(self, notice: Notice) -> dict[str, Any]:
-        reason = notice.message.removeprefix("halted: ")
+        reason, event = (
+            notice.message.removeprefix("halted: "),
+            "halted" if notice.code == "halted" else "alarm",
+        )
         return {
             "version": FORMAT_VERSION,
-            "event": "halted",
+            "event": event,
             "name": self._name,
             "time": time_text(notice.time),
             "reason": reason,
             # Chat services show this field, and read <...> in it as a link or a mention.
-            "text": html.escape(f"fivezone ({self._name}) halted: {reason}", quote=False),
+            "text": html.escape(f"fivezone ({self._name}) {event}: {reason}", quote=False),
         }

@@ -3,9 +3,12 @@
 from collections import Counter, defaultdict, deque
 from typing import Any, Final
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.app.config.loading import Configuration
-from fivezone.app.replay.mids import GoodQuotes, RecentMids
+from fivezone.app.replay.mids import RecentMids
 from fivezone.app.replay.observer import Observer
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.core.view import CoreView
@@ -47,7 +50,7 @@ class CostAnalysis(Observer):
         super().__init__()
         self._calendar = calendar
         self._config = config
-        self._mids = RecentMids(GoodQuotes(config))
+        self._mids = RecentMids()
         self._changes: list[Fill | TargetSet] = []
         self._tracking: dict[str, TrackingError] = {}
         self._start = 0
@@ -72,9 +75,9 @@ class CostAnalysis(Observer):
             for fills in self._awaiting.values():
                 fills.append(output)
 
-    def on_ticks(self, batch: Ticks) -> None:
+    def on_ticks(self, batch: Ticks, marks: NDArray[np.float64]) -> None:
         self._start = self._start or int(batch.rows["time"][0])
-        self._mids.add(batch)
+        self._mids.add(batch, marks)
         self._settle(self._mids.until)
 
     def on_finish(self, view: CoreView) -> None:

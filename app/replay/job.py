@@ -35,6 +35,7 @@ class ReplayJob:
     scheduled: Sequence[SignalRead | TargetSet] = ()
     notes: Sequence[str] = ()
     with_targets: bool = True  # False leaves out those that come with the ticks, as a recording's do
+    repeats_daemon: bool = False  # assumed limits follow targets only as far as they would live
 
     def with_values(self, values: Mapping[str, Any]) -> "ReplayJob":
         return replace(self, config=self.config.with_values(values))
@@ -44,9 +45,9 @@ class ReplayJob:
     ) -> dict[str, Any]:
         """Returns the summary."""
         started = time.perf_counter()
-        setup = core_setup(self.config)
+        setup = core_setup(self.config, self.repeats_daemon)
         costs, notices = CostAnalysis(setup.calendar, self.config), Notices()
-        exchange = SimulatedExchange(self.config.settings.exchange)
+        exchange = SimulatedExchange(self.config.settings.exchange, self.config.symbol_risk)
         runner = Runner(Core(setup), exchange, self.scheduled, [costs, notices, *observers])
         for batch in self.source.batches():
             readings = [extra for extra in batch.extras if isinstance(extra, SignalRead)]
@@ -94,9 +95,10 @@ def prepare_replay(
             f"{named} has targets for {', '.join(sorted({target.symbol for target in targets}))} but the"
             f" symbols are {', '.join(symbols)}; mend the file, or name the ticks' symbol with --symbol"
         )
-    config = config.completed(calendar, targets)
+    config = config.completed(calendar)
     readings = _file_readings(config, symbols, replace(series, symbol=None), notes)
-    return ReplayJob(source, config, [*targets, *readings], notes, with_targets=not named)
+    repeats_daemon = isinstance(source, Recording) and not named
+    return ReplayJob(source, config, [*targets, *readings], notes, not named, repeats_daemon)
 
 
 def _file_readings(

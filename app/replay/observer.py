@@ -1,5 +1,8 @@
 """How a replay is watched."""
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import SignalRead, TargetSet
@@ -12,8 +15,8 @@ class Observer:
     def __init__(self, sample_every: int = 0) -> None:
         self.sample_every = sample_every  # nanoseconds, 0 for never; it may be changed along the way
 
-    def on_ticks(self, batch: Ticks) -> None:
-        """After the batch has been played."""
+    def on_ticks(self, batch: Ticks, marks: NDArray[np.float64]) -> None:
+        """After the batch has been played. `marks` has the core's mark after each quote, and otherwise 0."""
 
     def on_input(self, event: SignalRead | TargetSet) -> None:
         pass

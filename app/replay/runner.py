@@ -6,6 +6,8 @@ from heapq import merge
 from operator import attrgetter
 from typing import Final
 
+import numpy as np
+
 from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.app.replay.observer import Observer
@@ -48,6 +50,8 @@ class Runner:
         self.scheduled = deque(sorted(scheduled, key=attrgetter("time")))
         self._sample_at = [0 if observer.sample_every else NEVER for observer in observers]
         self._due = 0  # of the next scheduled event or sample
+        self._other_rows: list[int] = []  # quotes whose mid the core did not take, and the marks that it kept
+        self._other_marks: list[float] = []
 
     def play(self, batch: Ticks) -> None:
         self.symbols.update(batch.symbols)
@@ -56,11 +60,15 @@ class Runner:
             self._due = 0
         if not self.first:
             self.first = int(batch.rows["time"][0])
+            self.core.hours.calendar.check_covers(self.first)
             self._tell(VenueDeclared(self.exchange.limits, {}), self.first)
         for start in range(0, len(batch), TICKS_AT_ONCE):
-            self._play(Ticks(batch.rows[start : start + TICKS_AT_ONCE], batch.symbols).events())
+            self._play(Ticks(batch.rows[start : start + TICKS_AT_ONCE], batch.symbols).events(), start)
+        marks = 0.5 * (batch.rows["bid"] + batch.rows["ask"])
+        marks[np.array(self._other_rows, dtype=np.intp)] = self._other_marks
+        self._other_rows, self._other_marks = [], []
         for observer in self._observers:
-            observer.on_ticks(batch)
+            observer.on_ticks(batch, marks)
 
     def finish(self) -> None:
         """Cancels what is open and waits for the last reports, so that both sides' books agree."""
@@ -71,10 +79,10 @@ class Runner:
         for observer in self._observers:
             observer.on_finish(self.view)
 
-    def _play(self, ticks: list[Tick]) -> None:
+    def _play(self, ticks: list[Tick], first_row: int) -> None:
         core, exchange = self.core, self.exchange
         timeline, outbox = core.timeline, core.outbox.outputs
-        for tick in ticks:
+        for index, tick in enumerate(ticks):
             now = tick.time
             if now >= self._due or now > exchange.due or now > timeline.wake:
                 self._catch_up(now)
@@ -82,7 +90,9 @@ class Runner:
                 exchange.on_quote(tick, now)
                 if exchange.due <= now:
                     self._hear_at_once(now)
-                core.on_quote(tick, now)
+                if not core.on_quote(tick, now):
+                    self._other_rows.append(first_row + index)
+                    self._other_marks.append(self.view.live_mark(tick.symbol))
             else:
                 exchange.on_trade(tick, now)
                 if exchange.due <= now:

@@ -37,7 +37,7 @@ class ReplayReport(Observer):
     def __init__(self, config: Configuration) -> None:
         super().__init__()
         self._config = config
-        self._tracks = Tracks(config)
+        self._tracks = Tracks()
         self._decisions = Decisions()
         self._pnl: dict[str, float] = {}
         self.observers = (self._tracks, self._decisions, self)

@@ -6,8 +6,7 @@ from typing import Final
 import numpy as np
 
 from fivezone.adapters.ticks.batch import Ticks
-from fivezone.app.config.loading import Configuration
-from fivezone.app.replay.mids import GoodQuotes
+from fivezone.app.replay.mids import marked_rows
 from fivezone.app.replay.observer import Observer
 from fivezone.app.report.chart_data import MOST_POINTS
 from fivezone.app.report.envelope import Envelope, Floats, Integers
@@ -52,12 +51,10 @@ class _Track:
 class Tracks(Observer):
     """The drawdown is worked out before anything is thinned, so it is exact."""
 
-    def __init__(self, config: Configuration) -> None:
+    def __init__(self) -> None:
         super().__init__()
         self.max_drawdown = 0.0
         self.marked_share = 1.0  # of the fills
-        self._good = GoodQuotes(config)
-        self._symbols = frozenset(config.settings.symbols)
         self._tracks: defaultdict[str, _Track] = defaultdict(_Track)
         self._money = Envelope(columns=2)
         self._pnl = self._peak = 0.0
@@ -79,15 +76,13 @@ class Tracks(Observer):
             self.marked_share /= 2.0
             self._marked = [entry for entry in self._marked if entry[0] < self.marked_share]
 
-    def on_ticks(self, batch: Ticks) -> None:
-        rows = batch.rows
-        times, mids = rows["time"], 0.5 * (rows["bid"] + rows["ask"])
+    def on_ticks(self, batch: Ticks, marks: Floats) -> None:
+        times = batch.rows["time"]
         changes = {}
-        for symbol, own in self._good.by_symbol(batch).items():
+        for symbol, own in marked_rows(batch, marks).items():
             self._end = max(self._end, int(times[own[-1]]))
-            if not self._symbols or symbol in self._symbols:
-                changes[symbol] = own[np.diff(mids[own], prepend=self._tracks[symbol].mid) != 0.0]
-        self._advance(times, mids, changes)
+            changes[symbol] = own[np.diff(marks[own], prepend=self._tracks[symbol].mid) != 0.0]
+        self._advance(times, marks, changes)
 
     def on_finish(self, view: CoreView) -> None:
         self._advance(_NO_TIMES, _NO_VALUES, {})

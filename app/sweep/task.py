@@ -15,7 +15,6 @@ from fivezone.app.replay.job import ReplayJob, prepare_replay
 from fivezone.app.sweep.days import Span, Window
 from fivezone.app.sweep.fingerprints import digest_of, named_files, own_code, tick_files
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import TargetSet
 
 # {"summary": ...} from a replay, {"summary": ..., "text": ...} from a calibration, or {"error": ...}.
 Outcome = dict[str, Any]
@@ -45,13 +44,12 @@ class Task(msgspec.Struct, frozen=True):
 
 
 def prepare(data: Data, settings: dict[str, Any], span: Span) -> ReplayJob:
-    """Nothing from after the span reaches the job: not a tick, nor a target through the limit it implies."""
+    """Nothing from after the span reaches the job."""
     # A shared table that is set after `symbol` would replace each symbol's own.
     tables = dict(sorted(settings.items(), key=lambda item: item[0] == "symbol"))
     job = prepare_replay([Path(path) for path in data.paths], data.reading, None, tables)
     scheduled = [event for event in job.scheduled if event.time < span.end]
-    targets = [event for event in scheduled if isinstance(event, TargetSet)]
-    config = Configuration(settings).completed(job.config.raw["calendar"], targets)
+    config = Configuration(settings).completed(job.config.raw["calendar"])
     return ReplayJob(Window(job.source, span), config, scheduled, job.notes)
 
 

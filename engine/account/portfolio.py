@@ -20,13 +20,17 @@ class Portfolio:
         position = self.positions[symbol] = Position(instrument)
         return position
 
-    def book(self, fill: Fill) -> None:
+    def book(self, fill: Fill, was_adopted: bool) -> None:
         position = self.positions[fill.symbol]
         before = position.pnl
+        if was_adopted:
+            position.give_back(fill.side * fill.quantity)
         position.book(fill)
         self.day_pnl += (position.pnl - before) / MONEY_UNIT
 
     def mark(self, position: Position, price: int) -> None:
+        if not position.mark:
+            position.set_first_mark(price)
         move, position.mark = price - position.mark, price
         if position.quantity:
             self.day_pnl += position.quantity / 1e9 * position.instrument.unit_value(move / 1e9)

@@ -14,6 +14,7 @@ class SymbolSetup(NamedTuple):
     instrument: InstrumentSettings
     orders: OrderSettings
     risk: SymbolRiskSettings
+    is_live: bool = False  # orders go to a broker, and not to a replay's simulator
 
 
 class CoreSetup(NamedTuple):

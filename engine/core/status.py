@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from fivezone.engine.core.host import plain
 from fivezone.engine.core.view import CoreView, SymbolView
+from fivezone.engine.errors import FAULTS, describe_fault
 from fivezone.engine.events import BUY
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.orders.order import Order
@@ -35,6 +37,9 @@ def describe_books(books: Snapshot) -> dict[str, Any]:
         "mark": {symbol: account.mark / UNIT for symbol, account in accounts.items()},
         "pnl": books.pnl / MONEY_UNIT,
         "fees": sum(account.fees for account in accounts.values()) / MONEY_UNIT,
+        "halted_symbols": {symbol: saved.halted for symbol, saved in books.symbols.items() if saved.halted},
+        "flattening": [symbol for symbol, saved in books.symbols.items() if saved.is_closing],
+        "orders_in_doubt": [order.order_id for order in books.open_orders if order.state == "unknown"],
     }
 
 
@@ -48,6 +53,10 @@ def describe(view: CoreView, now: int) -> dict[str, Any]:
             "reason": view.disconnection,
             "reconciled": time_text(view.last_reconciled) if view.last_reconciled else None,
         },
+        "alarms": [
+            {"code": code, "symbol": symbol, "message": message}
+            for (code, symbol), message in view.alarms().items()
+        ],
         "problems": view.problems(),
         "symbols": {symbol: describe_symbol(own, now) for symbol, own in view.symbols.items()},
     }
@@ -65,12 +74,19 @@ def describe_symbol(own: SymbolView, now: int) -> dict[str, Any]:
         "ask": market.ask or None,
         "quote_age": (now - own.quote_time) / 1e9 if own.quote_time else None,
         "max_position": market.max_position or None,
-        "max_notional": own.max_notional or None,
+        "max_notional": own.max_notional,
         "wants": {"take": intent.take, "bid": intent.bid, "ask": intent.ask} if intent else None,
-        "decision": own.explanation(),
+        "decision": _plain_explanation(own),
         "zones": own.zone_decisions(),
         "orders": [describe_order(order) for order in own.orders],
     }
+
+
+def _plain_explanation(own: SymbolView) -> dict[str, Any]:
+    try:
+        return plain(own.explanation(), lenient=True)
+    except FAULTS as error:
+        return {"fault": f"what explain() returned cannot be shown: {describe_fault(error)}"}
 
 
 def describe_order(order: Order) -> dict[str, Any]:

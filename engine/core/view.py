@@ -1,11 +1,15 @@
 """All that the rest of fivezone may know of a core. Reading it changes nothing."""
 
+from math import inf
 from typing import Any
+
+from msgspec.structs import replace
 
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.trader import Trader
 from fivezone.engine.fixed import fixed_text
 from fivezone.engine.orders.order import Order
+from fivezone.engine.orders.reconciler import UNRECONCILED
 from fivezone.engine.risk.control import TradingState
 from fivezone.engine.snapshot import Snapshot
 from fivezone.engine.strategy import Intent, Market, Strategy
@@ -22,7 +26,7 @@ class SymbolView:
 
     @property
     def strategy(self) -> Strategy:
-        return self._trader.strategy
+        return self._trader.host.strategy
 
     @property
     def position(self) -> int:
@@ -35,7 +39,7 @@ class SymbolView:
     @property
     def target(self) -> float:
         """As it was given. `market.target` is within the limit."""
-        return self._trader.target.quantity
+        return self._trader.sizing.target.quantity
 
     @property
     def zone(self) -> str:
@@ -55,8 +59,9 @@ class SymbolView:
         return self._trader.top.time
 
     @property
-    def max_notional(self) -> float:
-        return self._trader.limits.max_notional
+    def max_notional(self) -> float | None:
+        limit = self._trader.limits.max_notional
+        return limit if limit < inf else None
 
     def is_stale(self, now: int) -> bool:
         return now - self._trader.top.time >= self._trader.top.stale_after
@@ -66,10 +71,14 @@ class SymbolView:
         trader = self._trader
         if trader.blocker or self.zone:
             return trader.blocker
-        return trader.strategy.waiting_for if now < trader.top.usable_until else "no good, fresh quote"
+        if trader.flattener.is_active:
+            return f"flattening: {trader.flattener.obstacle or 'done'}"
+        if now >= trader.top.usable_until:
+            return "no good, fresh quote"
+        return trader.host.waiting_for() if trader.market.max_position else "waiting for a second quote"
 
     def explanation(self) -> dict[str, Any]:
-        return self._trader.strategy.explain() if self.zone else {}
+        return self._trader.host.explain() if self.zone else {}
 
     def zone_decisions(self) -> dict[str, int]:
         return self._trader.zones.decisions()
@@ -81,9 +90,11 @@ class SymbolView:
         trader, instrument = self._trader, self._trader.instrument
         if not trader.market.mid:
             return {}
-        assumed = trader.strategy.assumptions() | trader.limits.assumptions()
-        if instrument.infers_tick:
-            assumed["instrument.tick_size"] = f"{fixed_text(instrument.tick)}, inferred from the quotes"
+        assumed = trader.host.assumptions() | trader.limits.assumptions()
+        if instrument.price_steps.is_inferred:
+            assumed["instrument.tick_size"] = (
+                f"{fixed_text(instrument.tick_at(trader.top.bid))}, inferred from the quotes"
+            )
         if instrument.infers_lot:
             assumed["instrument.lot_size"] = f"{fixed_text(instrument.lot)}, inferred from the quotes"
         return assumed
@@ -110,11 +121,12 @@ class CoreView:
 
     @property
     def state(self) -> TradingState:
-        return self._core.control.state
+        """While the books cannot be reconciled it is halted, until they can."""
+        return "halted" if self._failure() else self._core.control.state
 
     @property
     def reason(self) -> str:
-        return self._core.control.reason
+        return self._failure() or self._core.control.reason
 
     @property
     def is_open(self) -> bool:
@@ -131,7 +143,7 @@ class CoreView:
     @property
     def max_daily_loss(self) -> float | None:
         limit = self._core.shared.loss.limit
-        return limit if limit < float("inf") else None
+        return limit if limit < inf else None
 
     @property
     def disconnection(self) -> str:
@@ -141,8 +153,21 @@ class CoreView:
     def last_reconciled(self) -> int:
         return self._core.reconciler.last_answer
 
+    def live_mark(self, symbol: str) -> float:
+        """0 outside trading hours, and for a symbol that is not traded or has no price yet."""
+        trader = self._core.traders.get(symbol)
+        return trader.position.mark / 1e9 if trader is not None and self._core.hours.is_open else 0.0
+
     def problems(self) -> dict[str, int]:
         return dict(self._core.outbox.problems)
 
+    def alarms(self) -> dict[tuple[str, str], str]:
+        """What needs a person now, by code and symbol."""
+        return dict(self._core.outbox.alarms)
+
     def books(self) -> Snapshot:
-        return self._core.snapshot(whole=False)
+        return replace(self._core.snapshot(whole=False), state=self.state, reason=self.reason)
+
+    def _failure(self) -> str:
+        core = self._core
+        return core.outbox.alarms.get((UNRECONCILED, ""), "") if core.control.state == "active" else ""

@@ -2,61 +2,90 @@
 
 from typing import Final
 
-from fivezone.engine.events import Quote
+from fivezone.engine.events import Quote, Trade
 from fivezone.engine.fixed import float_to_fixed
+from fivezone.engine.market.hours import TradingHours
+from fivezone.engine.market.quotes import REFUSED, USABLE, QuoteFilter
 from fivezone.engine.outbox import Outbox
 from fivezone.engine.settings import SymbolRiskSettings
+from fivezone.engine.times import duration_text
 
-LARGEST_PRICE: Final = 1e15
+_IN_WORDS: Final = {
+    "": "no quote has come yet",
+    "late_quote": "the quotes' times are too far from the clock",
+    "price_jump": "the price has just jumped, and is not believed yet",
+    "price_distance": "the spread is wider than risk.max_price_distance allows",
+    "locked": "the market is locked",
+    "crossed": "the market is crossed",
+    "one_sided": "the market has only one side",
+}
 
 
 class TopOfBook:
-    def __init__(self, symbol: str, settings: SymbolRiskSettings, outbox: Outbox) -> None:
-        self.bid = 0  # of the last usable quote, exactly
+    def __init__(
+        self, symbol: str, settings: SymbolRiskSettings, hours: TradingHours, outbox: Outbox
+    ) -> None:
+        self.filter = QuoteFilter(settings)
+        self.bid = 0  # of the last usable quote in trading hours, exactly
         self.ask = 0
         self.mid = 0.0
         self.time = 0
         self.usable_until = 0  # 0 while the latest quote is not usable
         self.stale_after = settings.stale_after
+        self.problem = ""  # with the last quote that was not usable
         self._symbol = symbol
+        self._hours = hours
         self._outbox = outbox
-        self._widest_share = settings.max_price_distance
-        self._max_delay = settings.max_quote_delay
 
-    def accepts(self, quote: Quote, now: int) -> bool:
-        bid, ask, time = quote.bid, quote.ask, quote.time
-        if (
-            not 0.0 < bid < ask < LARGEST_PRICE
-            or ask - bid > self._widest_share * (ask + bid)
-            or time < self.time
-            or (now != time and abs(now - time) > self._max_delay)
-        ):
-            self._refuse(quote, now)
+    def judge(self, quote: Quote, now: int) -> int:
+        """Outside trading hours every quote is refused, though it shows where the price has gone."""
+        verdict = self.filter.judge(quote, now)
+        if not self._hours.is_open:
+            return REFUSED
+        if verdict == USABLE:
+            self.time = quote.time
+            self.usable_until = quote.time + self.stale_after
+        else:
+            self._count(quote, now)
+        return verdict
+
+    def believes(self, trade: Trade) -> bool:
+        if not self._hours.is_open:
             return False
-        self.time = time
-        self.usable_until = time + self.stale_after
-        return True
-
-    def is_late(self, quote: Quote, now: int) -> bool:
-        return quote.time >= self.time and abs(now - quote.time) > self._max_delay
+        if self.filter.is_near(trade.price):
+            return True
+        self._outbox.problems["distant_trade"] += 1
+        return False
 
     def reprice(self, quote: Quote) -> None:
         self.bid, self.ask = float_to_fixed(quote.bid), float_to_fixed(quote.ask)
         self.mid = (self.bid + self.ask) / 2e9
 
-    def _refuse(self, quote: Quote, now: int) -> None:
-        outbox = self._outbox
-        if quote.time < self.time:
-            outbox.problems["out_of_order"] += 1
-            return
-        self.usable_until = 0
-        if self.is_late(quote, now):
-            message = f"a quote is {(now - quote.time) / 1e9:.1f} s old, beyond risk.max_quote_delay"
-            outbox.count_problem("late_quote", message, self._symbol)
-        elif 0.0 < quote.ask <= quote.bid < LARGEST_PRICE:
-            outbox.problems["locked" if quote.bid == quote.ask else "crossed"] += 1
-        elif 0.0 < quote.bid < quote.ask < LARGEST_PRICE:
+    def why_unusable(self, now: int) -> str:
+        """Empty while the latest quote is usable and fresh."""
+        if now < self.usable_until:
+            return ""
+        if self.usable_until:
+            return f"no quote has come for {duration_text(self.stale_after)}"
+        return _IN_WORDS[self.problem]
+
+    def _count(self, quote: Quote, now: int) -> None:
+        outbox, problem = self._outbox, self.filter.problem
+        if problem != "out_of_order":
+            self.usable_until, self.problem = 0, problem
+        if problem == "late_quote":
+            message = (
+                f"a quote's time and this machine's differ by {(now - quote.time) / 1e9:.1f} s, beyond"
+                " risk.max_quote_delay; either the machine's clock is wrong, or the feed is delayed"
+            )
+        elif problem == "price_jump":
+            message = (
+                f"the quote {quote.bid:g} / {quote.ask:g} is a sudden move from {self.filter.price:g},"
+                " and is not believed unless it lasts for risk.confirm_after"
+            )
+        elif problem == "price_distance":
             message = f"the quote {quote.bid:g} / {quote.ask:g} is wider than risk.max_price_distance allows"
-            outbox.count_problem("price_distance", message, self._symbol)
         else:
-            outbox.problems["one_sided"] += 1
+            outbox.problems[problem] += 1
+            return
+        outbox.count_problem(problem, message, self._symbol)

@@ -50,8 +50,11 @@ class Order(Struct, gc=False):
     fee_covers: int = 0  # the filled quantity that `fee` was reported for
     deadline: int = 0  # when to chase the broker; 0 while nothing is awaited
     doubts: int = 0  # how often it has become unknown
-    misses: int = 0  # look-ups in a row that did not find it
+    misses: int = 0  # look-ups in a row that did not find it, or not all of its fills
     first_miss: int = 0
+    number: int = 0  # how many orders had been sent, with this one
+    collar: int | None = None
+    wants_cancel: bool = False  # it is cancelled again each time that it is chased
 
     @property
     def remaining(self) -> int:

@@ -1,6 +1,7 @@
 """Works out the fewest changes that turn the working orders into what a strategy wants."""
 
 from math import inf, isfinite
+from operator import index
 from typing import Final
 
 from fivezone.engine.events import BUY, SELL
@@ -136,7 +137,7 @@ class OrderPlanner:
 
     def _price(self, side: int, offset: int) -> int:
         touch, far = (self._top.bid, self._top.ask) if side == BUY else (self._top.ask, self._top.bid)
-        tick = self._instrument.tick_at(touch)
+        tick, offset = self._instrument.tick_at(touch), index(offset)
         # Going at most halfway keeps our bid and offer apart, and neither crosses the spread.
         furthest = (abs(far - touch) - 1) // (2 * tick) if offset < 0 else 0
         return self._instrument.round_price(touch - side * max(offset, -furthest) * tick, side)

@@ -2,18 +2,21 @@
 
 from typing import Final
 
-from fivezone.engine.events import AccountReported
+from fivezone.engine.events import AccountReported, OrderReported
 from fivezone.engine.fixed import fixed_text
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracker import OrderTracker
 from fivezone.engine.outputs import CancelOrder, QueryAccount
 from fivezone.engine.settings import RiskSettings
-from fivezone.engine.times import NEVER, SECOND
+from fivezone.engine.times import MINUTE, NEVER, SECOND
 
+UNRECONCILED: Final = "unreconciled"
 RECHECK_AFTER: Final = SECOND
 # A fill on its way, or a venue whose position lags, explains a difference for a moment but no longer.
 SIGHTINGS_TO_CONFIRM: Final = 3
-UNANSWERED_BEFORE_DOUBT: Final = 3
+UNANSWERED_BEFORE_ALARM: Final = 3
+# Long enough for an order to be found lost, with the default settings.
+ALARM_AFTER: Final = MINUTE
 
 
 class Reconciler:
@@ -21,17 +24,18 @@ class Reconciler:
 
     def __init__(self, shared: Shared, settings: RiskSettings, owner: str) -> None:
         self.trackers: dict[str, OrderTracker] = {}  # of the symbols that are ours to compare
+        self.due = NEVER
+        self.disconnection = ""
+        self.last_answer = 0
         self._timeline = shared.timeline
         self._outbox = shared.outbox
         self._control = shared.control
         self._store = shared.orders
         self._settings = settings
         self._owner = owner
-        self.due = NEVER
-        self.disconnection = ""
-        self.last_answer = 0
         self._unanswered = 0
         self._unchecked = False
+        self._unsure_since = 0
         self._differences: dict[str, tuple[int, int]] = {}  # the broker's position, and times seen
         self._awaiting_operator: set[str] = set()
         self._accepted: set[str] = set()
@@ -46,33 +50,41 @@ class Reconciler:
 
     def on_disconnected(self, reason: str) -> None:
         self.disconnection = reason or "no reason given"
-        self.due = NEVER
         self._control.has_changed = True
+        self._review(f"the broker is not connected: {self.disconnection}")
+        self._schedule(max(self._unsure_since + ALARM_AFTER - self._timeline.now, RECHECK_AFTER))
 
     def on_connected(self) -> None:
         self.disconnection = ""
-        self._unchecked = True
+        self._unchecked = self._control.has_changed = True
         self._unanswered = 0
-        self._control.has_changed = True
         for tracker in self.trackers.values():
             tracker.doubt_all()
-        self.ask()
+        self._review("the connection to the broker does not last")
+        self._ask()
 
-    def accept_differences(self) -> None:
-        """The operator has seen the alert and goes on with the broker's position."""
-        self._accepted |= self._awaiting_operator
-        if self._accepted and not self.disconnection:
-            self.ask()
-
-    def ask(self) -> None:
-        if self._unanswered == UNANSWERED_BEFORE_DOUBT and not self._unchecked:
+    def on_due(self) -> None:
+        if self.disconnection:
+            self._review(f"the broker is not connected: {self.disconnection}")
+            self._schedule(ALARM_AFTER)
+            return
+        if self._unanswered >= UNANSWERED_BEFORE_ALARM:
             self._unchecked = self._control.has_changed = True
-            self._outbox.notify(
-                "warning", "unreconciled", "the broker does not say what we hold; orders are pulled"
-            )
-        self._unanswered += 1
-        self._outbox.outputs.append(QueryAccount(self._timeline.now))
-        self._schedule(min(self._settings.reconcile_every, 5 * RECHECK_AFTER))
+            self._raise_alarm("the broker does not say what we hold")
+        self._ask()
+
+    def doubt(self, symbol: str) -> None:
+        """The symbol sends nothing until the broker has confirmed its position."""
+        self._differences[symbol] = (0, 0)
+        self._control.has_changed = True
+        if not self.disconnection:
+            self._ask()
+
+    def accept_differences(self, symbols: list[str]) -> None:
+        """The operator has seen the alert and goes on with the broker's position."""
+        self._accepted |= self._awaiting_operator.intersection(symbols)
+        if self._accepted and not self.disconnection:
+            self._ask()
 
     def on_account(self, report: AccountReported) -> None:
         """Call after the report's open orders have been applied."""
@@ -84,19 +96,7 @@ class Reconciler:
         for order in list(self._store.live.values()):
             if order.order_id not in listed and order.state == "open":
                 self.trackers[order.symbol].query(order)
-        strays = [
-            o
-            for o in report.open_orders
-            if o.order_id.startswith(self._owner) and o.order_id not in self._store.live
-        ]
-        seen_before, self._strays = self._strays, {stray.order_id for stray in strays}
-        for stray in strays:
-            # One that has only just closed may still be in the list.
-            if stray.order_id in seen_before or stray.order_id not in self._store.closed:
-                self._outbox.count_problem(
-                    "orphan", "cancelling a forgotten order", stray.symbol, stray.order_id
-                )
-                self._outbox.outputs.append(CancelOrder(self._timeline.now, stray.symbol, stray.order_id))
+        self._cancel_strays(report.open_orders)
 
         doubted = (self._unchecked, set(self._differences))
         for symbol, tracker in self.trackers.items():
@@ -104,9 +104,26 @@ class Reconciler:
         self._unchecked = False
         if doubted != (False, set(self._differences)):
             self._control.has_changed = True
-        # A confirmed difference waits for the operator or for a price, which may take all night.
-        is_open = any(sightings < SIGHTINGS_TO_CONFIRM for _, sightings in self._differences.values())
-        self._schedule(RECHECK_AFTER if is_open else self._settings.reconcile_every)
+        # A confirmed difference waits for the operator, which may take all night.
+        unsettled = [symbol for symbol, (_, seen) in self._differences.items() if seen < SIGHTINGS_TO_CONFIRM]
+        self._review(self._why_unsettled(unsettled[0]) if unsettled else "")
+        self._schedule(RECHECK_AFTER if unsettled else self._settings.reconcile_every)
+
+    def _ask(self) -> None:
+        self._unanswered += 1
+        self._outbox.outputs.append(QueryAccount(self._timeline.now))
+        self._schedule(min(self._settings.reconcile_every, 5 * RECHECK_AFTER))
+
+    def _cancel_strays(self, listed: list[OrderReported]) -> None:
+        store = self._store
+        strays = [o for o in listed if o.order_id.startswith(self._owner) and o.order_id not in store.live]
+        seen_before, self._strays = self._strays, {stray.order_id for stray in strays}
+        for stray in strays:
+            # One that has only just closed may still be in the list.
+            if stray.order_id in seen_before or stray.order_id not in store.closed:
+                symbol = stray.symbol if stray.symbol in self.trackers else ""
+                self._outbox.count_problem("orphan", "cancelling a forgotten order", symbol, stray.order_id)
+                self._outbox.outputs.append(CancelOrder(self._timeline.now, stray.symbol, stray.order_id))
 
     def _compare(self, tracker: OrderTracker, theirs: int) -> None:
         symbol, position = tracker.symbol, tracker.position
@@ -122,20 +139,39 @@ class Reconciler:
         if sightings < SIGHTINGS_TO_CONFIRM:
             return
         difference = f"the broker holds {fixed_text(theirs)} {symbol} and the engine {fixed_text(ours)}"
-        if self._settings.on_mismatch == "halt" and symbol not in self._accepted:
-            if symbol not in self._awaiting_operator:
-                self._awaiting_operator.add(symbol)
-                reason = f"{difference}; resume or flatten to go on with the broker's position"
-                self._control.set_state("halted", reason, "error")
-        elif position.mark:  # adopting needs a price
-            position.transfer(theirs - ours)
+        if self._settings.on_mismatch == "adopt" or symbol in self._accepted:
+            position.adopt(theirs, self._store.sent)
             self._outbox.notify("warning", "adopted", f"{difference}; the broker's is adopted", symbol)
             self._clear(symbol)
+        elif symbol not in self._awaiting_operator:
+            self._awaiting_operator.add(symbol)
+            reason = f"{difference}; resume or flatten to go on with the broker's position"
+            self._control.set_state("halted", reason, "error")
 
     def _clear(self, symbol: str) -> None:
         self._differences.pop(symbol, None)
         self._awaiting_operator.discard(symbol)
         self._accepted.discard(symbol)
+
+    def _why_unsettled(self, symbol: str) -> str:
+        tracker = self.trackers[symbol]
+        orders = tracker.buys + tracker.sells
+        if not orders:
+            return f"the broker's position in {symbol} keeps changing"
+        return f"the broker has not said how order {orders[0].order_id} ended (see `fivezone write-off`)"
+
+    def _review(self, doubt: str) -> None:
+        """A doubt that has gone on for too long is an alarm. An empty one ends it."""
+        if not doubt:
+            self._unsure_since = 0
+            self._outbox.clear_alarm(UNRECONCILED)
+            return
+        self._unsure_since = self._unsure_since or self._timeline.now
+        if self._timeline.now - self._unsure_since >= ALARM_AFTER:
+            self._raise_alarm(doubt)
+
+    def _raise_alarm(self, doubt: str) -> None:
+        self._outbox.raise_alarm(UNRECONCILED, f"{doubt}; trading goes on by itself once the books agree")
 
     def _schedule(self, delay: int) -> None:
         self.due = self._timeline.now + delay

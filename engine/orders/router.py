@@ -12,7 +12,8 @@ class OrderRouter:
 
     def __init__(self, tracker: OrderTracker, check: PreTradeCheck, shared: Shared) -> None:
         self.tracker = tracker
-        self.may_pass_later = False  # the last refusal may end without any tick or report
+        self.refusal = ""  # why the last proposal was not sent
+        self.may_pass_later = False  # that may end without any tick or report
         self._check = check
         self._shared = shared
 
@@ -24,17 +25,25 @@ class OrderRouter:
 
     def place(self, side: int, wanted: int, price: int | None, zone: str, takes: bool) -> bool:
         tracker, check, shared = self.tracker, self._check, self._shared
-        now, symbol = shared.timeline.now, tracker.symbol
-        quantity = check.allow(side, wanted, price, tracker.working(side), tracker.working(-side))
-        self.may_pass_later = quantity > 0
-        if not quantity or not check.admit(
-            quantity, side, price, len(shared.orders.live), tracker.paused_until
-        ):
-            return False
-        order = Order(shared.orders.new_id(), symbol, side, quantity, price, zone, now, takes)
+        now, symbol, store = shared.timeline.now, tracker.symbol, shared.orders
+        if tracker.on_side(-side) and not check.allows_two_sides():
+            return self._refuse("the venue takes orders on one side only while flat", False)
+        if now < tracker.paused_until:
+            shared.outbox.problems["throttled"] += 1
+            return self._refuse(f"the broker refused the last order: {tracker.last_refusal}", True)
+        quantity = check.allow(side, wanted, price, takes, tracker.working(side), len(store.live), now)
+        if not quantity:
+            return self._refuse(check.refusal, check.may_pass_later)
+        collar = check.collar(side) if price is None else None
+        order = Order(store.new_id(), symbol, side, quantity, price, zone, now, takes)
+        order.number, order.collar = store.sent, collar
         post_only = not takes and shared.venue.limits.post_only
         shared.outbox.outputs.append(
-            SubmitOrder(now, symbol, order.order_id, side, quantity, price, post_only, zone)
+            SubmitOrder(now, symbol, order.order_id, side, quantity, price, post_only, zone, collar)
         )
         tracker.follow(order)
         return True
+
+    def _refuse(self, reason: str, may_pass_later: bool) -> bool:
+        self.refusal, self.may_pass_later = reason, may_pass_later
+        return False

@@ -4,6 +4,7 @@ from typing import Final
 
 from fivezone.engine.account.position import Position
 from fivezone.engine.events import BUY, OrderReported
+from fivezone.engine.fixed import fixed_text
 from fivezone.engine.orders.order import Order, OrderState
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.outputs import CancelOrder, Fill, QueryOrder
@@ -24,6 +25,7 @@ class OrderTracker:
         self.buys: list[Order] = []  # live orders, oldest first
         self.sells: list[Order] = []
         self.paused_until = 0
+        self.last_refusal = ""
         self._shared = shared
         self._timeline = shared.timeline
         self._outbox = shared.outbox
@@ -59,10 +61,20 @@ class OrderTracker:
             self.cancel(order)
 
     def cancel(self, order: Order) -> None:
-        """An order in doubt is looked up first, and cancelled once it is found."""
+        """An order in doubt is cancelled too, in case it is working, and stays in doubt."""
         if order.state == "sent" or order.state == "open":
             order.state = "canceling"
-            self._send_cancel(order)
+        elif order.state != "unknown" or order.wants_cancel:
+            return
+        order.wants_cancel = True
+        self._send_cancel(order)
+
+    def write_off(self, order: Order) -> None:
+        """Like any lost order, it counts again if it turns up, and a late fill is still booked."""
+        self._outbox.notify(
+            "warning", "written_off", "written off by the operator", self.symbol, order.order_id
+        )
+        self._move(order, "lost")
 
     def query(self, order: Order) -> None:
         self._outbox.outputs.append(QueryOrder(self._timeline.now, self.symbol, order.order_id))
@@ -75,7 +87,7 @@ class OrderTracker:
     def doubt_all(self) -> None:
         """After a gap in the reports, nothing is known about any live order."""
         for order in self.buys + self.sells:
-            order.state = "unknown"
+            order.state, order.wants_cancel = "unknown", False
             self.query(order)
 
     def apply(self, order: Order, report: OrderReported) -> None:
@@ -93,13 +105,22 @@ class OrderTracker:
                 message = f"ignored a late report of '{report.status}' on an order that is {order.state}"
                 self._outbox.count_problem("stale_report", message, self.symbol, order.order_id)
             return
-        if report.status != "not_found":
+        is_short = report.status == "filled" and state == "unknown"
+        if report.status != "not_found" and not is_short:
             order.misses = 0
+        elif order.state == "lost":
+            self._store.file(order)
+            return
         elif self._is_lost(order):
             state = "lost"
-            self._outbox.notify(
-                "warning", "lost", "the broker does not know the order", self.symbol, order.order_id
+            message = (
+                "the broker calls the order filled, and has not reported all of its fills"
+                if is_short
+                else "the broker does not know the order"
             )
+            self._outbox.notify("warning", "lost", message, self.symbol, order.order_id)
+        if state == "canceled" and order.collar is not None and not order.wants_cancel:
+            self._report_collar(order, order.collar)
         self._count_rejects(order, report)
         self._move(order, state)
 
@@ -111,7 +132,22 @@ class OrderTracker:
                 self.cancel(order)  # a market order that has not filled
             elif order.deadline:
                 order.state = "unknown"
-                self.query(order)
+                self._chase_unknown(order)
+
+    def _chase_unknown(self, order: Order) -> None:
+        self.query(order)
+        if order.wants_cancel and self._shared.venue.can_afford(
+            len(self._store.live) + 1, self._timeline.now
+        ):
+            self._send_cancel(order)
+
+    def _report_collar(self, order: Order, collar: int) -> None:
+        if self._outbox.count("order_cut", self.symbol, "collar"):
+            message = (
+                f"a market order for {fixed_text(order.quantity)} was cut to {fixed_text(order.filled)}:"
+                f" no more was to be had within risk.collar, at {fixed_text(collar)}"
+            )
+            self._outbox.tell_counted("order_cut", message, self.symbol, order.order_id, "collar")
 
     def _move(self, order: Order, state: OrderState) -> None:
         before, was_live = order.state, order.is_live
@@ -133,7 +169,7 @@ class OrderTracker:
                 self._outbox.count_problem("stuck_order", message, self.symbol, order.order_id)
                 self._await_answer(order)
         elif state == "open" and not order.takes:
-            order.deadline = 0
+            order.deadline, order.wants_cancel = 0, False
         elif state == "open" and order.price is not None:
             self.cancel(order)  # it came too late for the touch, and must not rest
         elif state == "open" and before == "lost":
@@ -141,7 +177,8 @@ class OrderTracker:
 
     def _book(self, order: Order, report: OrderReported, quantity: int, value: int, fee: int) -> None:
         liquidity = report.liquidity or ("taker" if order.takes else "maker")
-        position = self.position.quantity + order.side * quantity
+        was_adopted = not order.is_live and self.position.was_adopted_after(order.number)
+        position = self.position.quantity + (0 if was_adopted else order.side * quantity)
         fill = Fill(
             report.time,
             self.symbol,
@@ -154,7 +191,7 @@ class OrderTracker:
             order.zone,
             position,
         )
-        self._shared.portfolio.book(fill)
+        self._shared.portfolio.book(fill, was_adopted)
         self._store.fills += 1
         self._outbox.outputs.append(fill)
         self._shared.loss.check()
@@ -171,6 +208,7 @@ class OrderTracker:
     def _count_rejects(self, order: Order, report: OrderReported) -> None:
         if report.status == "rejected":
             self._rejects += 1
+            self.last_refusal = report.reason
             self.paused_until = self._timeline.now + PAUSE_AFTER_REJECT
             self._outbox.count_problem(
                 "rejected", f"order refused: {report.reason}", self.symbol, order.order_id

@@ -1,4 +1,4 @@
-"""The check that every new order must pass."""
+"""The check that every new order must pass. It allows, cuts or refuses, and says so."""
 
 from fivezone.engine.account.position import Position
 from fivezone.engine.events import BUY, SELL
@@ -9,7 +9,6 @@ from fivezone.engine.risk.budget import RequestBudget
 from fivezone.engine.risk.control import TradingControl
 from fivezone.engine.risk.limits import SymbolLimits
 from fivezone.engine.risk.venue_rules import VenueRules
-from fivezone.engine.timeline import Timeline
 from fivezone.engine.times import SECOND
 
 
@@ -22,10 +21,11 @@ class PreTradeCheck:
         limits: SymbolLimits,
         venue: VenueRules,
         control: TradingControl,
-        timeline: Timeline,
         outbox: Outbox,
     ) -> None:
         self.rate = RequestBudget(limits.settings.max_orders_per_second, SECOND)
+        self.refusal = ""  # why the last order was refused
+        self.may_pass_later = False  # that may end without any tick or report
         self._symbol = symbol
         self._top = top
         self._position = position
@@ -33,56 +33,134 @@ class PreTradeCheck:
         self._limits = limits
         self._venue = venue
         self._control = control
-        self._timeline = timeline
         self._outbox = outbox
+        self._max_distance = limits.settings.max_price_distance
+        self._collar = limits.settings.collar
         self._dust_reported = False
+        self._refused_by = {BUY: "", SELL: ""}
+
+    def allow(
+        self, side: int, wanted: int, price: int | None, takes: bool, working: int, live_orders: int, now: int
+    ) -> int:
+        """The quantity that may be sent, which is then counted against the rate limits.
+
+        `working` is what is already open on this side, and `live_orders` counts the orders of all symbols.
+        """
+        self.may_pass_later = False
+        closing = self._control.closing
+        is_forced = closing.get(self._symbol, False)
+        if blocker := self._control.blocker(self._symbol):
+            return self._refuse(blocker)
+        if now >= self._top.usable_until and not is_forced:
+            return self._refuse(self._top.why_unusable(now))
+        if takes and self._symbol not in closing and self._is_held():
+            return self._refuse("the position is over a limit that was lowered")
+        quantity = self._cut(side, wanted, working)
+        if not quantity:
+            return 0
+        expected = self._expected_price(side, price)
+        if not is_forced and not self._is_near_mid(expected):
+            message = f"no order at {fixed_text(expected)}: beyond risk.max_price_distance from the mid"
+            self._outbox.count_problem("price_distance", message, self._symbol)
+            return self._refuse(message)
+        self.may_pass_later = True
+        if self._instrument.is_dust(quantity, expected):
+            return self._refuse_dust(quantity)
+        if self.rate.left(now) <= 0:
+            return self._throttle("risk.max_orders_per_second")
+        # Enough of the venue's budget is always kept to cancel every order, the new one included.
+        if not self._venue.can_afford(live_orders + 2, now):
+            return self._throttle("the venue's request budget")
+        self.rate.use(now)
+        self._venue.spend_request(now)
+        self._dust_reported = False
+        return quantity
+
+    def collar(self, side: int) -> int | None:
+        """The worst price for a market order. None if the venue takes none, or the flatten is forced."""
+        if not self._venue.limits.collars or self._control.closing.get(self._symbol, False):
+            return None
+        touch, mid = self._expected_price(side, None), (self._top.bid + self._top.ask) // 2
+        reach = min(int(touch * self._collar), int(mid * self._max_distance) - side * (touch - mid))
+        worst = self._instrument.round_price(touch + side * reach, side)
+        return (
+            worst if side * (worst - touch) >= 0 and worst > 0 else self._instrument.round_price(touch, -side)
+        )
 
     def headroom(self, side: int) -> int:
         """How far the position may move to this side, before counting any order."""
-        venue = self._venue.limits
         held = side * self._position.quantity
-        room = self._limits.position_cap(self._top.mid) - held
-        long_only = side == SELL and not (venue.short and self._instrument.short)
-        if long_only or self._control.state == "reducing" or (held < 0 and not venue.cross_zero):
-            return min(room, -held)
-        return room
+        if self._symbol in self._control.closing:
+            return -held
+        room = self._limits.position_by_value(self._top.mid) - held
+        return min(room, -held) if self._why_only_to_zero(side) else room
 
     def allows_two_sides(self) -> bool:
         return self._venue.limits.two_sided_when_flat or self._position.quantity != 0
 
-    def allow(self, side: int, wanted: int, price: int | None, working: int, opposite: int) -> int:
-        if opposite and not self.allows_two_sides():
+    def _why_only_to_zero(self, side: int) -> str:
+        venue = self._venue.limits
+        if side == SELL and not (venue.short and self._instrument.short):
+            return "the venue's rule against selling short"
+        if self._control.state == "reducing":
+            return "the reducing state"
+        if side * self._position.quantity < 0 and not venue.cross_zero:
+            return "the venue's rule against crossing zero in one order"
+        return ""
+
+    def _cut(self, side: int, wanted: int, working: int) -> int:
+        limits, lot, held = self._limits, self._instrument.lot, side * self._position.quantity
+        room = self.headroom(side) - working
+        quantity = max(self._instrument.round_quantity(min(wanted, limits.max_order or wanted, room)), 0)
+        if quantity == wanted:
+            self._refused_by[side] = ""
+            return quantity
+        if 0 < -held < lot and not quantity and not self._venue.limits.cross_zero:
+            self.refusal = "part of a lot is held, and blocks crossing zero; set a finer instrument.lot_size"
+            self._outbox.count_problem("part_lot", self.refusal, self._symbol)
             return 0
-        instrument, limits = self._instrument, self._limits
-        quantity = instrument.round_quantity(min(wanted, limits.max_order, self.headroom(side) - working))
-        if quantity <= 0:
-            if 0 < -side * self._position.quantity < instrument.lot and not self._venue.limits.cross_zero:
-                message = "part of a lot is held, and blocks crossing zero; set a finer instrument.lot_size"
-                self._outbox.count_problem("part_lot", message, self._symbol)
-            return 0
-        expected = self._expected_price(side, price)
-        if not limits.allows_price(expected / 1e9, self._top.mid):
-            message = f"no order at {fixed_text(expected)}: beyond risk.max_price_distance from the mid"
-            self._outbox.count_problem("price_distance", message, self._symbol)
-            return 0
+        if limits.max_order and limits.max_order <= room:
+            limit = "risk.max_order"
+        elif room + working == limits.max_position - held:
+            limit = "risk.max_position"
+        else:
+            limit = (self._why_only_to_zero(side) if room + working == -held else "") or "risk.max_notional"
+        # A wish that stays refused is one refusal, however many ticks repeat it.
+        is_repeat, self.refusal = not quantity and self._refused_by[side] == limit, limit
+        self._refused_by[side] = "" if quantity else limit
+        if not is_repeat and self._outbox.count("order_cut", self._symbol, limit):
+            order = f"an order to {'buy' if side == BUY else 'sell'} {fixed_text(wanted)}"
+            outcome = f"was cut to {fixed_text(quantity)}" if quantity else "was refused"
+            self._outbox.tell_counted("order_cut", f"{order} {outcome} by {limit}", self._symbol, topic=limit)
         return quantity
 
-    def admit(self, quantity: int, side: int, price: int | None, live_orders: int, paused_until: int) -> bool:
-        now = self._timeline.now
-        if self._instrument.is_dust(quantity, self._expected_price(side, price)):
-            if not self._dust_reported:
-                self._dust_reported = True
-                message = f"{fixed_text(quantity)} is under the venue's minimum, and waits for a larger order"
-                self._outbox.notify("info", "dust", message, self._symbol)
-            return False
-        # Enough of the venue's budget is always kept to cancel every order, the new one included.
-        if now < paused_until or self.rate.left(now) <= 0 or not self._venue.can_afford(live_orders + 2, now):
-            self._outbox.problems["throttled"] += 1
-            return False
-        self.rate.use(now)
-        self._venue.spend_request(now)
-        self._dust_reported = False
-        return True
+    def _is_held(self) -> bool:
+        limits = self._limits
+        if abs(self._position.quantity) <= limits.max_position:
+            limits.holds_market_orders = False
+        return limits.holds_market_orders
 
     def _expected_price(self, side: int, price: int | None) -> int:
-        return (self._top.ask if side == BUY else self._top.bid) if price is None else price
+        if price is not None:
+            return price
+        return (self._top.ask if side == BUY else self._top.bid) or self._position.mark
+
+    def _is_near_mid(self, price: int) -> bool:
+        mid = self._top.mid
+        return price > 0 and abs(price / 1e9 - mid) <= self._max_distance * mid
+
+    def _refuse(self, reason: str) -> int:
+        self.refusal = reason
+        return 0
+
+    def _refuse_dust(self, quantity: int) -> int:
+        if not self._dust_reported:
+            self._dust_reported = True
+            message = f"{fixed_text(quantity)} is under the venue's minimum, and waits for a larger order"
+            self._outbox.notify("info", "dust", message, self._symbol)
+        return self._refuse("the order is under the venue's minimum")
+
+    def _throttle(self, limit: str) -> int:
+        if self._outbox.count("throttled", self._symbol, limit):
+            self._outbox.tell_counted("throttled", f"an order waits for {limit}", self._symbol, topic=limit)
+        return self._refuse(f"{limit} is used up")

@@ -1,55 +1,72 @@
-"""The size of one symbol's limits."""
+"""The size of one symbol's limits, as given or as assumed."""
 
-from math import floor, log10
+from math import floor, inf, log10
 from typing import Final
 
 from fivezone.engine.fixed import UNIT, fixed_text, to_fixed
+from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.settings import SymbolRiskSettings
 
 ASSUMED_POSITION_VALUE: Final = 100_000.0
+# With a broker, a slip in a targets file must not be able to raise its own limit far.
+LARGEST_VALUE_FROM_TARGETS: Final = 1_000_000.0
+RESIZE_AT: Final = 2.0  # times the price that the limits were sized at, either way
 
 
 class SymbolLimits:
-    """One symbol's limits. Those that were not given are sized from its first price."""
+    """What is assumed follows the targets that have been in force, and a price that two quotes agree on."""
 
-    def __init__(self, settings: SymbolRiskSettings) -> None:
+    def __init__(
+        self, settings: SymbolRiskSettings, instrument: Instrument, configured_target: float, is_live: bool
+    ) -> None:
         self.settings = settings
-        self.first_price = 0.0
-        self.max_position = 0
+        self.price = 0.0  # that they were sized at; 0 until there is one
+        self.largest_target = 0.0
+        self.max_position = 0  # 0 until it is known
         self.max_order = 0
-        self.max_notional = 0.0
-
-    def size(self, first_price: float, lot: int) -> None:
-        settings = self.settings
-        self.first_price = first_price
-        if settings.max_position is None:
-            self.max_position = max(to_fixed(_leading_digit(ASSUMED_POSITION_VALUE / first_price)), lot)
-        else:
-            self.max_position = to_fixed(settings.max_position)
-        self.max_order = to_fixed(settings.max_order) if settings.max_order else self.max_position
-        self.max_notional = settings.max_notional or 2.0 * self.value
+        self.max_notional = inf
+        self.holds_market_orders = False  # a limit fell below the position, and nobody has said what next
+        self._instrument = instrument
+        self._configured_target = abs(configured_target)
+        self._ceiling = LARGEST_VALUE_FROM_TARGETS if is_live else inf
 
     @property
     def value(self) -> float:
-        return self.max_position / UNIT * self.first_price
+        """Of the largest position."""
+        return self.max_position / UNIT * self._instrument.unit_value(self.price)
 
-    def position_cap(self, price: float) -> int:
+    def suits(self, price: float) -> bool:
+        return price < RESIZE_AT * self.price and self.price < RESIZE_AT * price
+
+    def size(self) -> None:
+        settings = self.settings
+        self.max_position = to_fixed(settings.max_position or self._assumed_position())
+        self.max_order = to_fixed(settings.max_order) if settings.max_order else self.max_position
+        self.max_notional = settings.max_notional or 2.0 * self.value or inf
+
+    def position_by_value(self, price: float) -> int:
         """The largest position, long or short, that both the quantity and the value limit allow."""
-        by_value = self.max_notional / price * 1e9
+        by_value = self.max_notional / self._instrument.unit_value(price) * 1e9
         return self.max_position if by_value >= self.max_position else int(by_value)
 
-    def allows_price(self, price: float, mid: float) -> bool:
-        return price > 0.0 and abs(price - mid) <= self.settings.max_price_distance * mid
-
     def assumptions(self) -> dict[str, str]:
+        why = ", from the largest target so far" if self._configured_target or self.largest_target else ""
         assumed = {
-            "max_position": fixed_text(self.max_position),
+            "max_position": fixed_text(self.max_position) + why,
             "max_order": fixed_text(self.max_order),
             "max_notional": f"{self.max_notional:,.0f}",
         }
         return {f"risk.{key}": text for key, text in assumed.items() if getattr(self.settings, key) is None}
 
+    def _assumed_position(self) -> float:
+        if not (self._configured_target or self.largest_target):
+            return self._units_worth(ASSUMED_POSITION_VALUE)
+        most = inf if self._ceiling == inf else self._units_worth(self._ceiling)
+        return max(2.0 * self._configured_target, min(2.0 * self.largest_target, most))
 
-def _leading_digit(number: float) -> float:
-    power = 10.0 ** floor(log10(number))
-    return floor(number / power) * power
+    def _units_worth(self, value: float) -> float:
+        if not self.price:
+            return 0.0
+        units = value / self._instrument.unit_value(self.price)
+        power = 10.0 ** floor(log10(units))
+        return max(floor(units / power) * power, self._instrument.lot / UNIT)

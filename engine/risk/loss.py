@@ -26,9 +26,8 @@ class LossLimit:
         loss = -self._portfolio.day_pnl
         # Getting out must stay possible however much has been lost.
         if loss > self.limit and not self._control.flattening:
-            self._control.halt(
-                f"the day's loss of {loss:,.2f} is over risk.max_daily_loss ({self.limit:,.2f})"
-            )
+            reason = f"the day's loss of {loss:,.2f} is over risk.max_daily_loss ({self.limit:,.2f})"
+            self._control.halt(reason, keep_closing=True)
 
     def renew_if_spent(self) -> None:
         """For `resume`, which would otherwise halt again at the next tick."""

@@ -11,13 +11,14 @@ from fivezone.engine.errors import InputError
 _flush_file: Final = getattr(os, "fdatasync", os.fsync)
 
 
-def check_version(db: sqlite3.Connection, path: Path, expected: int) -> None:
-    version = db.execute("PRAGMA user_version").fetchone()[0]
-    if version != expected:
+def check_version(db: sqlite3.Connection, path: Path, newest: int) -> int:
+    version: int = db.execute("PRAGMA user_version").fetchone()[0]
+    if not 1 <= version <= newest:
         raise InputError(
-            f"{path} has format version {version} and this release reads {expected};"
+            f"{path} has format version {version} and this release reads up to {newest};"
             " use the release that wrote it, or a later one"
         )
+    return version
 
 
 class Database:
@@ -47,7 +48,7 @@ class Database:
             is_new = not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
             if is_new and not db.execute("PRAGMA user_version").fetchone()[0]:
                 db.executescript(f"BEGIN; {schema} PRAGMA user_version = {version}; COMMIT;")
-            check_version(db, path, version)
+            self.version = check_version(db, path, version)
             for pragma in ("journal_mode = WAL", "synchronous = NORMAL", "journal_size_limit = 16777216"):
                 db.execute(f"PRAGMA {pragma}")
         except sqlite3.Error as error:

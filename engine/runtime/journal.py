@@ -8,7 +8,7 @@ import secrets
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Final
+from typing import Any, Final, Literal, NamedTuple
 
 import msgspec
 from pydantic import Field
@@ -22,7 +22,7 @@ from fivezone.engine.runtime.steps import Step, StoredStep, revive, store
 from fivezone.engine.settings import Settings
 from fivezone.engine.snapshot import Snapshot
 
-FORMAT_VERSION: Final = 1
+FORMAT_VERSION: Final = 2
 FILE_NAME: Final = "journal.sqlite"
 SEGMENTS_KEPT: Final = 8
 
@@ -46,6 +46,10 @@ class JournalSettings(Settings):
     )
 
 
+# A segment that is "continued" has the same core as the one before, and only the books in its snapshot.
+StartKind = Literal["start", "after_gap", "continued"]
+
+
 class Start(msgspec.Struct):
     """All that is needed to build the core that handled the steps which follow."""
 
@@ -54,6 +58,13 @@ class Start(msgspec.Struct):
     owner: str
     run: str
     snapshot: Snapshot | None
+    kind: StartKind = "start"
+
+
+class _Segment(NamedTuple):
+    id: int
+    offset: int
+    start_bytes: int
 
 
 def is_state_folder(path: Path) -> bool:
@@ -71,7 +82,7 @@ class JournalReader:
             self._db = sqlite3.connect(
                 f"{self.path.resolve().as_uri()}?mode=ro", uri=True, isolation_level=None
             )
-            check_version(self._db, self.path, FORMAT_VERSION)
+            self.version = check_version(self._db, self.path, FORMAT_VERSION)
             self._db.execute("BEGIN")
         except sqlite3.Error as error:
             raise InputError(f"{self.path} cannot be opened as a journal: {error}") from None
@@ -95,6 +106,10 @@ class JournalReader:
 
     def fills(self) -> Iterator[Fill]:
         return (self._decode(body, Fill) for (body,) in self._rows("SELECT body FROM fills ORDER BY id"))
+
+    def last_start(self) -> Start | None:
+        rows = list(self._rows("SELECT body FROM starts ORDER BY id DESC LIMIT 1"))
+        return self._decode(rows[0][0], Start) if rows else None
 
     def segments(self) -> Iterator[tuple[Start, Iterator[list[Step]]]]:
         starts = list(self._rows("SELECT id, offset FROM starts ORDER BY id"))
@@ -138,22 +153,26 @@ class Journal(JournalReader):
         self.owner: str = owner
         ends = self._rows("SELECT offset + length(body) FROM steps ORDER BY offset DESC LIMIT 1")
         self._offset: int = max((end for (end,) in ends), default=0)
-        self._starts: list[int] = [
-            offset for (offset,) in self._rows("SELECT offset FROM starts ORDER BY id")
-        ]
-        self._offset = max([self._offset, *self._starts])
+        rows = self._rows("SELECT id, offset, length(body) FROM starts ORDER BY id")
+        self._segments = [_Segment(*row) for row in rows]
+        self._offset = max([self._offset, *(segment.offset for segment in self._segments)])
+        self.version = FORMAT_VERSION
+        if self._file.version == 1:
+            self._migrate()
 
     def close(self) -> None:
         self._file.close()
 
     @property
     def segment_is_full(self) -> bool:
-        return self._offset - self._starts[-1] > self._limit // SEGMENTS_KEPT
+        return self._offset - self._segments[-1].offset > self._limit // SEGMENTS_KEPT
 
     def start(self, start: Start) -> None:
+        body = self._encode(start)
         with self._file.begin():
-            self._db.execute("INSERT INTO starts VALUES (NULL, ?, ?)", (self._offset, self._encode(start)))
-        self._starts.append(self._offset)
+            row = self._db.execute("INSERT INTO starts VALUES (NULL, ?, ?)", (self._offset, body)).lastrowid
+            segments = self._drop_oldest([*self._segments, _Segment(row or 0, self._offset, len(body))])
+        self._segments = segments
 
     def get_ready(self) -> None:
         """Does what can be done for the next commit before an order is waiting for it."""
@@ -184,14 +203,42 @@ class Journal(JournalReader):
             self._file.flush()
 
     def tidy(self, learnt: dict[str, dict[str, Any]]) -> None:
-        """Saves what the strategies have learnt, and drops old rows a few at a time so as not to stall."""
         db = self._db
-        while len(self._starts) > 1 and self._offset - self._starts[0] > self._limit:
-            self._starts.pop(0)
         with self._file.begin():
             db.execute("REPLACE INTO state VALUES ('learnt', ?)", (self._encode(learnt),))
             newest = "(SELECT max(id) FROM closed_orders)"
             db.execute(f"DELETE FROM closed_orders WHERE id <= {newest} - ?", (CLOSED_ORDERS_KEPT,))
-            db.execute("DELETE FROM starts WHERE offset < ?", (self._starts[0],))
-            oldest = db.execute("SELECT min(offset) FROM steps").fetchone()[0] or 0
-            db.execute("DELETE FROM steps WHERE offset < ?", (min(self._starts[0], oldest + 2**23),))
+            segments = self._drop_oldest(self._segments)
+        self._segments = segments
+
+    def _drop_oldest(self, segments: list[_Segment]) -> list[_Segment]:
+        """Returns those that fit the cap. Their steps go a few megabytes at a time, so as not to stall."""
+        db, first = self._db, 0
+        start_bytes = sum(segment.start_bytes for segment in segments)
+        while first < len(segments) - 1 and self._offset - segments[first].offset + start_bytes > self._limit:
+            start_bytes -= segments[first].start_bytes
+            first += 1
+        db.execute("DELETE FROM starts WHERE id < ?", (segments[first].id,))
+        oldest = db.execute("SELECT min(offset) FROM steps").fetchone()[0] or 0
+        db.execute("DELETE FROM steps WHERE offset < ?", (min(segments[first].offset, oldest + 2**23),))
+        return segments[first:]
+
+    def _migrate(self) -> None:
+        """Version 2 only adds fields. What version 1 adopted is whatever its fills do not explain."""
+        books = self.snapshot()
+        try:
+            with self._file.begin():
+                if books is not None:
+                    held = {symbol: saved.account for symbol, saved in books.symbols.items()}
+                    for holding in held.values():
+                        holding.adopted, holding.adopted_cash = holding.position, holding.cash
+                    for fill in self.fills():
+                        held[fill.symbol].adopted -= fill.side * fill.quantity
+                        held[fill.symbol].adopted_cash += fill.side * fill.value
+                    books.closed_orders, books.learnt = [], {}
+                    self._db.execute("REPLACE INTO state VALUES ('books', ?)", (self._encode(books),))
+                self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+        except sqlite3.Error as error:
+            raise InputError(
+                f"{self.path} cannot be brought up to format {FORMAT_VERSION}: {error}"
+            ) from None

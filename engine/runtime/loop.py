@@ -2,33 +2,38 @@
 
 import asyncio
 import secrets
-import sqlite3
+import threading
 import time
 from collections import deque
-from collections.abc import Callable, Coroutine, Sequence
-from importlib.metadata import version
+from collections.abc import Coroutine, Sequence
+from contextlib import suppress
 from math import isfinite
 from typing import Any, Final
 
+import msgspec
 import structlog
-from msgspec import Raw
 
 from fivezone.engine import events
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.setup import CoreSetup
 from fivezone.engine.core.status import describe
 from fivezone.engine.core.view import CoreView
+from fivezone.engine.errors import FAULTS, Hung, InputError, describe_fault
 from fivezone.engine.events import Event, Quote, Trade
-from fivezone.engine.outputs import BrokerCommand, Fill, Notice, Output, Prepare, SubmitOrder
+from fivezone.engine.outputs import Fill, Notice, Output, Prepare, SubmitOrder
 from fivezone.engine.ports import Broker, Feed
-from fivezone.engine.runtime.journal import Journal, Start
+from fivezone.engine.runtime.clock import SMALLEST_STEP, Clock
+from fivezone.engine.runtime.journal import Journal, Start, StartKind
+from fivezone.engine.runtime.recorder import Recorder
+from fivezone.engine.runtime.release import release
+from fivezone.engine.runtime.watchdog import Watchdog
+from fivezone.engine.snapshot import Snapshot
 
 POLL_SECONDS: Final = 0.01
 COMMIT_SECONDS: Final = 0.2
 TIDY_SECONDS: Final = 2.0
-STEPS_PER_COMMIT: Final = 2_000
-# A fill too, so that none that was told is lost, and the next order's flush has less to write.
-_WORTH_A_FLUSH: Final = (SubmitOrder, Fill, Notice)
+PREPARE_SECONDS: Final = 600.0
+PREPARE_THREADS: Final = 4
 
 log = structlog.get_logger()
 
@@ -46,8 +51,8 @@ class Service:
 class Engine:
     """Nothing is sent or told before it is in the journal.
 
-    A restart, new settings and a new segment of the recording are all handled alike: a new core is
-    built from the snapshot, and it reconciles with the broker before it decides anything.
+    A restart, new settings and a clock that is put back are all handled alike: a new core is built
+    from the snapshot, and it reconciles with the broker before it decides anything.
     """
 
     def __init__(
@@ -58,34 +63,40 @@ class Engine:
         feed: Feed,
         broker: Broker,
         services: Sequence[Service] = (),
+        watchdog: Watchdog | None = None,
+        clock: Clock | None = None,
     ) -> None:
-        self._journal = journal
+        self._recorder = Recorder(journal, self._halt_soon)
         self._feed = feed
         self._broker = broker
         self._services = services
+        self._watchdog = watchdog or Watchdog()
+        self._clock = clock or Clock(feed)
         self._inbox: deque[Event] = deque()
         self._busy = False
-        self._steps: list[Raw] = []
-        self._fills: list[Fill] = []
         self._preparing: set[asyncio.Task[None]] = set()
+        self._threads = asyncio.Semaphore(PREPARE_THREADS)
         self._stop_asked = asyncio.Event()
-        self._release = version("fivezone")
-        self.journal_error = ""
         # What a new core must be told again.
         self._venue: events.VenueDeclared | None = None
         self._connection: Event = events.BrokerDisconnected("starting")
         self._stopping = False
-        self._build(setup, config, previous=None)
+        self._build(setup, config, journal.snapshot())
 
     def now(self) -> int:
-        return max(self._feed.now(), self.core.timeline.now)
+        now, last = self._clock.now(), self.view.now
+        return now if now and now < last - SMALLEST_STEP else max(now, last)
 
     def put(self, event: Event) -> None:
         if not _is_finite(event):
             self.count_problem("not_finite", f"dropped {event!r}")
             return
         if isinstance(event, Quote | Trade):
-            self._broker.observe(event)
+            self._clock.witness(event.time)
+            try:
+                self._broker.observe(event)
+            except FAULTS as error:
+                self._on_broker_fault(error)
         elif isinstance(event, events.VenueDeclared):
             self._venue = event
         elif isinstance(event, events.BrokerConnected | events.BrokerDisconnected):
@@ -99,22 +110,52 @@ class Engine:
         self._tell(self.core.outbox.take())
 
     def status(self) -> dict[str, Any]:
-        return describe(self.view, self.now()) | {"journal_error": self.journal_error}
+        return describe(self.view, self.now()) | {"journal_error": self._recorder.error}
 
-    def obey(self, action: events.Action, reason: str) -> str:
+    def obey(self, command: events.OperatorActed) -> str:
         """Returns why not, if it will not."""
-        if action != "halt" and self.journal_error:
-            return self.journal_error
-        self.put(events.OperatorActed(action, reason))
-        return ""
+        refusal = self.core.commands.refusal(command) or (
+            self._recorder.error if command.action != "halt" else ""
+        )
+        if not refusal:
+            self.put(command)
+        return refusal
 
     def reconfigure(self, setup: CoreSetup, config: dict[str, Any]) -> None:
         """Raises, and changes nothing, if a core cannot be built from the new settings."""
-        self._commit(durable=False)
-        self._build(setup, config, previous=self.core)
+        self._rebuild(setup, config)
+        self._drain()
 
     def stop(self) -> None:
         self._stop_asked.set()
+
+    def poll(self) -> None:
+        """Lets the core know that time has passed, if it is waiting for that."""
+        self._watchdog.beats += 1
+        self._drain()
+        now = self.now()
+        if step := self._clock.step:
+            self._clock.step = 0
+            message = (
+                f"this machine's clock stepped {abs(step) / 1e9:,.0f} s {'forward' if step > 0 else 'back'};"
+                " the engine keeps its own time until the feed's times bear the step out"
+            )
+            self.count_problem("clock_step", message)
+        if now >= max(self.core.timeline.wake, 1) or now < self.view.now:
+            self.put(events.TimePassed())
+
+    def keep_journal(self) -> None:
+        """Starts a new segment when this one is full, or a new core when writing works again after a gap."""
+        recorder = self._recorder
+        recorder.tidy()
+        if recorder.error and recorder.recover():
+            log.warning("the journal can be written again; the recording has a gap")
+            self._rebuild(self._setup, self._start.config, "after_gap")
+            self._drain()
+        elif not recorder.error and recorder.journal.segment_is_full:
+            recorder.commit(durable=False)
+            books = self.core.snapshot(whole=False)
+            recorder.start(msgspec.structs.replace(self._start, snapshot=books, kind="continued"), self.core)
 
     async def run(self, patience: float = 10.0) -> None:
         """Trades until stopped, then waits up to `patience` seconds for its orders to be cancelled."""
@@ -136,9 +177,11 @@ class Engine:
             for task in (*tasks, *self._preparing):
                 task.cancel()
             outcomes = await asyncio.gather(*tasks, return_exceptions=True)
-            self._commit(durable=True)
-            self._tidy()
+            self._recorder.commit(durable=True)
+            self._recorder.tidy()
         for outcome in outcomes:
+            if isinstance(outcome, Hung):
+                raise InputError(f"the feed or the broker blocked the event loop: {describe_fault(outcome)}")
             if isinstance(outcome, Exception):
                 raise outcome
 
@@ -149,20 +192,44 @@ class Engine:
             self.stop()
             raise
 
-    def _build(self, setup: CoreSetup, config: dict[str, Any], previous: Core | None) -> None:
-        snapshot = self._journal.snapshot() if previous is None else previous.snapshot()
+    async def _keep_time(self) -> None:
+        next_commit = next_tidy = 0.0
+        while True:
+            self.poll()
+            wall = time.monotonic()
+            if wall >= next_commit and self._recorder.has_steps:
+                next_commit = wall + COMMIT_SECONDS
+                self._recorder.commit(durable=False)
+            if wall >= next_tidy:
+                next_tidy = wall + TIDY_SECONDS
+                self.keep_journal()
+            self._recorder.get_ready()
+            await asyncio.sleep(POLL_SECONDS)
+
+    def _build(
+        self, setup: CoreSetup, config: dict[str, Any], snapshot: Snapshot | None, kind: StartKind = "start"
+    ) -> None:
         # A random part keeps ids unique even if the disk forgets its last writes.
-        start = Start(self._release, config, self._journal.owner, f"{secrets.token_hex(3)}-", snapshot)
-        core = Core(setup, snapshot, start.owner, start.run)
-        if previous is not None:
-            core.outbox.problems = previous.outbox.problems
-            core.shared.orders.unsaved_closed = previous.shared.orders.unsaved_closed
-        self.core, self.view, self._setup, self._config = core, CoreView(core), setup, config
-        self._write(lambda: self._journal.start(start))
+        owner, run = self._recorder.journal.owner, f"{secrets.token_hex(3)}-"
+        core = Core(setup, snapshot, owner, run)
+        self.core, self.view, self._setup = core, CoreView(core), setup
+        self._start = Start(release(), config, owner, run, snapshot, kind)
+        self._recorder.start(self._start, core)
         again = [self._connection, self._venue, events.OperatorActed("stop") if self._stopping else None]
         self._inbox.extendleft(event for event in reversed(again) if event is not None)
-        if previous is not None:
-            self._drain()
+
+    def _rebuild(
+        self, setup: CoreSetup, config: dict[str, Any], kind: StartKind = "start", back_to: int = 0
+    ) -> None:
+        previous = self.core
+        self._recorder.commit(durable=False)
+        snapshot = previous.snapshot()
+        if back_to:
+            snapshot.put_back_to(back_to)
+        self._build(setup, config, snapshot, kind)
+        self.core.outbox.problems = previous.outbox.problems
+        self.core.shared.orders.unsaved_closed = previous.shared.orders.unsaved_closed
+        self._tell(previous.outbox.take())
 
     def _drain(self) -> None:
         # A broker may answer while it is being called; such events wait their turn.
@@ -171,40 +238,49 @@ class Engine:
         self._busy = True
         try:
             while self._inbox and (now := self.now()):
+                if now < self.view.now:
+                    self._go_back_to(now)
                 self._step(self._inbox.popleft(), now)
         finally:
             self._busy = False
 
+    def _go_back_to(self, now: int) -> None:
+        ahead = (self.view.now - now) / 1e9
+        self._rebuild(self._setup, self._start.config, back_to=now)
+        self.count_problem(
+            "clock_step", f"the engine's time was {ahead:,.0f} s ahead of the clock, and is put back"
+        )
+
     def _step(self, event: Event, now: int) -> None:
+        self._watchdog.beats += 1
         outputs = self.core.process(event, now)
-        self._steps.append(self._journal.encoded((now, event, outputs)))
+        self._recorder.record((now, event, outputs))
         if not outputs:
-            if len(self._steps) >= STEPS_PER_COMMIT:
-                self._commit(durable=False)
             return
-        self._fills += [output for output in outputs if isinstance(output, Fill)]
-        self._commit(durable=any(isinstance(output, _WORTH_A_FLUSH) for output in outputs))
         for output in outputs:
-            if isinstance(output, SubmitOrder) and self.journal_error:
-                self._inbox.append(events.OperatorActed("halt", self.journal_error))
+            if isinstance(output, SubmitOrder) and self._recorder.error:
+                self._halt_soon(self._recorder.error)
                 self._inbox.append(events.OrderReported(now, output.symbol, output.order_id, "canceled"))
             elif isinstance(output, Prepare):
                 task = asyncio.create_task(self._prepare(output))
                 self._preparing.add(task)
                 task.add_done_callback(self._preparing.discard)
             elif not isinstance(output, Fill | Notice):
-                self._send(output)
+                try:
+                    self._broker.send(output)
+                except FAULTS as error:
+                    # The order stays in doubt, and is looked up when its answer is overdue.
+                    self._on_broker_fault(error)
         self._tell(outputs)
-        self._write(self._journal.get_ready)
+        self._recorder.get_ready()
 
-    def _send(self, command: BrokerCommand) -> None:
-        try:
-            self._broker.send(command)
-        except Exception as error:
-            # The order stays in doubt, and is looked up when its answer is overdue.
+    def _on_broker_fault(self, error: BaseException) -> None:
+        if self.core.control.state != "halted" or self.core.control.closing:
             log.exception("the broker adapter raised")
-            if self.view.state != "halted":
-                self._inbox.append(events.OperatorActed("halt", f"the broker adapter raised {error!r}"))
+            self._halt_soon(f"the broker adapter raised {describe_fault(error)}")
+
+    def _halt_soon(self, reason: str) -> None:
+        self._inbox.append(events.OperatorActed("halt", reason))
 
     def _tell(self, outputs: list[Output]) -> None:
         for service in self._services:
@@ -215,67 +291,27 @@ class Engine:
                 log.exception("a service failed", service=type(service).__name__)
 
     async def _prepare(self, job: Prepare) -> None:
-        problem = ""
-        try:
-            await asyncio.to_thread(self.core.traders[job.symbol].strategy.prepare, job.request)
-        except Exception as error:
-            problem = f"{type(error).__name__}: {error}"
-        self.put(events.Prepared(job.symbol, job.request, problem))
+        core, loop = self.core, asyncio.get_running_loop()
+        strategy, outcome = self.view.symbols[job.symbol].strategy, asyncio.Queue[str]()
 
-    async def _keep_time(self) -> None:
-        next_commit = next_tidy = 0.0
-        while True:
-            self._drain()
-            if self.now() >= max(self.core.timeline.wake, 1):
-                self.put(events.TimePassed())
-            wall = time.monotonic()
-            if wall >= next_commit and self._steps:
-                next_commit = wall + COMMIT_SECONDS
-                self._commit(durable=False)
-            if wall >= next_tidy:
-                next_tidy = wall + TIDY_SECONDS
-                self._tidy()
-                self._renew_journal()
-            self._write(self._journal.get_ready)
-            await asyncio.sleep(POLL_SECONDS)
-
-    def _renew_journal(self) -> None:
-        """Starts a new segment when this one is full, or when writing works again after a gap."""
-        if self.journal_error:
+        def work() -> None:
+            problem = ""
             try:
-                self._write_books([], durable=True)
-            except sqlite3.Error:
-                return
-            self.journal_error, self._steps = "", []
-            log.warning("the journal can be written again; the recording has a gap")
-            self.reconfigure(self._setup, self._config)
-        elif self._journal.segment_is_full:
-            self.reconfigure(self._setup, self._config)
+                strategy.prepare(job.request)
+            except FAULTS as error:
+                problem = describe_fault(error)
+            with suppress(RuntimeError):  # the loop has closed meanwhile
+                loop.call_soon_threadsafe(outcome.put_nowait, problem)
 
-    def _tidy(self) -> None:
-        self._write(lambda: self._journal.tidy(self.core.learnt()))
-
-    def _commit(self, durable: bool) -> None:
-        steps, self._steps = self._steps, []
-        self._write(lambda: self._write_books(steps, durable))
-
-    def _write_books(self, steps: list[Raw], durable: bool) -> None:
-        store = self.core.shared.orders
-        closed = [store.closed[order_id] for order_id in store.unsaved_closed]
-        self._journal.commit(steps, self.core.snapshot(whole=False), closed, self._fills)
-        store.unsaved_closed.clear()
-        self._fills = []
-        if durable:
-            self._journal.flush()
-
-    def _write(self, write: Callable[[], None]) -> None:
-        if self.journal_error:
-            return
-        try:
-            write()
-        except sqlite3.Error as error:
-            self.journal_error = f"{self._journal.path} cannot be written ({error}); free space, then resume"
-            self._inbox.append(events.OperatorActed("halt", self.journal_error))
+        async with self._threads:
+            # Unlike a pool's, a daemon thread that hangs does not keep the process from ending.
+            threading.Thread(target=work, daemon=True).start()
+            try:
+                problem = await asyncio.wait_for(outcome.get(), PREPARE_SECONDS)
+            except TimeoutError:
+                problem = f"it did not finish within {PREPARE_SECONDS:g} s"
+        if core is self.core:
+            self.put(events.Prepared(job.symbol, job.request, problem))
 
 
 def _is_finite(event: Event) -> bool:

@@ -1,6 +1,7 @@
 """One signal, from raw readings to a filtered z-score."""
 
 from math import exp, isfinite, sqrt
+from statistics import fmean, pstdev, pvariance
 from typing import Any, Final
 
 from fivezone.engine.errors import describe_fault, is_worth_reporting
@@ -16,6 +17,9 @@ from fivezone.strategies.signals.source import Signal
 LARGEST_SCORE: Final = 5.0
 SMALLEST_SCORE: Final = -5.0
 FAULTS_BEFORE_ISOLATION: Final = 100
+# Beyond this many standard deviations a reading would swamp the mean and variance for hours.
+WILD_SCORE: Final = 30.0
+EARLY_READINGS_KEPT: Final = 500
 
 
 class Channel:
@@ -50,6 +54,8 @@ class Channel:
         self._last = 0.0  # the latest reading, or for a flow the sum so far
         self._centre = 0.0
         self._scale = 0.0 if settings.standardise else 1.0  # 0 while warming up
+        self._early: list[float] = []  # until there is a scale to judge readings by
+        self._wild = 0
         self._faults = 0
         self._faults_in_a_row = 0
 
@@ -100,10 +106,10 @@ class Channel:
             reading += self._last * kept
         self._last = reading
         score = (reading - self._centre) * self._scale
-        if score > LARGEST_SCORE:
-            score = LARGEST_SCORE
-        elif score < SMALLEST_SCORE:
-            score = SMALLEST_SCORE
+        if not SMALLEST_SCORE <= score <= LARGEST_SCORE:
+            score = self._cut_off(score)
+        elif not self._scale and len(self._early) < EARLY_READINGS_KEPT:
+            self._early.append(reading)
         ou.update(score, time)
 
     @property
@@ -124,7 +130,28 @@ class Channel:
         if saved.get("identity") == self._identity():
             self._moments.load(saved["moments"])
             self.filter.time, self.filter.mean, self.filter.variance, self._last = saved["filter"]
+            self.filter.time = min(self.filter.time, self._market.now)  # the clock may have been put back
             self._rescale()
+
+    def _cut_off(self, score: float) -> float:
+        cut = LARGEST_SCORE if score > 0.0 else SMALLEST_SCORE
+        if abs(score) > WILD_SCORE:
+            self._last = self._centre + cut / self._scale
+            self._wild += 1
+            if not self.is_flow and is_worth_reporting(self._wild):  # large trades are no surprise in a flow
+                message = (
+                    f"signal {self.name}: a reading {abs(score):.3g} standard deviations out counts as 5"
+                )
+                self._market.notify("info", "wild_reading", f"{message}; {self._wild} so far")
+        return cut
+
+    def _mend_warm_up(self) -> None:
+        """A wild reading that came before there was any scale shows as a variance that the others belie."""
+        early, self._early = sorted(self._early), []
+        tail = len(early) // 20 + 1
+        usual = early[tail:-tail]
+        if len(usual) >= 10 and 0.0 < WILD_SCORE * pstdev(usual) < sqrt(self._moments.variance):
+            self._moments.mean, self._moments.variance = fmean(usual), pvariance(usual)
 
     def _identity(self) -> str:
         """What was learnt about a signal does not hold for another by the same name."""
@@ -135,6 +162,8 @@ class Channel:
     def _rescale(self) -> None:
         moments = self._moments
         if self._standardises and moments.is_warm:
+            if self._early:
+                self._mend_warm_up()
             # The filter expects the signal, not the noisy reading, to have a variance of 1.
             scale = sqrt((1.0 + self.filter.noise) / moments.variance) if moments.variance > 0.0 else 0.0
             self._centre = moments.mean

@@ -81,7 +81,7 @@ def test_halt_and_target_survive_a_restart():
 def test_the_days_loss_survives_a_restart():
     before = Rig(risk={"max_daily_loss": 50})
     before.hold(100)
-    before.quote(9.60, 9.61)
+    before.move_to(9.60, 9.61)
     rig = restarted(before, risk={"max_daily_loss": 50})
     rig.quote(9.45, 9.46)
     assert rig.core.control.state == "halted"
@@ -156,7 +156,7 @@ def test_flatten_after_a_restart_waits_for_the_brokers_position():
 def test_loss_over_a_new_limit_halts_at_once_unless_resumed(was_resumed, state):
     before = Rig()
     before.hold(100)
-    before.quote(9.0, 9.01)
+    before.move_to(9.0, 9.01)
     snapshot = before.core.snapshot()
     snapshot.was_resumed = was_resumed
     assert Rig(start=before.now, snapshot=snapshot, risk={"max_daily_loss": 50}).core.control.state == state

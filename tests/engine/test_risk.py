@@ -17,8 +17,12 @@ from tests.rig import Rig, Wishes, only
         ({"max_position": None}, 9000),
     ],
 )
-def test_limits_cut_the_order(risk, allowed):
-    assert Rig(risk=risk).place(take_to=1e12).quantity == to_fixed(allowed)
+def test_limits_cut_the_order_and_say_so(risk, allowed):
+    rig = Rig(risk=risk)
+    rig.quote()
+    assert rig.place(take_to=1e12).quantity == to_fixed(allowed)
+    (notice,) = rig.notices("order_cut")
+    assert notice.message.endswith(f"was cut to {allowed} by risk.{next(iter(risk))}")
 
 
 def test_orders_being_cancelled_still_count_against_the_position_limit():
@@ -30,9 +34,10 @@ def test_orders_being_cancelled_still_count_against_the_position_limit():
 def test_order_rate_is_limited():
     rig = Rig(risk={"max_orders_per_second": 3})
     for goal in range(1, 10):
-        for order in rig.quote(take_to=goal):
+        for order in only(SubmitOrder, rig.quote(take_to=goal)):
             rig.report(order, "filled", order.quantity / 1e9)
     assert rig.position() == 3
+    assert "risk.max_orders_per_second" in rig.notices("throttled")[0].message
     assert only(SubmitOrder, rig.wait(1))[0].quantity == to_fixed(6)
 
 
@@ -47,29 +52,29 @@ def test_daily_loss_halts_and_resume_gives_a_new_allowance():
     rig = Rig(risk={"max_daily_loss": 50})
     rig.hold(100)
     offer = rig.rest(ask_to=0)
-    assert not only(SubmitOrder, rig.quote(9.40, 9.41))
+    assert not only(SubmitOrder, rig.move_to(9.40, 9.41))
     assert "risk.max_daily_loss" in rig.core.control.reason
     assert rig.state_of(offer) == "canceling"
     rig.report(offer, "canceled")
     rig.operator("resume")
     assert only(SubmitOrder, rig.quote(9.30, 9.31))
-    rig.quote(8.80, 8.81)
+    rig.move_to(8.80, 8.81)
     assert rig.core.control.state == "halted"
 
 
 def test_yesterdays_loss_does_not_count_today():
     rig = Rig(risk={"max_daily_loss": 50})
     rig.hold(100)
-    rig.quote(9.60, 9.61)
+    rig.move_to(9.60, 9.61)
     rig.now += 86_400 * SECOND
-    rig.quote(9.20, 9.21)
+    rig.move_to(9.20, 9.21)
     assert rig.core.control.state == "active"
 
 
 def test_flatten_works_beyond_the_loss_limit():
     rig = Rig(risk={"max_daily_loss": 50})
     rig.hold(100)
-    rig.quote(9.0, 9.01)
+    rig.move_to(9.0, 9.01)
     (order,) = only(SubmitOrder, rig.operator("flatten"))
     rig.report(order, "filled", 100, price=9)
     assert (rig.position(), rig.core.control.reason) == (0, "flattened")
@@ -81,7 +86,7 @@ def test_reducing_only_shrinks_the_position():
     bid = rig.rest(bid_to=300)
     assert only(CancelOrder, rig.operator("reduce"))
     rig.report(bid, "canceled")
-    (offer,) = rig.quote(ask_to=-500)
+    offer = rig.place(ask_to=-500)
     assert offer.side * offer.quantity == to_fixed(-100)
 
 
@@ -146,4 +151,4 @@ def test_corrected_targets_file_replaces_its_own_row_but_not_a_pushed_target():
         (9, 50, True, 7),
     ):
         rig.tell(TargetSet(rig.now - age, "A", target, is_scheduled))
-        assert rig.core.traders["A"].target.quantity == held
+        assert rig.core.traders["A"].sizing.target.quantity == held

@@ -27,7 +27,7 @@ class Fills(Observer):
 def job(values, minutes=30, targets=(), start=OPEN, **market):
     options = SyntheticOptions(**{"quotes_per_second": 0.5, "trades_per_second": 0.0} | market)
     source = SyntheticMarket(options, ["SYN"], "XNYS", start, start + minutes * MINUTE)
-    return ReplayJob(source, load_configuration(values=values).completed("XNYS", targets), targets)
+    return ReplayJob(source, load_configuration(values=values).completed("XNYS"), targets)
 
 
 def replay(*arguments, **market):

@@ -107,7 +107,7 @@ def test_a_plug_in_whose_explain_raises_still_gets_a_report(page, tmp_path):
     )
     replay_to_folder(synthetic_job(["A"], MINUTE, {"strategy.policy": f"{tmp_path}/mine.py:Mine"}), tmp_path)
     page.goto((tmp_path / "report.html").as_uri())
-    expect(page.get_by_text("the samples of A have gaps: explain() raised KeyError('oops')")).to_be_visible()
+    expect(page.get_by_text("the samples of A have gaps: explain() raised KeyError: 'oops'")).to_be_visible()
     assert pixels(page, 1, "buy") > 0 and pixels(page, 1, "buy_market") == 0
 
 

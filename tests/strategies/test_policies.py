@@ -134,7 +134,7 @@ def test_gains_of_several_signals_add_up():
 def test_half_day_runs_the_clock_to_its_own_close():
     live = Live(parse_time("2026-11-27T16:15:00Z"))
     live.orders()
-    assert live.core.traders["A"].strategy.explain()["time"] == 0.5
+    assert live.core.traders["A"].host.strategy.explain()["time"] == 0.5
 
 
 def test_silent_required_signal_pulls_the_orders():
@@ -250,7 +250,7 @@ def test_adverse_selection_grows_with_the_spread_as_configured(power, edge):
     values = {"half_spread": 0.01, "adverse_selection": 1.5, "adverse_selection_power": power}
     live = Live(strategy=values | {"variance": 1.0})
     live.orders(10.0, 10.08)
-    assert live.core.traders["A"].strategy.explain()["passive_edge"] == pytest.approx(edge)
+    assert live.core.traders["A"].host.strategy.explain()["passive_edge"] == pytest.approx(edge)
 
 
 def test_solved_is_twice_as_patient_in_a_market_that_moves_twice_as_much():
@@ -260,7 +260,7 @@ def test_solved_is_twice_as_patient_in_a_market_that_moves_twice_as_much():
             # The mid moves one half-spread every 10 s.
             live.now, bid = OPEN + second * SECOND, (10.0, 10.01)[second // 10 % 2]
             live.orders(bid, round(bid + 0.02, 2))
-        return live.core.traders["A"].strategy.boundaries().buy_market
+        return live.core.traders["A"].host.strategy.boundaries().buy_market
 
     assert takes_beyond(6.0) == pytest.approx(takes_beyond(None), rel=0.02)
     assert takes_beyond(3.0) == pytest.approx(2.0 * takes_beyond(None), rel=0.02)

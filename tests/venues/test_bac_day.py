@@ -52,7 +52,7 @@ async def test_target_that_changes_sign_breaks_no_rule_and_ends_reconciled(
         if isinstance(tick, Quote):
             alpaca.quote("BAC", tick.bid, tick.ask, tick.bid_size)
         target = TARGETS[(tick.time - START) * len(TARGETS) // (MINUTES * MINUTE)]
-        if run.trader.target.quantity != target:
+        if run.trader.sizing.target.quantity != target:
             run.aim(target)
 
     broker.observe = show_the_venue

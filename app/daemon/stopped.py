@@ -1,0 +1,61 @@
+"""Reads and commands a daemon that is not running, through its snapshot."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from fivezone.engine.core.status import describe_books
+from fivezone.engine.errors import InputError
+from fivezone.engine.events import OperatorActed
+from fivezone.engine.orders.order import Order
+from fivezone.engine.runtime.journal import Journal, JournalReader, JournalSettings
+from fivezone.engine.snapshot import Snapshot
+
+
+def stopped_status(folder: Path) -> dict[str, Any]:
+    with closing(JournalReader(folder)) as journal:
+        snapshot = journal.snapshot()
+    if snapshot is None:
+        raise InputError(f"the daemon in {folder} has recorded nothing yet")
+    # With nobody listening to the broker, any open order may have ended.
+    in_doubt = [order.order_id for order in snapshot.open_orders]
+    return describe_books(snapshot) | {"running": False, "orders_in_doubt": in_doubt}
+
+
+def command_stopped(folder: Path, command: OperatorActed) -> dict[str, Any]:
+    """Sets the state that the daemon will start in."""
+    stopped_status(folder)
+    with closing(Journal(folder, JournalSettings())) as journal:
+        if books := journal.snapshot():
+            closed = [_write_off(books, command.order_id)] if command.action == "write_off" else []
+            if not closed:
+                _set_state(books, command)
+            books.closed_orders, books.learnt = [], {}
+            journal.commit([], books, closed, [])
+            journal.flush()
+    return stopped_status(folder)
+
+
+def _write_off(books: Snapshot, order_id: str) -> Order:
+    for order in books.open_orders:
+        if order.order_id == order_id:
+            books.open_orders.remove(order)
+            order.state = "lost"
+            return order
+    raise InputError(f"no open order has the id {order_id}; `fivezone status` lists them")
+
+
+def _set_state(books: Snapshot, command: OperatorActed) -> None:
+    action, reason = command.action, command.reason or "by the operator"
+    if command.symbol:
+        if command.symbol not in books.symbols:
+            raise InputError(f"{command.symbol} is not traded; the symbols are {', '.join(books.symbols)}")
+        own = books.symbols[command.symbol]
+        own.is_closing, own.is_forced = True, command.force
+        return
+    books.flattening, books.was_resumed = action == "flatten", action in ("resume", "reduce")
+    books.state = "halted" if action == "halt" else "active" if action == "resume" else "reducing"
+    books.reason = "" if action == "resume" else f"flattening, {reason}" if books.flattening else reason
+    for own in books.symbols.values():
+        own.is_closing, own.is_forced = books.flattening, command.force
+        own.halted = "" if books.was_resumed else own.halted

@@ -1,0 +1,107 @@
+"""The operator's commands, and the halts of single symbols."""
+
+from fivezone.engine.core.trader import Trader
+from fivezone.engine.events import OperatorActed
+from fivezone.engine.orders.reconciler import Reconciler
+from fivezone.engine.orders.shared import Shared
+from fivezone.engine.outputs import Level
+from fivezone.engine.risk.control import FLATTENED
+
+
+class Commands:
+    def __init__(
+        self, traders: dict[str, Trader], reconciler: Reconciler, shared: Shared, is_listed: bool
+    ) -> None:
+        self._traders = traders
+        self._reconciler = reconciler
+        self._shared = shared
+        self._control = shared.control
+        self._has_all_symbols = is_listed  # otherwise more may yet appear
+
+    def refusal(self, command: OperatorActed) -> str:
+        """Why it makes no sense; empty if it does."""
+        if command.symbol and command.symbol not in self._traded():
+            return f"{command.symbol} is not traded; the symbols are {', '.join(self._traded())}"
+        if command.action == "write_off":
+            order = self._shared.orders.live.get(command.order_id)
+            if order is None:
+                return f"no open order has the id {command.order_id}; `fivezone status` lists them"
+            if order.state == "open" and not self._reconciler.disconnection:
+                return f"the broker says that order {command.order_id} is working; `fivezone halt` cancels it"
+        return ""
+
+    def obey(self, command: OperatorActed) -> None:
+        control, reason = self._control, command.reason or "by the operator"
+        if self.refusal(command):
+            return
+        if command.action == "stop":
+            control.stopping = control.has_changed = self._has_all_symbols = True
+            self._halt_if_no_symbol_is_left("error")
+        elif command.action == "halt":
+            control.set_state("halted", reason, "warning")
+        elif command.action == "write_off":
+            order = self._shared.orders.live[command.order_id]
+            self._traders[order.symbol].tracker.write_off(order)
+            self._reconciler.doubt(order.symbol)
+        elif command.action == "flatten":
+            self._flatten(command, reason)
+        else:
+            self._go_on()
+            if command.action == "reduce":
+                control.set_state("reducing", reason, "warning")
+            else:
+                control.set_state("active", "", "info")
+
+    def halt_symbol(self, symbol: str, reason: str, level: Level = "error") -> None:
+        self._control.halted_symbols[symbol] = reason
+        self._control.has_changed = True
+        if not self._halt_if_no_symbol_is_left(level):
+            self._shared.outbox.notify(level, "symbol_halted", f"{symbol} is halted: {reason}", symbol)
+
+    def carry_on_flattening(self, now: int) -> None:
+        control, done = self._control, []
+        for symbol in control.closing:
+            trader, is_reconciled = self._traders[symbol], not self._reconciler.blocker(symbol)
+            trader.flattener.work(trader.blocker, is_reconciled, now)
+            if is_reconciled and trader.flattener.is_flat():
+                done.append(symbol)
+        if not control.flattening:
+            for symbol in done:
+                del control.closing[symbol]
+                self.halt_symbol(symbol, FLATTENED, "warning")
+        elif len(done) == len(control.closing):
+            control.set_state("halted", FLATTENED, "warning")
+
+    def _traded(self) -> list[str]:
+        return [symbol for symbol, trader in self._traders.items() if not trader.is_retired]
+
+    def _flatten(self, command: OperatorActed, reason: str) -> None:
+        control = self._control
+        symbols = [command.symbol] if command.symbol else self._traded()
+        if command.symbol:
+            self._shared.outbox.notify("warning", "flattening", f"flattening, {reason}", command.symbol)
+        else:
+            control.set_state("reducing", f"flattening, {reason}", "warning")
+            control.flattening = True
+        for symbol in symbols:
+            control.closing[symbol] = command.force
+            self._traders[symbol].flattener.stop()
+        control.has_changed = True
+        self._reconciler.accept_differences(symbols)
+
+    def _go_on(self) -> None:
+        self._reconciler.accept_differences(self._traded())
+        self._shared.loss.renew_if_spent()
+        self._control.halted_symbols.clear()
+        for trader in self._traders.values():
+            trader.limits.holds_market_orders = False
+            trader.host.forget_failed_load()
+
+    def _halt_if_no_symbol_is_left(self, level: Level) -> bool:
+        control, halted = self._control, self._control.halted_symbols
+        if not (self._has_all_symbols and halted) or control.state == "halted" or control.closing:
+            return False
+        if any(symbol not in halted for symbol in self._traded()):
+            return False
+        control.set_state("halted", list(halted.values())[-1], level)
+        return True

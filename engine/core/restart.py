@@ -1,0 +1,78 @@
+"""What a core saves, and how a new core takes it up."""
+
+from typing import Any
+
+import msgspec
+
+from fivezone.engine.core.trader import Trader
+from fivezone.engine.errors import InputError
+from fivezone.engine.fixed import UNIT
+from fivezone.engine.orders.shared import Shared
+from fivezone.engine.snapshot import Snapshot, SymbolSnapshot
+
+
+def save_symbol(trader: Trader, shared: Shared) -> SymbolSnapshot:
+    target, limits, control = trader.sizing.target, trader.limits, shared.control
+    return SymbolSnapshot(
+        trader.position.save(),
+        target.quantity,
+        target.time,
+        target.configured,
+        limits.price,
+        trader.instrument.tick_at(trader.position.mark),
+        trader.instrument.lot,
+        target.is_scheduled,
+        limits.largest_target,
+        limits.max_position,
+        limits.holds_market_orders,
+        control.halted_symbols.get(trader.symbol, ""),
+        trader.symbol in control.closing,
+        control.closing.get(trader.symbol, False),
+        list(trader.check.rate.uses) if trader.check.rate.next_free() > shared.timeline.now else [],
+    )
+
+
+def own_copy(snapshot: Snapshot) -> Snapshot:
+    """Closed orders are taken over as they are: a copy of thousands would raise the memory for good."""
+    books = msgspec.structs.replace(snapshot, closed_orders=[], learnt={})
+    copy = msgspec.json.decode(msgspec.json.encode(books), type=Snapshot)
+    return msgspec.structs.replace(copy, closed_orders=snapshot.closed_orders, learnt=snapshot.learnt)
+
+
+def restore_shared(snapshot: Snapshot, shared: Shared) -> None:
+    control, store, counts = shared.control, shared.orders, snapshot.counts
+    shared.timeline.now = snapshot.time
+    store.sent, store.cancels, store.fills = counts.orders, counts.cancels, counts.fills
+    control.state, control.reason, control.flattening = snapshot.state, snapshot.reason, snapshot.flattening
+    shared.venue.budget.uses.extend(snapshot.requests)
+    for order in snapshot.closed_orders:
+        store.closed[order.order_id] = order
+
+
+def restore_symbol(trader: Trader, snapshot: Snapshot, shared: Shared) -> str:
+    """Returns the fault, if the strategy cannot load what it saved."""
+    symbol, control = trader.symbol, shared.control
+    saved = snapshot.symbols[symbol]
+    orders = [order for order in snapshot.open_orders if order.symbol == symbol]
+    if trader.is_retired and (saved.account.position or orders):
+        raise InputError(
+            f"the state has orders or a position in {symbol}: list it in `symbols` until it has none"
+        )
+    trader.position.restore(saved.account)
+    trader.instrument.restore(saved.account.mark, saved.tick, saved.lot)
+    if trader.is_retired:
+        return ""
+    if saved.account.mark:
+        trader.top.filter.start_from(saved.account.mark / UNIT)
+    trader.sizing.restore(saved, snapshot.was_resumed)
+    trader.check.rate.uses.extend(saved.order_times)
+    for order in orders:
+        trader.tracker.restore(order)
+    trader.sync_position()
+    if saved.halted:
+        control.halted_symbols[symbol] = saved.halted
+    if saved.is_closing:
+        control.closing[symbol] = saved.is_forced
+    learnt: dict[str, Any] = snapshot.learnt.get(symbol, {})
+    trader.market.now = snapshot.time
+    return trader.host.load(learnt)

@@ -1,0 +1,107 @@
+"""Keeps one symbol's limits, steps and target current, and passes them on to those who use them."""
+
+from fivezone.engine.account.position import Position
+from fivezone.engine.core.setup import SymbolSetup
+from fivezone.engine.core.target import Target
+from fivezone.engine.events import TargetSet
+from fivezone.engine.fixed import UNIT, fixed_text
+from fivezone.engine.market.top import TopOfBook
+from fivezone.engine.orders.planner import OrderPlanner
+from fivezone.engine.orders.shared import Shared
+from fivezone.engine.risk.limits import SymbolLimits
+from fivezone.engine.snapshot import SymbolSnapshot
+from fivezone.engine.strategy import Market
+
+
+class Sizing:
+    def __init__(
+        self,
+        setup: SymbolSetup,
+        market: Market,
+        top: TopOfBook,
+        position: Position,
+        limits: SymbolLimits,
+        planner: OrderPlanner,
+        shared: Shared,
+    ) -> None:
+        self.target = Target(market.symbol, setup.target, setup.risk.stale_target_after, shared.outbox)
+        self.needs_price = True  # it is renewed each day
+        self._market = market
+        self._top = top
+        self._position = position
+        self._instrument = position.instrument
+        self._limits = limits
+        self._planner = planner
+        self._shared = shared
+        self._is_live = setup.is_live
+
+    def on_new_prices(self, steps_changed: bool) -> None:
+        top, limits = self._top, self._limits
+        if (self.needs_price or not limits.suits(top.mid)) and top.filter.is_corroborated:
+            limits.price, self.needs_price = top.mid, False
+            self.refresh()
+        elif steps_changed or not self._market.tick:
+            self.refresh()
+
+    def on_target(self, event: TargetSet, now: int) -> bool:
+        """Returns whether it is taken."""
+        limits, before = self._limits, self.target.quantity
+        if not self.target.take(event, now):
+            return False
+        # A daemon's limits never grow to fit what is pushed to it.
+        if event.is_scheduled or not self._is_live:
+            limits.largest_target = max(limits.largest_target, abs(event.target))
+        self._resize(is_asked_for=event.target != before)
+        self._aim()
+        return True
+
+    def refresh(self) -> None:
+        if self._resize(is_asked_for=False):
+            self._aim()
+
+    def restore(self, saved: SymbolSnapshot, was_resumed: bool) -> None:
+        limits = self._limits
+        self.target.restore(saved)
+        limits.price, limits.largest_target = saved.first_price, saved.largest_target
+        limits.max_position = saved.max_position
+        self.needs_price = not saved.first_price
+        if saved.holds_market_orders:
+            limits.max_position = abs(self._position.quantity)
+        self._resize(is_asked_for=was_resumed or self.target.quantity != saved.target)
+
+    def _resize(self, is_asked_for: bool) -> bool:
+        """Returns whether the strategy's position limit has changed."""
+        market, instrument, limits = self._market, self._instrument, self._limits
+        before = limits.max_position
+        limits.size()
+        self._shared.loss.assume(market.symbol, limits.value)
+        if is_asked_for:
+            limits.holds_market_orders = False
+        elif 0 < limits.max_position < min(before, abs(self._position.quantity)):
+            self._hold_market_orders()
+        if not market.mid:
+            return False
+        market.tick = instrument.tick_at(self._top.bid) / UNIT
+        market.lot = instrument.lot / UNIT
+        market.max_order = limits.max_order / UNIT
+        self._planner.resize(limits.max_position)
+        has_changed = market.max_position != limits.max_position / UNIT
+        market.max_position = limits.max_position / UNIT
+        return has_changed
+
+    def _hold_market_orders(self) -> None:
+        self._limits.holds_market_orders = True
+        message = (
+            f"the position of {fixed_text(self._position.quantity)} is over the new risk.max_position of"
+            f" {fixed_text(self._limits.max_position)}. It cannot grow, and no market order cuts it until"
+            " a new target, `resume` or `flatten`"
+        )
+        self._shared.outbox.notify("warning", "over_limit", message, self._market.symbol)
+
+    def _aim(self) -> None:
+        limit, target = self._market.max_position, self.target.quantity
+        self._market.target = min(max(target, -limit), limit)
+        if limit and abs(target) > limit:
+            assumed = "" if self._limits.settings.max_position else ", which is assumed; set it to allow more"
+            message = f"the target of {target:.15g} is cut to risk.max_position ({limit:.15g}){assumed}"
+            self._shared.outbox.count_problem("target_cut", message, self._market.symbol)

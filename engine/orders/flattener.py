@@ -1,0 +1,91 @@
+"""Closes one symbol's position. The strategy has no part in it."""
+
+from typing import Final
+
+from fivezone.engine.events import BUY, SELL
+from fivezone.engine.fixed import fixed_text
+from fivezone.engine.market.top import TopOfBook
+from fivezone.engine.orders.router import OrderRouter
+from fivezone.engine.orders.shared import Shared
+from fivezone.engine.times import SECOND
+
+ALARM: Final = "flatten_blocked"
+ALARM_AFTER: Final = 5 * SECOND  # without any fill
+RETRY_AFTER: Final = SECOND
+
+
+class Flattener:
+    """Cancels what is working, then sends one market order at a time. If it gets nowhere, it says why."""
+
+    def __init__(self, top: TopOfBook, router: OrderRouter, shared: Shared) -> None:
+        self.is_active = False
+        self.obstacle = ""
+        self._top = top
+        self._router = router
+        self._tracker = router.tracker
+        self._position = router.tracker.position
+        self._shared = shared
+        self._own_order = 0  # its number
+        self._held = 0  # at the last progress
+        self._progress_at = 0
+        self._retry_at = 0
+
+    def start(self, now: int) -> None:
+        """Also for a second command, which is judged afresh."""
+        self.stop()
+        self.is_active = True
+        self._held, self._progress_at, self._retry_at = self._position.quantity, now, 0
+
+    def stop(self) -> None:
+        self.is_active, self.obstacle = False, ""
+        self._shared.outbox.clear_alarm(ALARM, self._tracker.symbol)
+
+    def is_flat(self) -> bool:
+        """What is under the venue's minimum stays."""
+        return not (self._tracker.buys or self._tracker.sells or self._closable())
+
+    def work(self, blocker: str, is_reconciled: bool, now: int) -> None:
+        """`blocker` is why the symbol may send nothing, if there is a reason."""
+        tracker, outbox = self._tracker, self._shared.outbox
+        is_done = is_reconciled and self.is_flat()
+        if is_done or self._position.quantity != self._held:
+            self.start(now)
+        if is_done:
+            return
+        self.obstacle = self._clear_the_way(blocker) or blocker or self._send(now)
+        if now - self._progress_at >= ALARM_AFTER:
+            held = f"{fixed_text(self._position.quantity)} {tracker.symbol}"
+            outbox.raise_alarm(ALARM, f"cannot flatten {held}: {self.obstacle}", tracker.symbol)
+            if blocker:
+                return  # its end is an event, so no timer need tick through the night
+        self._shared.timeline.set_timer(now + RETRY_AFTER, tracker.symbol)
+
+    def _closable(self) -> int:
+        instrument, position = self._position.instrument, self._position
+        quantity = instrument.round_quantity(abs(position.quantity))
+        return 0 if instrument.is_dust(quantity, self._top.bid or position.mark) else quantity
+
+    def _clear_the_way(self, blocker: str) -> str:
+        obstacle = ""
+        for order in self._tracker.buys + self._tracker.sells:
+            if order.number != self._own_order or not order.takes or blocker:
+                self._tracker.cancel(order)
+            obstacle = (
+                f"the broker has not said how order {order.order_id} ended; once you have seen that it is"
+                f" closed, run `fivezone write-off {order.order_id}`"
+            )
+        return f"{blocker}, and {obstacle}" if blocker and obstacle else obstacle
+
+    def _send(self, now: int) -> str:
+        unfilled = "the market orders are not being filled; --force sends them with no price collar"
+        if now < self._retry_at and now >= self._tracker.paused_until:
+            return unfilled
+        side = SELL if self._position.quantity > 0 else BUY
+        zone = "buy_market" if side == BUY else "sell_market"
+        if self._router.place(side, self._closable(), None, zone, True):
+            self._own_order, self._retry_at = self._shared.orders.sent, now + RETRY_AFTER
+            return unfilled
+        refusal = self._router.refusal
+        if refusal == self._top.why_unusable(now):
+            return f"{refusal}; --force sends market orders without a usable quote"
+        return refusal
