@@ -26,7 +26,7 @@ class ReplayFeed(PlaybackFeed):
 
     def __init__(self, options: Any, context: Context) -> None:
         super().__init__(options, context)
-        self._data = open_ticks([Path(path) for path in options.paths], options.read)
+        self._data = open_ticks([Path(path) for path in options.paths], options.read, asked=context.symbols)
         self.calendar = self._data.calendar
         self.symbols = self._data.symbols
 

@@ -67,7 +67,7 @@ def merged(streams: Sequence[Stream], reading: Reading) -> Iterator[Rows]:
 def _start(stream: Stream, reading: Reading) -> int:
     if stream.not_before is not None:
         return stream.not_before
-    first = next(in_order(stream, Reading(reading.options, _SMALLEST_BLOCK)), None)
+    first = next(in_order(stream, reading.afresh(_SMALLEST_BLOCK)), None)
     return 0 if first is None else int(first["time"][0])
 
 
@@ -91,7 +91,7 @@ def without_copies(streams: Sequence[Stream], reading: Reading) -> list[Stream]:
 
 
 def _digest(stream: Stream, reading: Reading) -> bytes:
-    scratch = Reading(reading.options)
+    scratch = reading.afresh()
     digests = {name: hashlib.sha256() for name in TICK_ROW.names or ()}
     for rows in in_order(stream, scratch):
         for name, digest in digests.items():
@@ -119,6 +119,8 @@ class _Overlaps:
                 allowed = min(MAX_DISORDER, (last - first) // 2, (end - start) // 2)
                 if other is not stream and min(last, end) - max(first, start) > allowed:
                     symbol = list(self._reading.symbols)[key // 2]
+                    if not self._reading.is_asked(symbol):
+                        break
                     raise InputError(
                         f"{other.file} and {stream.file} both hold {'trades' if key % 2 else 'quotes'} of "
                         f"{symbol} from {time_text(max(first, start))}; pass only one of them, or give "

@@ -22,6 +22,7 @@ _ROWS_JUDGED: Final = 30_000
 
 def in_order(stream: Stream, reading: Reading) -> Iterator[Rows]:
     """Holds a slightly late row at the latest time so far. A wildly wrong time is a bad row."""
+    reading = reading.for_file_of(stream.symbol)
     latest = 0
     held = Piece(np.zeros(0, TICK_ROW), np.zeros(0, np.int64))
     for piece in chain(stream.read(reading, stream.symbol), [None]):
@@ -84,11 +85,14 @@ def _without_strays(piece: Piece, latest: int, wait: int, stream: Stream, readin
         other = f"ahead of the rows after it ({time_text(int(times[at]))})"
         if not blame_ahead:
             other = f"behind the rows before it ({time_text(int(running[at]))})"
-        reading.bad_rows(
-            len(np.unique(piece.lines[strays])),
-            f"{place} {piece.lines[strays[0]]}: time {time_text(int(times[strays[0]]))} is more than a "
-            f"minute {other}, and rows must be sorted by time",
-        )
+        symbols = list(reading.symbols)
+        blamed = [row for row in strays if reading.is_asked(symbols[piece.rows["symbol"][row]])]
+        if blamed:
+            reading.bad_rows(
+                len(np.unique(piece.lines[blamed])),
+                f"{place} {piece.lines[blamed[0]]}: time {time_text(int(times[blamed[0]]))} is more than a "
+                f"minute {other}, and rows must be sorted by time",
+            )
         keep[strays] = False
         start = at if blame_ahead else at + len(behind)
 

@@ -1,9 +1,10 @@
 """What every format's reader shares: the state of a pass over the files, and the rows it yields."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Final, NamedTuple, TypeVar
 
 import numpy as np
@@ -39,12 +40,31 @@ class Reading:
     passed_over: set[str] = field(default_factory=set)  # what --symbol and --venue left out
     consumed: dict[File, int] = field(default_factory=dict)
     venues_seen: bool = False
+    asked: Collection[str] = ()  # the symbols whose bad rows matter; empty for all
     _skips: int = 0
     _parser: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1))
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def afresh(self, block_bytes: int = BLOCK_BYTES) -> "Reading":
+        """Another pass, which adds nothing to this one's notes and counts."""
+        return Reading(self.options, block_bytes, asked=self.asked)
+
+    def is_asked(self, symbol: str) -> bool:
+        """A row that names no symbol could be of any."""
+        return not (symbol and self._asked_in_lower_case) or symbol.lower() in self._asked_in_lower_case
+
+    @cached_property
+    def _asked_in_lower_case(self) -> frozenset[str]:
+        return frozenset(map(str.lower, [self.options.symbol] if self.options.symbol else self.asked))
+
+    def for_file_of(self, symbol: str) -> "Reading":
+        """This pass, but skipping bad rows unremarked if the file's symbol was not asked for."""
+        if self.is_asked(symbol):
+            return self
+        return replace(self, options=replace(self.options, skip_bad_rows=True), notes=[], counts=Counter())
 
     def symbol_index(self, symbol: str) -> int:
         return self.symbols.setdefault(symbol, len(self.symbols))

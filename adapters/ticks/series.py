@@ -1,9 +1,10 @@
 """Targets files and signal files.
 
-Both readers append to `notes` what they assumed, such as the zone of times that name none.
+Both readers append to `notes` what they assumed, such as the zone of times that name none. Where
+symbols are `asked` for, bad rows of the others are left out.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
@@ -23,8 +24,10 @@ from fivezone.engine.events import SignalRead, TargetSet
 _Timed = TypeVar("_Timed", TargetSet, SignalRead)
 
 
-def read_targets(path: Path, options: ReadOptions, notes: list[str] | None = None) -> list[TargetSet]:
-    reading = Reading(options)
+def read_targets(
+    path: Path, options: ReadOptions, notes: list[str] | None = None, asked: Collection[str] = ()
+) -> list[TargetSet]:
+    reading = Reading(options, asked=asked)
     targets = []
     for table in _tables(path, reading, "time,symbol,target"):
         columns = find_columns(table.file, table.names, ("time", "date", "symbol", "target"))
@@ -41,10 +44,10 @@ def read_targets(path: Path, options: ReadOptions, notes: list[str] | None = Non
 
 
 def read_signal(
-    path: Path, name: str, options: ReadOptions, notes: list[str] | None = None
+    path: Path, name: str, options: ReadOptions, notes: list[str] | None = None, asked: Collection[str] = ()
 ) -> list[SignalRead]:
     """A file with a column of names may hold several signals, and only this one's rows are returned."""
-    reading = Reading(options)
+    reading = Reading(options, asked=asked)
     reads = []
     others = set()
     for table in _tables(path, reading, "time,symbol,value", name):
@@ -56,7 +59,7 @@ def read_signal(
             columns["value"] = own[0]
         if "value" not in columns:
             raise missing_column(table.file, table.names, "the value")
-        for time, symbol, label, value in _rows(table, columns, "value", reading):
+        for time, symbol, label, value in _rows(table, columns, "value", reading, name):
             if label in ("", name):
                 reads.append(SignalRead(time, symbol, name, value))
             else:
@@ -78,17 +81,16 @@ def _tables(path: Path, reading: Reading, header: str, *also_known: str) -> Iter
 
 
 def _rows(
-    table: Table, columns: Columns, role: str, reading: Reading
+    table: Table, columns: Columns, role: str, reading: Reading, signal: str = ""
 ) -> Iterator[tuple[int, str, str, float]]:
     if "time" not in columns:
         raise missing_column(table.file, table.names, "the time")
     clock = Clock(table, columns, reading)
     for chunk in table.chunks(columns, reading):
+        symbols = chunk.symbols(reading, required=role == "target" and "symbol" in columns)
+        names = chunk.labels("name")
+        chunk.excuse(names.where(lambda name: name not in ("", signal)))
         time, values = clock.read(chunk), chunk.numbers(role, required=True)
-        symbols, names = (
-            chunk.symbols(required=role == "target" and "symbol" in columns),
-            chunk.labels("name"),
-        )
         good = chunk.settle(reading)
         yield from zip(
             time[good].tolist(),

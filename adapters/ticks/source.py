@@ -1,7 +1,7 @@
 """Tick files as one stream in time order."""
 
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Final
@@ -42,7 +42,7 @@ class TickData:
     def find_symbols(self) -> tuple[str, ...]:
         """Every symbol, at the cost of a full pass where the rows name their own."""
         if not self.symbols:
-            scratch = Reading(self._opening.options)
+            scratch = self._opening.afresh()
             deque(merged(self._streams, scratch), maxlen=0)
             self.symbols = tuple(sorted(scratch.symbols))
         return self.symbols
@@ -50,7 +50,8 @@ class TickData:
     def batches(self) -> Iterator[Ticks]:
         self.notes[:] = self._opening.notes
         self.counts.clear()
-        reading = Reading(self._opening.options, self._opening.block_bytes, self.notes, self.counts)
+        opening = self._opening
+        reading = Reading(opening.options, opening.block_bytes, self.notes, self.counts, asked=opening.asked)
         self._reading = reading
         empty = True
         for rows in merged(self._streams, reading):
@@ -64,10 +65,16 @@ class TickData:
             reading.note("--venue is not applied: these files have no venues to choose among")
 
 
-def open_ticks(paths: Sequence[Path], options: ReadOptions, block_bytes: int = BLOCK_BYTES) -> TickData:
-    """Recognises and pairs the files. `block_bytes` is how much of each is parsed at a time."""
+def open_ticks(
+    paths: Sequence[Path], options: ReadOptions, block_bytes: int = BLOCK_BYTES, asked: Collection[str] = ()
+) -> TickData:
+    """Recognises and pairs the files. `block_bytes` is how much of each is parsed at a time.
+
+    Where symbols are `asked` for, the others lose their bad rows. Their good ones stay, for a plug-in may
+    watch them.
+    """
     check_options(options)
-    reading = Reading(options, block_bytes)
+    reading = Reading(options, block_bytes, asked=asked)
     files = find_files(paths)
     streams = _named(detect(files, reading), reading)
     if not streams:
@@ -106,4 +113,7 @@ def _no_ticks(streams: Sequence[Stream], reading: Reading) -> InputError:
         return InputError(
             f"{files}: every row is bad; mend them, starting with {first.removeprefix('skipped ')}"
         )
+    if reading.asked:
+        asked = ", ".join(sorted(reading.asked)[:_NAMES_LISTED])
+        return InputError(f"{files}: there are no ticks of {asked}; check `symbols` and the files")
     return InputError(f"{files}: there are no ticks below the header; check that it was exported in full")

@@ -20,7 +20,7 @@ from fivezone.app.replay.recording import Recording
 from fivezone.app.replay.runner import Runner
 from fivezone.app.replay.summary import Notices, summarise
 from fivezone.app.targets import load_targets
-from fivezone.app.wiring import core_setup
+from fivezone.app.wiring import core_setup, watched_symbols
 from fivezone.engine.calendar import ALWAYS_OPEN
 from fivezone.engine.core.core import Core
 from fivezone.engine.errors import InputError
@@ -79,7 +79,7 @@ def prepare_replay(
         config = load_configuration(config_file, values, base=recording.config)
     else:
         config = load_configuration(config_file, values)
-        source = open_ticks(paths, reading)
+        source = open_ticks(paths, reading, asked=watched_symbols(config))
 
     # These flags describe the tick files. The zone and the spelling of dates and numbers carry over.
     series = replace(reading, format=None, date=None, venue=None)
@@ -112,7 +112,7 @@ def _file_readings(
                 files.setdefault((name, signal.file), []).append(symbol)
     readings = []
     for (name, file), users in files.items():
-        for row in read_signal(Path(file), name, reading, notes):
+        for row in read_signal(Path(file), name, reading, notes, asked=users):
             if row.name == name:
                 meant = [user for user in users if row.symbol in ("", user)]
                 readings += [msgspec.structs.replace(row, symbol=symbol) for symbol in meant]

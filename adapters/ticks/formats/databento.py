@@ -115,12 +115,13 @@ def _table_pieces(table: Table, columns: Columns, reading: Reading, _symbol: str
     clock, selection = Clock(table, columns, reading, UTC), Selection(table.file, reading)
     scale = _price_scale(table, columns, reading)
     for chunk in table.chunks(columns, reading):
+        symbols, venues = selection.labels(chunk)
         time = clock.read(chunk)
         values = {role: _table_prices(chunk, role, scale) for role in _PRICES}
         values |= {role: chunk.amounts(role) for role in _SIZES}
-        symbols, sides = chunk.symbols(required=True), chunk.labels("side")
+        sides = chunk.labels("side")
         good = chunk.settle(reading)
-        keep, symbol = selection.choose(symbols, chunk.labels("venue"), good, good)
+        keep, symbol = selection.choose(symbols, venues, good, good)
         side = sides.among("b") * BUY + sides.among("a") * SELL
         yield _events(time, values, chunk.labels("type").among("t"), side, chunk.lines, keep, symbol)
 
@@ -168,15 +169,14 @@ def _dbn_pieces(file: File, reading: Reading, _symbol: str) -> Iterator[Piece]:
                 role: np.where(records[role] == _NO_PRICE, 0, records[role] / _SCALE) for role in _PRICES
             }
             good = (time >= EARLIEST) & (time < LATEST) & (np.min(list(values.values()), axis=0) >= 0)
-            if not good.all():
-                problem = (
-                    f"{file}, record {lines[good.argmin()]}: a price is negative, or the time is not set"
-                )
-                reading.bad_rows(int(np.count_nonzero(~good)), problem)
             values |= {role: records[role].astype(np.float64) for role in _SIZES}
             publishers, codes = np.unique(records["venue"], return_inverse=True)
             venues = Labels(codes.astype(np.int32), [str(publisher) for publisher in publishers])
-            keep, symbol = selection.choose(_symbols(records, mappings), venues, good, good)
+            symbols = _symbols(records, mappings)
+            if (bad := ~good & selection.wanted(symbols, venues)).any():
+                problem = f"{file}, record {lines[bad.argmax()]}: a price is negative, or the time is not set"
+                reading.bad_rows(int(np.count_nonzero(bad)), problem)
+            keep, symbol = selection.choose(symbols, venues, good, good)
             side = (records["side"] == b"B") * BUY + (records["side"] == b"A") * SELL
             yield _events(time, values, records["action"] == b"T", side, lines, keep, symbol)
 
@@ -187,7 +187,9 @@ def _symbols(records: NDArray[np.void], mappings: Mappings) -> Labels:
     keys, codes = np.unique(days << 32 | records["instrument"], return_inverse=True)
     names = []
     for day, instrument in (divmod(key, 2**32) for key in keys.tolist()):
-        current = (name for start, end, name in mappings.get(instrument, ()) if start <= day * DAY < end)
+        # A record with no time is still its symbol's, and must not be excused as another's.
+        spans = mappings.get(instrument, ())
+        current = (name for start, end, name in spans if not day or start <= day * DAY < end)
         names.append(next(current, str(instrument)))
     return Labels(codes.astype(np.int32), names)
 

@@ -14,7 +14,7 @@ from fivezone.adapters.ticks.ordering import oldest_first
 from fivezone.adapters.ticks.reading import Mask, Piece, Reading, Rows, Stream, tick_rows, woven
 from fivezone.adapters.ticks.tables.clock import Clock
 from fivezone.adapters.ticks.tables.columns import find_columns, missing_column, plain_name
-from fivezone.adapters.ticks.tables.table import Chunk, Labels, Table
+from fivezone.adapters.ticks.tables.table import Chunk, Table
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import BUY, SELL
 
@@ -101,10 +101,8 @@ def _pieces(table: Table, layout: Layout, reading: Reading, symbol: str) -> Iter
     clock = Clock(table, layout.columns, reading, layout.zone, layout.date_order)
     selection = Selection(table.file, reading)
     for chunk in table.chunks(layout.columns, reading):
+        symbols, venues = selection.labels(chunk, symbol)
         time = clock.read(chunk)
-        symbols, venues = chunk.symbols(required=not symbol), chunk.labels("venue")
-        if symbol:
-            symbols = Labels(symbols.codes, [symbol])
         quotes = trades = None
         if "bid" in chunk.cells:
             quotes = tick_rows(

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fivezone.adapters.ticks.files import File
 from fivezone.adapters.ticks.reading import Mask, Reading
-from fivezone.adapters.ticks.tables.table import Labels
+from fivezone.adapters.ticks.tables.table import Chunk, Labels
 from fivezone.engine.errors import InputError
 
 ALL_VENUES: Final = "all"
@@ -17,6 +17,15 @@ class Selection:
     def __init__(self, file: File, reading: Reading) -> None:
         self._file, self._reading = file, reading
         self._quoted_on: dict[str, str] = {}
+
+    def labels(self, chunk: Chunk, symbol: str = "") -> tuple[Labels, Labels]:
+        """Each row's symbol and venue. Once they are known, faults in rows that nobody wants are excused."""
+        symbols, venues = chunk.symbols(self._reading, required=not symbol), chunk.labels("venue")
+        chunk.excuse(venues.where(self._is_other_venue))
+        return Labels(symbols.codes, [symbol]) if symbol else symbols, venues
+
+    def wanted(self, symbols: Labels, venues: Labels) -> Mask:
+        return symbols.where(self._reading.is_asked) & ~venues.where(self._is_other_venue)
 
     def choose(
         self, symbols: Labels, venues: Labels, good: Mask, quotes: Mask
@@ -36,6 +45,10 @@ class Selection:
             indexes[code] = self._reading.symbol_index(symbols.names[code])
         return keep, indexes[symbols.codes]
 
+    def _is_other_venue(self, venue: str) -> bool:
+        chosen = (self._reading.options.venue or ALL_VENUES).lower()
+        return bool(venue) and chosen not in (ALL_VENUES, venue.lower())
+
     def _only(self, labels: Labels, what: str, wanted: str) -> Mask:
         others = (name for name in labels.names if name and name.lower() != wanted.lower())
         self._reading.passed_over.update(f"{what} {name}" for name in others)
@@ -44,6 +57,7 @@ class Selection:
     def _refuse_mixed_venues(self, symbols: Labels, venues: Labels, quotes: Mask) -> None:
         if not any(venues.names):
             return
+        quotes = quotes & symbols.where(self._reading.is_asked)
         pairs = symbols.codes[quotes].astype(np.int64) * len(venues.names) + venues.codes[quotes]
         for pair in np.unique(pairs[np.diff(pairs, prepend=-1) != 0]).tolist():
             symbol, venue = symbols.names[pair // len(venues.names)], venues.names[pair % len(venues.names)]

@@ -59,7 +59,8 @@ class Clock:
         if not stamps.valid.all():
             example = "2024-07-01" if role == "date" else "2024-07-01T13:30:00.25Z or 1719840600.25"
             problem = f"is not a {role} between {FIRST_YEAR} and {LAST_YEAR} such as {example}"
-            if re.search(r"\d[eE]\+?\d", chunk.shown(role, int(stamps.valid.argmin()))):
+            first = int(chunk.mattering(~stamps.valid).argmax())
+            if re.search(r"\d[eE]\+?\d", chunk.shown(role, first)):
                 problem = "has lost digits to scientific notation; export the column again as whole numbers"
             chunk.reject(~stamps.valid, role, problem)
         return stamps
@@ -68,8 +69,8 @@ class Clock:
         undated = times.valid & ~times.dated
         given = parse_day(self._reading.options.date or "")
         if "date" not in chunk.cells and given is None:
-            if undated.any() and not times.dated.any():
-                row = int(undated.argmax())
+            if not times.dated.any() and (blamed := chunk.mattering(undated)).any():
+                row = int(blamed.argmax())
                 raise InputError(
                     f"{chunk.place(row)}: time {chunk.shown('time', row)} has no date; write full dates and "
                     "times (not a spreadsheet's serial numbers), or, if this is a time of day, give the "

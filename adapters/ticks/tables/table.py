@@ -5,7 +5,7 @@ the rows that failed: the first is reported with its line, or all are skipped an
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Final, NamedTuple, Protocol
 
 import numpy as np
@@ -47,7 +47,10 @@ class Labels(NamedTuple):
     names: list[str]
 
     def among(self, *words: str) -> Mask:
-        matches = np.array([name.lower() in words for name in self.names])
+        return self.where(lambda name: name.lower() in words)
+
+    def where(self, holds: Callable[[str], bool]) -> Mask:
+        matches = np.array([holds(name) for name in self.names])
         return np.full(len(self.codes), matches[0]) if len(matches) == 1 else matches.take(self.codes)
 
 
@@ -57,6 +60,7 @@ class Chunk:
         self.good: Mask = np.ones(len(lines), np.bool_)
         self._table, self._style = table, style
         self._first_problem = (len(lines), "")
+        self._matters: Mask = np.ones(len(lines), np.bool_)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -68,6 +72,13 @@ class Chunk:
         text: str = text_of(self.cells[role].slice(row, 1))[0].as_py()
         return repr(text[:_SHOWN_CHARACTERS])
 
+    def excuse(self, rows: Mask) -> None:
+        """These rows, unless already rejected, are left out unremarked if they turn out to be bad."""
+        self._matters &= ~(rows & self.good)
+
+    def mattering(self, rows: Mask) -> Mask:
+        return rows & self._matters
+
     def reject_row(self, row: int, problem: str) -> None:
         self.good[row] = False
         if row < self._first_problem[0]:
@@ -75,15 +86,18 @@ class Chunk:
 
     def reject(self, bad: Mask, role: str, problem: str) -> None:
         if bad.any():
-            row = int(bad.argmax())
-            self.reject_row(row, f"{role.replace('_', ' ')} {self.shown(role, row)} {problem}")
+            if (blamed := self.mattering(bad)).any():
+                row = int(blamed.argmax())
+                self.reject_row(row, f"{role.replace('_', ' ')} {self.shown(role, row)} {problem}")
             self.good &= ~bad
 
     def settle(self, reading: Reading) -> Mask:
         """Reports or skips the rows that were rejected, and says which are left."""
         row, problem = self._first_problem
         if problem:
-            reading.bad_rows(int(np.count_nonzero(~self.good)), f"{self.place(row)}: {problem}")
+            reading.bad_rows(
+                int(np.count_nonzero(self.mattering(~self.good))), f"{self.place(row)}: {problem}"
+            )
         return self.good
 
     def numbers(self, role: str, required: bool = False) -> Floats:
@@ -101,7 +115,8 @@ class Chunk:
         else:
             numbers = self._style.parse(text_of(cells))
             bad = np.abs(numbers) >= _LARGEST
-            if bad.any() and re.fullmatch(r"'[-+\d ]*[.,][\d., ]*'", self.shown(role, int(bad.argmax()))):
+            first = int(self.mattering(bad).argmax())
+            if bad[first] and re.fullmatch(r"'[-+\d ]*[.,][\d., ]*'", self.shown(role, first)):
                 problem += f" with {self._style.decimal!r} as its decimal mark (see --decimal)"
         if bad.any():
             self.reject(bad, role, problem)
@@ -119,13 +134,15 @@ class Chunk:
     def prices(self, role: str) -> Floats:
         return without_noise(self.amounts(role))
 
-    def symbols(self, required: bool) -> Labels:
+    def symbols(self, reading: Reading, required: bool) -> Labels:
+        """Comes before the other columns, because it excuses the rows of symbols that were not asked for."""
         symbols = self.labels("symbol")
         if required:
             self.reject(symbols.among(""), "symbol", "is empty")
         odd = [len(name) > _LONGEST_SYMBOL or _CONTROL.search(name) is not None for name in symbols.names]
         if any(odd):
             self.reject(np.array(odd)[symbols.codes], "symbol", "is too long, or holds control characters")
+        self.excuse(~symbols.where(reading.is_asked))
         return symbols
 
     def labels(self, role: str) -> Labels:
