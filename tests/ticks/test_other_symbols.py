@@ -23,6 +23,7 @@ OURS = [Quote(START + second * SECOND, "A", 10.0, 10.5) for second in range(4)]
 FAULTS = [
     {"bid": "-0.25"},
     {"ask": "soon"},
+    {"bid": "0.00000000141"},
     {"time": "noon"},
     {"time": ""},
     {"time": "14:00:01"},

@@ -122,6 +122,7 @@ def _trades(table: Table, midnight: int, reading: Reading, symbol: str) -> Itera
             lit=_met_the_book(chunk) & ~chunk.labels("venue").among("d") & (chunk.amounts("suspicious") == 0),
         )
         chunk.reject(rows["price"] == 0, "price", "is empty or zero")
+        chunk.reject_too_fine(rows["price"], "price")
         yield Piece(rows, chunk.lines).where(chunk.settle(reading))
 
 
@@ -142,6 +143,8 @@ def _quotes(table: Table, midnight: int, reading: Reading, symbol: str) -> Itera
     for chunk in table.chunks(_QUOTE_COLUMNS, reading):
         time = _times(chunk, midnight, clock)
         sides = np.array([chunk.amounts(role, required=True) for role in _SIDES])
+        for role in ("bid", "ask"):
+            chunk.reject_too_fine(sides[_SIDES.index(role)] / _SCALE, role)
         good = chunk.settle(reading)
         if good.all():
             yield book.apply(time, sides, chunk.lines)

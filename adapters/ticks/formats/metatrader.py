@@ -38,6 +38,8 @@ def _pieces(table: Table, columns: Columns, reading: Reading, symbol: str) -> It
         cells = {role: chunk.numbers(role) for role in _VALUES}
         for role, values in cells.items():
             chunk.reject(values < 0, role, "is negative")
+            if role != "size":
+                chunk.reject_too_fine(values, role)
         flags = np.fmin(chunk.amounts("flags"), 2**31).astype(np.int64)
         good = chunk.settle(reading)
         given = {role: good & ~np.isnan(values) for role, values in cells.items()}

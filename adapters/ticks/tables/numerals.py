@@ -8,6 +8,7 @@ from typing import Final
 import numpy as np
 import pyarrow as pa
 
+from fivezone.adapters.precision import ALWAYS_HELD, is_too_fine
 from fivezone.adapters.ticks.arrays import from_numpy, values_of
 from fivezone.adapters.ticks.files import File
 from fivezone.adapters.ticks.reading import Floats, Mask, Reading
@@ -102,6 +103,16 @@ def nan_as_null(array: pa.Array, given: Mask) -> pa.Array:
     kind = np.float32 if pa.types.is_float32(array.type) else np.float64
     values = values_of(array, kind)
     return from_numpy(values, array.type, given & ~np.isnan(values))
+
+
+def too_fine(prices: Floats) -> Mask:
+    """Which prices would be changed by rounding them to billionths."""
+    suspect: Mask = (prices > 0) & (prices < ALWAYS_HELD)
+    if suspect.any():
+        # Prices repeat, so each is judged once.
+        distinct, which = np.unique(prices[suspect], return_inverse=True)
+        suspect[suspect.copy()] = np.array([is_too_fine(price) for price in distinct.tolist()])[which]
+    return suspect
 
 
 def without_noise(prices: Floats) -> Floats:

@@ -6,6 +6,7 @@ the rows that failed: the first is reported with its line, or all are skipped an
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from decimal import Decimal
 from typing import Final, NamedTuple, Protocol
 
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from fivezone.adapters.ticks.arrays import present, text_of, values_of
 from fivezone.adapters.ticks.files import File
 from fivezone.adapters.ticks.reading import Floats, Integers, Mask, Reading
-from fivezone.adapters.ticks.tables.numerals import NumberStyle, widened, without_noise
+from fivezone.adapters.ticks.tables.numerals import NumberStyle, too_fine, widened, without_noise
 from fivezone.adapters.ticks.text import undo_spreadsheet_safe
 
 Columns = Mapping[str, int]  # a position for each role
@@ -29,6 +30,11 @@ _LARGEST: Final = 1e30
 _SHOWN_CHARACTERS: Final = 60
 _LONGEST_SYMBOL: Final = 200
 _CONTROL: Final = re.compile(r"[\x00-\x1f\x7f]")
+_TINY_FLOAT: Final = re.compile(r"-?[\d.]+e-[12]?\d")
+_TOO_FINE: Final = (
+    "needs more than the nine decimals that a price can hold; rescale the symbol to a larger unit, such as "
+    "1,000 coins, by multiplying its prices and dividing its sizes and targets"
+)
 
 
 class Table(Protocol):
@@ -70,6 +76,8 @@ class Chunk:
 
     def shown(self, role: str, row: int) -> str:
         text: str = text_of(self.cells[role].slice(row, 1))[0].as_py()
+        if pa.types.is_floating(self.cells[role].type) and _TINY_FLOAT.fullmatch(text):
+            text = f"{Decimal(text):f}"
         return repr(text[:_SHOWN_CHARACTERS])
 
     def excuse(self, rows: Mask) -> None:
@@ -132,7 +140,12 @@ class Chunk:
         return np.fmax(numbers, 0.0)
 
     def prices(self, role: str) -> Floats:
-        return without_noise(self.amounts(role))
+        prices = without_noise(self.amounts(role))
+        self.reject_too_fine(prices, role)
+        return prices
+
+    def reject_too_fine(self, prices: Floats, role: str) -> None:
+        self.reject(too_fine(prices), role, _TOO_FINE)
 
     def symbols(self, reading: Reading, required: bool) -> Labels:
         """Comes before the other columns, because it excuses the rows of symbols that were not asked for."""
