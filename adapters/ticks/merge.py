@@ -1,7 +1,7 @@
 """Merges files in time order, opening each only when its time comes."""
 
 import hashlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Final
@@ -11,6 +11,7 @@ import numpy as np
 from fivezone.adapters.ticks.batch import TICK_ROW
 from fivezone.adapters.ticks.ordering import MAX_DISORDER, in_order
 from fivezone.adapters.ticks.reading import BLOCK_BYTES, Reading, Rows, Stream, joined
+from fivezone.adapters.ticks.repeats import NEW, RecentTrades, keys_of, without_keys
 from fivezone.engine.errors import InputError
 from fivezone.engine.times import NEVER, time_text
 
@@ -39,13 +40,14 @@ def merged(streams: Sequence[Stream], reading: Reading) -> Iterator[Rows]:
     starts = [_start(stream, reading) if len(ranked) > _OPEN_AT_ONCE else 0 for stream in ranked]
     waiting = sorted(((start, rank) for rank, start in enumerate(starts)), reverse=True)
     overlaps = _Overlaps(reading)
+    repeats = _RepeatsBetweenFiles(ranked, overlaps, reading)
     largest_block = reading.block_bytes
     active: list[_Cursor] = []
 
     def refill(cursor: _Cursor) -> bool:
         if not len(cursor.rows):
             cursor.rows = next(cursor.batches, cursor.rows)
-            if len(ranked) > 1 and len(cursor.rows):
+            if len(ranked) > 1 and len(cursor.rows) and not cursor.stream.has_trade_ids:
                 overlaps.check(cursor.stream, cursor.rows)
         return len(cursor.rows) > 0
 
@@ -59,9 +61,10 @@ def merged(streams: Sequence[Stream], reading: Reading) -> Iterator[Rows]:
             continue
         if waiting:
             horizon = min(horizon, (waiting[-1][0], -1))
-        parts = [rows for cursor in active if len(rows := cursor.take(*horizon))]
-        rows = joined(parts)
-        yield rows if len(parts) == 1 else rows.take(np.argsort(rows["time"], kind="stable"))
+        taken = {cursor.rank: rows for cursor in active if len(rows := cursor.take(*horizon))}
+        if parts := repeats.sift(taken):
+            rows = joined(parts)
+            yield rows if len(parts) == 1 else rows.take(np.argsort(rows["time"], kind="stable"))
 
 
 def _start(stream: Stream, reading: Reading) -> int:
@@ -93,7 +96,7 @@ def without_copies(streams: Sequence[Stream], reading: Reading) -> list[Stream]:
 def _digest(stream: Stream, reading: Reading) -> bytes:
     scratch = reading.afresh()
     digests = {name: hashlib.sha256() for name in TICK_ROW.names or ()}
-    for rows in in_order(stream, scratch):
+    for rows in map(without_keys, in_order(stream, scratch)):
         for name, digest in digests.items():
             digest.update(rows[name].tobytes())
     return b"".join(digest.digest() for digest in digests.values()) + repr(scratch.symbols).encode()
@@ -105,6 +108,11 @@ class _Overlaps:
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
         self._spans: dict[int, dict[Stream, tuple[int, int]]] = defaultdict(dict)
+        self._sharing: set[tuple[int, Stream, Stream]] = set()
+
+    def allow_trades(self, symbol: int, one: Stream, other: Stream) -> None:
+        """Files that hold one trade under one id are of one market."""
+        self._sharing |= {(symbol * 2 + 1, one, other), (symbol * 2 + 1, other, one)}
 
     def check(self, stream: Stream, rows: Rows) -> None:
         keys = rows["symbol"] * 2 + rows["is_trade"]
@@ -119,10 +127,44 @@ class _Overlaps:
                 allowed = min(MAX_DISORDER, (last - first) // 2, (end - start) // 2)
                 if other is not stream and min(last, end) - max(first, start) > allowed:
                     symbol = list(self._reading.symbols)[key // 2]
-                    if not self._reading.is_asked(symbol):
-                        break
+                    if (key, stream, other) in self._sharing or not self._reading.is_asked(symbol):
+                        continue
                     raise InputError(
                         f"{other.file} and {stream.file} both hold {'trades' if key % 2 else 'quotes'} of "
                         f"{symbol} from {time_text(max(first, start))}; pass only one of them, or give "
                         "each its own symbol"
                     )
+
+
+class _RepeatsBetweenFiles:
+    """Of a trade that several files hold, keeps the first. Only then can their overlap be judged."""
+
+    def __init__(self, ranked: Sequence[Stream], overlaps: _Overlaps, reading: Reading) -> None:
+        self._ranked, self._overlaps, self._reading = ranked, overlaps, reading
+        self._recent = RecentTrades() if sum(stream.has_trade_ids for stream in ranked) > 1 else None
+
+    def sift(self, taken: dict[int, Rows]) -> list[Rows]:
+        """Is given each file's rows by its rank, and returns what is left of them, without their keys."""
+        keyed = {rank: rows for rank, rows in taken.items() if self._ranked[rank].has_trade_ids}
+        if keyed and self._recent:
+            keyed = self._first_copies(keyed, self._recent)
+        for rank, rows in keyed.items():
+            taken[rank] = without_keys(rows)
+            if len(self._ranked) > 1 and len(rows):
+                self._overlaps.check(self._ranked[rank], rows)
+        return [rows for rows in taken.values() if len(rows)]
+
+    def _first_copies(self, parts: dict[int, Rows], recent: RecentTrades) -> dict[int, Rows]:
+        rows, sizes = joined(list(parts.values())), list(map(len, parts.values()))
+        ranks = np.repeat(np.array(list(parts), np.int32), sizes)
+        earlier = recent.earlier(keys_of(rows), rows["time"], ranks)
+        repeated = earlier != NEW
+        if not repeated.any():
+            return parts
+        copies = zip(*(column[repeated].tolist() for column in (rows["symbol"], ranks, earlier)), strict=True)
+        for (symbol, rank, original), count in Counter(copies).items():
+            one, other = self._ranked[rank], self._ranked[original]
+            self._overlaps.allow_trades(symbol, one, other)
+            self._reading.repeated_trades(count, f"{one.file} repeats trades of {other.file} and their ids")
+        masks = np.split(~repeated, np.cumsum(sizes)[:-1])
+        return {rank: part.compress(mask) for (rank, part), mask in zip(parts.items(), masks, strict=True)}

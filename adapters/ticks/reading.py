@@ -78,6 +78,11 @@ class Reading:
                 yield pending.pop(0).result()
         yield from (future.result() for future in pending)
 
+    def repeated_trades(self, count: int, first_repeat: str) -> None:
+        if not self.counts["repeated_trades"]:
+            self.note(f"{first_repeat}; each trade counts once")
+        self.counts["repeated_trades"] += count
+
     def bad_rows(self, count: int, first_problem: str) -> None:
         if not self.options.skip_bad_rows:
             raise InputError(f"{first_problem}. Mend the row, or pass --skip-bad-rows to leave such rows out")
@@ -109,6 +114,7 @@ class Stream:
     trades_only: bool = False
     not_before: int | None = None  # a bound on its times, where one is known without reading
     row_word: str = "line"
+    has_trade_ids: bool = False  # its trades carry keys until they are merged; see `repeats`
 
 
 def tick_rows(time: Integers, **fields: ArrayLike) -> Rows:

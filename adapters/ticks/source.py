@@ -61,6 +61,8 @@ class TickData:
                 yield Ticks(rows[start : start + MAX_BATCH_ROWS], symbols)
         if empty:
             raise _no_ticks(self._streams, reading)
+        if repeats := reading.counts["repeated_trades"]:
+            reading.note(f"repeated trades left out: {repeats:,}")
         if reading.options.venue and not reading.venues_seen:
             reading.note("--venue is not applied: these files have no venues to choose among")
 

@@ -16,7 +16,7 @@ from fivezone.adapters.ticks.tables.columns import find_columns, plain_name
 from fivezone.adapters.ticks.tables.delimited import DelimitedTable
 from fivezone.adapters.ticks.tables.opening import HEAD_BYTES, no_header, text_head, text_table
 from fivezone.adapters.ticks.tables.records import PARQUET_MAGIC, ParquetTable
-from fivezone.adapters.ticks.tables.table import Table
+from fivezone.adapters.ticks.tables.table import TRADE_ID, Table
 from fivezone.adapters.ticks.timezones import UTC_MINUS_5, fixed_zone
 from fivezone.engine.errors import InputError
 
@@ -37,8 +37,10 @@ _HEADERLESS: Final = {
 }
 _FIXED_LAYOUTS: Final = {
     "histdata": Layout("histdata", {"time": 0, "bid": 1, "ask": 2}, UTC_MINUS_5),
-    "binance trades": Layout("binance", {"price": 1, "size": 2, "time": 4, "buyer_is_maker": 5}),
-    "binance aggregated trades": Layout("binance", {"price": 1, "size": 2, "time": 5, "buyer_is_maker": 6}),
+    "binance trades": Layout("binance", {TRADE_ID: 0, "price": 1, "size": 2, "time": 4, "buyer_is_maker": 5}),
+    "binance aggregated trades": Layout(
+        "binance", {TRADE_ID: 0, "price": 1, "size": 2, "time": 5, "buyer_is_maker": 6}
+    ),
     "binance quotes": Layout("binance", {"bid": 1, "bid_size": 2, "ask": 3, "ask_size": 4, "time": 5}),
 }
 _GENERAL: Final = ("csv", "jsonl", "parquet")

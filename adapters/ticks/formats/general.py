@@ -12,9 +12,10 @@ from fivezone.adapters.ticks.formats.naming import symbol_in_name
 from fivezone.adapters.ticks.formats.selection import Selection
 from fivezone.adapters.ticks.ordering import oldest_first
 from fivezone.adapters.ticks.reading import Mask, Piece, Reading, Rows, Stream, tick_rows, woven
+from fivezone.adapters.ticks.repeats import RepeatsInFile
 from fivezone.adapters.ticks.tables.clock import Clock
 from fivezone.adapters.ticks.tables.columns import find_columns, missing_column, plain_name
-from fivezone.adapters.ticks.tables.table import Chunk, Table
+from fivezone.adapters.ticks.tables.table import TRADE_ID, Chunk, Table
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import BUY, SELL
 
@@ -25,6 +26,9 @@ _TRADE_ROLES: Final = ("price", "last", "size", "side", "buyer_is_maker", "lit")
 _TRUE: Final = ("true", "t", "1", "yes", "y")
 _FALSE: Final = ("false", "f", "0", "no", "n")
 _OFF_EXCHANGE: Final = ("d", "trf", "finra", "adf")
+# Sequence numbers and the ids of orders or matches are shared by the trades of one sweep.
+_TRADE_ID_NAMES: Final = ("tradeid", "aggtradeid", "trdid", "tid", "execid", "executionid")
+_FORMATS_WHOSE_ID_IS_THE_TRADES: Final = ("tardis", "binance")
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,23 @@ def tick_columns(table: Table, reading: Reading) -> dict[str, int]:
     return {role: at for role, at in columns.items() if role not in (*_TRADE_ROLES, "type")}
 
 
+def _with_id_column(table: Table, layout: Layout) -> Layout:
+    plain = list(map(plain_name, table.names))
+    name = next((name for name in (*_TRADE_ID_NAMES, "id") if name in plain), None)
+    if name is None or "price" not in layout.columns:
+        return layout
+    return replace(layout, columns=layout.columns | {TRADE_ID: plain.index(name)})
+
+
+def _has_trade_ids(table: Table, layout: Layout) -> bool:
+    return TRADE_ID in layout.columns and (
+        layout.format in _FORMATS_WHOSE_ID_IS_THE_TRADES
+        or plain_name(table.names[layout.columns[TRADE_ID]]) in _TRADE_ID_NAMES
+    )
+
+
 def table_stream(table: Table, layout: Layout, reading: Reading) -> Stream:
+    layout = _with_id_column(table, layout)
     symbol = "" if "symbol" in layout.columns else symbol_in_name(table.file)
     return Stream(
         table.file,
@@ -80,6 +100,7 @@ def table_stream(table: Table, layout: Layout, reading: Reading) -> Stream:
         calendar=_stored_calendar(table, reading),
         trades_only="bid" not in layout.columns,
         row_word=table.row_word,
+        has_trade_ids=_has_trade_ids(table, layout),
     )
 
 
@@ -100,9 +121,13 @@ def _stored_calendar(table: Table, reading: Reading) -> str | None:
 def _pieces(table: Table, layout: Layout, reading: Reading, symbol: str) -> Iterator[Piece]:
     clock = Clock(table, layout.columns, reading, layout.zone, layout.date_order)
     selection = Selection(table.file, reading)
+    repeats = None
+    if TRADE_ID in layout.columns:
+        repeats = RepeatsInFile(table.names[layout.columns[TRADE_ID]], _has_trade_ids(table, layout), reading)
     for chunk in table.chunks(layout.columns, reading):
         symbols, venues = selection.labels(chunk, symbol)
-        time = clock.read(chunk)
+        stated = clock.stated(chunk)
+        time = clock.allowing_for_receipt(chunk, stated)
         quotes = trades = None
         if "bid" in chunk.cells:
             quotes = tick_rows(
@@ -120,13 +145,17 @@ def _pieces(table: Table, layout: Layout, reading: Reading, symbol: str) -> Iter
             trades["side"] = _aggressors(chunk, is_trade)
             trades["lit"] = _lit(chunk, is_trade) & ~venues.among(*_OFF_EXCHANGE)
         keep, indexes = selection.choose(symbols, venues, chunk.settle(reading), is_quote)
+        is_quote, is_trade = is_quote & keep, is_trade & keep
+        if repeats and trades is not None:
+            # A trade that is sent again after a reconnection is received later, but states the same time.
+            is_trade = repeats.sift(chunk, trades, is_trade, stated, symbols, venues)
         parts = [rows for rows in (trades, quotes) if rows is not None]
         for rows in parts:
             rows["symbol"] = indexes
         if len(parts) == 1:
-            yield Piece(parts[0], chunk.lines).where(keep)
+            yield Piece(parts[0], chunk.lines).where(is_quote | is_trade)
         else:
-            yield woven(chunk.lines, parts[0], is_trade & keep, parts[1], is_quote & keep)
+            yield woven(chunk.lines, parts[0], is_trade, parts[1], is_quote)
 
 
 def _kinds(chunk: Chunk, quotes: Rows | None, trades: Rows | None, reading: Reading) -> tuple[Mask, Mask]:

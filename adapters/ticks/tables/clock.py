@@ -40,6 +40,9 @@ class Clock:
         self._wall = WallClock(zone or UTC, reading)
 
     def read(self, chunk: Chunk) -> Integers:
+        return self.allowing_for_receipt(chunk, self.stated(chunk))
+
+    def stated(self, chunk: Chunk) -> Integers:
         stamps = self._stamps(chunk, "time")
         time = stamps.value
         if not stamps.dated.all():
@@ -50,6 +53,9 @@ class Clock:
             never = np.zeros(len(chunk), np.bool_)
             time[local], never[local] = self._wall.to_utc(time[local])
             chunk.reject(never, "time", f"never happened in {self._wall.zone}, whose clocks went forward")
+        return time
+
+    def allowing_for_receipt(self, chunk: Chunk, time: Integers) -> Integers:
         if "received" in chunk.cells:
             time = unless_stale(time, self._stamps(chunk, "received").value)
         return time

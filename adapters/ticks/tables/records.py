@@ -16,7 +16,7 @@ from fivezone.adapters.ticks.reading import BLOCK_BYTES, Reading
 from fivezone.adapters.ticks.tables.columns import is_known
 from fivezone.adapters.ticks.tables.lines import Block, blocks
 from fivezone.adapters.ticks.tables.numerals import NumberStyle, nan_as_null, number_style
-from fivezone.adapters.ticks.tables.table import TEXT_ROLES, TIME_ROLES, Chunk, Columns
+from fivezone.adapters.ticks.tables.table import TEXT_ROLES, TIME_ROLES, TRADE_ID, Chunk, Columns
 from fivezone.engine.errors import InputError
 
 PARQUET_MAGIC: Final = b"PAR1"
@@ -54,11 +54,11 @@ class JsonTable:
         numeric = [key for role, key in keys.items() if role not in TEXT_ROLES | TIME_ROLES]
         values = ((line, record.get(key)) for line, record in self._sample for key in numeric)
         style = number_style(self.file, ((at, v) for at, v in values if type(v) is str), ",", reading)
-        times = [key for role, key in keys.items() if role in TIME_ROLES]
-        schema = pa.schema({key: self._kind(key, key in times) for key in self.names})
+        exact = [key for role, key in keys.items() if role in TIME_ROLES or role == TRADE_ID]
+        schema = pa.schema({key: self._kind(key, key in exact) for key in self.names})
         wanted = pa.schema([field for field in schema if field.name in keys.values()])
-        # A float cannot hold a time to the nanosecond, so one with a fraction is made a string.
-        fractional = [key for key in times if schema.field(key).type == pa.string() and self._numerals(key)]
+        # A float cannot hold a long id or a time to the nanosecond, so one with a fraction is made a string.
+        fractional = [key for key in exact if schema.field(key).type == pa.string() and self._numerals(key)]
         known = set(self.names)
 
         def parse(block: Block) -> Chunk:
@@ -78,9 +78,9 @@ class JsonTable:
     def _numerals(self, key: str) -> list[str]:
         return [record[key] for _, record in self._sample if isinstance(record.get(key), _Numeral)]
 
-    def _kind(self, key: str, is_time: bool) -> pa.DataType:
+    def _kind(self, key: str, is_exact: bool) -> pa.DataType:
         if numerals := self._numerals(key):
-            if not is_time:
+            if not is_exact:
                 return pa.float64()
             return pa.int64() if all(map(str.isdigit, numerals)) else pa.string()
         return pa.bool_() if any(type(record.get(key)) is bool for _, record in self._sample) else pa.string()
@@ -155,13 +155,16 @@ class ParquetTable:
         with self._open() as parquet:
             for role, name in names.items():
                 kind = parquet.schema_arrow.field(name).type
-                if pa.types.is_nested(kind):
+                if pa.types.is_nested(kind) and role != TRADE_ID:
                     raise InputError(f"{self.file}: column {name!r} holds {kind}; store one {role} in a cell")
             size = max(reading.block_bytes // _BYTES_PER_ROW, 1)
             # A group at a time, because Arrow holds on to the groups that one call has read.
             for group in range(parquet.num_row_groups):
                 for batch in parquet.iter_batches(size, [group], list(names.values()), use_threads=False):
-                    cells = {role: _plain(batch[name]) for role, name in names.items()}
+                    cells = {
+                        role: batch[name] if role == TRADE_ID else _plain(batch[name])
+                        for role, name in names.items()
+                    }
                     lines = np.arange(done + 1, done + 1 + len(batch))
                     done += len(batch)
                     reading.consumed[self.file] = self.file.size * done // max(parquet.metadata.num_rows, 1)

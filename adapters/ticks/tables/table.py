@@ -22,9 +22,11 @@ from fivezone.adapters.ticks.text import undo_spreadsheet_safe
 Columns = Mapping[str, int]  # a position for each role
 
 TIME_ROLES: Final = frozenset({"time", "date", "received"})
+TRADE_ID: Final = "trade_id"
 # Any role that is in neither set is a number.
 TEXT_ROLES: Final = frozenset(
     {"symbol", "venue", "side", "buyer_is_maker", "type", "lit", "condition", "name", "calendar", "version"}
+    | {TRADE_ID}
 )
 _LARGEST: Final = 1e30
 _SHOWN_CHARACTERS: Final = 60
@@ -62,7 +64,7 @@ class Labels(NamedTuple):
 
 class Chunk:
     def __init__(self, table: Table, cells: dict[str, pa.Array], lines: Integers, style: NumberStyle) -> None:
-        self.cells, self.lines = cells, lines
+        self.file, self.cells, self.lines = table.file, cells, lines
         self.good: Mask = np.ones(len(lines), np.bool_)
         self._table, self._style = table, style
         self._first_problem = (len(lines), "")
@@ -72,7 +74,7 @@ class Chunk:
         return len(self.lines)
 
     def place(self, row: int) -> str:
-        return f"{self._table.file}, {self._table.row_word} {self.lines[row]}"
+        return f"{self.file}, {self._table.row_word} {self.lines[row]}"
 
     def shown(self, role: str, row: int) -> str:
         text: str = text_of(self.cells[role].slice(row, 1))[0].as_py()
