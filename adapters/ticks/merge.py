@@ -141,7 +141,9 @@ class _RepeatsBetweenFiles:
 
     def __init__(self, ranked: Sequence[Stream], overlaps: _Overlaps, reading: Reading) -> None:
         self._ranked, self._overlaps, self._reading = ranked, overlaps, reading
-        self._recent = RecentTrades() if sum(stream.has_trade_ids for stream in ranked) > 1 else None
+        several = sum(stream.has_trade_ids for stream in ranked) > 1
+        # One file may have held a late row at a later time than the other did.
+        self._recent = RecentTrades(slack=MAX_DISORDER) if several else None
 
     def sift(self, taken: dict[int, Rows]) -> list[Rows]:
         """Is given each file's rows by its rank, and returns what is left of them, without their keys."""

@@ -11,7 +11,6 @@ from typing import Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fivezone.adapters.ticks.ordering import MAX_DISORDER
 from fivezone.adapters.ticks.reading import Integers, Mask, Reading, Rows
 from fivezone.adapters.ticks.tables.identifiers import Hashes, id_hashes, mixed, name_hashes
 from fivezone.adapters.ticks.tables.table import TRADE_ID, Chunk, Labels
@@ -45,7 +44,9 @@ class _Batch(NamedTuple):
 class RecentTrades:
     """The keys of the latest trades, and the file that each came from."""
 
-    def __init__(self) -> None:
+    def __init__(self, slack: int = 0) -> None:
+        """`slack` is how far the time given with a repeat may be from its trade's."""
+        self._slack = slack
         self._batches: deque[_Batch] = deque()
 
     def earlier(
@@ -58,7 +59,7 @@ class RecentTrades:
             return found
         batch = _Batch(keys[rows], origins[rows], int(times[rows].min()), int(times[rows].max()))
         # A repeat has its trade's time, so most of what is remembered need not be searched.
-        start, end = batch.first - MAX_DISORDER, batch.last + MAX_DISORDER
+        start, end = batch.first - self._slack, batch.last + self._slack
         near = _joined(*(old for old in self._batches if old.last >= start and old.first <= end), batch)
         ordered = np.sort(near.keys)
         if (ordered[1:] == ordered[:-1]).any():
@@ -105,8 +106,8 @@ class RepeatsInFile:
         if not self._is_trade_id:
             if repeated.any():
                 self._reading.note(
-                    f"{chunk.file} repeats trades under one {self._heading!r}, and all are read; if that is the "
-                    "id of the trade, rename the column to trade_id and each will count once"
+                    f"{chunk.file} repeats trades under one {self._heading!r}, and all are read; if that "
+                    "is the id of the trade, rename the column to trade_id and each will count once"
                 )
             return kept
         if repeated.any():
