@@ -10,6 +10,7 @@ from pydantic import Field
 
 from fivezone.adapters.alpaca.stream import LOGIN_SECONDS, next_frame, open_stream
 from fivezone.adapters.alpaca.wire import KEY_ID, SECRET_KEY, UNREADABLE, read_keys, read_tick
+from fivezone.adapters.live_ticks import TickSieve
 from fivezone.adapters.venues.connection import Silence, keep_connected, until_one_ends
 from fivezone.adapters.venues.guard import check_url
 from fivezone.adapters.venues.keys import VenueError
@@ -60,13 +61,14 @@ class AlpacaFeed(Feed):
 
     async def run(self, sink: Sink) -> None:
         silence = Silence(self.options.silent_after / SECOND, Calendar(self.context.calendar))
+        sieve = TickSieve(sink)
 
         async def connect(on_up: Callable[[], None]) -> None:
             async with ClientSession() as session, open_stream(session, self.url) as socket:
                 async with asyncio.timeout(LOGIN_SECONDS):
                     await self._subscribe(socket)
                 on_up()
-                await until_one_ends(self._listen(socket, sink, silence), silence.watch())
+                await until_one_ends(self._listen(socket, sink, silence, sieve), silence.watch())
 
         def on_lost(reason: str) -> None:
             sink.count_problem("feed_lost", f"no connection to Alpaca's market data: {reason}")
@@ -84,7 +86,9 @@ class AlpacaFeed(Feed):
         await socket.send_json({"action": "subscribe", "quotes": symbols, "trades": trades})
         await _expect(socket, "T", "subscription")
 
-    async def _listen(self, socket: ClientWebSocketResponse, sink: Sink, silence: Silence) -> None:
+    async def _listen(
+        self, socket: ClientWebSocketResponse, sink: Sink, silence: Silence, sieve: TickSieve
+    ) -> None:
         def drop(error: Exception) -> None:
             sink.count_problem("bad_message", f"dropped a message from Alpaca: {self._keys.describe(error)}")
 
@@ -105,7 +109,10 @@ class AlpacaFeed(Feed):
                     continue
                 if isinstance(tick, Quote):
                     silence.hear()
-                sink.put(tick)
+                elif not sieve.is_new(tick, message.get("i"), (tick.time, message.get("x"))):
+                    continue
+                if sieve.can_hold(tick):
+                    sink.put(tick)
             # Frames that are already buffered come without a pause, and would keep order reports waiting.
             await asyncio.sleep(0)
 

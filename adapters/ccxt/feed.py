@@ -10,6 +10,8 @@ from pydantic import Field
 
 from fivezone.adapters.ccxt import library
 from fivezone.adapters.ccxt.library import ExchangeOptions, errors
+from fivezone.adapters.ccxt.markets import held_steps
+from fivezone.adapters.live_ticks import TickSieve
 from fivezone.adapters.venues.connection import Silence, keep_connected, until_one_ends
 from fivezone.adapters.venues.keys import Keys
 from fivezone.engine.calendar import Calendar
@@ -60,20 +62,23 @@ class CcxtFeed(Feed):
 
     async def run(self, sink: Sink) -> None:
         silence = Silence(self.options.silent_after / SECOND, Calendar(self.context.calendar))
+        sieve = TickSieve(sink)
 
         async def connect(on_up: Callable[[], None]) -> None:
             def put(quote: Quote) -> None:
                 on_up()
                 silence.hear()
-                sink.put(quote)
+                if sieve.can_hold(quote):
+                    sink.put(quote)
 
             exchange, symbols = self.exchange, self.context.symbols
             try:
                 await library.heeding_limits(exchange, exchange.load_markets)
-                library.find_markets(exchange, symbols)
+                for market in library.find_markets(exchange, symbols).values():
+                    held_steps(market, exchange.precisionMode)
                 jobs = [self._follow_quotes(put)]
                 if self.options.trades and exchange.has.get("watchTrades"):
-                    jobs += [self._follow_trades(symbol, sink) for symbol in symbols]
+                    jobs += [self._follow_trades(symbol, sink, sieve) for symbol in symbols]
                 await until_one_ends(silence.watch(), *jobs)
             finally:
                 # A new one has no stale book, and no subscription that the exchange has forgotten.
@@ -135,7 +140,7 @@ class CcxtFeed(Feed):
             put(_book_quote(symbol, book, time.time_ns()))
             await asyncio.sleep(self.options.poll_every / SECOND)
 
-    async def _follow_trades(self, symbol: str, sink: Sink) -> None:
+    async def _follow_trades(self, symbol: str, sink: Sink, sieve: TickSieve) -> None:
         since = time.time_ns() - SECOND
         try:
             while True:
@@ -143,7 +148,11 @@ class CcxtFeed(Feed):
                     # Some exchanges begin with old trades, which must not fill today's paper orders.
                     if trade["price"] and trade["amount"] and _time(trade) >= since:
                         side = _SIDES.get(trade["side"], 0)
-                        sink.put(Trade(_time(trade), symbol, trade["price"], trade["amount"], side))
+                        tick = Trade(_time(trade), symbol, trade["price"], trade["amount"], side)
+                        if sieve.is_new(tick, _trade_id(trade), trade.get("timestamp")) and sieve.can_hold(
+                            tick
+                        ):
+                            sink.put(tick)
         except _NOT_PUBLIC:
             sink.count_problem("no_trades", f"{self.options.exchange} has no public stream of trades")
             await asyncio.Event().wait()
@@ -157,6 +166,12 @@ class CcxtFeed(Feed):
 
 def _time(item: Mapping[str, Any]) -> int:
     return int(item["timestamp"]) * MILLISECOND if item.get("timestamp") else time.time_ns()
+
+
+def _trade_id(trade: Mapping[str, Any]) -> object:
+    """Where an exchange gives none, CCXT may make one up from the time, which like trades then share."""
+    is_made_up = str(trade.get("id")).split("-")[0] == str(trade.get("timestamp"))
+    return None if is_made_up else trade.get("id")
 
 
 def _ticker_quote(symbol: str, ticker: Mapping[str, Any]) -> Quote:

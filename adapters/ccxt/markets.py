@@ -1,9 +1,11 @@
 """What CCXT says about a market and its orders, in the engine's exact numbers."""
 
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any, Final, NamedTuple
 
 from fivezone.adapters.ccxt.library import TICK_SIZE
+from fivezone.adapters.precision import is_too_fine
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import Liquidity
 from fivezone.engine.fixed import MONEY_UNIT, UNIT, to_fixed, to_money
@@ -35,13 +37,23 @@ def check_spot(markets: Mapping[str, Any]) -> None:
                 )
 
 
+def held_steps(market: Mapping[str, Any], precision_mode: int) -> tuple[float | None, float | None]:
+    """The steps of the price and the amount, where the exchange has them. Refuses any that is too fine."""
+    steps = market["precision"] if precision_mode == TICK_SIZE else {}
+    for what in ("price", "amount"):
+        if is_too_fine(steps.get(what) or 0.0):
+            raise InputError(
+                f"symbols: the {what} of {market['symbol']} moves in steps of "
+                f"{Decimal(str(steps[what])):f}, which needs more than the nine decimals that can be held; "
+                "leave it out, or choose another market for the coin"
+            )
+    return steps.get("price"), steps.get("amount")
+
+
 def instrument(market: Mapping[str, Any], precision_mode: int) -> InstrumentSpec:
     """Without a tick, the engine infers one from the quotes."""
-    steps = market["precision"] if precision_mode == TICK_SIZE else {}
-    tick, lot = steps.get("price"), steps.get("amount")
-    if tick and tick < 1e-9:
-        raise InputError(f"symbols: {market['symbol']} has prices finer than nine decimals; leave it out")
-    lot_size = max(to_fixed(lot), 1) if lot else FINEST_LOT
+    tick, lot = held_steps(market, precision_mode)
+    lot_size = to_fixed(lot) if lot else FINEST_LOT
     return InstrumentSpec(
         tick=to_fixed(tick or 0.0),
         lot=lot_size,

@@ -3,11 +3,13 @@
 import asyncio
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, ClassVar, Literal
 from urllib.parse import unquote
 
 from pydantic import Field
 
+from fivezone.adapters.live_ticks import TickSieve
 from fivezone.adapters.mqtt.backlog import SETTLE_SECONDS, Backlog
 from fivezone.adapters.mqtt.client import Incoming
 from fivezone.adapters.mqtt.clock import FeedClock
@@ -53,8 +55,8 @@ class MqttFeed(Feed):
         filters = [t for kind in ("quotes", "trades") for s in symbols for t in spellings(settings, kind, s)]
         filters = filters or [self._quotes + "#", self._trades + "#"]
         link = Link(settings, "ticks", filters + ([self._clock_topic] if self._clock else []), qos=0)
-        screen, backlog = Screen(settings, sink), Backlog(sink, link.reconnect)
-        link.receive = lambda batch, more: self._offer(self._ticks(batch, screen), more, backlog)
+        screen, sieve, backlog = Screen(settings, sink), TickSieve(sink), Backlog(sink, link.reconnect)
+        link.receive = lambda batch, more: self._offer(self._ticks(batch, screen, sieve), more, backlog)
         link.on_down = lambda _: backlog.clear()
         inputs = MqttInputs(settings, symbols, settings.signals is not False, settings.targets is not False)
 
@@ -79,25 +81,25 @@ class MqttFeed(Feed):
         for tick in ticks:
             backlog.offer([tick], False, self.now())
 
-    def _ticks(self, batch: list[Incoming], screen: Screen) -> Iterator[Tick]:
-        clock, now = self._clock, self.now()
+    def _ticks(self, batch: list[Incoming], screen: Screen, sieve: TickSieve) -> Iterator[Tick]:
+        clock, now, parse = self._clock, self.now(), partial(self._parse, sieve)
         for message in batch:
             if clock and message.retained:
                 continue  # it may be from another recording
-            for tick in screen.read(message, self._parse):
+            for tick in screen.read(message, parse):
                 if clock:
                     clock.hear(tick.time)
                     now = clock.heard
-                if screen.is_timely(message.topic, tick.time, now):
+                if screen.is_timely(message.topic, tick.time, now) and sieve.can_hold(tick):
                     yield tick
 
-    def _parse(self, message: Incoming) -> Sequence[Tick]:
+    def _parse(self, sieve: TickSieve, message: Incoming) -> Sequence[Tick]:
         name, payload, retained = message
         if name.startswith(self._quotes):
             return read_quotes(unquote(name[len(self._quotes) :]), payload)
         # A retained trade would count again after every reconnection.
         if name.startswith(self._trades) and not retained:
-            return read_trades(unquote(name[len(self._trades) :]), payload)
+            return read_trades(unquote(name[len(self._trades) :]), payload, sieve.is_new)
         if name == self._clock_topic and self._clock:
             for stamp in read_times(payload):
                 self._clock.hear(stamp)

@@ -33,6 +33,7 @@ class _Trade(Struct, gc=False, omit_defaults=True):
     size: _Amount
     side: str | int | None = None
     lit: bool = True
+    trade_id: Any = None
 
 
 class _Signal(Struct, gc=False):
@@ -80,8 +81,15 @@ def read_quotes(symbol: str, payload: bytes) -> list[Quote]:
     ]
 
 
-def read_trades(symbol: str, payload: bytes) -> list[Trade]:
-    return [Trade(read_time(t.time), symbol, t.price, t.size, _side(t.side), t.lit) for t in _trades(payload)]
+def read_trades(
+    symbol: str, payload: bytes, is_new: Callable[[Trade, object, int], bool] | None = None
+) -> list[Trade]:
+    """`is_new` is asked about each trade, with its id and time, once the whole message has proved sound."""
+    given = _trades(payload)
+    trades = [Trade(read_time(t.time), symbol, t.price, t.size, _side(t.side), t.lit) for t in given]
+    if is_new is None:
+        return trades
+    return [trade for trade, t in zip(trades, given, strict=True) if is_new(trade, t.trade_id, trade.time)]
 
 
 def read_signals(symbol: str, name: str, payload: bytes) -> list[SignalRead]:

@@ -102,6 +102,29 @@ async def test_bad_messages_are_counted_and_dropped(listen, mqtt, peer):
     assert counts == {f"{kind}_message": count for kind, count in expected.items()}
 
 
+async def test_trade_repeated_under_one_id_counts_once(listen, mqtt, peer):
+    sink, now = await listen("A", "B"), time.time_ns()
+    bare = {"time": now, "price": 10.02, "size": 3}
+    trade = bare | {"trade_id": 7}
+    peer.publish(f"{mqtt.prefix}/trades/A", [trade, trade | {"side": "up"}])
+    peer.publish(f"{mqtt.prefix}/trades/A", [trade, trade, trade | {"trade_id": "x8"}, bare, bare])
+    peer.publish(f"{mqtt.prefix}/trades/A", [trade | {"trade_id": "7"}, trade | {"time": now + 1}])
+    peer.publish(f"{mqtt.prefix}/trades/B", trade)
+    await until(lambda: any(tick.symbol == "B" for tick in sink.heard(Trade)))
+    heard = [(tick.symbol, tick.time - now) for tick in sink.heard(Trade)]
+    assert heard == [("A", 0)] * 4 + [("A", 1), ("B", 0)]
+    assert Counter(code for code, _ in sink.problems)["repeated_trades"] == 2
+
+
+async def test_prices_too_fine_to_hold_are_dropped_and_counted(listen, mqtt, peer):
+    sink = await listen("A")
+    peer.publish(f"{mqtt.prefix}/trades/A", {"time": time.time_ns(), "price": 1.41e-9, "size": 3})
+    peer.publish(f"{mqtt.prefix}/quotes/A", [quote(1e-9, 1.412e-9), quote(100.00999999999999, 100.02)])
+    await until(lambda: sink.heard(Quote))
+    assert ([tick.ask for tick in sink.heard(Quote)], sink.heard(Trade)) == ([100.02], [])
+    assert Counter(code for code, _ in sink.problems)["too_fine_price"] == 2
+
+
 async def test_messages_of_every_length_arrive_whole(listen, mqtt, peer):
     """The sizes straddle each step of MQTT's length field, and the blocks in which the socket is read."""
     sink = await listen("A")

@@ -5,6 +5,9 @@ import time
 
 import pytest
 
+from fivezone.adapters import live_ticks
+from fivezone.adapters.ccxt.library import TICK_SIZE
+from fivezone.adapters.ccxt.markets import instrument
 from fivezone.adapters.venues import connection
 from fivezone.adapters.venues.connection import Silence
 from fivezone.adapters.venues.keys import VenueError
@@ -12,9 +15,9 @@ from fivezone.engine.calendar import Calendar, Session
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import BUY, Quote, Trade
 from fivezone.engine.ports import Feed
-from fivezone.engine.times import DAY, parse_time
+from fivezone.engine.times import DAY, parse_time, time_text
 from tests.brokers.conformance import RecordingSink, until
-from tests.venues.rig import JOINER, build, feed_for, listening, trading
+from tests.venues.rig import JOINER, broker_for, build, feed_for, listening, trading
 
 OLD = "2020-01-02T15:00:00.123Z"
 
@@ -191,3 +194,71 @@ async def test_ccxt_quotes_that_need_keys_stop_with_the_remedy(coinbase):
 async def test_ccxt_unknown_market_suggests_the_nearest(coinbase):
     with pytest.raises(InputError, match="did you mean BTC/USD"):
         await asyncio.wait_for(build(Feed, coinbase.feed, ["btc-usd"]).run(RecordingSink()), 30)
+
+
+def codes(sink):
+    return [code for code, _ in sink.problems]
+
+
+def sizes(sink):
+    return [trade.size for trade in sink.of(Trade)]
+
+
+async def test_quote_too_fine_to_hold_is_dropped_and_counted(server):
+    async with listening(feed_for(server)) as sink:
+        await keep_quoting(server, lambda: sink.problems, bid=0.00000000141)
+        await keep_quoting(server, lambda: sink.events, bid=0.00001234)
+    assert {quote.bid for quote in sink.events} == {0.00001234}
+    assert set(codes(sink)) == {"too_fine_price"}
+    assert f"{server.symbol}: 1.41e-09" in sink.problems[0][1]
+
+
+@pytest.mark.parametrize(("step", "what"), [("quote_increment", "price"), ("base_increment", "amount")])
+async def test_ccxt_market_with_too_fine_a_step_is_refused_by_name(coinbase, step, what):
+    coinbase.products["BTC/USD"][step] = "0.0000000001"
+    refusal = f"the {what} of BTC/USD moves in steps of 0.0000000001"
+    with pytest.raises(InputError, match=refusal):
+        await asyncio.wait_for(feed_for(coinbase).run(RecordingSink()), 30)
+    with pytest.raises(InputError, match=refusal):
+        await asyncio.wait_for(broker_for(coinbase).run(RecordingSink()), 30)
+
+
+def test_ccxt_steps_of_a_billionth_are_held():
+    limits = {"amount": {"min": None}, "cost": {"min": None}}
+    spec = instrument({"precision": {"price": 1e-9, "amount": 1e-9}, "limits": limits}, TICK_SIZE)
+    assert (spec.tick, spec.lot) == (1, 1)
+
+
+async def test_alpaca_trade_repeated_after_a_reconnection_counts_once(alpaca):
+    async with listening(feed_for(alpaca)) as sink:
+        (first,) = await subscribed(alpaca)
+        alpaca.trade("TEST", 10.01, 1, i=7, t=OLD)
+        await until(lambda: sink.events)
+        await alpaca.drop_sockets()
+        await until(lambda: alpaca.listeners(("trades", "TEST")) not in ([], [first]))
+        for change in ({}, {"i": 8}, {"x": "N"}, {"t": "2020-01-03T15:00:00Z"}, {"i": 0}, {"i": 0}):
+            alpaca.trade("TEST", 10.01, 1, **{"i": 7, "t": OLD} | change)
+        alpaca.trade("TEST", 10.01, 2)
+        await until(lambda: sink.events[-1].size == 2)
+    assert [trade.size for trade in sink.events] == [1] * 6 + [2]
+    assert codes(sink) == ["feed_lost", "repeated_trades"]
+
+
+@pytest.mark.parametrize(("trade_id", "copies"), [("77", 1), ("{milliseconds}-buy-1-10.02", 2)])
+async def test_ccxt_trade_repeated_after_a_reconnection_counts_once(coinbase, trade_id, copies):
+    # Dated ahead, so that it is not left out merely for being older than the second connection.
+    milliseconds = time.time_ns() // 10**6 + 60_000
+    same = {"trade_id": trade_id.format(milliseconds=milliseconds), "time": time_text(milliseconds * 10**6)}
+    async with listening(feed_for(coinbase)) as sink:
+        for marker in (2, 3):
+            await until(lambda m=marker: coinbase.trade("BTC/USD", 10.02, m) or m in sizes(sink))
+            coinbase.trade("BTC/USD", 10.02, 1, **same)
+            await until(lambda m=marker: sizes(sink).count(1) + codes(sink).count("repeated_trades") == m - 1)
+            await coinbase.drop_sockets()
+    assert sizes(sink).count(1) == copies
+
+
+def test_live_feeds_remember_only_the_latest_trades(monkeypatch):
+    monkeypatch.setattr(live_ticks, "TRADES_REMEMBERED", 2)
+    sieve, trade = live_ticks.TickSieve(RecordingSink()), Trade(1, "A", 10.0, 1.0)
+    assert [sieve.is_new(trade, number, 1) for number in (1, 2, 1, 3, 2, 1)] == [1, 1, 0, 1, 0, 1]
