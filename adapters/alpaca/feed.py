@@ -55,7 +55,7 @@ class AlpacaFeed(Feed):
         check_url(self.url, "feed.url", ("wss", "ws"))
         self._keys = read_keys()
         if options.source == "test":
-            self.symbols = ("FAKEPACA",)
+            self.symbols, self.is_live = ("FAKEPACA",), False
         else:
             self.calendar = "XNYS"
 

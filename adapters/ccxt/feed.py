@@ -51,6 +51,7 @@ class CcxtFeed(Feed):
 
     def __init__(self, options: Any, context: Context) -> None:
         super().__init__(options, context)
+        self.is_live = not options.sandbox
         self.exchange = self._make_exchange()
         self._ways = [
             way

@@ -41,6 +41,7 @@ class MqttFeed(Feed):
         super().__init__(options, context)
         self._settings = context.table(MqttSettings)
         self._clock = FeedClock() if options.clock == "feed" else None
+        self.is_live = self._clock is None
         if self._clock and context.real_money:
             raise InputError('feed.clock = "feed" would trade real money on old prices; use "wall"')
         self._clock_topic = topic(self._settings, "clock")
@@ -56,7 +57,9 @@ class MqttFeed(Feed):
         filters = filters or [self._quotes + "#", self._trades + "#"]
         link = Link(settings, "ticks", filters + ([self._clock_topic] if self._clock else []), qos=0)
         screen, sieve, backlog = Screen(settings, sink), TickSieve(sink), Backlog(sink, link.reconnect)
-        link.receive = lambda batch, more: self._offer(self._ticks(batch, screen, sieve), more, backlog)
+        link.receive = lambda batch, more: self._offer(
+            self._ticks(batch, screen, sieve, sink.now()), more, backlog
+        )
         link.on_down = lambda _: backlog.clear()
         inputs = MqttInputs(settings, symbols, settings.signals is not False, settings.targets is not False)
 
@@ -81,7 +84,9 @@ class MqttFeed(Feed):
         for tick in ticks:
             backlog.offer([tick], False, self.now())
 
-    def _ticks(self, batch: list[Incoming], screen: Screen, sieve: TickSieve) -> Iterator[Tick]:
+    def _ticks(
+        self, batch: list[Incoming], screen: Screen, sieve: TickSieve, engine_now: int
+    ) -> Iterator[Tick]:
         clock, now, parse = self._clock, self.now(), partial(self._parse, sieve)
         for message in batch:
             if clock and message.retained:
@@ -89,8 +94,10 @@ class MqttFeed(Feed):
             for tick in screen.read(message, parse):
                 if clock:
                     clock.hear(tick.time)
-                    now = clock.heard
-                if screen.is_timely(message.topic, tick.time, now) and sieve.can_hold(tick):
+                    now = engine_now = clock.heard
+                # The two differ while a step of the machine's clock is in doubt, and ticks must settle it.
+                nearer = now if abs(tick.time - now) <= abs(tick.time - engine_now) else engine_now
+                if screen.is_timely(message.topic, tick.time, nearer) and sieve.can_hold(tick):
                     yield tick
 
     def _parse(self, sieve: TickSieve, message: Incoming) -> Sequence[Tick]:

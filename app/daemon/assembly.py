@@ -128,7 +128,9 @@ class Daemon:
         file = given.settings.targets
         notes: list[str] = []
         calendar = given.settings.calendar or self._calendar
-        targets = load_targets(Path(file), ReadOptions(), calendar, notes) if file else []
+        targets = (
+            load_targets(Path(file), ReadOptions(), calendar, notes, given.settings.symbols) if file else []
+        )
         for note in notes:
             log.warning(note)
         targets = [target for target in targets if target.symbol in given.settings.symbols]

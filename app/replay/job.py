@@ -86,7 +86,7 @@ def prepare_replay(
     notes: list[str] = []
     named = targets_file or config.settings.targets
     calendar = config.settings.calendar or source.calendar or ALWAYS_OPEN
-    targets = load_targets(Path(named), series, calendar, notes) if named else []
+    targets = load_targets(Path(named), series, calendar, notes, config.settings.symbols) if named else []
     symbols = config.settings.symbols or source.symbols
     if not symbols and isinstance(source, TickData) and _has_signal_files(config):
         symbols = source.find_symbols()

@@ -37,4 +37,4 @@ def test_tick_and_lot_are_inferred(quotes, tick, lot):
     for quote in quotes:
         rig.tell(Quote(rig.now, "A", *map(float, quote)))
     instrument = rig.core.traders["A"].instrument
-    assert (fixed_text(instrument.tick_at(to_fixed(bid))), fixed_text(instrument.lot)) == (tick, lot)
+    assert (fixed_text(instrument.tick_at(to_fixed(quotes[0][0]))), fixed_text(instrument.lot)) == (tick, lot)

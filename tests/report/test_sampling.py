@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.output import replay_to_folder
 from fivezone.app.report import tracks
@@ -73,7 +72,7 @@ def test_pnl_and_drawdown_match_the_books_at_every_event_however_much_is_thinned
     job = synthetic_job(["A", "B", "UNTRADED"], 20 * MINUTE, values, variance=4.0)
     books, followed = (
         EveryEvent(),
-        Tracks(Configuration({"calendar": "XNYS", "symbols": ["A", "B"]})),
+        Tracks(),
     )
     summary = job.run([books, followed])
 
