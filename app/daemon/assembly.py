@@ -58,7 +58,9 @@ class Logbook(Service):
 
 
 class Daemon:
-    def __init__(self, launch: Launch, given: Configuration, journal: Journal, watchdog: Watchdog) -> None:
+    def __init__(
+        self, launch: Launch, given: Configuration, journal: Journal, watchdog: Watchdog | None = None
+    ) -> None:
         self._launch = launch
         settings, snapshot = given.settings, journal.snapshot()
         tables = (settings.exchange, settings.mqtt)

@@ -119,7 +119,7 @@ class PreTradeCheck:
             self.refusal = "part of a lot is held, and blocks crossing zero; set a finer instrument.lot_size"
             self._outbox.count_problem("part_lot", self.refusal, self._symbol)
             return 0
-        if limits.max_order and limits.max_order <= room:
+        if 0 < limits.max_order <= room and (limits.settings.max_order or limits.max_order < room):
             limit = "risk.max_order"
         elif room + working == limits.max_position - held:
             limit = "risk.max_position"

@@ -130,7 +130,8 @@ class Channel:
         if saved.get("identity") == self._identity():
             self._moments.load(saved["moments"])
             self.filter.time, self.filter.mean, self.filter.variance, self._last = saved["filter"]
-            self.filter.time = min(self.filter.time, self._market.now)  # the clock may have been put back
+            # The clock may have been put back since.
+            self.filter.time = min(self.filter.time, self._market.now or self.filter.time)
             self._rescale()
 
     def _cut_off(self, score: float) -> float:

@@ -42,7 +42,7 @@ def test_symbol_tables_override_the_file_and_set_overrides_both(tmp_path):
         ("signals.reversal = {gain = 1, beta = 1}", "give gain or beta, not both"),
         ("calendar = 'New York'", "such as XNYS"),
         ("symbols = ['A', 'A']", "appear once"),
-        ("version = 2", "this release reads version 1"),
+        ("version = 3", "this release reads versions up to 2"),
         ("strategy = 3", "strategy is 3"),
         ("[strategy", "not valid TOML"),
         ('targets = "C:\\Users\\t.csv"', "single quotes"),

@@ -17,6 +17,7 @@ from tests.report.runs import OPEN
 @pytest.fixture
 def engine():
     values = {"symbols": ["A"], "calendar": "XNYS", "strategy.policy": "band", "risk.reconcile_every": "1d"}
+    values["risk.max_position"] = 100
     core = Core(core_setup(load_configuration(values=values)))
     view = CoreView(core)
     for event in (

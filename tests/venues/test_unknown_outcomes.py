@@ -171,7 +171,7 @@ async def test_engine_that_dies_with_an_order_resting_books_its_fills_and_carrie
     values = JOINER | {"strategy.target": 100}
     with pytest.raises(asyncio.CancelledError):
         async with trading(tmp_path, server, values) as first:
-            await until(lambda: any(order.state == "open" for order in first.desk.tracker.buys))
+            await until(lambda: any(order.state == "open" for order in first.trader.tracker.buys))
             first.task.cancel()
     server.fill(server.working[0], 30)
     async with trading(tmp_path, server, values) as run:
