@@ -45,7 +45,11 @@ class Clock:
 
     def witness(self, stamp: int) -> None:
         """A tick's own time. One that was copied from this clock proves nothing."""
-        if self._doubted_at is None or stamp == self._last_given:
+        if stamp == self._last_given:
+            return
+        if abs(stamp - self._time) > SMALLEST_STEP:
+            self.now()  # the tick may be the first sign of a step
+        if self._doubted_at is None:
             return
         reading, steady = self._feed.now(), self._steady()
         if abs(stamp - reading) < abs(stamp - (self._time + steady - self._steady_at)):

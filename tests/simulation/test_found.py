@@ -1,0 +1,50 @@
+"""Faults that the simulation found in the engine, each cut down to its few steps."""
+
+from contextlib import closing
+
+import pytest
+
+from fivezone.engine import events
+from fivezone.engine.runtime.clock import Clock
+from fivezone.engine.runtime.journal import Journal, JournalSettings
+from fivezone.engine.runtime.loop import Engine
+from fivezone.engine.times import SECOND
+from tests.rig import START, setup_for
+
+
+class Machine:
+    """The feed, which stamps ticks by the machine's clock, and a broker that never answers."""
+
+    is_live = True
+    elapsed = error = 0
+
+    def __init__(self, journal):
+        clock = Clock(self, steady=lambda: self.elapsed, wall=self.now)
+        self.engine = Engine(setup_for(), {}, journal, self, self, clock=clock)
+
+    def now(self):
+        return START + self.elapsed + self.error
+
+    def observe(self, _):
+        pass
+
+    send = observe
+
+    def quote(self, bid):
+        self.elapsed += SECOND // 10
+        self.engine.put(events.Quote(self.now(), "A", bid, bid + 0.01))
+
+
+@pytest.fixture
+def machine(tmp_path):
+    with closing(Journal(tmp_path, JournalSettings(sync=False))) as journal:
+        yield Machine(journal)
+
+
+@pytest.mark.parametrize("step", [100, -100])
+def test_the_first_tick_after_a_clock_step_is_not_called_late(machine, step):
+    machine.quote(10.0)
+    machine.error = step * SECOND
+    machine.quote(10.0)
+    assert "late_quote" not in machine.engine.view.problems()
+    assert machine.engine.now() == machine.now()
