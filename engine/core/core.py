@@ -206,8 +206,8 @@ class Core:
             # Someone else's order, or one long closed. Reconciliation sees any effect on the position.
             self.outbox.problems["foreign_report"] += 1
             return
-        trader, is_late = self.traders[order.symbol], not order.is_live and report.filled > order.filled
-        if is_late and trader.position.was_adopted_after(order.number):
+        trader = self.traders[order.symbol]
+        if report.filled > order.filled and trader.position.was_adopted_after(order.number):
             self.reconciler.doubt(order.symbol)
         trader.on_report(order, report, now)
 

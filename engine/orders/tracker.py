@@ -177,7 +177,7 @@ class OrderTracker:
 
     def _book(self, order: Order, report: OrderReported, quantity: int, value: int, fee: int) -> None:
         liquidity = report.liquidity or ("taker" if order.takes else "maker")
-        was_adopted = not order.is_live and self.position.was_adopted_after(order.number)
+        was_adopted = self.position.was_adopted_after(order.number)
         position = self.position.quantity + (0 if was_adopted else order.side * quantity)
         fill = Fill(
             report.time,

@@ -9,7 +9,7 @@ from fivezone.engine.runtime.clock import Clock
 from fivezone.engine.runtime.journal import Journal, JournalSettings
 from fivezone.engine.runtime.loop import Engine
 from fivezone.engine.times import SECOND
-from tests.rig import START, setup_for
+from tests.rig import START, Rig, setup_for
 
 
 class Machine:
@@ -48,3 +48,16 @@ def test_the_first_tick_after_a_clock_step_is_not_called_late(machine, step):
     machine.quote(10.0)
     assert "late_quote" not in machine.engine.view.problems()
     assert machine.engine.now() == machine.now()
+
+
+def test_an_adopted_fill_is_not_counted_again_when_a_stale_report_revives_its_order():
+    rig = Rig(risk={"on_mismatch": "adopt"})
+    order = rig.place(take_to=100)
+    rig.want(take_to=None)
+    rig.operator("write_off", order_id=order.order_id)
+    for _ in range(3):
+        rig.account(100)
+    assert rig.position() == 100
+    rig.report(order, "open")
+    rig.report(order, "filled", 100)
+    assert rig.position() == 100
