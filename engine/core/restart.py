@@ -28,7 +28,7 @@ def save_symbol(trader: Trader, shared: Shared) -> SymbolSnapshot:
         control.halted_symbols.get(trader.symbol, ""),
         trader.symbol in control.closing,
         control.closing.get(trader.symbol, False),
-        list(trader.check.rate.uses) if trader.check.rate.next_free() > shared.timeline.now else [],
+        trader.check.rate.counting(shared.timeline.now),
     )
 
 

@@ -20,6 +20,9 @@ class RequestBudget:
     def use(self, now: int) -> None:
         self.uses.append(now)
 
+    def counting(self, now: int) -> list[int]:
+        return [use for use in self.uses if use > now - self._window]
+
     def next_free(self) -> int:
         """When the oldest use stops counting; 0 if there is none."""
         return self.uses[0] + self._window if self.uses else 0

@@ -5,6 +5,7 @@ from contextlib import closing
 import pytest
 
 from fivezone.engine import events
+from fivezone.engine.outputs import SubmitOrder
 from fivezone.engine.runtime.clock import Clock
 from fivezone.engine.runtime.journal import Journal, JournalSettings
 from fivezone.engine.runtime.loop import Engine
@@ -61,3 +62,16 @@ def test_an_adopted_fill_is_not_counted_again_when_a_stale_report_revives_its_or
     rig.report(order, "open")
     rig.report(order, "filled", 100)
     assert rig.position() == 100
+
+
+def test_a_new_core_counts_recent_orders_against_the_rate_though_an_older_one_has_expired():
+    risk = {"max_orders_per_second": 2}
+    rig = Rig(risk=risk)
+    for position in (10, 20):
+        rig.report(rig.place(take_to=position), "filled", 10)
+        rig.now += SECOND * 6 // 10
+    rig.quote(take_to=None)
+    after = Rig(rig.now, rig.core.snapshot(), "2-", risk=risk)
+    after.report(after.place(take_to=30), "filled", 10)
+    after.quote(take_to=40)
+    assert len(after.of(SubmitOrder)) == 1
