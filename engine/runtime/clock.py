@@ -26,6 +26,7 @@ class Clock:
         wall: Callable[[], int] = time.time_ns,
     ) -> None:
         self.step = 0  # one that has been seen and not yet told
+        self.has_leapt = False  # a step forward has been believed, and not yet acted on
         self._feed = feed
         self._steady = steady
         self._wall = wall
@@ -40,6 +41,8 @@ class Clock:
         if reading and self._time and self._doubts(reading, expected, steady):
             self._last_given = expected
             return expected
+        if self._doubted_at is not None and reading > expected + SMALLEST_STEP:
+            self.has_leapt = True
         self._time, self._steady_at, self._doubted_at = reading, steady, None
         return reading
 
@@ -52,7 +55,9 @@ class Clock:
         if self._doubted_at is None:
             return
         reading, steady = self._feed.now(), self._steady()
-        if abs(stamp - reading) < abs(stamp - (self._time + steady - self._steady_at)):
+        expected = self._time + steady - self._steady_at
+        if abs(stamp - reading) < abs(stamp - expected):
+            self.has_leapt = self.has_leapt or reading > expected + SMALLEST_STEP
             self._time, self._steady_at, self._doubted_at = reading, steady, None
         else:
             self._doubted_at = steady

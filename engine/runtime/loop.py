@@ -51,7 +51,7 @@ class Service:
 class Engine:
     """Nothing is sent or told before it is in the journal.
 
-    A restart, new settings and a clock that is put back are all handled alike: a new core is built
+    A restart, new settings and a clock that has stepped are all handled alike: a new core is built
     from the snapshot, and it reconciles with the broker before it decides anything.
     """
 
@@ -240,6 +240,10 @@ class Engine:
             while self._inbox and (now := self.now()):
                 if now < self.view.now:
                     self._go_back_to(now)
+                elif self._clock.has_leapt:
+                    # Or whatever is in doubt, such as a false quote, would seem to have lasted.
+                    self._clock.has_leapt = False
+                    self._rebuild(self._setup, self._start.config)
                 self._step(self._inbox.popleft(), now)
         finally:
             self._busy = False

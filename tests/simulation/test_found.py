@@ -75,3 +75,11 @@ def test_a_new_core_counts_recent_orders_against_the_rate_though_an_older_one_ha
     after.report(after.place(take_to=30), "filled", 10)
     after.quote(take_to=40)
     assert len(after.of(SubmitOrder)) == 1
+
+
+def test_a_clock_step_forward_does_not_make_a_spike_last(machine):
+    machine.quote(10.0)
+    machine.quote(5.0)
+    machine.error = 100 * SECOND
+    machine.quote(5.0)
+    assert machine.engine.view.live_mark("A") == 10.005
