@@ -53,6 +53,7 @@ class Commands:
                 control.set_state("active", "", "info")
 
     def halt_symbol(self, symbol: str, reason: str, level: Level = "error") -> None:
+        self._control.halted_symbols.pop(symbol, None)  # the newest reason goes last
         self._control.halted_symbols[symbol] = reason
         self._control.has_changed = True
         if not self._halt_if_no_symbol_is_left(level):

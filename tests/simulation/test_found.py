@@ -83,3 +83,14 @@ def test_a_clock_step_forward_does_not_make_a_spike_last(machine):
     machine.error = 100 * SECOND
     machine.quote(5.0)
     assert machine.engine.view.live_mark("A") == 10.005
+
+
+def test_flattening_a_halted_symbol_says_so_when_the_others_are_halted_too():
+    rig = Rig(symbols=("A", "B"))
+    rig.tell(events.BrokerDisconnected("down"))
+    rig.tell(events.Prepared("A", "table", "it failed"))
+    rig.operator("flatten", symbol="A")
+    rig.tell(events.Prepared("B", "table", "it failed"))
+    rig.tell(events.BrokerConnected())
+    rig.account(0)
+    assert (rig.view.state, rig.view.reason) == ("halted", "flattened")
