@@ -1,0 +1,65 @@
+"""True time, and all the chance in one run."""
+
+import random
+from collections import Counter
+from heapq import heappop, heappush
+from itertools import count
+
+from fivezone.engine.times import SECOND, parse_time
+
+# Noon, so that no step of the clock reaches another day, which would renew the loss limit.
+START = parse_time("2026-03-09T12:00:00Z")
+
+FAULTS = {
+    "quote": ("spike", "stub", "locked", "crossed", "one_sided", "late", "out_of_order", "nan", "gap"),
+    "market": ("jump", "wide", "one_sided"),
+    "clock": ("forward", "back"),
+    "daemon": ("kill", "reload", "broken_reload"),
+    "operator": ("halt", "resume", "reduce", "flatten", "write_off"),
+    "request": ("lost", "delayed", "refused"),
+    "report": ("lost", "delayed", "repeated", "not_found", "wrong_status", "short_fill"),
+    "broker": ("disconnect", "forgets_order"),
+    "plug_in": ("raises", "absurd"),
+}
+
+
+class World:
+    """Each seed has its own few kinds of fault, so that common ones do not crowd out the rest."""
+
+    def __init__(self, seed):
+        self.random = random.Random(seed)
+        self.now = START
+        self.counts = Counter()
+        self.trace = []
+        share = self.random.choice([0.15, 0.35, 0.35, 0.7])
+        self.faults = {
+            f"{part}.{kind}": self.random.choice([0.5, 1, 3])
+            for part, kinds in FAULTS.items()
+            for kind in kinds
+            if self.random.random() < share
+        }
+        self._agenda = []
+        self._numbers = count()
+
+    def strikes(self, fault, chance):
+        if fault not in self.faults or self.random.random() >= chance * self.faults[fault]:
+            return False
+        self.counts[fault] += 1
+        self.note("fault", fault)
+        return True
+
+    def span(self, least, most):
+        return int(self.random.uniform(least, most) * SECOND)
+
+    def after(self, delay, action, *arguments):
+        heappush(self._agenda, (self.now + delay, next(self._numbers), action, arguments))
+
+    def advance(self, duration):
+        end = self.now + duration
+        while self._agenda and self._agenda[0][0] <= end:
+            self.now, _, action, arguments = heappop(self._agenda)
+            action(*arguments)
+        self.now = end
+
+    def note(self, kind, what):
+        self.trace.append((self.now, kind, what))
