@@ -127,6 +127,7 @@ class Trader:
 
     def on_timer(self, now: int) -> None:
         self.tracker.chase()
+        self.sizing.target.remark_if_stale(now)
         stale_at = self.top.time + self.top.stale_after
         if self.zones.zone and now >= stale_at:
             message = f"no good quote for {duration_text(self.top.stale_after)}; orders are pulled"
