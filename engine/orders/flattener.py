@@ -78,6 +78,8 @@ class Flattener:
 
     def _send(self, now: int) -> str:
         unfilled = "the market orders are not being filled; --force sends them with no price collar"
+        if self._tracker.rejects:
+            unfilled = f"the broker refused the last order: {self._tracker.last_refusal}"
         if now < self._retry_at and now >= self._tracker.paused_until:
             return unfilled
         side = SELL if self._position.quantity > 0 else BUY

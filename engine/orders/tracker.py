@@ -32,7 +32,7 @@ class OrderTracker:
         self._store = shared.orders
         self._timeout = settings.timeout
         self._lost_after = settings.lost_after
-        self._rejects = 0
+        self.rejects = 0  # in a row
 
     def on_side(self, side: int) -> list[Order]:
         return self.buys if side == BUY else self.sells
@@ -207,21 +207,21 @@ class OrderTracker:
 
     def _count_rejects(self, order: Order, report: OrderReported) -> None:
         if report.status == "rejected":
-            self._rejects += 1
+            self.rejects += 1
             self.last_refusal = report.reason
             self.paused_until = self._timeline.now + PAUSE_AFTER_REJECT
             self._outbox.count_problem(
                 "rejected", f"order refused: {report.reason}", self.symbol, order.order_id
             )
-            if self._rejects >= REJECTS_BEFORE_HALT:
-                self._rejects = 0
+            if self.rejects >= REJECTS_BEFORE_HALT:
+                self.rejects = 0
                 self._shared.control.halt(
                     f"{REJECTS_BEFORE_HALT} {self.symbol} orders in a row were refused: {report.reason}"
                 )
         elif report.status == "would_cross":
             self._outbox.problems["would_cross"] += 1
         elif report.status == "filled" or report.status == "canceled":
-            self._rejects = 0
+            self.rejects = 0
 
     def _send_cancel(self, order: Order) -> None:
         self._store.cancels += 1
