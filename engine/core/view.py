@@ -72,10 +72,18 @@ class SymbolView:
         if trader.blocker or self.zone:
             return trader.blocker
         if trader.flattener.is_active:
-            return f"flattening: {trader.flattener.obstacle or 'done'}"
+            under_way = "waiting for the broker" if trader.flattener.obstacle else "done"
+            return f"flattening: {self.flatten_obstacle(now) or under_way}"
         if now >= trader.top.usable_until:
             return "no good, fresh quote"
         return trader.host.waiting_for() if trader.market.max_position else "waiting for a second quote"
+
+    def flatten_obstacle(self, now: int) -> str:
+        """What blocks a flatten. An order that is only on its way is no obstacle until the alarm."""
+        trader, flattener = self._trader, self._trader.flattener
+        if flattener.is_overdue(now) or not flattener.obstacle:
+            return flattener.obstacle
+        return trader.blocker or ("" if flattener.is_forced else trader.top.why_unusable(now))
 
     def explanation(self) -> dict[str, Any]:
         return self._trader.host.explain() if self.zone else {}

@@ -44,6 +44,13 @@ class Flattener:
         """What is under the venue's minimum stays."""
         return not (self._tracker.buys or self._tracker.sells or self._closable())
 
+    @property
+    def is_forced(self) -> bool:
+        return self._shared.control.closing.get(self._tracker.symbol, False)
+
+    def is_overdue(self, now: int) -> bool:
+        return now - self._progress_at >= ALARM_AFTER
+
     def work(self, blocker: str, is_reconciled: bool, now: int) -> None:
         """`blocker` is why the symbol may send nothing, if there is a reason."""
         tracker, outbox = self._tracker, self._shared.outbox
@@ -53,7 +60,7 @@ class Flattener:
         if is_done:
             return
         self.obstacle = self._clear_the_way(blocker) or blocker or self._send(now)
-        if now - self._progress_at >= ALARM_AFTER:
+        if self.is_overdue(now):
             held = f"{fixed_text(self._position.quantity)} {tracker.symbol}"
             outbox.raise_alarm(ALARM, f"cannot flatten {held}: {self.obstacle}", tracker.symbol)
             if blocker:
