@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from fivezone.engine.errors import FAULTS, describe_fault
+from fivezone.engine.errors import FAULTS, Hung, describe_fault
 from fivezone.engine.outbox import Outbox
 from fivezone.engine.strategy import Market, Strategy
 
@@ -33,6 +33,7 @@ class StrategyHost:
         self._outbox = outbox
         self._saved: dict[str, Any] = {}
         self._keeps_saved = False
+        self._hung: set[str] = set()
 
     def load(self, saved: dict[str, Any]) -> str:
         """Returns the fault, if there is one. The strategy then starts afresh."""
@@ -51,7 +52,7 @@ class StrategyHost:
     def save(self) -> dict[str, Any]:
         try:
             if not self._keeps_saved:
-                self._saved = plain(self.strategy.save())
+                self._saved = plain(self._call("save"))
         except FAULTS as error:
             message = f"save() raised {describe_fault(error)}; what it saved before is kept"
             self._outbox.count_problem("save_fault", message, self._market.symbol)
@@ -59,13 +60,13 @@ class StrategyHost:
 
     def explain(self) -> dict[str, Any]:
         try:
-            return dict(self.strategy.explain())
+            return dict(self._call("explain"))
         except FAULTS as error:
             return {"fault": f"explain() raised {describe_fault(error)}"}
 
     def assumptions(self) -> dict[str, str]:
         try:
-            return {str(key): str(text) for key, text in self.strategy.assumptions().items()}
+            return {str(key): str(text) for key, text in self._call("assumptions").items()}
         except FAULTS as error:
             return {"strategy.policy": f"not known: assumptions() raised {describe_fault(error)}"}
 
@@ -74,3 +75,13 @@ class StrategyHost:
             return str(self.strategy.waiting_for)
         except FAULTS:
             return "the strategy is not ready"
+
+    def _call(self, method: str) -> Any:
+        """One that has hung is not called again, or it would stall every symbol each time."""
+        if method in self._hung:
+            raise Hung("it hung before, and is not called until a reload")
+        try:
+            return getattr(self.strategy, method)()
+        except Hung:
+            self._hung.add(method)
+            raise
