@@ -146,7 +146,8 @@ def _not_ready(status: dict[str, Any]) -> list[str]:
     if not status["time"]:
         reasons.append("the feed has not started")
     if reasons or not status["market_open"]:
-        return reasons
+        halted = status["halted_symbols"].items()
+        return reasons + [f"{symbol}: halted: {why}" for symbol, why in halted if why != status["reason"]]
     idle = {symbol: own["idle"] for symbol, own in status["symbols"].items() if own["idle"]}
     expected = ("the market is closed", "no longer among the symbols")
     return [f"{symbol}: {reason}" for symbol, reason in idle.items() if reason not in expected]

@@ -4,7 +4,7 @@ import asyncio
 import errno
 import logging
 import socket
-from typing import Final
+from typing import Any, Final
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -17,6 +17,7 @@ from fivezone.app.monitor.settings import HttpSettings
 from fivezone.app.report.assets import asset, document
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import Action, OperatorActed
+from fivezone.engine.risk.control import FLATTENED
 from fivezone.engine.runtime.loop import Engine, Service
 
 COMMANDS: Final[tuple[Action, ...]] = ("halt", "resume", "flatten")
@@ -122,7 +123,19 @@ class HttpServer(Service):
         self._board.copy(engine)
         # Until a recorded feed has started its clock, the command waits at the head of the queue.
         outcome = {"state": engine.view.state, "reason": engine.view.reason}
+        if action == "flatten":
+            outcome |= _flatten_progress(engine)
         return web.json_response(outcome, status=200 if engine.now() else 202)
+
+
+def _flatten_progress(engine: Engine) -> dict[str, Any]:
+    """A 200 says only that the command was taken."""
+    view, now = engine.view, engine.now()
+    obstacles = {symbol: own.flatten_obstacle(now) for symbol, own in view.symbols.items()}
+    return {
+        "flat": bool(now) and view.reason == FLATTENED,
+        "blocked": {symbol: obstacle for symbol, obstacle in obstacles.items() if obstacle},
+    }
 
 
 def _error(status: int, message: str) -> web.Response:

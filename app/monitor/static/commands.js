@@ -40,7 +40,9 @@ async function sendCommand(command, token) {
     });
     if (response.ok) {
       sessionStorage.setItem("token", token);
-      byId("confirm").close();
+      const blocked = Object.entries((await response.json()).blocked ?? {}).map(([symbol, why]) => `${symbol}: ${why}`);
+      if (blocked.length) byId("refusal").textContent = `Not flat. ${blocked.join("; ")}. The daemon keeps trying.`;
+      else byId("confirm").close();
       return;
     }
     if (response.status === 401) {
