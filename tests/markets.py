@@ -7,7 +7,7 @@ from fivezone.app.config.loading import load_configuration
 from fivezone.app.replay.job import ReplayJob
 from fivezone.app.replay.observer import Observer
 from fivezone.engine.events import TargetSet
-from fivezone.engine.times import MINUTE, parse_time, time_text
+from fivezone.engine.times import MINUTE, SECOND, parse_time, time_text
 
 OPEN = parse_time("2026-03-02T14:30:00Z")
 
@@ -68,4 +68,14 @@ def write_ticks(path, source):
 def write_targets(path, targets):
     rows = (f"{time_text(target.time)},{target.symbol},{target.target}\n" for target in targets)
     path.write_text("time,symbol,target\n" + "".join(rows))
+    return path
+
+
+def write_quotes(path, quotes, start=OPEN, size=500):
+    """One bid and ask a second. The file's name is the symbol."""
+    rows = (
+        f"{time_text(start + second * SECOND)},{bid},{ask},{size},{size}\n"
+        for second, (bid, ask) in enumerate(quotes)
+    )
+    path.write_text("time,bid,ask,bid_size,ask_size\n" + "".join(rows))
     return path
