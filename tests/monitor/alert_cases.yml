@@ -6,6 +6,8 @@ tests:
       - {series: 'up{job="fivezone"}', values: 1x20}
       - {series: 'fivezone_state{state="active"}', values: 1x20}
       - {series: 'fivezone_state{state="halted"}', values: 0x20}
+      - {series: fivezone_alarms, values: 0x20}
+      - {series: 'fivezone_symbol_halted{symbol="A"}', values: 0x20}
       - {series: fivezone_ready, values: 1x20}
       - {series: fivezone_market_open, values: 0x20}
       - {series: fivezone_broker_connected, values: 0x20}
@@ -19,6 +21,8 @@ tests:
       - {series: 'up{job="fivezone"}', values: 0x20}
       - {series: 'fivezone_state{state="active"}', values: 1x20}
       - {series: 'fivezone_state{state="halted"}', values: 1x20}
+      - {series: fivezone_alarms, values: 1x20}
+      - {series: 'fivezone_symbol_halted{symbol="A"}', values: 1x20}
       - {series: fivezone_ready, values: 0x20}
       - {series: fivezone_market_open, values: 1x20}
       - {series: fivezone_broker_connected, values: 0x20}
@@ -30,4 +34,4 @@ tests:
       - {series: 'fivezone_max_position{symbol="A"}', values: 100x20}
       - {series: fivezone_loop_lag_seconds, values: 0.2x20}
     promql_expr_test:
-      - {expr: 'count(ALERTS{alertstate="firing"})', eval_time: 20m, exp_samples: [{labels: "{}", value: 9}]}
+      - {expr: 'count(ALERTS{alertstate="firing"})', eval_time: 20m, exp_samples: [{labels: "{}", value: 11}]}

@@ -51,6 +51,16 @@ def test_readiness_follows_the_feed_in_trading_hours_and_the_broker_always(engin
     ]
 
 
+def test_alarms_and_halted_symbols_show_whatever_else_is_wrong(engine):
+    board = Board({})
+    engine.core.control.halted_symbols["A"] = "it raised"
+    board.copy(engine)
+    assert board.status["not_ready"] == ["A: halted: it raised"]
+    engine.core.outbox.raise_alarm("calendar_ended", "no more sessions")
+    board.copy(engine)
+    assert board.status["not_ready"] == ["no more sessions", "A: halted: it raised"]
+
+
 def test_a_state_that_cannot_be_read_is_unhealthy_but_raises_nothing(engine):
     board, readable = Board({}), engine.status
     engine.status = lambda: 1 / 0

@@ -3,7 +3,8 @@ from urllib.parse import urlsplit
 from playwright.sync_api import expect
 
 from fivezone.engine.strategy import ZONES
-from tests.commands import wait_for
+from tests.commands import cli, wait_for
+from tests.daemon.markets import STEERED, steer
 from tests.monitor.daemons import Served
 from tests.report.browser import fits_the_window, pixels
 
@@ -54,6 +55,21 @@ def test_an_operator_watches_halts_resumes_and_flattens(page, tmp_path):
 
         page.set_viewport_size({"width": 360, "height": 700})
         wait_for(lambda: fits_the_window(page))
+        page.goto("about:blank")
+
+
+def test_a_blocked_flatten_and_a_halted_symbol_are_shown(page, tmp_path):
+    steer(tmp_path, A=(10.00, 10.01), B=(10.00, 10.01))
+    with Served(tmp_path / "state", STEERED | {"feed.folder": tmp_path}) as daemon:
+        daemon.until(lambda status: status["position"] == {"A": 100, "B": 100})
+        page.goto(daemon.url)
+        assert cli("flatten", "--state", daemon.state, "--symbol", "B").code == 0
+        expect(page.locator("#trouble")).to_contain_text("B: halted: flattened")
+        steer(tmp_path, A=(10.00, 10.00), B=(10.00, 10.01))
+        daemon.until(lambda status: "locked" in status["problems"])
+        press(page, "flatten", daemon.token)
+        expect(page.locator("#refusal")).to_contain_text("Not flat. A: the market is locked")
+        expect(page.locator("#trouble")).to_contain_text("cannot flatten 100 A: the market is locked")
         page.goto("about:blank")
 
 

@@ -93,6 +93,14 @@ def test_the_alert_rules_and_the_manual_name_the_metrics_that_exist(daemon):
     assert set(re.findall(r"fivezone_\w+", (ROOT / "docs" / "monitoring.md").read_text())) == served
 
 
+def test_the_alert_cases_cover_every_rule():
+    (group,) = yaml.safe_load((ROOT / "deploy" / "alerts.yml").read_text())["groups"]
+    _, wrong = yaml.safe_load(Path(__file__).with_name("alert_cases.yml").read_text())["tests"]
+    used = {name for rule in group["rules"] for name in re.findall(r"fivezone_\w+", rule["expr"])}
+    assert used <= {entry["series"].split("{")[0] for entry in wrong["input_series"]}
+    assert wrong["promql_expr_test"][0]["exp_samples"][0]["value"] == len(group["rules"])
+
+
 @pytest.mark.skipif(not shutil.which("promtool"), reason="Prometheus's promtool is not on PATH")
 def test_prometheus_accepts_the_metrics_and_fires_the_alerts(daemon):
     subprocess.run(

@@ -16,6 +16,7 @@ from fivezone.adapters.mqtt.link import Link
 from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.app.config.loading import load_configuration
 from fivezone.engine.errors import InputError
+from fivezone.engine.runtime.watchdog import HUNG_AFTER_SECONDS
 from tests.brokers.conformance import until
 from tests.commands import FIVEZONE, Daemon, cli, sets, wait_for
 from tests.mqtt.harness import MOSQUITTO, ExchangeProcess, MqttServer, Peer, free_port
@@ -174,3 +175,11 @@ def test_systemd_accepts_the_unit(tmp_path):
     # A misspelt key is only a warning.
     assert result.returncode == 0
     assert "fivezone@" not in result.stderr
+
+
+def test_the_unit_waits_for_the_daemons_word_and_outlasts_its_own_watchdog():
+    lines = (DEPLOY / "fivezone@.service").read_text().splitlines()
+    unit = dict(line.split("=", 1) for line in lines if "=" in line and not line.startswith("#"))
+    assert (unit["Type"], "AF_UNIX" in unit["RestrictAddressFamilies"]) == ("notify", True)
+    assert unit["Restart"] in ("on-failure", "always")
+    assert float(unit["WatchdogSec"]) > 2 * HUNG_AFTER_SECONDS
