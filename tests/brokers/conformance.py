@@ -78,13 +78,12 @@ class Venue:
     def limits(self):
         return self.sink.of(VenueDeclared)[-1].limits
 
-    def submit(self, side, quantity, price=None):
+    def submit(self, side, quantity, price=None, collar=None):
         order_id = f"fzabc123-def456-{next(self._numbers)}"
         fixed = None if price is None else to_fixed(price)
         post_only = price is not None and self.limits.post_only
-        self.broker.send(
-            SubmitOrder(self.sink.now(), self.symbol, order_id, side, to_fixed(quantity), fixed, post_only)
-        )
+        terms = (side, to_fixed(quantity), fixed, post_only, "", collar and to_fixed(collar))
+        self.broker.send(SubmitOrder(self.sink.now(), self.symbol, order_id, *terms))
         return order_id
 
     def cancel(self, order_id):
@@ -111,6 +110,8 @@ class Venue:
 
 
 class BrokerConformance:
+    missed_collar = "canceled"  # "not_found" where the venue forgets an order that ends with no fill
+
     async def test_declares_its_limits_before_it_connects(self, venue):
         kinds = [type(event) for event in venue.sink.events]
         assert kinds.index(VenueDeclared) < kinds.index(BrokerConnected)
@@ -185,3 +186,12 @@ class BrokerConformance:
 
     async def test_refusal_is_definite_and_gives_a_reason(self, venue):
         assert (await venue.report(venue.submit(BUY, 100, "-1"), "rejected")).reason
+
+    @pytest.mark.parametrize(("collar", "filled"), [(10.10, 10), (10.01, 0)])
+    async def test_market_order_fills_within_its_collar_or_ends(self, venue, collar, filled):
+        if not venue.limits.collars:
+            pytest.skip("the broker declares no collars")
+        status = "filled" if filled else self.missed_collar
+        report = await venue.report(venue.submit(BUY, 10, collar=collar), status)
+        assert (report.filled, report.value) == (to_fixed(filled), to_fixed(filled) * to_fixed(10.02))
+        assert not (await venue.account()).open_orders

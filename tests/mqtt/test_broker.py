@@ -245,3 +245,14 @@ async def test_real_gateway_needs_the_setting_and_the_flag(mqtt, gateway, spawn)
     sink, context = RecordingSink(), Context(("A",), tables=(mqtt,), real_money=True)
     spawn(MqttBroker(MqttBrokerOptions(real_money=True), context).run(sink))
     await until(lambda: sink.of(BrokerConnected))
+
+
+@pytest.mark.parametrize(("limits", "collar"), [({}, None), ({"collars": True}, "10.12")])
+async def test_a_collar_goes_only_to_a_gateway_that_declares_it(
+    mqtt, gateway, market, tmp_path, limits, collar
+):
+    gateway.heartbeat["limits"] = limits
+    async with engine_on(mqtt, tmp_path, BUYING) as engine:
+        await until(lambda: is_settled(engine, 100))
+    (request,) = gateway.requests("submit")
+    assert (request["price"], request["collar"]) == (None, collar)

@@ -117,6 +117,8 @@ class FakeAlpaca(FakeVenue):
         # The reply shows the order as it was taken, and so is older than what the stream has said.
         reply = self.show(order) | {"status": "pending_new"}
         self.accept(order)
+        if body.get("time_in_force") == "ioc" and order.remaining:
+            self.withdraw(order)
         return web.json_response(reply)
 
     def broken_rule(self, order):

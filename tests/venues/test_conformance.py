@@ -19,6 +19,8 @@ class TestCcxtBroker(BrokerConformance):
 
 
 class TestCcxtBrokerWithoutAStream(BrokerConformance):
+    missed_collar = "not_found"
+
     @pytest.fixture
     async def venue(self, coinbase):
         async with connected(coinbase, watch=False, poll_every="20ms") as venue:
