@@ -106,3 +106,21 @@ def test_value_for_one_symbol_wins_in_either_order():
 def test_table_for_a_symbol_in_the_wrong_case_is_refused():
     with pytest.raises(InputError, match=r"write symbol\.BAC"):
         core_setup(load_configuration(None, {"symbol.bac.risk.max_position": 10, "symbols": ["BAC"]}))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a = " + "[" * 5000 + "]" * 5000,
+        "a = " + "{a = " * 5000 + "1" + "}" * 5000,
+        "[" + ".".join("a" * 2000) + "]",
+        "strategy.options." + ".".join("a" * 400) + " = 1",
+    ],
+    ids=["lists", "inline tables", "a header", "a dotted key"],
+)
+def test_deeply_nested_toml_is_refused_in_words(tmp_path, text):
+    (tmp_path / "c.toml").write_text(text)
+    given = [("--config", tmp_path / "c.toml")] + ([("--set", text.replace(" ", ""))] if "=" in text else [])
+    for arguments in given:
+        result = cli("run", "--state", tmp_path / "state", *arguments)
+        assert (result.code, "nested more than" in result.err) == (2, True)

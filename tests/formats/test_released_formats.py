@@ -60,3 +60,18 @@ def test_fitted_configuration_replays():
 def test_converted_ticks_are_read(name):
     found = cli_json("inspect", V1 / name)
     assert {key: found[key] for key in EXPECTED["ticks"]} == EXPECTED["ticks"]
+
+
+def test_state_folder_is_migrated_by_the_first_write_and_its_books_still_add_up(tmp_path):
+    state = restore(tmp_path / "state", "journal")
+
+    def stored():
+        with closing(JournalReader(state)) as journal:
+            return journal.version, journal.snapshot().symbols["SYN"].account, list(journal.fills())
+
+    before = cli_json("status", "--state", state)
+    version, account, fills = stored()
+    assert version == 1
+    assert cli_json("resume", "--state", state) == before
+    # Its fills explain all of its position and cash, so nothing counts as adopted.
+    assert stored() == (2, account, fills)

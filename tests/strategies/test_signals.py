@@ -144,3 +144,19 @@ def test_reversal_leans_against_a_move_and_forgets_it():
         for s, bid in ((0, 10.0), (1, 12.0), (11, 12.0), (9000, 20.0))
     ]
     assert readings == pytest.approx([0, -2, -2 / np.e, 0])
+
+
+@pytest.mark.parametrize("wild", [1e6, -1e30])
+@pytest.mark.parametrize("when", [0, 5, 55, 600], ids=["first", "early", "late in the warm-up", "warm"])
+@pytest.mark.parametrize("a_second", [1, 20])
+def test_one_wild_reading_does_not_mute_a_signal(wild, when, a_second):
+    def strength(odd_one):
+        (channel, _), scores = channel_for(), []
+        readings = np.random.default_rng(0).normal(size=(when + 200) * a_second).tolist()
+        readings[when * a_second] = odd_one
+        for number, reading in enumerate(readings):
+            channel.push(reading, START + number * SECOND // a_second)
+            scores.append(channel.filter.mean)
+        return np.std(scores[-60 * a_second :]), np.mean(scores[-60 * a_second :])
+
+    assert strength(wild) == pytest.approx(strength(0.0), abs=0.2)
