@@ -52,6 +52,7 @@ class Model:
         self._refresh_at = 0
         self._is_ready = False
         self._half_spread = 0.0
+        self._sized_for = (0.0, 0.0)  # the position limit that the assumed λ follows, and the target then
 
         self.refreshes = 0  # rises whenever the slow fields change
         self.time = 0.0  # t: 0 at yesterday's close and 1 at today's
@@ -154,9 +155,10 @@ class Model:
 
     def save(self) -> dict[str, Any]:
         signals = {channel.name: channel.save() for channel in self.channels}
-        return {"estimates": self.estimates.save(), "signals": signals}
+        return {"estimates": self.estimates.save(), "signals": signals, "sized_for": list(self._sized_for)}
 
     def load(self, saved: dict[str, Any]) -> None:
+        self._sized_for = tuple(saved.get("sized_for", self._sized_for))
         if "estimates" in saved:
             self.estimates.load(saved["estimates"])
         for channel in self.channels:
@@ -186,7 +188,7 @@ class Model:
             self.waiting_for = "estimating the variance; set strategy.variance to start at once"
             return
         if settings.risk_aversion is None:
-            middle = ASSUMED_MIDDLE_SHARE * market.max_position
+            middle = ASSUMED_MIDDLE_SHARE * self._limit_for_risk()
             self.risk = self.typical_half_spread / (middle * (HORIZON - night))
         else:
             self.risk = settings.risk_aversion * self.variance
@@ -204,6 +206,13 @@ class Model:
             channel.weight = channel.strength * -expm1(-kappa * (HORIZON - self.time))
         self.refreshes += 1
         self._reprice()
+
+    def _limit_for_risk(self) -> float:
+        """A lower limit narrows the zones, which would send a market order. So it waits for a new target."""
+        market, (limit, target) = self.market, self._sized_for
+        if market.max_position >= limit or market.target != target or market.position == target:
+            self._sized_for = (market.max_position, market.target)
+        return self._sized_for[0]
 
     def _reprice(self) -> None:
         half_spread = self._half_spread = self.market.half_spread

@@ -35,7 +35,7 @@ class Reconciler:
         self._owner = owner
         self._unanswered = 0
         self._unchecked = False
-        self._unsure_since = 0
+        self._unsure_since = self._sighted_at = 0
         self._differences: dict[str, tuple[int, int]] = {}  # the broker's position, and times seen
         self._awaiting_operator: set[str] = set()
         self._accepted: set[str] = set()
@@ -91,7 +91,10 @@ class Reconciler:
         if self.disconnection:
             return
         self._unanswered = 0
-        self.last_answer = self._timeline.now
+        self.last_answer = now = self._timeline.now
+        # Answers that come in a bunch are repeats or were held up together, so they are one sighting.
+        is_new_sighting = now - self._sighted_at >= RECHECK_AFTER // 2
+        self._sighted_at = now if is_new_sighting else self._sighted_at
         listed = {order.order_id for order in report.open_orders}
         for order in list(self._store.live.values()):
             if order.order_id not in listed and order.state == "open":
@@ -100,7 +103,7 @@ class Reconciler:
 
         doubted = (self._unchecked, set(self._differences))
         for symbol, tracker in self.trackers.items():
-            self._compare(tracker, report.positions.get(symbol, 0))
+            self._compare(tracker, report.positions.get(symbol, 0), is_new_sighting)
         self._unchecked = False
         if doubted != (False, set(self._differences)):
             self._control.has_changed = True
@@ -125,7 +128,7 @@ class Reconciler:
                 self._outbox.count_problem("orphan", "cancelling a forgotten order", symbol, stray.order_id)
                 self._outbox.outputs.append(CancelOrder(self._timeline.now, stray.symbol, stray.order_id))
 
-    def _compare(self, tracker: OrderTracker, theirs: int) -> None:
+    def _compare(self, tracker: OrderTracker, theirs: int, is_new_sighting: bool) -> None:
         symbol, position = tracker.symbol, tracker.position
         ours = position.quantity
         has_orders = bool(tracker.buys or tracker.sells)
@@ -134,7 +137,7 @@ class Reconciler:
             self._clear(symbol)
             return
         before, sightings = self._differences.get(symbol, (theirs, 0))
-        sightings = 0 if has_orders else sightings + 1 if before == theirs else 1
+        sightings = 0 if has_orders else sightings + is_new_sighting if before == theirs else 1
         self._differences[symbol] = (theirs, sightings)
         if sightings < SIGHTINGS_TO_CONFIRM:
             return

@@ -53,7 +53,7 @@ def test_a_late_fill_beyond_what_was_adopted_sends_nothing_until_the_broker_is_a
     assert not only(SubmitOrder, rig.quote(take_to=1000))
     for _ in range(3):
         rig.account(1000)
-    rig.wait(1)
+        rig.wait(1)
     assert (rig.position(), rig.of(SubmitOrder)) == (1000, [order])
 
 

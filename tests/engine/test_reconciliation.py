@@ -169,3 +169,12 @@ def test_order_that_we_closed_but_the_broker_still_lists_is_cancelled():
     listed = [rig.report_of(order, "open")]
     assert not only(CancelOrder, rig.account(0, listed))
     assert only(CancelOrder, rig.account(0, listed))
+
+
+def test_answers_that_come_in_a_bunch_confirm_no_mismatch():
+    rig = connected()
+    rig.hold(100)
+    for _ in range(5):
+        rig.account(0)
+    rig.account(100)
+    assert (rig.view.state, rig.position()) == ("active", 100)

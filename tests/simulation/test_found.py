@@ -58,6 +58,7 @@ def test_an_adopted_fill_is_not_counted_again_when_a_stale_report_revives_its_or
     rig.operator("write_off", order_id=order.order_id)
     for _ in range(3):
         rig.account(100)
+        rig.wait(1)
     assert rig.position() == 100
     rig.report(order, "open")
     rig.report(order, "filled", 100)

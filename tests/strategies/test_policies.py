@@ -10,7 +10,7 @@ from fivezone.app.plugins import BUILT_IN
 from fivezone.app.wiring import core_setup
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.view import CoreView
-from fivezone.engine.events import OrderReported, Prepared, Quote, SignalRead
+from fivezone.engine.events import OrderReported, Prepared, Quote, SignalRead, TargetSet
 from fivezone.engine.outputs import CancelOrder, Fill, Notice, Prepare, SubmitOrder
 from fivezone.engine.times import MINUTE, SECOND, parse_time
 from fivezone.strategies.zones import closed_form_boundaries, market_threshold
@@ -74,7 +74,7 @@ def test_zones_names_an_impossible_parameter(flags):
 class Live:
     """A core with a real policy, whose λν(2 − t) is 1e-4 at the open, so that C = 0.01 is 100 units."""
 
-    def __init__(self, start=OPEN, **values):
+    def __init__(self, start=OPEN, snapshot=None, **values):
         base = {
             "symbols": ["A"],
             "calendar": "XNYS",
@@ -83,7 +83,7 @@ class Live:
             "orders.threshold": 0,
         }
         base |= {"strategy.variance": 1.0, "strategy.risk_aversion": 5e-5, "instrument.tick_size": 0.01}
-        self.core, self.now = Core(core_setup(load_configuration(None, base | values))), start
+        self.core, self.now = Core(core_setup(load_configuration(None, base | values)), snapshot), start
 
     def tell(self, event):
         outputs = self.core.process(event, self.now)
@@ -364,3 +364,16 @@ def test_without_speculation_no_fill_moves_away_from_the_target(policy):
         fills = outputs.of(Fill)
         assert fills
         assert all(fill.side > 0 and fill.position <= 800 * 10**9 for fill in fills) != speculation
+
+
+@pytest.mark.parametrize("policy", ["band", "five-zone"])
+def test_lower_limit_does_not_narrow_the_zones_around_a_position(policy):
+    settings = {"strategy.policy": policy, "strategy.risk_aversion": None, "strategy.market_making": False}
+    before = Live(**settings, **{"risk.max_position": 5000})
+    before.core.traders["A"].position.adopt(400 * 10**9, 0)
+    assert before.orders() == []
+    after = Live(snapshot=before.core.snapshot(), **settings, **{"risk.max_position": 500})
+    assert after.orders() == []
+    after.now += 30 * 10**9
+    (order,) = only(SubmitOrder, after.tell(TargetSet(after.now, "A", 1)))
+    assert (order.side, order.price) == (-1, None)
