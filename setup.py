@@ -15,9 +15,12 @@ HOT_MODULES = {
     "engine/market": "hours instrument price_steps quotes top",
     "engine/account": "portfolio position",
     "engine/risk": "budget check control limits loss venue_rules",
-    "engine/orders": "flattener planner reconciler router shared store tracker",
+    "engine/orders": "flattener own_quotes planner reconciler router shared store tracker",
     "engine/core": "commands core host sizing target trader view zone_tally",
     "strategies": "closed_form estimators model policy zones",
+    "strategies/adaptive": (
+        "chances gains learner pacing policy resting side speculation trials trust urgency"
+    ),
     "strategies/signals": "builtin channel moments ou source",
     "strategies/solved": "lookup policy side",
     "adapters/exchange": "book rules venue",

@@ -1,6 +1,7 @@
 """The demonstration: one synthetic market, traded by each policy."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Final
 
@@ -14,14 +15,15 @@ from fivezone.app.report.tables import policy_table
 from fivezone.engine.events import TargetSet
 from fivezone.engine.times import HOUR, MINUTE, parse_time
 
-RIVALS: Final = ("target", "band", "five-zone", "impact")
-FEATURED: Final = "solved"
+OTHERS: Final = ("target", "band", "impact", "solved")
+FEATURED: Final = "five-zone"
+DEFAULT: Final = "adaptive"
 OPEN: Final = parse_time("2026-03-02T14:30:00Z")
 CLOSE: Final = OPEN + 13 * HOUR // 2
 
 
 def demo_job(seed: int) -> ReplayJob:
-    """A New York day with a new target every 10 minutes. The policies know the signal's true strength."""
+    """A New York day with a new target every 10 minutes. The policies know the market's true figures."""
     signal = {"gain": 0.5, "time_scale": "1m"}
     book = {"quotes_per_second": 2.0, "trades_per_second": 0.7, "depth": 2000}
     market = SyntheticOptions.model_validate({"seed": seed, "variance": 0.01, "noise": 0.0} | signal | book)
@@ -34,8 +36,9 @@ def demo_job(seed: int) -> ReplayJob:
     settings = {
         "strategy": {
             "variance": market.variance,
-            "risk_aversion": 1.0,
-            "fill_probability": 0.35,
+            "risk_aversion": 0.05,
+            "fill_probability": 0.92,
+            "fill_horizon": "1m",
             "adverse_selection": 0.64,
         },
         "signals": {"queue_imbalance": signal | {"fill_slope": 0.39}},
@@ -46,11 +49,15 @@ def demo_job(seed: int) -> ReplayJob:
 
 
 def run_demo(seed: int, folder: Path, on_progress: Callable[[float], None]) -> dict[str, dict[str, Any]]:
-    """The summary under each policy. The folder gets the featured policy's files."""
+    """The summary under each policy. The folder gets the files of the paper's, and of the default."""
     job, summaries = demo_job(seed), dict[str, dict[str, Any]]()
-    for policy in RIVALS:
+    for policy in OTHERS:
         summaries[policy] = job.with_values({"strategy.policy": policy}).run()
-        on_progress(len(summaries) / (len(RIVALS) + 1))
+        on_progress(len(summaries) / (len(OTHERS) + 2))
+    # The default is told only how it will be scored, and learns the rest.
+    scoring = {key: job.config.raw["strategy"][key] for key in ("variance", "risk_aversion")}
+    untold = Configuration({"strategy": scoring, "risk": job.config.raw["risk"]}).completed("XNYS")
+    summaries[DEFAULT] = replay_to_folder(replace(job, config=untold), folder / DEFAULT, title="Demo")
     summaries[FEATURED] = replay_to_folder(
         job.with_values({"strategy.policy": FEATURED}),
         folder,

@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any, Final
 
 from fivezone.engine.core.view import SymbolView
+from fivezone.strategies.adaptive.policy import AdaptivePolicy
 from fivezone.strategies.zones import Boundaries
 
 MOST_SIGNALS: Final = 12
@@ -16,6 +17,11 @@ def explanation_of(own: SymbolView, faults: dict[str, str]) -> dict[str, Any]:
     if "fault" in explained:
         faults[own.symbol] = f"the samples of {own.symbol} have gaps: {explained['fault']}"
     return explained
+
+
+def learnt_by(own: SymbolView) -> dict[str, Any]:
+    strategy = own.strategy
+    return strategy.learnt() if isinstance(strategy, AdaptivePolicy) and strategy.learner.unit else {}
 
 
 def edges_of(explained: dict[str, Any]) -> list[float]:

@@ -31,6 +31,7 @@ BUILT_IN: Final = {
         "ccxt": "fivezone.adapters.ccxt.broker:CcxtBroker",
     },
     "strategies": {
+        "adaptive": "fivezone.strategies.adaptive.policy:AdaptivePolicy",
         "target": "fivezone.strategies.closed_form:TargetPolicy",
         "band": "fivezone.strategies.closed_form:BandPolicy",
         "five-zone": "fivezone.strategies.closed_form:FiveZonePolicy",

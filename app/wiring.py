@@ -13,6 +13,7 @@ from fivezone.engine.core.setup import CoreSetup, SymbolSetup
 from fivezone.engine.errors import FAULTS, InputError, describe_fault
 from fivezone.engine.ports import Broker, Context, Feed
 from fivezone.engine.strategy import Market, Strategy
+from fivezone.engine.times import MILLISECOND
 from fivezone.strategies.model import Model
 from fivezone.strategies.policy import Policy
 from fivezone.strategies.settings import Fees
@@ -72,6 +73,7 @@ def make_model(market: Market, own: SymbolConfig, config: Configuration, find: F
         exchange.fee_basis == "value",
         exchange.impact,
         exchange.impact_exponent,
+        round(exchange.latency_ms * MILLISECOND),
     )
     return Model(market, own.strategy, channels, fees)
 

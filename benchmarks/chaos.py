@@ -34,6 +34,7 @@ TRADER = {
     "orders.lost_after": "1200ms",
     "risk.max_position": 1000,
     "risk.max_daily_loss": 1e9,
+    "strategy.policy": "five-zone",
     "strategy.market_making": "true",
     "signals.queue_imbalance.time_scale": "200ms",
     "signals.queue_imbalance.gain": 3,

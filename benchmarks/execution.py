@@ -1,90 +1,121 @@
-"""The execution benchmark: what a calibrated policy saves on a target that keeps changing sign.
+"""What a policy saves on a target that keeps changing sign, beside a desk's usual tactics.
 
-    python benchmarks/execution.py FOLDER --fit 2013-10-07 --run 2013-10-08 2013-10-09
+    python benchmarks/execution.py DATA [CASE...] [--set KEY=VALUE] [--starts 3] [--no-rivals]
 
-FOLDER holds one symbol's Lean equity files. docs/calibration.md defines the figures.
+DATA is the folder with the files that benchmarks/markets.toml names. docs/adaptive.md defines the figures.
 """
 
 import argparse
 import json
 import statistics
-import tempfile
+import sys
+import tomllib
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from fivezone.app.calibration.run import calibrate
-from fivezone.app.config.loading import parse_assignments
-from fivezone.app.replay.job import prepare_replay
-from fivezone.engine.calendar import Calendar
-from fivezone.engine.events import TargetSet
-from fivezone.engine.times import MINUTE, SECOND, parse_time
+HERE = Path(__file__).resolve().parent
+sys.path.insert(0, str(HERE.parent))
 
-SIZE, CHANGES, PERIOD = 1000.0, 36, 10 * MINUTE
-SHARES = SIZE * (2 * CHANGES - 1)
-RISK_PER_HALF_SPREAD = 0.156
-NEW_YORK = Calendar("XNYS")
+from fivezone.adapters.ticks.batch import Ticks  # noqa: E402
+from fivezone.app.config.loading import parse_assignments  # noqa: E402
+from fivezone.app.replay.job import prepare_replay  # noqa: E402
+from fivezone.engine.calendar import Calendar  # noqa: E402
+from fivezone.engine.events import TargetSet  # noqa: E402
+from fivezone.engine.times import MINUTE, SECOND, parse_time  # noqa: E402
+from tests.markets import Batches  # noqa: E402
 
-
-def files(folder, day):
-    return sorted(folder.glob(day.replace("-", "") + "_*"))
+# What each shows, as a share of a change, and when it crosses, as a share of the time between changes.
+RIVALS = {"cross": (1, 0), "peg": (1, 1), "slices": (0.25, 1), "peg, then cross": (1, 0.2)}
 
 
-def good_quotes(job):
-    rows = np.concatenate([batch.rows for batch in job.source.batches()])
-    rows = rows[(rows["bid"] > 0) & (rows["bid"] < rows["ask"])]
-    return rows["time"], rows["bid"], rows["ask"]
+class Market:
+    """One case's ticks in memory, up to a little after its last target."""
+
+    def __init__(self, data, case):
+        self.case, self.period = case, case["minutes"] * MINUTE
+        self.begins = [parse_time(begin) for begin in case["begin"]]
+        job = prepare_replay([data / name for name in case["files"]])
+        end = self.begins[-1] + (case["changes"] + 2) * self.period
+        cut = (Ticks(batch.rows[batch.rows["time"] < end], batch.symbols) for batch in job.source.batches())
+        self.job = replace(job, source=Batches([batch for batch in cut if len(batch)], job.source.calendar))
+        rows = np.concatenate([batch.rows for batch in self.job.source.batches()])
+        quotes = rows[(rows["bid"] > 0) & (rows["bid"] < rows["ask"]) & (rows["ask"] < 1.05 * rows["bid"])]
+        seconds = np.add.outer(self.begins, np.arange(0, case["changes"] * self.period, SECOND)).ravel()
+        standing = quotes[quotes["time"].searchsorted(seconds, "right") - 1]
+        self.half_spread = float((standing["ask"] - standing["bid"]).mean() / 2)
+        self.half_spread_bps = 1e4 * self.half_spread / float(standing["bid"].mean())
+
+    def settings(self):
+        """λ is such that never trading would cost as much as crossing the spread for every change."""
+        size = self.case["size"]
+        session = Calendar(self.job.config.raw["calendar"]).session(self.begins[0])
+        risk_aversion = 4 * self.half_spread / size * (session.close - session.open) / self.period
+        return {
+            "strategy.variance": 1.0,
+            "strategy.risk_aversion": risk_aversion,
+            "instrument.lot_size": self.case["lot"],
+            "risk.max_position": 2 * size,
+            "risk.max_daily_loss": 1e12,
+        }
+
+    def run(self, values, delay, sign):
+        """The saving, and the orders for each change. Each stretch starts and ends flat."""
+        size, changes, symbol = self.case["size"], self.case["changes"], self.job.source.symbols[0]
+        sizes = [sign * size * (-1) ** number for number in range(changes)] + [0.0]
+        targets = [
+            TargetSet(begin + delay + number * self.period, symbol, float(target))
+            for begin in self.begins
+            for number, target in enumerate(sizes)
+        ]
+        summary = replace(self.job, scheduled=targets).with_values(self.settings() | values).run()
+        assert summary["state"] == "active", summary["reason"]
+        costs = summary["costs"]
+        bill = 2 * size * changes * len(self.begins) * self.half_spread
+        return 1 - costs["objective"] / bill, summary["orders"] / changes / len(self.begins)
+
+    def score(self, values, starts):
+        """Each run has a twin with the opposite targets, so that the market's drift cancels."""
+        pairs = [
+            np.mean([self.run(values, start * self.period // starts, sign) for sign in (1, -1)], axis=0)
+            for start in range(starts)
+        ]
+        savings, orders = np.array(pairs).T.tolist()
+        error = statistics.stdev(savings) / starts**0.5 if starts > 1 else 0.0
+        return {"saving": statistics.mean(savings), "error": error, "orders": statistics.mean(orders)}
 
 
-def saving(job, quotes, start, values):
-    """As a share of the spread bill. The baseline trades each change at once, all at the touch."""
-    times, bid, ask = quotes
-    half_spread = np.average((ask - bid)[:-1], weights=np.diff(times)) / 2
-    (symbol,) = job.source.symbols
-    targets = [TargetSet(start + n * PERIOD, symbol, SIZE * (-1) ** n) for n in range(CHANGES)]
-    baseline = held = 0.0
-    for target in targets:
-        now, later = times.searchsorted([target.time, target.time + 60 * SECOND], side="right") - 1
-        change, held = target.target - held, target.target
-        baseline += change * ((ask if change > 0 else bid)[now] - (bid + ask)[later] / 2)
-    risk = {"variance": 1.0, "risk_aversion": float(RISK_PER_HALF_SPREAD * half_spread), "overnight_share": 0}
-    job = replace(job, scheduled=targets, config=job.config.completed("XNYS"))
-    summary = job.with_values({f"strategy.{key}": value for key, value in risk.items()} | values).run()
-    assert summary["state"] == "active", summary["reason"]
-    return (baseline - summary["costs"]["objective"]) / (SHARES * half_spread), summary
+def measure(flags, case):
+    market, values = Market(flags.data, case), parse_assignments(flags.set)
+    result = market.score(values, flags.starts) | {"half_spread_bps": market.half_spread_bps}
+    for name, (shown, wait) in {} if flags.no_rivals else RIVALS.items():
+        options = {"show": 2 * shown * case["size"], "cross_after": f"{wait * case['minutes']:g}m"}
+        tactic = {
+            "strategy.policy": f"{HERE / 'rivals.py'}:Tactic",
+            "strategy.options": options,
+            "signals": {},
+        }
+        result[name] = market.score(values | tactic, flags.starts)["saving"]
+    return {"case": case["name"], "tuned": case["tuned"]} | {key: round(x, 2) for key, x in result.items()}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--fit", required=True)
-    parser.add_argument("--run", nargs="+", required=True)
-    parser.add_argument("--config", type=Path, help="use this instead of calibrating")
+    parser.add_argument("data", type=Path)
+    parser.add_argument("names", nargs="*", help="the cases to run; all by default")
+    parser.add_argument("--cases", type=Path, default=HERE / "markets.toml")
     parser.add_argument("--set", action="append", default=[])
-    parser.add_argument("--starts", type=int, default=5, help="runs a day, spread over the first period")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        config = arguments.config or Path(scratch, "fitted.toml")
-        if not arguments.config:
-            config.write_text(calibrate(prepare_replay(files(arguments.folder, arguments.fit))).text)
-        runs, days = [], {}
-        for day in arguments.run:
-            job = prepare_replay(files(arguments.folder, day), config_file=config)
-            quotes, opens = good_quotes(job), NEW_YORK.session(parse_time(f"{day}T12:00:00Z")).open
-            starts = [opens + PERIOD + n * PERIOD // arguments.starts for n in range(arguments.starts)]
-            own = [saving(job, quotes, start, parse_assignments(arguments.set)) for start in starts]
-            days[day] = round(statistics.mean(share for share, _ in own), 3)
-            runs += own
-    shares = [share for share, _ in runs]
-    costs = ("maker_volume", "taker_volume", "slippage", "tracking_penalty")
-    result = {
-        "saving": round(statistics.mean(shares), 3),
-        "standard_error": round(statistics.stdev(shares) / len(shares) ** 0.5, 3),
-        "by_day": days,
-        "mean": {key: round(statistics.mean(run["costs"][key] for _, run in runs)) for key in costs},
-    }
-    print(json.dumps(result))
+    parser.add_argument("--starts", type=int, default=3, help="pairs of runs, spread over the first period")
+    parser.add_argument("--no-rivals", action="store_true")
+    flags = parser.parse_args()
+    cases = tomllib.loads(flags.cases.read_text())["case"]
+    chosen = [case for case in cases if case["name"] in flags.names or not flags.names]
+    with ProcessPoolExecutor(2) as pool:
+        for result in pool.map(partial(measure, flags), chosen):
+            print(json.dumps(result), flush=True)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,18 @@ class Intent:
     Make a new one for a new wish, rather than changing one that has been returned.
     """
 
-    __slots__ = ("ask", "ask_offset", "at_touch", "bid", "bid_offset", "exact", "take", "zone")
+    __slots__ = (
+        "ask",
+        "ask_offset",
+        "at_touch",
+        "bid",
+        "bid_offset",
+        "exact",
+        "hold_ask",
+        "hold_bid",
+        "take",
+        "zone",
+    )
 
     def __init__(
         self,
@@ -27,6 +38,8 @@ class Intent:
         ask_offset: int = 0,
         exact: bool = False,
         at_touch: bool = False,
+        hold_bid: bool = False,
+        hold_ask: bool = False,
     ) -> None:
         self.zone = zone
         self.take = take  # to trade at market; negative sells
@@ -36,6 +49,8 @@ class Intent:
         self.ask_offset = ask_offset
         self.exact = exact  # take even less than the order threshold
         self.at_touch = at_touch  # take at the price on show or not at all
+        self.hold_bid = hold_bid  # leave what rests at its price, wherever the touch has gone
+        self.hold_ask = hold_ask
 
     def __repr__(self) -> str:
         return f"Intent({self.zone!r}, take={self.take}, bid={self.bid}, ask={self.ask})"

@@ -86,8 +86,10 @@ class SymbolRiskSettings(Settings):
     stale_target_after: Duration = Field(
         default=DAY, gt=0, description="A target that is older than this gets a warning, and still holds."
     )
-    stale_after: Duration = Field(
-        default=45 * SECOND, gt=0, description="Orders are pulled when the last good quote is this old."
+    stale_after: Duration | None = Field(
+        default=None,
+        gt=0,
+        description="Orders are pulled when a quote is this old. Unset: 45s, more if thin.",
     )
     max_quote_delay: Duration = Field(
         default=5 * SECOND, gt=0, description="A quote that arrives later than this is not traded on."

@@ -21,7 +21,7 @@ class Market:
         self.symbol = symbol
         self.now = 0
         self.session = Session(0, 0, 0, 0)
-        # The last good quote.
+        # The last usable quote, without our own orders.
         self.bid = 0.0
         self.ask = 0.0
         self.mid = 0.0
@@ -35,6 +35,13 @@ class Market:
         self.min_trade = 0.0  # the order threshold, the venue's minimum or a lot, whichever is largest
         self.max_position = 0.0
         self.max_order = 0.0
+        # Our own orders: the best price that rests on each side and all that rests there, or 0.
+        self.own_bid = self.own_bid_size = 0.0
+        self.own_ask = self.own_ask_size = 0.0
+        self.is_taking = False  # a take is on its way
+        self.orders_sent = 0
+        self.last_order_time = 0
+        self.requests_per_minute = 0.0  # this symbol's share of the venue's budget; 0 is no limit
         self._emit = emit
 
     def notify(self, level: Level, code: str, message: str) -> None:

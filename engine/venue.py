@@ -12,6 +12,7 @@ class VenueLimits(Struct, frozen=True):
     short: bool = True
     requests_per_minute: int = 0  # for orders and cancels; 0 is no limit
     collars: bool = False  # it honours `SubmitOrder.collar`
+    in_quotes: bool = True  # our resting orders are part of the feed's quotes, as simulated ones are not
 
 
 class InstrumentSpec(Struct, frozen=True):

@@ -59,9 +59,13 @@ class FiveZonePolicy(Policy):
     def __init__(self, market: Market, options: Any, model: Model) -> None:
         super().__init__(market, options, model)
         self._has_other_prices = len(model.limit_prices) > 1
+        self._is_first = True
 
     def choose(self) -> Intent | None:
         market, model = self.market, self.model
+        if self._is_first:
+            self._is_first = False
+            self.warn_if_unfitted()
         if model.is_tilted:
             model.set_thresholds()
         stiffness, quotes = model.stiffness, model.makes_markets

@@ -102,7 +102,7 @@ class Model:
 
     def cost_of_taking(self, half_spread: float) -> float:
         """c at a given half-spread."""
-        return max(half_spread + self._fee(self.fees.taker), 0.0)
+        return max(half_spread + self.fee(self.fees.taker), 0.0)
 
     def edges(self, half_spread: float, typical: float) -> list[float | None]:
         """e for each of `limit_prices`, or None for one that the spread has no room for."""
@@ -164,13 +164,14 @@ class Model:
         for channel in self.channels:
             channel.load(saved.get("signals", {}).get(channel.name, {}))
 
-    def _fee(self, rate: float) -> float:
+    def fee(self, rate: float) -> float:
+        """For each unit, at the present price."""
         return rate * self.market.mid if self.fees.on_value else rate
 
     def _edge(self, half_spread: float, typical: float, behind: float, adverse_selection: float) -> float:
         power = self._adverse_power
         unit = half_spread if power == 1.0 else typical * pow(half_spread / typical, power)
-        fee, taker_cost = self._fee(self.fees.maker), self.cost_of_taking(half_spread)
+        fee, taker_cost = self.fee(self.fees.maker), self.cost_of_taking(half_spread)
         return passive_edge(half_spread + behind, fee, adverse_selection * unit, taker_cost)
 
     def _refresh(self, now: int) -> None:
@@ -218,7 +219,7 @@ class Model:
         half_spread = self._half_spread = self.market.half_spread
         self.taker_cost = self.cost_of_taking(half_spread)
         self.edge = self._edge(half_spread, self.typical_half_spread, 0.0, self.settings.adverse_selection)
-        self.makes_markets = self.edge > 0.0 and self.settings.market_making
+        self.makes_markets = self.edge > 0.0 and self.settings.market_making is not False
         self.set_thresholds()
 
     def set_thresholds(self) -> None:

@@ -37,6 +37,15 @@ class Policy(Strategy):
         intent = self.choose()
         return intent if self._speculates or intent is None else self._towards_target(intent)
 
+    def warn_if_unfitted(self) -> None:
+        if "adverse_selection" not in self.model.settings.model_fields_set:
+            message = (
+                f"{self.model.settings.policy} assumes that a resting order earns the whole half-spread,"
+                " so on real markets it trades hard at a loss; set strategy.adverse_selection from"
+                " `fivezone calibrate`, or use the adaptive policy"
+            )
+            self.market.notify("warning", "uncalibrated", message)
+
     def _towards_target(self, intent: Intent) -> Intent:
         gap = self.market.target - self.market.position
         to_buy, to_sell = max(gap, 0.0), max(-gap, 0.0)
@@ -46,7 +55,16 @@ class Policy(Strategy):
             min(intent.ask, to_sell + take if to_sell else 0.0),
         )
         return Intent(
-            intent.zone, take, bid, ask, intent.bid_offset, intent.ask_offset, intent.exact, intent.at_touch
+            intent.zone,
+            take,
+            bid,
+            ask,
+            intent.bid_offset,
+            intent.ask_offset,
+            intent.exact,
+            intent.at_touch,
+            intent.hold_bid,
+            intent.hold_ask,
         )
 
     def on_quote(self, quote: Quote) -> None:

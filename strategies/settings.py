@@ -1,8 +1,8 @@
 """The `strategy` table. docs/model.md explains the symbols."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from fivezone.engine.settings import Amount, Duration, Settings
 from fivezone.engine.times import SECOND
@@ -25,16 +25,19 @@ def _distinct_offsets(prices: tuple[LimitPriceSettings, ...]) -> tuple[LimitPric
 
 class StrategySettings(Settings):
     policy: str = Field(
-        default="five-zone", description="target, band, five-zone, impact, solved, or a plug-in."
+        default="adaptive", description="adaptive, target, band, five-zone, impact, solved, or a plug-in."
     )
     target: float = Field(
         default=0.0, ge=-1e15, le=1e15, description="The position to track until another is sent."
+    )
+    urgency: Duration | None = Field(
+        default=None, gt=0, description="For adaptive: how long a change of target should take. Unset: 10m."
     )
     risk_aversion: float | None = Field(
         default=None,
         ge=1e-30,
         le=1e30,
-        description="λ, per unit of currency. Unset: the middle zone reaches a tenth of the position limit.",
+        description="λ, per unit of currency, in place of urgency. Unset: sized to the position limit.",
     )
     variance: float | None = Field(
         default=None,
@@ -48,8 +51,9 @@ class StrategySettings(Settings):
     half_spread: float | None = Field(
         default=None, ge=1e-10, le=1e15, description="The typical half-spread. Unset: a running mean."
     )
-    market_making: bool = Field(
-        default=True, description="Quote in the middle zone if the passive edge is positive."
+    market_making: bool | None = Field(
+        default=None,
+        description="Quote both sides when that pays. Unset: off for adaptive, and otherwise on.",
     )
     speculation: bool = Field(
         default=True, description="False: never trade away from the target, so signals only time its trades."
@@ -96,6 +100,12 @@ class StrategySettings(Settings):
     impact: ImpactSettings = Field(default_factory=ImpactSettings)
     options: dict[str, Any] = Field(default={}, description="For a plug-in policy.")
 
+    @model_validator(mode="after")
+    def _one_urgency(self) -> Self:
+        if self.urgency is not None and self.risk_aversion is not None:
+            raise ValueError("give urgency or risk_aversion, not both")
+        return self
+
 
 class Fees(NamedTuple):
     """Per unit traded, or as a share of the value where `on_value` is set. A rebate is negative."""
@@ -105,3 +115,4 @@ class Fees(NamedTuple):
     on_value: bool = False
     impact: float = 0.0  # the exchange's coefficient, for a rate in units a second
     impact_exponent: float = 2.0
+    latency: int = 0  # from a decision until its order arrives

@@ -117,7 +117,12 @@ class AlpacaBroker(VenueBroker):
         if account.trading_blocked or account.account_blocked or account.trade_suspended_by_user:
             raise InputError("trading is blocked or suspended on this Alpaca account; see its dashboard")
         orders_per_minute = int(self.options.requests_per_minute * ALPACA_ORDER_SHARE)
-        limits = replace(ALPACA, short=account.shorting_enabled, requests_per_minute=orders_per_minute)
+        limits = replace(
+            ALPACA,
+            short=account.shorting_enabled,
+            requests_per_minute=orders_per_minute,
+            in_quotes=self.options.real_money,
+        )
         return VenueDeclared(limits, {symbol: await self._stock(symbol) for symbol in self.context.symbols})
 
     async def _stock(self, symbol: str) -> InstrumentSpec:

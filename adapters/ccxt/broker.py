@@ -142,6 +142,7 @@ class CcxtBroker(VenueBroker):
             short=False,
             requests_per_minute=budget,
             collars=orders.takes_collars(exchange),
+            in_quotes=self.options.real_money,
         )
         self._markets = found
         self._has_markets.set()

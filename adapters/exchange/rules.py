@@ -16,13 +16,14 @@ ALPACA: Final = VenueLimits(
     cross_zero=False,
     requests_per_minute=int(ALPACA_REQUESTS * ALPACA_ORDER_SHARE),
     collars=True,
+    in_quotes=False,
 )
 ALPACA_STOCK: Final = InstrumentSpec(tick=UNIT // 100, lot=UNIT, tick_below_one=UNIT // 10_000)
 
 VENUES: Final = {
-    "none": VenueLimits(collars=True),
+    "none": VenueLimits(collars=True, in_quotes=False),
     "alpaca": ALPACA,
-    "spot": VenueLimits(short=False, collars=True),
+    "spot": VenueLimits(short=False, collars=True, in_quotes=False),
 }
 
 

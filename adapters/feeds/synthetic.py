@@ -14,6 +14,7 @@ from pydantic import Field
 from fivezone.adapters.feeds.playback import PlaybackFeed, PlaybackOptions
 from fivezone.adapters.ticks.batch import TICK_ROW, Ticks
 from fivezone.engine.calendar import Calendar
+from fivezone.engine.events import SignalRead, TargetSet
 from fivezone.engine.fixed import UNIT, to_fixed
 from fivezone.engine.ports import Context
 from fivezone.engine.settings import Amount, Duration, Settings
@@ -43,6 +44,9 @@ class SyntheticOptions(PlaybackOptions):
     trade_size: Amount = Field(default=200.0, description="The mean size of a trade.")
     quotes_per_second: float = Field(default=4.0, gt=0, le=1e6, description="For each symbol.")
     trades_per_second: float = Field(default=1.0, ge=0, le=1e6, description="For each symbol.")
+    targets_every: Duration | None = Field(
+        default=None, ge=SECOND, description="Send a random target of up to 1,000 this often."
+    )
 
 
 class _Path:
@@ -162,7 +166,26 @@ class SyntheticMarket:
                     rows = np.concatenate(parts, dtype=TICK_ROW)
                     self.progress = (start - self._start) / (self._end - self._start)
                     if len(rows):
-                        yield Ticks(rows[np.argsort(rows["time"], kind="stable")], self.symbols)
+                        targets = self._targets(start, min(start + span, closes))
+                        yield Ticks(rows[np.argsort(rows["time"], kind="stable")], self.symbols, targets)
+
+    def _targets(self, start: int, end: int) -> list[SignalRead | TargetSet]:
+        every = self._options.targets_every
+        if every is None:
+            return []
+        first = [start] if start == self._start and start % every else []
+        return [
+            TargetSet(time, symbol, 100.0 * float(size))
+            for time in (*first, *range(start + -start % every, end, every))
+            for symbol, size in zip(self.symbols, self._sizes(time), strict=True)
+        ]
+
+    def _sizes(self, time: int) -> NDArray[np.int64]:
+        """In hundreds, and never 0, so that a newcomer sees a position at once."""
+        random = np.random.default_rng([self._options.seed, time])
+        return np.asarray(
+            random.integers(1, 11, len(self.symbols)) * random.choice([-1, 1], len(self.symbols))
+        )
 
 
 class SyntheticFeed(PlaybackFeed):

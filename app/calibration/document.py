@@ -8,12 +8,15 @@ from tomlkit.items import Table
 
 from fivezone.app.calibration.summary import STRATEGY_KEYS, Json, estimate_text
 from fivezone.app.config.loading import Configuration
-from fivezone.app.config.schema import FORMAT_VERSION
 
 
 def configuration_text(fits: dict[str, Json], config: Configuration, keep_worthless: bool) -> str:
     """What was given, with the fit in its place. A lone symbol's fit applies to any symbol."""
-    rest: Json = deepcopy(config.given) | {"version": FORMAT_VERSION, "calendar": config.raw["calendar"]}
+    rest: Json = deepcopy(config.given) | {
+        "version": config.settings.version,
+        "calendar": config.raw["calendar"],
+    }
+    policy = "adaptive" if config.settings.strategy.policy == "adaptive" else "solved"
     shared_signals = rest.pop("signals", {})
     document = tomlkit.document()
     document.add(tomlkit.comment("Written by `fivezone calibrate`. ± is one standard error."))
@@ -30,7 +33,7 @@ def configuration_text(fits: dict[str, Json], config: Configuration, keep_worthl
             name: shared_signals.get(name, {}) | signals.get(name, {}) for name in fit["signals"]
         }
         fitted = {
-            "strategy": _strategy_table(symbol, fit, strategy),
+            "strategy": _strategy_table(symbol, fit, strategy, policy),
             "signals": _signals_table(fit, given_signals, keep_worthless),
         }
         if len(fits) == 1:
@@ -53,12 +56,12 @@ def _put(table: Table, key: str, value: Any, comment: str) -> None:
     table[key] = item
 
 
-def _strategy_table(symbol: str, fit: Json, given: Json) -> Table:
+def _strategy_table(symbol: str, fit: Json, given: Json, policy: str) -> Table:
     table = tomlkit.table()
     table.add(
         tomlkit.comment(f"From {fit['seconds'] / 3600:.1f} hours of {symbol!r} on {fit['days']} day(s).")
     )
-    table["policy"] = "solved"
+    table["policy"] = policy
     table.add(
         tomlkit.comment(
             f"The half-spread was {estimate_text(fit['half_spread'])}; the engine follows it live."
@@ -78,7 +81,8 @@ def _strategy_table(symbol: str, fit: Json, given: Json) -> Table:
     if fit["limit_prices"]:
         prices.add_line(indent="")
     table["limit_prices"] = prices
-    table.update({key: value for key, value in given.items() if key not in (*table, *STRATEGY_KEYS)})
+    replaced = (*table, *STRATEGY_KEYS, *(["urgency"] if "risk_aversion" in table else []))
+    table.update({key: value for key, value in given.items() if key not in replaced})
     return table
 
 

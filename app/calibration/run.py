@@ -13,6 +13,7 @@ from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.job import ReplayJob
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.errors import InputError
+from fivezone.strategies.adaptive.candidates import CANDIDATES as ADAPTIVE_CANDIDATES
 from fivezone.strategies.calibration.fit import SymbolFit
 from fivezone.strategies.calibration.probe import Trial
 from fivezone.strategies.calibration.samples import Samples
@@ -46,8 +47,15 @@ def calibrate(
     """Fits the configured signals, or all the built-in ones where the configuration names none."""
     given = job.config
     keep_worthless = any("signals" in table for table in (given.raw, *given.settings.symbol.values()))
+    is_head_start = given.settings.strategy.policy == "adaptive"
     if not keep_worthless:
-        job = job.with_values({"signals": CANDIDATES})
+        job = job.with_values({"signals": ADAPTIVE_CANDIDATES if is_head_start else CANDIDATES})
+    if is_head_start:
+        # It goes on trying every signal, and a fitted gain is not one that the user has stated.
+        keep_worthless, strategy = True, given.settings.strategy
+        job = job.with_values(
+            {"strategy.speculation": strategy.speculation and "speculation" in strategy.model_fields_set}
+        )
     calendar, faults = Calendar(given.raw["calendar"]), dict[str, None]()
 
     def progress(passes_done: int) -> Callable[[float], None]:
@@ -93,7 +101,7 @@ def calibrate(
         return Calibration(summary, configuration_text(own, job.config, keep_worthless))
 
     # Even where it was given as true, since that may be an earlier fit's word.
-    untried = [name for name in fits if given.for_symbol(name).strategy.speculation]
+    untried = [name for name in fits if job.config.for_symbol(name).strategy.speculation]
     if untried:
         fitted = Configuration(tomllib.loads(written().text), given.where)
         for symbol, pnl in try_speculating(

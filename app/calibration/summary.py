@@ -102,7 +102,10 @@ def _figure(estimate: Estimate | None, used: float | None = None, why_not: str =
 def _speculation(pnl: Estimate | None, given: StrategySettings) -> Json:
     """Trading away from the target loses wherever the model is too kind, so it has to prove itself."""
     if pnl is None:
-        return {"used": given.speculation, "given": "as configured"}
+        return {
+            "used": given.speculation,
+            "given": "as configured" if given.speculation else "signals only time trades",
+        }
     result = f"made {pnl.value:.3g} ± {pnl.error:.2g} an hour" if pnl.error else "found no trade worth making"
     return _figure(pnl) | {
         "used": pnl.value > PROOF_OF_SPECULATION * pnl.error,

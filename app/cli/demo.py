@@ -13,7 +13,7 @@ def demo(
     as_json: common.AsJson = False,
 ) -> None:
     """Trade a synthetic day with each policy, and compare them."""
-    from fivezone.app.demo import FEATURED, run_demo
+    from fivezone.app.demo import DEFAULT, FEATURED, run_demo
 
     with common.progress_bar("Trading") as on_progress:
         summaries = run_demo(seed, out, on_progress)
@@ -30,6 +30,7 @@ def demo(
         rows.append([policy, *fills, *amounts])
     common.print_table(rows)
     print("\nThe objective is what trading cost plus the risk of lagging the target: lower is better.")
-    print("At this risk aversion the closed form's zones are under a share wide, so it trades like target.")
+    print(f"{DEFAULT} is the default, and learns as it goes. The others were told the market's true figures.")
     print("This market is kind to resting orders, and charges no impact for `impact` to save.")
-    print(f"The report and the fills of {FEATURED} are in {out}")
+    print(f"{out / 'report.html'} shows the paper's policy, {FEATURED}, moving through its five zones.")
+    print(f"{out / DEFAULT / 'report.html'} shows {DEFAULT}, and what it learnt.")

@@ -12,10 +12,12 @@ from fivezone.app.config.schema import Config, SymbolConfig
 from fivezone.app.config.validation import validate
 from fivezone.engine.errors import InputError
 from fivezone.engine.settings import SymbolRiskSettings
+from fivezone.strategies.adaptive.candidates import CANDIDATES
 
 Table = dict[str, Any]
 
 DEEPEST: Final = 32
+FIRST_DEFAULTS: Final[Table] = {"strategy": {"policy": "five-zone"}, "risk": {"stale_after": "45s"}}
 
 
 class Configuration:
@@ -26,15 +28,23 @@ class Configuration:
         self.where = where
         self.given = raw  # without what `completed` adds
         self.assumed: dict[str, str] = {}  # what it added, in words
-        self.settings = validate(Config, raw, where)
+        self.settings = validate(
+            Config, _merged(FIRST_DEFAULTS, raw) if raw.get("version") == 1 else raw, where
+        )
         for symbol in self.settings.symbol:
             self.for_symbol(symbol)
 
     def for_symbol(self, symbol: str) -> SymbolConfig:
         shared = {name: self.raw[name] for name in SymbolConfig.model_fields if name in self.raw}
+        if self.settings.version == 1:
+            shared = _merged(FIRST_DEFAULTS, shared)
         risk = shared.get("risk", {})
         shared["risk"] = {key: risk[key] for key in risk if key in SymbolRiskSettings.model_fields}
         merged = _merged(shared, self.settings.symbol.get(symbol, {}))
+        strategy = merged.get("strategy", {})
+        if isinstance(strategy, dict) and strategy.get("policy", "adaptive") == "adaptive":
+            # It sizes its own orders, down to the last lot.
+            merged = {"signals": CANDIDATES} | _merged({"orders": {"threshold": 0}}, merged)
         return validate(SymbolConfig, merged, self.where, ("symbol", symbol))
 
     def with_values(self, values: Mapping[str, Any]) -> "Configuration":
@@ -45,6 +55,11 @@ class Configuration:
         return self._derived(
             raw, given, {key: text for key, text in self.assumed.items() if key not in values}
         )
+
+    def advice(self) -> list[str]:
+        if self.settings.version > 1:
+            return []
+        return ["version = 1 keeps the first defaults, such as five-zone; write version = 2 for adaptive"]
 
     def symbol_risk(self, symbol: str) -> SymbolRiskSettings:
         return self.for_symbol(symbol).risk if symbol in self.settings.symbol else self.settings.risk

@@ -29,9 +29,9 @@ def template() -> str:
     tables = ("feed", "broker", "strategy", "signals", "risk", "orders", "instrument", "exchange")
     for name in (*tables, "journal", "mqtt", "http"):
         if name == "signals":
-            lines += ["", "# One table for each signal. The sources that are built in:"]
+            lines += ["", "# One table for each signal. With none, adaptive tries those that are built in:"]
             lines += [f"# {', '.join(BUILT_IN['signals'])}."]
-            lines += ["[signals.queue_imbalance]", *_keys(SignalSettings)]
+            lines += ["# [signals.queue_imbalance]", *_keys(SignalSettings)]
         else:
             lines += _table(name, Config.model_fields[name].annotation)
         if name == "feed":

@@ -32,6 +32,8 @@ from fivezone.engine.runtime.loop import Engine, Service
 from fivezone.engine.runtime.watchdog import Watchdog, tell_systemd
 
 NEED_A_RESTART: Final = ("symbols", "calendar", "feed", "broker", "exchange", "journal", "mqtt", "http")
+SAY_WHAT_TO_TRADE: Final = {"version", "strategy", "signals", "symbol", "targets", "mqtt"}
+BARE_DAEMON: Final[dict[str, Any]] = {"feed.targets_every": "1m", "strategy.urgency": "1m"}
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,15 @@ class Launch:
     config_file: Path | None = None
     values: Mapping[str, Any] = field(default_factory=dict)
     real_money: bool = False
+
+    def load(self) -> Configuration:
+        """With nothing said about what to trade or how, the synthetic feed makes up targets to show."""
+        config = load_configuration(self.config_file, self.values)
+        settings = config.settings
+        is_bare = self.config_file is None and not config.given.keys() & SAY_WHAT_TO_TRADE
+        if not is_bare or (settings.feed.kind, settings.broker.kind) != ("synthetic", "paper"):
+            return config
+        return load_configuration(None, BARE_DAEMON | dict(self.values))
 
 
 class Logbook(Service):
@@ -96,7 +107,7 @@ class Daemon:
 
     def reload(self) -> None:
         """Reads the configuration and the targets again. Raises, and changes nothing, if they are wrong."""
-        config, targets = self._complete(load_configuration(self._launch.config_file, self._launch.values))
+        config, targets = self._complete(self._launch.load())
         fixed = [
             key
             for key in NEED_A_RESTART
@@ -165,7 +176,7 @@ def _account(config: Mapping[str, Any]) -> str:
 
 async def run_daemon(launch: Launch) -> dict[str, Any]:
     """Returns the status after stopping."""
-    given = load_configuration(launch.config_file, launch.values)
+    given = launch.load()
     with closing(Journal(launch.folder, given.settings.journal)) as journal, Watchdog() as watchdog:
         daemon = Daemon(launch, given, journal, watchdog)
 
@@ -187,6 +198,8 @@ async def run_daemon(launch: Launch) -> dict[str, Any]:
             broker=settings.broker.kind,
             state=f"{view.state}: {view.reason}" if view.reason else view.state,
         )
+        for advice in daemon.config.advice():
+            log.warning(advice)
         for name in sorted(daemon.config.given.get("symbol", {}).keys() - settings.symbols):
             log.warning("settings for a symbol that is not traded", symbol=name)
         tell_systemd("READY=1")

@@ -5,6 +5,7 @@ from typing import Any, Final
 
 from fivezone.adapters.ticks.batch import TickSource
 from fivezone.app.config.loading import Configuration
+from fivezone.app.explanations import learnt_by
 from fivezone.app.replay.costs import CostAnalysis
 from fivezone.app.replay.notes import SYMBOLS_SHOWN, explain_run
 from fivezone.app.replay.observer import Observer
@@ -60,9 +61,10 @@ def summarise(
                 },
                 "mark": {name: fixed_text(saved.account.mark) for name, saved in books.symbols.items()},
             },
+            "learnt": {own.symbol: learnt for own in traded if (learnt := learnt_by(own))},
             "costs": costs.summary(),
             "problems": dict(sorted((source.counts + Counter(view.problems())).items())),
-            "notes": [*source.notes, *explain_run(runner, config)],
+            "notes": [*config.advice(), *source.notes, *explain_run(runner, config)],
             "notices": list(map(describe_notice, notices.kept)),
             "assumed": assumptions(view, config),
         }

@@ -54,6 +54,7 @@ class ReplayReport(Observer):
             Columns([tables.costs(summary), tables.zone_time(summary)]),
             *_comparison(summary),
             *tables.markouts(summary),
+            *tables.learnt(summary),
             *([self._symbols(summary)] if len(self._pnl) > 1 else []),
             *tables.problems(summary, list(self._decisions.faults.values())),
             *tables.settings(self._config, summary["assumed"]),

@@ -20,6 +20,12 @@ PROBLEMS: Final = {
     "locked": "The bid equalled the ask; the quote was not used",
     "crossed": "The bid was above the ask; the quote was not used",
     "one_sided": "A side was empty; the quote was not used",
+    "price_jump": "A sudden move was doubted; the quote was not used",
+    "price_distance": "A quote was too wide, or an order too far from the mid",
+    "distant_trade": "A trade was printed far from the quotes, and was ignored",
+    "order_cut": "A limit cut or refused an order; the notices say which",
+    "throttled": "An order waited for a limit on their rate",
+    "stale_target": "A target was older than risk.stale_target_after",
     "stale_feed": "No good quote came for risk.stale_after; orders were pulled",
     "target_cut": "A target was beyond the position limit",
     "would_cross": "A post-only order was refused because it would have taken",
@@ -108,6 +114,32 @@ def markouts(summary: Summary) -> list[Section]:
     return [Columns([Lines("Markouts", horizons, series, "Time after the fill"), table])]
 
 
+def learnt(summary: Summary) -> list[Section]:
+    by_symbol = list(summary["learnt"].items())[:MOST_ROWS]
+    if not by_symbol:
+        return []
+    header = ("Symbol", "Time to fill", "Adverse selection", "Takes missed", "Trust in the signals")
+    rows = [
+        (
+            symbol,
+            rough_duration(own["seconds_to_fill"] * SECOND),
+            f"{own['adverse_selection']:.2f}",
+            f"{own['missed_takes']:.0%}",
+            f"{own['trust']:.0%}",
+        )
+        for symbol, own in by_symbol
+    ]
+    note = (
+        "For an order at the touch, by the end. Adverse selection is in half-spreads: above 1, a fill loses."
+    )
+    gains = [
+        (symbol, name, f"{gain:+z.3f}") for symbol, own in by_symbol for name, gain in own["gains"].items()
+    ]
+    meaning = "The move that one standard deviation of the signal predicts, in half-spreads."
+    signals = Table("What the signals predict", ("Symbol", "Signal", "Gain"), gains[:MOST_ROWS], note=meaning)
+    return [Columns([Table("What it learnt", header, rows, note=note), *([signals] if gains else [])])]
+
+
 def problems(summary: Summary, faults: Sequence[str]) -> list[Section]:
     counted = [(code, count, PROBLEMS.get(code, "")) for code, count in summary["problems"].items()]
     notes = [*summary["notes"], *faults]
@@ -133,12 +165,9 @@ def settings(config: Configuration, assumed: Mapping[str, str]) -> list[Section]
         for key, value in _flat(config.settings.model_dump(mode="json"))
         if key not in given and key not in assumed
     ]
-    # Position limits that follow from the targets are written in beside those that were given.
-    derived = "risk.max_position" in config.assumed
-    note = "A position limit that was not given is twice the largest target." if derived else ""
     header = ("Key", "Value")
     short = [(key, shorten(text, 240, placeholder=" … see summary.json")) for key, text in assumed.items()]
-    used = Table("Settings used", header, list(given.items()), note=note)
+    used = Table("Settings used", header, list(given.items()))
     return [
         Columns([*([used] if given else []), Table("Settings assumed", header, short)]),
         Table("Settings left at their defaults", header, defaults, folded=True),

@@ -66,16 +66,16 @@ class Core:
         trader = self.traders.get(quote.symbol) or self._discover(quote.symbol)
         if trader is None:
             watched = self._watched.get(quote.symbol)
-            is_usable = watched is not None and watched.judge(quote, now) == USABLE
-        elif is_usable := trader.take_prices(quote, now):
+            usable = quote if watched is not None and watched.judge(quote, now) == USABLE else None
+        elif (usable := trader.take_prices(quote, now)) is not None:
             try:
-                trader.on_quote(quote, now)
+                trader.on_quote(usable, now)
             except FAULTS as error:
                 self._on_fault(trader, error)
-        if is_usable and self._watchers:
-            self._tell_watchers(quote, now)
+        if usable is not None and self._watchers:
+            self._tell_watchers(usable, now)
         self._settle(now)
-        return is_usable and trader is not None
+        return usable is not None and trader is not None
 
     def on_trade(self, trade: Trade, now: int) -> None:
         self.events += 1
@@ -251,6 +251,7 @@ class Core:
 
     def _declare(self, event: events.VenueDeclared) -> None:
         self.shared.venue.declare(event.limits)
+        self._share_budget()
         self._specs.update(event.instruments)
         for symbol, spec in event.instruments.items():
             trader = self.traders.get(symbol)
@@ -258,8 +259,17 @@ class Core:
                 trader.instrument.declare(spec)
                 trader.sizing.refresh()
 
+    def _share_budget(self) -> None:
+        share = self.shared.venue.limits.requests_per_minute / max(len(self.reconciler.trackers), 1)
+        for trader in self.traders.values():
+            trader.market.requests_per_minute = share
+
     def _discover(self, symbol: str) -> Trader | None:
-        return None if self._setup.symbols else self._open(symbol)
+        if self._setup.symbols:
+            return None
+        trader = self._open(symbol)
+        self._share_budget()
+        return trader
 
     def _open(self, symbol: str) -> Trader:
         setup, now = self._setup, self.timeline.now

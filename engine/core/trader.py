@@ -12,6 +12,7 @@ from fivezone.engine.market.quotes import LASTING, USABLE
 from fivezone.engine.market.top import TopOfBook
 from fivezone.engine.orders.flattener import Flattener
 from fivezone.engine.orders.order import Order
+from fivezone.engine.orders.own_quotes import OwnQuotes
 from fivezone.engine.orders.planner import OrderPlanner
 from fivezone.engine.orders.router import OrderRouter
 from fivezone.engine.orders.shared import Shared
@@ -42,16 +43,19 @@ class Trader:
         self.blocker = ""  # why the core lets it send nothing
         self.calls_strategy = True  # not after a fault, nor while flattening
         self._is_marked_at_mid = False
+        self._own_quotes = OwnQuotes(self.tracker, self.instrument)
         self._shared = shared
         self._control = shared.control
         self._hours = hours
 
-    def take_prices(self, quote: Quote, now: int) -> bool:
-        """Returns whether the quote is usable, and so for the strategy to see."""
+    def take_prices(self, quote: Quote, now: int) -> Quote | None:
+        """Returns the quote as the strategy is to see it, if it is usable."""
         verdict = self.top.judge(quote, now)
         if verdict != USABLE:
             self._on_unusable(verdict, now)
-            return False
+            return None
+        if self._shared.venue.limits.in_quotes:
+            quote = self._own_quotes.remove_from(quote)
         market = self.market
         market.bid_size = quote.bid_size
         market.ask_size = quote.ask_size
@@ -62,7 +66,7 @@ class Trader:
             or not self._is_marked_at_mid
         ):
             self._reprice(quote)
-        return True
+        return quote
 
     def on_quote(self, quote: Quote, now: int) -> None:
         if self.calls_strategy:
@@ -160,7 +164,7 @@ class Trader:
                 self.stand_down(now)
 
     def sync_position(self) -> None:
-        self.market.position = self.tracker.expected_position() / UNIT
+        self.planner.show_orders()
         self.planner.settled = False
 
     def stand_down(self, now: int) -> None:

@@ -8,7 +8,12 @@ from fivezone.engine.market.hours import TradingHours
 from fivezone.engine.market.quotes import REFUSED, USABLE, QuoteFilter
 from fivezone.engine.outbox import Outbox
 from fivezone.engine.settings import SymbolRiskSettings
-from fivezone.engine.times import duration_text
+from fivezone.engine.times import MINUTE, SECOND, duration_text
+
+SHORTEST_STALE: Final = 45 * SECOND
+LONGEST_STALE: Final = 30 * MINUTE
+STALE_SILENCES: Final = 20.0  # times the mean time between quotes
+SILENCES_KEPT: Final = 50
 
 _IN_WORDS: Final = {
     "": "no quote has come yet",
@@ -31,7 +36,10 @@ class TopOfBook:
         self.mid = 0.0
         self.time = 0
         self.usable_until = 0  # 0 while the latest quote is not usable
-        self.stale_after = settings.stale_after
+        self.stale_after = settings.stale_after or SHORTEST_STALE
+        self._learns_silence = settings.stale_after is None
+        self._mean_silence = 0.0
+        self._silences = 0
         self.problem = ""  # with the last quote that was not usable
         self._symbol = symbol
         self._hours = hours
@@ -43,6 +51,8 @@ class TopOfBook:
         if not self._hours.is_open:
             return REFUSED
         if verdict == USABLE:
+            if self._learns_silence and self.time:
+                self._learn_silence(quote.time - self.time)
             self.time = quote.time
             self.usable_until = quote.time + self.stale_after
         else:
@@ -68,6 +78,14 @@ class TopOfBook:
         if self.usable_until:
             return f"no quote has come for {duration_text(self.stale_after)}"
         return _IN_WORDS[self.problem]
+
+    def _learn_silence(self, silence: int) -> None:
+        """A quote a minute is normal for some stocks."""
+        if 0 < silence < LONGEST_STALE:
+            self._silences = min(self._silences + 1, SILENCES_KEPT)
+            self._mean_silence += (silence - self._mean_silence) / self._silences
+            usual = int(STALE_SILENCES * self._mean_silence) // SECOND * SECOND
+            self.stale_after = min(max(usual, SHORTEST_STALE), LONGEST_STALE)
 
     def _count(self, quote: Quote, now: int) -> None:
         outbox, problem = self._outbox, self.filter.problem

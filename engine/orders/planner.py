@@ -44,6 +44,7 @@ class OrderPlanner:
         self.settled = False
         self._bid_low = self._bid_high = self._ask_low = self._ask_high = 0.0
         self._bid_offset = self._ask_offset = 0
+        self._holds = False
         self._is_idle = False  # nothing is working or wanted, so prices do not matter
 
     def resize(self, max_position: int) -> None:
@@ -72,6 +73,7 @@ class OrderPlanner:
             and self._ask_low <= intent.ask <= self._ask_high
             and intent.bid_offset == self._bid_offset
             and intent.ask_offset == self._ask_offset
+            and (intent.hold_bid or intent.hold_ask or not self._holds)
         ):
             self._adjust(intent, intent.take, intent.bid, intent.ask)
 
@@ -92,6 +94,17 @@ class OrderPlanner:
         self.intent = None
         self.settled = False
         self._tracker.cancel_all()
+        self.show_orders()
+
+    def show_orders(self) -> None:
+        """Lets the strategy know how its orders stand."""
+        market, tracker = self._market, self._tracker
+        market.position = tracker.expected_position() / UNIT
+        market.is_taking = tracker.is_taking()
+        bid, bid_size = tracker.resting(BUY)
+        ask, ask_size = tracker.resting(SELL)
+        market.own_bid, market.own_bid_size = bid / UNIT, bid_size / UNIT
+        market.own_ask, market.own_ask_size = ask / UNIT, ask_size / UNIT
 
     def _adjust(self, intent: Intent, take: float, bid: float, ask: float) -> None:
         if not isfinite(take + bid + ask):
@@ -106,8 +119,9 @@ class OrderPlanner:
         asking = 0 if to_buy else self._in_lots(ask)
         if bidding and asking and not self._router.allows_two_sides():
             bidding, asking = self._choose_side(bidding, asking)
-        bid_price = self._price(BUY, intent.bid_offset) if bidding else 0
-        ask_price = self._price(SELL, intent.ask_offset) if asking else 0
+        self._holds = intent.hold_bid or intent.hold_ask
+        bid_price = self._price(BUY, intent.bid_offset, intent.hold_bid) if bidding else 0
+        ask_price = self._price(SELL, intent.ask_offset, intent.hold_ask) if asking else 0
 
         # Cancels go first: they free the room and the request budget that new orders need.
         self._trim(BUY, bidding, bid_price, intent.bid_offset)
@@ -135,7 +149,9 @@ class OrderPlanner:
             return bidding, 0
         return 0, asking
 
-    def _price(self, side: int, offset: int) -> int:
+    def _price(self, side: int, offset: int, holds: bool) -> int:
+        if holds and (held := self._tracker.resting(side)[0]):
+            return held
         touch, far = (self._top.bid, self._top.ask) if side == BUY else (self._top.ask, self._top.bid)
         tick, offset = self._instrument.tick_at(touch), index(offset)
         # Going at most halfway keeps our bid and offer apart, and neither crosses the spread.
@@ -157,6 +173,7 @@ class OrderPlanner:
                 allowed -= order.remaining
             else:
                 self._tracker.cancel(order)
+                self.show_orders()
 
     def _tolerated(self, wanted: int) -> int:
         """The most that may go on resting when this much is wanted."""
@@ -221,6 +238,7 @@ class OrderPlanner:
             if router.may_pass_later:
                 self.settled = False
             return False
-        if takes:
-            self._market.position = self._tracker.expected_position() / UNIT
+        self._market.orders_sent += 1
+        self._market.last_order_time = self._tracker.on_side(side)[-1].time
+        self.show_orders()
         return True

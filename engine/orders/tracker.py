@@ -45,6 +45,18 @@ class OrderTracker:
                 position += order.side * order.remaining
         return position
 
+    def is_taking(self) -> bool:
+        return any(order.takes for order in self.buys + self.sells)
+
+    def resting(self, side: int) -> tuple[int, int]:
+        """The best price and the whole quantity of the orders that are meant to go on resting."""
+        best = total = 0
+        for order in self.on_side(side):
+            if order.price is not None and not order.takes and not order.wants_cancel:
+                best = order.price if not total or side * (order.price - best) > 0 else best
+                total += order.remaining
+        return best, total
+
     def working(self, side: int) -> int:
         """Every live order counts until the broker has said how it ended."""
         total = 0

@@ -10,6 +10,7 @@ from fivezone.strategies.arrays import Array
 from fivezone.strategies.calibration.estimate import BLOCKS, Estimate, jackknife, sandwich
 from fivezone.strategies.calibration.probe import STEP
 from fivezone.strategies.calibration.samples import Samples
+from fivezone.strategies.equations import Equations
 
 FEWEST_READINGS: Final = 3 * BLOCKS
 # The fading is measured over the lag in which the autocorrelation falls to this share.
@@ -91,9 +92,10 @@ class DriftFit:
     def strengths(self, signals: list[int]) -> list[Estimate]:
         """G for each of these signals, in typical half-spreads, with the others left out."""
         instruments, drifts = self._instruments[:, signals], self._drifts[:, signals]
-        slopes = instruments.T @ drifts
-        fitted = np.linalg.pinv(slopes, rcond=1e-10) @ (instruments.T @ self._moves)
-        errors = sandwich(slopes, instruments * (self._moves - drifts @ fitted)[:, None])
+        equations = Equations(len(signals))
+        equations.add(instruments, drifts, self._moves)
+        fitted = equations.solve()
+        errors = sandwich(equations.slopes, instruments * (self._moves - drifts @ fitted)[:, None])
         return [Estimate(value, error) for value, error in zip(fitted.tolist(), errors.tolist(), strict=True)]
 
     def foretold(self, strengths: Array) -> Array:

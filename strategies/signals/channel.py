@@ -121,13 +121,13 @@ class Channel:
 
     def save(self) -> dict[str, Any]:
         return {
-            "identity": self._identity(),
+            "identity": self.identity(),
             "moments": self._moments.save(),
             "filter": [self.filter.time, self.filter.mean, self.filter.variance, self._last],
         }
 
     def load(self, saved: dict[str, Any]) -> None:
-        if saved.get("identity") == self._identity():
+        if saved.get("identity") == self.identity():
             self._moments.load(saved["moments"])
             self.filter.time, self.filter.mean, self.filter.variance, self._last = saved["filter"]
             # The clock may have been put back since.
@@ -154,7 +154,7 @@ class Channel:
         if len(usual) >= 10 and 0.0 < WILD_SCORE * pstdev(usual) < sqrt(self._moments.variance):
             self._moments.mean, self._moments.variance = fmean(usual), pvariance(usual)
 
-    def _identity(self) -> str:
+    def identity(self) -> str:
         """What was learnt about a signal does not hold for another by the same name."""
         settings = self.settings
         options = sorted(settings.options.items())

@@ -26,7 +26,7 @@ class SignalSettings(Settings):
         default=None,
         ge=-1e6,
         le=1e6,
-        description="The price move foretold by one standard deviation, in half-spreads. Unset: 0.2.",
+        description="The move that one standard deviation predicts, in half-spreads. Unset: learnt, or 0.2.",
     )
     beta: float | None = Field(default=None, ge=-1e9, le=1e9, description="The paper's β, in place of gain.")
     fill_slope: float = Field(

@@ -92,7 +92,7 @@ class SolvedPolicy(Policy):
             take = -selling.affordable((gap - lookup.column(table.SELL_MARKET)) * scale)
         is_middle = (bid > 0.0) == (ask > 0.0)
         zone: Zone = "make_markets" if is_middle else "buy_limit" if bid > 0.0 else "sell_limit"
-        if not model.settings.market_making:
+        if model.settings.market_making is False:
             # Each side stops at the near edge of the middle zone.
             bid, ask = min(bid, -ask), min(ask, -bid)
         bid, ask = bid - take, ask + take
@@ -181,9 +181,7 @@ class SolvedPolicy(Policy):
 
     def _warn_of_settings(self) -> None:
         market, settings = self.market, self.model.settings
-        if "adverse_selection" not in settings.model_fields_set:
-            message = "solved trades hard on what fills are assumed to earn; run `fivezone calibrate` first"
-            market.notify("warning", "uncalibrated", message)
+        self.warn_if_unfitted()
         if settings.depth and market.min_trade > 2.0 * settings.depth:
             message = (
                 f"the smallest order is {market.min_trade:g}, though strategy.depth is {settings.depth:g}, so"

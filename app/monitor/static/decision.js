@@ -24,6 +24,13 @@ const FACTS = {
   time: "Time of day, 0 to 1",
 };
 
+const LEARNT = {
+  trust: "Trust in the signals, 0 to 1",
+  seconds_to_fill: "Learnt seconds to fill",
+  adverse_selection: "Learnt adverse selection, half-spreads",
+  missed_takes: "Share of takes that would miss",
+};
+
 function sentence(text) {
   return `${text[0].toUpperCase()}${text.slice(1)}.`;
 }
@@ -62,12 +69,21 @@ function ladder(desk, boundaries) {
   return element("div", "ladder", ...rungs.reverse());
 }
 
+function learntFacts(learnt, text) {
+  if (!learnt?.gains) return [];
+  return [
+    ...Object.entries(learnt.gains).map(([name, gain]) => pair("", `Learnt gain of ${name}`, text(gain))),
+    ...Object.entries(LEARNT).map(([key, label]) => pair("", label, text(learnt[key]))),
+  ];
+}
+
 function decisionView(desk, status) {
-  const { boundaries, signals, ...others } = desk.decision ?? {};
+  const { boundaries, signals, learnt, ...others } = desk.decision ?? {};
   const text = (value) => (typeof value === "number" ? numberText(value, 3) : JSON.stringify(value));
   const keys = new Set([...Object.keys(FACTS).filter((key) => key in others), ...Object.keys(others)]);
   const facts = [
     ...Object.entries(signals ?? {}).map(([name, value]) => pair("", `Signal ${name}`, text(value))),
+    ...learntFacts(learnt, text),
     ...[...keys].map((key) => pair("", Object.hasOwn(FACTS, key) ? FACTS[key] : key, text(others[key]))),
   ];
   return [

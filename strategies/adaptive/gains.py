@@ -1,0 +1,144 @@
+"""Learns what each signal predicts, and checks the predictions against what the price then does."""
+
+from math import exp
+from typing import Any, Final
+
+import numpy as np
+
+from fivezone.strategies.adaptive.trust import FAILING, Trust
+from fivezone.strategies.equations import Equations
+
+# Times are in seconds of trading, and prices in typical half-spreads.
+# Many gains can be told apart only over a short horizon. One factor then stretches them to a long one.
+SHORT_HORIZON: Final = 10.0
+LONG_HORIZON: Final = 60.0
+TRACE: Final = 1.0
+MEMORY: Final = 50_000.0
+# The assumptions count for this many seconds of data, and more where the price is noisy.
+START_WEIGHT: Final = 1_000.0
+WEIGHT_PER_VARIANCE: Final = 6_000.0
+NOISE_STEPS: Final = 3_000.0
+ASSUMED_STRETCH: Final = 1.35
+STRETCH_WEIGHT: Final = 400.0
+LARGEST_STRETCH: Final = 3.0
+FASTEST_FORGETTING: Final = 120.0
+WORTH_TELLING: Final = 0.1
+
+
+class Gains:
+    """Mid + Σ gain × score should be a fair price: no score may predict its next change.
+
+    That is the equation of `calibrate`, with each score's own change in place of a fitted rate of fading.
+    """
+
+    def __init__(self, starts: list[float]) -> None:
+        count = len(starts)
+        self.values = list(starts)  # the move that a score of 1 predicts, as it is used
+        self.trusts = [Trust() for _ in starts]
+        self._starts = np.array(starts) / ASSUMED_STRETCH
+        self._short: list[float] = self._starts.tolist()
+        self._equations = Equations(count)
+        self._stretch = Equations(1)
+        self._steps = 0.0
+        self.variance = 0.0  # of a step's move
+        self._rows: list[float] = []
+        self._scores = [0.0] * count
+        self._traces = [0.0] * count
+        self._long_trace = 0.0
+
+    @property
+    def trust(self) -> float:
+        """Over all signals, by how much each predicts."""
+        weights = np.square(self._short) + 1e-12
+        return (
+            float(np.average([trust.value for trust in self.trusts], weights=weights)) if self.trusts else 1.0
+        )
+
+    def start_from(self, index: int, gain: float) -> None:
+        self._starts[index] = gain / ASSUMED_STRETCH
+        self._solve()
+
+    def failing(self) -> list[int]:
+        """The signals that matter and have stopped coming true."""
+        return [
+            index
+            for index, trust in enumerate(self.trusts)
+            if trust.value < FAILING and abs(self._short[index]) > WORTH_TELLING
+        ]
+
+    def step(self, scores: list[float], move: float, elapsed: float) -> None:
+        """`scores` are those after the move."""
+        kept, fading = exp(-elapsed / SHORT_HORIZON), exp(-elapsed / TRACE - elapsed / SHORT_HORIZON)
+        rows, traces, short = self._rows, self._traces, self._short
+        predicted, unexplained = 0.0, move
+        for index, score in enumerate(scores):
+            earlier = self._scores[index]
+            trace, used_up = traces[index] + earlier, earlier - kept * score
+            rows.append(trace)
+            rows.append(used_up)
+            traces[index] = trace * fading
+            predicted += short[index] * earlier
+            unexplained -= short[index] * used_up
+        for index, trust in enumerate(self.trusts):
+            earlier = self._scores[index]
+            own_move = short[index] * (earlier - kept * scores[index])
+            trust.add(short[index] * earlier, own_move, unexplained + own_move)
+        self._long_trace += predicted
+        rows.extend((move, predicted, self._long_trace))
+        self._long_trace *= exp(-elapsed / LONG_HORIZON)
+        self._scores = scores
+
+    def start_afresh(self, scores: list[float]) -> None:
+        """After a night or an outage, whose move no score is asked to predict."""
+        self._scores, self._traces, self._long_trace = scores, [0.0] * len(scores), 0.0
+
+    def refit(self, elapsed: float) -> None:
+        if not (self._rows and self.values):
+            self._rows = []
+            return
+        rows, self._rows = np.array(self._rows).reshape(-1, 2 * len(self.values) + 3), []
+        moves, predicted, long_trace = rows[:, -3:].T
+        self._steps = min(self._steps + len(rows), NOISE_STEPS)
+        share = min(len(rows) / self._steps, 1.0)
+        self.variance += share * (float(np.mean(moves**2)) - self.variance)
+        for trust in self.trusts:
+            trust.review(elapsed)
+        # What has stopped coming true is forgotten quickly, and so is the assumption behind it.
+        doubts = np.array([(1.0 - trust.value) ** 2 for trust in self.trusts])
+        kept, still_believed = exp(-elapsed / MEMORY), np.exp(-doubts * elapsed / FASTEST_FORGETTING)
+        self._starts = self._starts * still_believed
+        self._equations.fade(kept * still_believed)
+        self._equations.add(rows[:, :-3:2], rows[:, 1:-3:2], moves)
+        self._stretch.fade(kept)
+        self._stretch.slopes += predicted @ predicted
+        self._stretch.totals += long_trace @ moves
+        self._solve()
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "equations": self._equations.save(),
+            "stretch": self._stretch.save(),
+            "noise": [self._steps, self.variance],
+            "starts": self._starts.tolist(),
+            "trusts": [trust.save() for trust in self.trusts],
+        }
+
+    def load(self, saved: dict[str, Any], keep_starts: bool) -> None:
+        self._equations.load(saved["equations"])
+        self._stretch.load(saved["stretch"])
+        self._steps, self.variance = saved["noise"]
+        self._starts = np.array(saved["starts"]) if keep_starts else self._starts
+        for trust, own in zip(self.trusts, saved["trusts"], strict=True):
+            trust.load(own)
+        if self.values:
+            self._solve()
+
+    def _solve(self) -> None:
+        self._short = self._equations.solve(
+            self._starts, START_WEIGHT + WEIGHT_PER_VARIANCE * self.variance
+        ).tolist()
+        stretch = float(self._stretch.solve(ASSUMED_STRETCH, STRETCH_WEIGHT)[0])
+        factor = min(max(stretch, 0.0), LARGEST_STRETCH)
+        self.values = [
+            gain * factor * trust.value for gain, trust in zip(self._short, self.trusts, strict=True)
+        ]

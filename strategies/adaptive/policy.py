@@ -1,0 +1,197 @@
+"""The `adaptive` policy."""
+
+from math import expm1
+from typing import Any
+
+from fivezone.engine.events import Quote, SignalRead, Trade
+from fivezone.engine.intent import IDLE, Intent, Zone
+from fivezone.engine.strategy import Market
+from fivezone.engine.times import SECOND, duration_text
+from fivezone.strategies.adaptive.candidates import ASSUMED_GAINS
+from fivezone.strategies.adaptive.learner import Learner
+from fivezone.strategies.adaptive.pacing import Pacing
+from fivezone.strategies.adaptive.side import Side
+from fivezone.strategies.adaptive.speculation import Speculation
+from fivezone.strategies.adaptive.urgency import ASSUMED_URGENCY, Urgency
+from fivezone.strategies.model import Model
+from fivezone.strategies.policy import Policy
+from fivezone.strategies.zones import Boundaries
+
+
+class AdaptivePolicy(Policy):
+    """Takes or rests when that costs less than waiting for a better chance, by how often those have come."""
+
+    def __init__(self, market: Market, options: Any, model: Model) -> None:
+        super().__init__(market, options, model)
+        starts = [
+            ASSUMED_GAINS.get(channel.name, 0.0) if channel.settings.gain is None else channel.settings.gain
+            for channel in model.channels
+        ]
+        self.learner = learner = Learner(model, starts)
+        self._urgency = Urgency(model)
+        self._pacing = Pacing(market)
+        self._buying = Side(learner.buying, learner, self._urgency, self._pacing, model)
+        self._selling = Side(learner.selling, learner, self._urgency, self._pacing, model)
+        self._speculation = Speculation(model, learner)
+        self._makes_markets = model.settings.market_making is True and model.settings.speculation
+        self._take = 0.0  # in the last decision
+        self._is_ready = False
+
+    def on_quote(self, quote: Quote) -> None:
+        self._note_orders()
+        self.learner.before_tick(self.market.now)
+        super().on_quote(quote)
+        if self._update():
+            self.learner.after_quote()
+
+    def on_trade(self, trade: Trade) -> None:
+        self.learner.before_tick(self.market.now)
+        super().on_trade(trade)
+        if self._update():
+            self.learner.after_trade(trade)
+
+    def on_other(self, tick: Quote | Trade) -> None:
+        self.learner.before_tick(self.market.now)
+        super().on_other(tick)
+        if self._update():
+            self.learner.after_input()
+
+    def on_signal(self, reading: SignalRead) -> None:
+        self.learner.before_tick(self.market.now)
+        super().on_signal(reading)
+        if self._update():
+            self.learner.after_input()
+
+    def decide(self) -> Intent | None:
+        if not self._is_ready and self._update():  # a target has given the first position limit
+            self.learner.after_quote()
+        if not (self._is_ready and self.learner.unit):
+            self.waiting_for = self.model.waiting_for or "waiting for a quote"
+            return None
+        return self.choose()
+
+    def choose(self) -> Intent | None:
+        market, urgency, learner = self.market, self._urgency, self.learner
+        self._note_orders()
+        self._take = 0.0
+        aim = market.target + self._speculation.update()
+        gap = aim - market.position
+        if abs(gap) < 0.999 * market.lot:
+            if not market.is_taking:
+                urgency.finish()
+            return self._with_quotes("make_markets", 0.0, 0.0, 0.0) if self._makes_markets else IDLE
+        urgency.follow(aim, gap, self._crossing_cost(), learner.clock)
+        side, size = self._buying if gap > 0.0 else self._selling, abs(gap)
+        side.price()
+        take = side.take(size) if not market.is_taking and self._pacing.may_take() else 0.0
+        resting = side.rest(size - take)
+        zone: Zone = "make_markets"
+        if take:
+            zone = "buy_market" if gap > 0.0 else "sell_market"
+        elif resting:
+            zone = "buy_limit" if gap > 0.0 else "sell_limit"
+        delay_cost = urgency.rate * max(size, urgency.overdue) / learner.unit
+        if resting and not side.holds and (take or not self._pacing.may_rest(delay_cost)):
+            resting = 0.0
+        self._take = side.side * take
+        bid, ask = (resting, 0.0) if gap > 0.0 else (0.0, resting)
+        if self._makes_markets and not take:
+            return self._with_quotes(zone, gap, bid, ask)
+        return Intent(
+            zone, self._take, bid, ask, side.offset, side.offset, True, True, side.holds, side.holds
+        )
+
+    def boundaries(self) -> Boundaries | None:
+        """With no change to work, every zone starts at the target."""
+        market = self.market
+        aim = market.target + self._speculation.extra
+        if abs(aim - market.position) < 0.999 * market.lot or not self._urgency.rate:
+            return Boundaries(aim, aim, aim, aim)
+        buy_market, buy_limit = self._buying.edges(2.0 * market.max_position)
+        sell_market, sell_limit = self._selling.edges(2.0 * market.max_position)
+        return Boundaries(aim - buy_market, aim - buy_limit, aim + sell_limit, aim + sell_market)
+
+    def explain(self) -> dict[str, Any]:
+        learner, model = self.learner, self.model
+        half_spread = self.market.half_spread / learner.unit
+        fill_probability = -expm1(-learner.at_touch.rate * model.settings.fill_horizon / SECOND)
+        return super().explain() | {
+            "gain": learner.gain * learner.unit,
+            "passive_edge": -learner.at_touch.cost(half_spread, 0.0) * learner.unit
+            - model.fee(model.fees.maker),
+            "fill_buy": fill_probability,
+            "fill_sell": fill_probability,
+            "learnt": self.learnt(),
+        }
+
+    def learnt(self) -> dict[str, Any]:
+        """Gains and adverse selection are in typical half-spreads."""
+        learner = self.learner
+        return {
+            "gains": {
+                channel.name: round(learner.gains.values[i], 6) + 0.0
+                for i, channel in enumerate(self.model.channels)
+            },
+            "trust": min(learner.gains.trust, learner.stated_trust.value),
+            "seconds_to_fill": 1.0 / max(learner.at_touch.rate, 1e-9),
+            "adverse_selection": 1.0 + learner.at_touch.cost(1.0, 0.0),
+            "missed_takes": learner.missed_share,
+            "half_spread": learner.unit,
+            "depth": learner.depth or None,
+        }
+
+    def assumptions(self) -> dict[str, str]:
+        settings, assumed = self.model.settings, {}
+        if settings.risk_aversion is None and settings.urgency is None:
+            assumed["strategy.urgency"] = f"{duration_text(ASSUMED_URGENCY)} for a change of target"
+        if settings.market_making is None:
+            assumed["strategy.market_making"] = "off"
+        return assumed
+
+    def save(self) -> dict[str, Any]:
+        return super().save() | {"adaptive": self.learner.save()}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        super().load(saved)
+        if "adaptive" in saved:
+            self.learner.load(saved["adaptive"])
+
+    def _update(self) -> bool:
+        self._is_ready = self.market.max_position > 0.0 and self.model.update()
+        return self._is_ready
+
+    def _note_orders(self) -> None:
+        if self._pacing.count(self._take != 0.0) and self._take:
+            (self._buying if self._take > 0.0 else self._selling).note_take(abs(self._take))
+
+    def _crossing_cost(self) -> float:
+        """What waiting could save: the half-spread, and whatever less a maker pays than a taker."""
+        model = self.model
+        return self.learner.unit + max(model.fee(model.fees.taker) - model.fee(model.fees.maker), 0.0)
+
+    def _with_quotes(self, zone: Zone, gap: float, bid: float, ask: float) -> Intent:
+        """Makes markets on each side whose fills are expected to earn something, out to where h = ±e."""
+        model, unit, sizes = self.model, self.learner.unit, []
+        for side, wanted in ((self._buying, bid), (self._selling, ask)):
+            if not wanted:
+                side.price()
+                edge = (self.learner.margin - side.rest_cost) * unit - model.fee(model.fees.taker)
+                room = min(edge / model.stiffness + side.side * gap, self.market.max_position)
+                if edge > 0.0 and room >= self.market.min_trade:
+                    wanted = (
+                        side.own_size() if side.holds else side.sized(room, room) * self._pacing.may_rest(1.0)
+                    )
+            sizes.append(wanted)
+        buying, selling = self._buying, self._selling
+        return Intent(
+            zone,
+            0.0,
+            sizes[0],
+            sizes[1],
+            buying.offset,
+            selling.offset,
+            True,
+            True,
+            buying.holds,
+            selling.holds,
+        )

@@ -1,0 +1,81 @@
+"""Learns how soon a resting order fills, and what the fill costs once the price has moved on."""
+
+from collections import deque
+from typing import Any, Final
+
+import numpy as np
+
+from fivezone.strategies.equations import Equations
+
+MARKOUT_SECONDS: Final = 10.0
+MEMORY: Final = 15_000.0  # seconds
+# The cost of a fill, in typical half-spreads: a constant, and a share of the distance to the mid and of
+# the predicted gain. Real fills at the touch lose a little more than the half-spread that they earn.
+ASSUMED: Final = [0.7, -0.4, -0.6]
+START_FILLS: Final = [3.0, 20.0, 20.0]  # what each assumption counts for
+
+
+class TrialFill:
+    def __init__(
+        self, due: float, side: int, price: float, share: float, distance: float, gain: float
+    ) -> None:
+        self.due = due
+        self.side = side
+        self.price = price  # negated for a sale
+        self.share = share
+        self.distance = distance
+        self.gain = gain
+
+
+class RestingFills:
+    """For one price: the touch, or a tick inside it."""
+
+    def __init__(self, wait: float, adverse_selection: float | None) -> None:
+        self._start = np.array(ASSUMED)
+        if adverse_selection is not None:
+            self._start[0] = adverse_selection - 1.0 - ASSUMED[1]
+        self._constant, self._by_distance, self._by_gain = float(self._start[0]), ASSUMED[1], ASSUMED[2]
+        self.fills = 1.0
+        self.seconds = wait  # for which trial orders have rested
+        self._equations = Equations(len(ASSUMED))
+        self._unmarked: deque[TrialFill] = deque()
+        self._rows: list[float] = []
+
+    @property
+    def rate(self) -> float:
+        """Fills a second."""
+        return self.fills / self.seconds
+
+    def cost(self, distance: float, gain: float) -> float:
+        return self._constant + self._by_distance * distance + self._by_gain * gain
+
+    def add(self, fill: TrialFill) -> None:
+        self.fills += fill.share
+        self._unmarked.append(fill)
+
+    def mark(self, clock: float, fair_price: float, unit: float) -> None:
+        """`fair_price` is the mid plus the predicted gain, as it stood until now."""
+        while self._unmarked and self._unmarked[0].due <= clock:
+            fill = self._unmarked.popleft()
+            cost = (fill.price - fill.side * fair_price) / unit
+            self._rows.extend((1.0, fill.distance, fill.gain, cost, fill.share))
+
+    def refit(self, kept: float) -> None:
+        self.fills, self.seconds = max(self.fills * kept, 1e-3), max(self.seconds * kept, 1.0)
+        self._equations.fade(kept)
+        if self._rows:
+            rows, self._rows = np.array(self._rows).reshape(-1, 5), []
+            self._equations.add(rows[:, :3] * rows[:, 4:], rows[:, :3], rows[:, 3])
+            self._solve()
+
+    def save(self) -> list[Any]:
+        return [self.fills, self.seconds, self._equations.save()]
+
+    def load(self, saved: list[Any]) -> None:
+        self.fills, self.seconds = saved[0], saved[1]
+        self._equations.load(saved[2])
+        self._solve()
+
+    def _solve(self) -> None:
+        fitted = self._equations.solve(self._start, np.array(START_FILLS)).tolist()
+        self._constant, self._by_distance, self._by_gain = fitted

@@ -1,0 +1,65 @@
+"""What delay costs: from λ where it is given, and otherwise from how long a change of target should take."""
+
+from typing import Final
+
+from fivezone.engine.times import DAY, MINUTE, SECOND
+from fivezone.strategies.model import Model
+
+ASSUMED_URGENCY: Final = 10 * MINUTE
+# Lagging by a whole change costs as much as crossing the spread for it, in this share of the time allowed.
+CROSSING_SHARE: Final = 0.25
+# Under λ alone the last few units would wait for ever, so they get this many times that long.
+CROSSINGS_ALLOWED: Final = 24.0
+SMALLEST_SHARE: Final = 0.025  # of a change, for one order
+SHORTEST_SECONDS: Final = 1.0
+
+
+class Urgency:
+    """Follows the change of target that is being worked."""
+
+    def __init__(self, model: Model) -> None:
+        self.rate = 0.0  # what a second's delay costs a unit, in price, for each unit of gap
+        self.least = 0.0  # an order for less is not worth sending, unless it is the last
+        self.overdue = 0.0  # a smaller gap counts as this, which grows so that every change is finished
+        self.gap = 0.0
+        self._model = model
+        self._aim = 0.0
+        self._change = 0.0
+        self._gap = 0.0
+        self._began = 0.0
+        self._seconds = 0.0
+
+    def follow(self, aim: float, gap: float, crossing_cost: float, clock: float) -> None:
+        """`gap` is not 0."""
+        size = abs(gap)
+        if aim != self._aim or size > self._change or gap * self._gap <= 0.0:
+            # What was outstanding keeps its age, so that a stream of small changes cannot put it off.
+            is_more = gap * self._gap > 0.0
+            self._began = clock - (clock - self._began) * (min(self._gap / gap, 1.0) if is_more else 0.0)
+            self._aim, self._change = (
+                aim,
+                max(size, self._change if is_more and size <= abs(self._gap) else 0.0),
+            )
+            self._set_rate(crossing_cost, clock)
+        elif self._model.settings.risk_aversion is not None:
+            self._set_rate(crossing_cost, clock)
+        self._gap, self.gap = gap, size
+        age = (clock - self._began) / self._seconds
+        self.least = SMALLEST_SHARE * self._change
+        self.overdue = self.least + self._change * age * age
+
+    def finish(self) -> None:
+        self._gap = 0.0
+
+    def _set_rate(self, crossing_cost: float, clock: float) -> None:
+        model = self._model
+        settings, market = model.settings, model.market
+        if settings.risk_aversion is not None:
+            self.rate = model.risk * SECOND / model.day_length
+            self._seconds = CROSSINGS_ALLOWED * crossing_cost / (self.rate * self._change)
+            return
+        self._seconds = (settings.urgency or ASSUMED_URGENCY) / SECOND
+        if market.session.close - market.session.open < DAY:  # it is to be done by the close
+            left = (market.session.close - market.now) / SECOND
+            self._seconds = min(self._seconds, max(0.5 * left + clock - self._began, SHORTEST_SECONDS))
+        self.rate = crossing_cost / (self._change * CROSSING_SHARE * self._seconds)
