@@ -36,6 +36,7 @@ TRADER = {
     "risk.max_order": 200,
     "risk.max_orders_per_second": 10_000,
     "risk.max_daily_loss": 1e12,
+    "strategy.policy": "five-zone",
     "strategy.variance": 0.04,
     "strategy.half_spread": 0.01,
     "signals.queue_imbalance.standardise": "false",

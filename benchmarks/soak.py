@@ -27,6 +27,7 @@ from tests.mqtt.harness import MOSQUITTO, MqttServer, plain_client
 
 SYMBOLS = ("A", "B", "C", "D")
 TRADER = {
+    "strategy.policy": "five-zone",
     "symbols": ",".join(SYMBOLS),
     "feed.kind": "mqtt",
     "risk.max_daily_loss": 1e12,

@@ -7,6 +7,7 @@ from fivezone.app.replay.runner import Runner
 from fivezone.engine.core.view import SymbolView
 from fivezone.engine.events import TargetSet
 from fivezone.engine.times import time_text
+from fivezone.strategies.adaptive.policy import AdaptivePolicy
 from fivezone.strategies.policy import Policy
 
 SYMBOLS_SHOWN = 5
@@ -19,11 +20,19 @@ def explain_run(runner: Runner, config: Configuration) -> Iterator[str]:
     for own in traded.values():
         if not any(own.zone_decisions().values()):
             yield f"{own.symbol} was never traded: {_why_idle(own, runner, config)}"
-        if isinstance(own.strategy, Policy) and own.market.mid:
+        # Not every market has every signal that adaptive tries unasked.
+        is_trying = isinstance(own.strategy, AdaptivePolicy) and not _names_signals(config, own.symbol)
+        if isinstance(own.strategy, Policy) and own.market.mid and not is_trying:
             for channel in own.strategy.model.channels:
                 if not channel.is_warm:
                     fault = "never warmed up" if channel.filter.time else "gave no readings"
                     yield f"signal {channel.name} of {own.symbol} {fault}"
+        if (
+            isinstance(own.strategy, AdaptivePolicy)
+            and not (own.target or own.market.orders_sent)
+            and own.market.mid
+        ):
+            yield f"{own.symbol} had no target, so nothing was traded; give --targets or strategy.target"
         if own.market.max_position < own.market.lot:
             yield f"the position limit of {own.symbol} is under its lot of {own.market.lot:g}"
     for name in config.given.get("symbol", ()):
@@ -37,6 +46,10 @@ def explain_run(runner: Runner, config: Configuration) -> Iterator[str]:
             f"{deep:,} market order(s) were over ten times the size shown, so their prices are guesses."
             " If the sizes are in thousands or millions, rescale them; or lower risk.max_order"
         )
+
+
+def _names_signals(config: Configuration, symbol: str) -> bool:
+    return "signals" in config.raw or "signals" in config.settings.symbol.get(symbol, {})
 
 
 def _why_idle(own: SymbolView, runner: Runner, config: Configuration) -> str:

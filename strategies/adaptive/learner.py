@@ -20,6 +20,7 @@ ASSUMED_WAIT: Final = 60.0  # seconds for an order at the touch to fill
 MARGIN_PER_MOVE: Final = 0.35
 LARGEST_MARGIN: Final = 0.3
 WARN_AGAIN_SECONDS: Final = 3600.0  # also after a start, when only an assumption can have failed
+LARGEST_MOVE: Final = 100.0  # one piece of news must not rule the gains for a day
 UNKNOWN_SIZE: Final = 1e6  # in typical sizes shown
 
 
@@ -181,7 +182,7 @@ class Learner:
         scores = [channel.score for channel in self._model.channels]
         stated_gain = self.stated_gain() / self.unit
         if elapsed <= LONGEST_STEP and self._step_mid:
-            move = (self._mid - self._step_mid) / self.unit
+            move = min(max((self._mid - self._step_mid) / self.unit, -LARGEST_MOVE), LARGEST_MOVE)
             self.gains.step(scores, move, elapsed / 1e9)
             self.stated_trust.add(self._stated_gain, self._stated_gain - stated_gain, move)
             self._sample_depth(elapsed)
@@ -194,7 +195,7 @@ class Learner:
             elif order.left:
                 self._fills_for(order).seconds += min(elapsed, LONGEST_STEP) / 1e9
         for fills in (self.at_touch, self.inside):
-            fills.mark(self.clock, self._mid + self.gain * self.unit, self.unit)
+            fills.mark(inf if follows_break else self.clock, self._mid + self.gain * self.unit, self.unit)
         for takes in self._takes:
             takes.start_second()
         # While little is known, each second is news.

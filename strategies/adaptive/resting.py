@@ -8,6 +8,7 @@ import numpy as np
 from fivezone.strategies.equations import Equations
 
 MARKOUT_SECONDS: Final = 10.0
+LARGEST_COST: Final = 40.0  # one crash must not rule the estimate for hours
 MEMORY: Final = 15_000.0  # seconds
 # The cost of a fill, in typical half-spreads: a constant, and a share of the distance to the mid and of
 # the predicted gain. Real fills at the touch lose a little more than the half-spread that they earn.
@@ -57,7 +58,7 @@ class RestingFills:
         """`fair_price` is the mid plus the predicted gain, as it stood until now."""
         while self._unmarked and self._unmarked[0].due <= clock:
             fill = self._unmarked.popleft()
-            cost = (fill.price - fill.side * fair_price) / unit
+            cost = min(max((fill.price - fill.side * fair_price) / unit, -LARGEST_COST), LARGEST_COST)
             self._rows.extend((1.0, fill.distance, fill.gain, cost, fill.share))
 
     def refit(self, kept: float) -> None:

@@ -74,7 +74,7 @@ def test_init_shows_the_true_defaults_and_keeps_an_existing_file(tmp_path):
     text = path.read_text()
     defaults = load_configuration().settings.model_dump(exclude={"feed"})
     assert load_configuration(path).settings.model_dump(exclude={"feed"}) == defaults
-    uncommented = re.sub(r"^# (\w+ = (?!\.\.\.).*#)", r"\1", text, flags=re.MULTILINE)
+    uncommented = re.sub(r"^# (\w+ = (?!\.\.\.).*#|\[signals)", r"\1", text, flags=re.MULTILINE)
     assert uncommented.count("\n#") < text.count("\n#") - 40
     assert load(tmp_path, uncommented).settings.model_dump(exclude={"feed"}) == defaults
     assert (cli("init", path).code, path.read_text()) == (2, text)

@@ -13,6 +13,8 @@ from fivezone.engine.times import DAY, MINUTE, SECOND, parse_time
 from tests.commands import FIVEZONE, cli, cli_json, sets
 from tests.markets import OPEN, Batches, flips, job_for, synthetic, write_targets, write_ticks
 
+PAPERS = {"strategy.policy": "five-zone"}
+
 
 def check_books(folder):
     """Recomputes the summary from fills.csv in exact fractions, and returns the fills."""
@@ -50,6 +52,7 @@ def files(tmp_path_factory):
 def test_books_recompute_exactly_from_the_fills(files, tmp_path):
     fees = sets(
         {"exchange.maker_fee": -0.00002, "exchange.taker_fee": 0.00013, "exchange.fee_basis": "value"}
+        | PAPERS
     )
     summary = cli_json("replay", files[0], "--targets", files[1], "--out", tmp_path, *fees)
     assert {fill["liquidity"] for fill in check_books(tmp_path)} == {"maker", "taker"}
@@ -77,7 +80,7 @@ def test_three_real_days(shared_data, tmp_path):
     times = [first + day * DAY + step * 10 * MINUTE for day in range(3) for step in range(36)]
     targets = [TargetSet(time, "BAC", 1000.0 * (-1) ** number) for number, time in enumerate(times)]
     flags = ("--targets", write_targets(tmp_path / "targets.csv", targets), "--out", tmp_path)
-    summary = cli_json("replay", shared_data / "lean" / "bac", *flags)
+    summary = cli_json("replay", shared_data / "lean" / "bac", *flags, *sets(PAPERS))
     fills = check_books(tmp_path)
     assert min(Counter(fill["liquidity"] for fill in fills)[kind] for kind in ("maker", "taker")) >= 50
     assert {fill["time"][:10] for fill in fills} == {"2013-10-07", "2013-10-08", "2013-10-09"}
@@ -131,13 +134,18 @@ def test_comparison_is_the_same_run_under_the_target_policy(files):
 
 
 def test_halt_and_silent_signal_are_said_plainly(files):
-    result = cli("replay", files[0], *sets({"risk.max_daily_loss": 0.01, "signals.x.source": "external"}))
+    result = cli(
+        "replay", files[0], *sets({"risk.max_daily_loss": 0.01, "signals.x.source": "external"} | PAPERS)
+    )
     assert "Trading was HALTED: the day's loss" in result.out
     assert "signal x of A gave no readings" in result.out
 
 
 def test_logs_are_json_with_symbol_zone_and_order_id(files):
-    lines = [json.loads(line) for line in cli("replay", files[0], "--log-level", "debug").err.splitlines()]
+    lines = [
+        json.loads(line)
+        for line in cli("replay", files[0], "--targets", files[1], "--log-level", "debug").err.splitlines()
+    ]
     for event in ("order", "fill"):
         assert {"symbol", "zone", "order_id"} <= set(next(line for line in lines if line["event"] == event))
 
@@ -154,7 +162,9 @@ def test_failed_run_leaves_earlier_results(files, tmp_path):
 def test_demo_compares_the_policies_and_solved_wins(tmp_path):
     policies = cli_json("demo", "--out", tmp_path)["policies"]
     assert min(policies, key=lambda name: policies[name]["costs"]["objective"]) == "solved"
-    assert all(policies["solved"]["zones"].values())
+    assert all(policies["five-zone"]["zones"].values())
+    assert policies["adaptive"]["costs"]["objective"] < policies["five-zone"]["costs"]["objective"]
+    assert "What it learnt" in (tmp_path / "adaptive" / "report.html").read_text()
     check_books(tmp_path)
     assert "Policies compared" in (tmp_path / "report.html").read_text()
 

@@ -63,7 +63,7 @@ def test_survives_kills_and_the_journal_gives_the_same_orders(state):
 
 
 def test_operator_commands_and_a_halt_that_survives_a_restart(state):
-    arguments = (*QUICK, *sets({"strategy.target": 900}))
+    arguments = (*QUICK, *sets({"strategy.target": 900, "strategy.policy": "five-zone"}))
     with Daemon(state, *arguments) as daemon:
         daemon.until(trading)
         assert stat.S_IMODE((state / "control.sock").stat().st_mode) == 0o600
@@ -183,6 +183,7 @@ def test_recorded_night_fills_no_order_of_the_day_before(state, tmp_path):
         "\n".join(["time,bid,ask,bid_size,ask_size", *evening, "2026-03-03T14:30:01Z,9.50,9.51,500,500"])
     )
     values = {"feed.kind": "replay", "feed.paths": ticks, "feed.speed": 0, "symbols": "A", "calendar": "XNYS"}
+    values["strategy.policy"] = "five-zone"
     with Daemon(state, *sets(values)) as daemon:
         assert daemon.process.wait(60) == 0, daemon.log()
     status = cli_json("status", "--state", state)

@@ -16,11 +16,12 @@ V1 = Path(__file__).with_name("v1")
 EXPECTED = json.loads((V1 / "expected.json").read_text())
 
 
-def restore(folder, name):
+def restore(folder, name, version=1):
     folder.mkdir()
     with closing(sqlite3.connect(folder / f"{name}.sqlite")) as db:
         db.executescript(
-            (V1 / f"{name}.sql").read_text() + "PRAGMA user_version = 1; PRAGMA journal_mode = WAL;"
+            (V1.with_name(f"v{version}") / f"{name}.sql").read_text()
+            + f"PRAGMA user_version = {version}; PRAGMA journal_mode = WAL;"
         )
     return folder
 
@@ -36,6 +37,21 @@ def test_state_folder_is_read_replayed_and_traded_on(tmp_path):
     assert cli_json("replay", state)["events"] == expected["events"]
     with Daemon(state, *sets({"feed.speed": 100, "http.enabled": "false"})) as daemon:
         assert daemon.until(lambda status: status["fills"] > expected["fills"])["state"] == "active"
+
+
+def test_second_state_folder_is_read_with_what_was_learnt_and_traded_on(tmp_path):
+    state = restore(tmp_path / "state", "journal", version=2)
+    expected = json.loads((V1.with_name("v2") / "expected.json").read_text())
+    status = cli_json("status", "--state", state)
+    assert {key: status[key] for key in expected} == expected
+    assert cli_json("replay", state)["events"] == expected["events"]
+    with Daemon(state, *sets({"feed.speed": 100, "http.enabled": "false"})) as daemon:
+        assert daemon.until(lambda status: status["fills"] > expected["fills"])["state"] == "active"
+
+
+def test_second_configuration_with_every_key_loads():
+    own = load_configuration(V1.with_name("v2") / "every-key.toml").for_symbol("SYN")
+    assert (own.strategy.policy, own.risk.confirm_after) == ("adaptive", 3 * 10**9)
 
 
 def test_exchange_state_is_read(tmp_path):

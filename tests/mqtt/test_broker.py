@@ -111,7 +111,7 @@ async def test_prices_on_the_wire_are_plain_and_on_the_declared_tick(mqtt, gatew
     gateway.heartbeat["instruments"] = {"A": {"tick": "0.01", "lot": "1"}}
     spawn(gateway.keep_beating())
     spawn(keep_publishing(gateway, f"{mqtt.prefix}/quotes/A", lambda: quote(106.215, 106.235)))
-    async with engine_on(mqtt, tmp_path, {"broker.kind": "mqtt", "strategy.variance": 0.04}):
+    async with engine_on(mqtt, tmp_path, {"broker.kind": "mqtt", "strategy.policy": "five-zone"}):
         await gateway.request("submit", 2)
     prices = {request["side"]: request["price"] for request in gateway.requests("submit")}
     assert prices == {"buy": "106.21", "sell": "106.24"}

@@ -22,7 +22,7 @@ from tests.commands import Daemon, sets
 from tests.mqtt.harness import MOSQUITTO, MqttServer, Peer, flood
 from tests.mqtt.parts import engine_on, keep_publishing, quote, values_of
 
-QUOTING = {"strategy.variance": 0.04, "risk.max_position": 1000}
+QUOTING = {"strategy.policy": "five-zone", "strategy.variance": 0.04, "risk.max_position": 1000}
 NEEDS_ALPHA = QUOTING | {
     "signals.alpha.source": "external",
     "signals.alpha.standardise": False,

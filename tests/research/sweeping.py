@@ -2,7 +2,7 @@
 
 
 def inputs(folder):
-    return folder / "ticks.csv", "--targets", folder / "targets.csv"
+    return folder / "ticks.csv", "--targets", folder / "targets.csv", "--set", "strategy.policy=five-zone"
 
 
 def grid(*axes):

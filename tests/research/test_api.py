@@ -11,7 +11,7 @@ import structlog
 from fivezone.app.api import InputError, calibrate, replay
 from tests.commands import cli_json, sets
 
-SETTINGS = {"exchange.taker_fee": 0.001, "signals.queue_imbalance.gain": 2.0}
+SETTINGS = {"exchange.taker_fee": 0.001, "signals.queue_imbalance.gain": 2.0, "strategy.policy": "five-zone"}
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +92,7 @@ def test_calibrate_gives_the_fit_of_the_command(data, tmp_path):
 
 async def test_it_works_in_a_running_loop_and_says_nothing_even_of_a_halt(data, capfd, tmp_path):
     before = structlog.get_config(), list(logging.root.handlers)
-    halted = replay(data / "ticks.csv", settings={"risk.max_daily_loss": 0.01}, out=tmp_path)
+    halted = replay(data / "ticks.csv", settings=SETTINGS | {"risk.max_daily_loss": 0.01}, out=tmp_path)
     assert halted.summary["state"] == "halted"
     assert capfd.readouterr() == ("", "")
     assert (structlog.get_config(), logging.root.handlers) == before

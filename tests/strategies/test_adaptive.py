@@ -14,6 +14,7 @@ from fivezone.engine.events import OrderReported, Quote, TargetSet, Trade, Venue
 from fivezone.engine.outputs import CancelOrder, Fill, SubmitOrder
 from fivezone.engine.times import HOUR, MINUTE, SECOND
 from fivezone.engine.venue import VenueLimits
+from fivezone.strategies.adaptive.candidates import ASSUMED_GAINS
 from fivezone.strategies.adaptive.chances import COUNT, LEVELS, Chances, level_of
 from tests.markets import OPEN, Batches, Outputs, flips, job_for, synthetic
 from tests.rig import only
@@ -137,7 +138,10 @@ def test_what_it_learnt_survives_a_restart(hour):
         core.process(tick, tick.time)
     again = live_core(core.snapshot())
     before, after = (CoreView(own).symbols["SYN"].strategy.learnt() for own in (core, again))
-    assert before["gains"]["queue_imbalance"] > 0.25
+    assert (
+        before["gains"]["queue_imbalance"] + before["gains"]["microprice"]
+        > 2 * ASSUMED_GAINS["queue_imbalance"]
+    )
     assert all(
         after[key] == before[key] for key in ("gains", "trust", "seconds_to_fill", "adverse_selection")
     )

@@ -130,7 +130,7 @@ def test_near_twins_do_not_get_opposite_gains():
 
 def test_fitting_again_from_a_fit_measures_everything_afresh():
     source = synthetic(60, gain=2.0, **SLOW_MARKET)
-    first = calibrate(job_for(source, {"signals": {"queue_imbalance": {}}}))
+    first = calibrate(job_for(source, {"signals": {"queue_imbalance": {}}, "strategy.policy": "solved"}))
     earlier = tomllib.loads(first.text)
     assert earlier["strategy"]["speculation"] and earlier["signals"]["queue_imbalance"]["noise"] > 0.05
     dear = calibrate(job_for(source, earlier | {"exchange": {"taker_fee": 0.05, "maker_fee": 0.05}}))
@@ -182,11 +182,12 @@ def test_command_writes_a_configuration_that_replays(tmp_path, symbols):
     config = load_configuration(out)
     for symbol, fitted in result["symbols"].items():
         own = config.for_symbol(symbol)
-        assert (own.strategy.policy, own.strategy.risk_aversion) == ("solved", 0.004)
+        assert (own.strategy.policy, own.strategy.risk_aversion) == ("adaptive", 0.004)
+        assert not own.strategy.speculation
         assert own.signals["queue_imbalance"].gain == fitted["signals"]["queue_imbalance"]["gain"]["used"] > 0
         assert "assumed" in fitted["overnight_share"]
     assert tomllib.loads(out.read_text())["exchange"] == {"taker_fee": 0.001}
-    assert "worthless" in out.read_text()
+    assert "Worthless" in out.read_text()
     assert out.with_suffix(".report.html").is_file()
     assert cli_json("replay", ticks, "--config", out, "--set", "strategy.target=500")["fills"] > 0
 

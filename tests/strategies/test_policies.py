@@ -82,7 +82,12 @@ class Live:
             "risk.max_position": 1000,
             "orders.threshold": 0,
         }
-        base |= {"strategy.variance": 1.0, "strategy.risk_aversion": 5e-5, "instrument.tick_size": 0.01}
+        base |= {
+            "strategy.policy": "five-zone",
+            "strategy.variance": 1.0,
+            "strategy.risk_aversion": 5e-5,
+            "instrument.tick_size": 0.01,
+        }
         self.core, self.now = Core(core_setup(load_configuration(None, base | values)), snapshot), start
 
     def tell(self, event):
@@ -248,7 +253,7 @@ def test_solved_keeps_its_place_unless_the_price_should_fall_by_the_whole_spread
 @pytest.mark.parametrize(("power", "edge"), [(1.0, -0.02), (0.5, 0.01), (0.0, 0.025)])
 def test_adverse_selection_grows_with_the_spread_as_configured(power, edge):
     values = {"half_spread": 0.01, "adverse_selection": 1.5, "adverse_selection_power": power}
-    live = Live(strategy=values | {"variance": 1.0})
+    live = Live(strategy=values | {"variance": 1.0, "policy": "five-zone"})
     live.orders(10.0, 10.08)
     assert live.core.traders["A"].host.strategy.explain()["passive_edge"] == pytest.approx(edge)
 
