@@ -89,6 +89,7 @@ class Market:
 
 
 def measure(flags, case):
+    case = case | {"size": flags.scale * case["size"]}
     market, values = Market(flags.data, case), parse_assignments(flags.set)
     result = market.score(values, flags.starts) | {"half_spread_bps": market.half_spread_bps}
     for name, (shown, wait) in {} if flags.no_rivals else RIVALS.items():
@@ -109,6 +110,7 @@ def main():
     parser.add_argument("--cases", type=Path, default=HERE / "markets.toml")
     parser.add_argument("--set", action="append", default=[])
     parser.add_argument("--starts", type=int, default=3, help="pairs of runs, spread over the first period")
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the sizes")
     parser.add_argument("--no-rivals", action="store_true")
     flags = parser.parse_args()
     cases = tomllib.loads(flags.cases.read_text())["case"]
