@@ -13,7 +13,7 @@ from fivezone.engine.times import MINUTE, SECOND, duration_text
 SHORTEST_STALE: Final = 45 * SECOND
 LONGEST_STALE: Final = 30 * MINUTE
 STALE_SILENCES: Final = 20.0  # times the mean time between quotes
-SILENCES_KEPT: Final = 50
+SILENCES_KEPT: Final = 50.0
 
 _IN_WORDS: Final = {
     "": "no quote has come yet",
@@ -39,7 +39,7 @@ class TopOfBook:
         self.stale_after = settings.stale_after or SHORTEST_STALE
         self._learns_silence = settings.stale_after is None
         self._mean_silence = 0.0
-        self._silences = 0
+        self._silences = 0.0
         self.problem = ""  # with the last quote that was not usable
         self._symbol = symbol
         self._hours = hours
@@ -82,10 +82,12 @@ class TopOfBook:
     def _learn_silence(self, silence: int) -> None:
         """A quote a minute is normal for some stocks."""
         if 0 < silence < LONGEST_STALE:
-            self._silences = min(self._silences + 1, SILENCES_KEPT)
-            self._mean_silence += (silence - self._mean_silence) / self._silences
-            usual = int(STALE_SILENCES * self._mean_silence) // SECOND * SECOND
-            self.stale_after = min(max(usual, SHORTEST_STALE), LONGEST_STALE)
+            if self._silences < SILENCES_KEPT:
+                self._silences += 1.0
+            self._mean_silence += (float(silence) - self._mean_silence) / self._silences
+            usual = STALE_SILENCES * self._mean_silence
+            if usual > SHORTEST_STALE or self.stale_after > SHORTEST_STALE:
+                self.stale_after = min(max(int(usual) // SECOND * SECOND, SHORTEST_STALE), LONGEST_STALE)
 
     def _count(self, quote: Quote, now: int) -> None:
         outbox, problem = self._outbox, self.filter.problem

@@ -64,6 +64,10 @@ class OrderPlanner:
     def work(self, intent: Intent) -> None:
         if intent is self.intent and self.settled and self._is_idle:
             return
+        # Checked before it is kept, because it is worked again when reports come.
+        if not isfinite(intent.take + intent.bid + intent.ask):
+            raise ValueError(f"its quantities are not finite: {intent}")
+        index(intent.bid_offset + intent.ask_offset)  # raises unless they are whole ticks
         self.intent = intent
         self._decided_at = self._market.position
         if not (
@@ -99,6 +103,10 @@ class OrderPlanner:
     def show_orders(self) -> None:
         """Lets the strategy know how its orders stand."""
         market, tracker = self._market, self._tracker
+        if not (tracker.buys or tracker.sells):
+            market.position, market.is_taking = tracker.position.quantity / UNIT, False
+            market.own_bid = market.own_bid_size = market.own_ask = market.own_ask_size = 0.0
+            return
         market.position = tracker.expected_position() / UNIT
         market.is_taking = tracker.is_taking()
         bid, bid_size = tracker.resting(BUY)
@@ -107,8 +115,6 @@ class OrderPlanner:
         market.own_ask, market.own_ask_size = ask / UNIT, ask_size / UNIT
 
     def _adjust(self, intent: Intent, take: float, bid: float, ask: float) -> None:
-        if not isfinite(take + bid + ask):
-            raise ValueError(f"its quantities are not finite: {intent}")
         self.settled = True
         self._bid_offset, self._ask_offset = intent.bid_offset, intent.ask_offset
         taking = self._in_lots(abs(take))
@@ -153,7 +159,7 @@ class OrderPlanner:
         if holds and (held := self._tracker.resting(side)[0]):
             return held
         touch, far = (self._top.bid, self._top.ask) if side == BUY else (self._top.ask, self._top.bid)
-        tick, offset = self._instrument.tick_at(touch), index(offset)
+        tick = self._instrument.tick_at(touch)
         # Going at most halfway keeps our bid and offer apart, and neither crosses the spread.
         furthest = (abs(far - touch) - 1) // (2 * tick) if offset < 0 else 0
         return self._instrument.round_price(touch - side * max(offset, -furthest) * tick, side)

@@ -95,3 +95,13 @@ def test_flattening_a_halted_symbol_says_so_when_the_others_are_halted_too():
     rig.tell(events.BrokerConnected())
     rig.account(0)
     assert (rig.view.state, rig.view.reason) == ("halted", "flattened")
+
+
+def test_an_infinite_wish_halts_at_once_even_while_its_side_is_blocked():
+    rig = Rig(risk={"max_position": 100})
+    order = rig.rest(bid_to=500)
+    rig.quote()
+    rig.quote(bid_to=float("inf"))
+    assert "not finite" in rig.view.reason
+    rig.report(order, "filled", 100)
+    assert rig.position() == 100
