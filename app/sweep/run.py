@@ -89,7 +89,10 @@ def _walk_forward(
 
 def _bearing_on_fit(values: Mapping[str, Any]) -> dict[str, Any]:
     """Points that differ only in how they trade share a calibration."""
-    return {
+    policy = values.get("strategy.policy")
+    # Every policy but adaptive needs the whole fit.
+    fitted_for = {"strategy.policy": "adaptive" if policy == "adaptive" else "solved"} if policy else {}
+    return fitted_for | {
         key: value
         for key, value in values.items()
         if key in _UNITS_OF_THE_FIT or not key.startswith(("strategy.", "orders."))

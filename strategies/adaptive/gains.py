@@ -1,6 +1,6 @@
 """Learns what each signal predicts, and checks the predictions against what the price then does."""
 
-from math import exp
+from math import exp, expm1
 from typing import Any, Final
 
 import numpy as np
@@ -14,6 +14,7 @@ SHORT_HORIZON: Final = 10.0
 LONG_HORIZON: Final = 60.0
 TRACE: Final = 1.0
 MEMORY: Final = 50_000.0
+HEAD_START: Final = 1_800.0
 # The assumptions count for this many seconds of data, and more where the price is noisy.
 START_WEIGHT: Final = 1_000.0
 WEIGHT_PER_VARIANCE: Final = 6_000.0
@@ -31,11 +32,12 @@ class Gains:
     That is the equation of `calibrate`, with each score's own change in place of a fitted rate of fading.
     """
 
-    def __init__(self, starts: list[float]) -> None:
+    def __init__(self, starts: list[float], assumed: list[float]) -> None:
         count = len(starts)
         self.values = list(starts)  # the move that a score of 1 predicts, as it is used
         self.trusts = [Trust() for _ in starts]
         self._starts = np.array(starts) / ASSUMED_STRETCH
+        self._assumed = np.array(assumed) / ASSUMED_STRETCH
         self._short: list[float] = self._starts.tolist()
         self._equations = Equations(count)
         self._stretch = Equations(1)
@@ -106,7 +108,10 @@ class Gains:
         # What has stopped coming true is forgotten quickly, and so is the assumption behind it.
         doubts = np.array([(1.0 - trust.value) ** 2 for trust in self.trusts])
         kept, still_believed = exp(-elapsed / MEMORY), np.exp(-doubts * elapsed / FASTEST_FORGETTING)
+        self._assumed = self._assumed * still_believed
+        # A stated gain is a head start. It soon gives way to the usual assumption and the evidence.
         self._starts = self._starts * still_believed
+        self._starts += (self._assumed - self._starts) * -expm1(-elapsed / HEAD_START)
         self._equations.fade(kept * still_believed)
         self._equations.add(rows[:, :-3:2], rows[:, 1:-3:2], moves)
         self._stretch.fade(kept)
@@ -120,6 +125,7 @@ class Gains:
             "stretch": self._stretch.save(),
             "noise": [self._steps, self.variance],
             "starts": self._starts.tolist(),
+            "assumed": self._assumed.tolist(),
             "trusts": [trust.save() for trust in self.trusts],
         }
 
@@ -127,6 +133,7 @@ class Gains:
         self._equations.load(saved["equations"])
         self._stretch.load(saved["stretch"])
         self._steps, self.variance = saved["noise"]
+        self._assumed = np.array(saved["assumed"])
         self._starts = np.array(saved["starts"]) if keep_starts else self._starts
         for trust, own in zip(self.trusts, saved["trusts"], strict=True):
             trust.load(own)

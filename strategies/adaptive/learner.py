@@ -6,6 +6,7 @@ from typing import Any, Final
 from fivezone.engine.events import BUY, SELL, Trade
 from fivezone.engine.times import SECOND
 from fivezone.strategies.adaptive import chances, resting
+from fivezone.strategies.adaptive.candidates import ASSUMED_GAINS
 from fivezone.strategies.adaptive.chances import Chances
 from fivezone.strategies.adaptive.gains import Gains
 from fivezone.strategies.adaptive.resting import RestingFills, TrialFill
@@ -33,7 +34,9 @@ class Learner:
         wait = settings.fill_horizon / SECOND / max(model.fill_hazard, 1e-4)
         wait = wait if "fill_probability" in given else ASSUMED_WAIT
         adverse_selection = settings.adverse_selection if "adverse_selection" in given else None
-        self.gains = Gains(starting_gains)
+        self.gains = Gains(
+            starting_gains, [ASSUMED_GAINS.get(channel.name, 0.0) for channel in model.channels]
+        )
         self.stated = [
             channel for channel in model.channels if channel.settings.gain or channel.settings.beta
         ]

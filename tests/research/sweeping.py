@@ -2,7 +2,7 @@
 
 
 def inputs(folder):
-    return folder / "ticks.csv", "--targets", folder / "targets.csv", "--set", "strategy.policy=five-zone"
+    return folder / "ticks.csv", "--targets", folder / "targets.csv"
 
 
 def grid(*axes):

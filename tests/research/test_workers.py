@@ -43,7 +43,7 @@ def moody(data, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     Path("moody.py").write_text(MOODY)
     Path("moody_sign.py").write_text("SIGN = 1")
-    source = ("--set", "signals.x.source=moody.py")
+    source = ("--set", "signals.x.source=moody.py", "--set", "strategy.policy=five-zone")
     yield lambda moods: ("sweep", *inputs(data), *source, *grid(f"signals.x.options.mood={moods}"))
     sys.modules.pop("moody_sign", None)
 
