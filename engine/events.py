@@ -46,6 +46,18 @@ class TargetSet(Message, frozen=True):
     symbol: str
     target: float
     is_scheduled: bool = False  # from the daemon's targets file, whose rows may be corrected later
+    deadline: int = 0  # the time by which it is to be reached; 0 for none
+    max_participation: float | None = None  # the largest share of the market's volume, from 0 to 1
+
+
+class Forecast(Message, frozen=True):
+    """The mid is expected to move by `bps` basis points within `horizon`. It replaces its name's last."""
+
+    time: int
+    symbol: str
+    bps: float
+    horizon: int
+    name: str = "forecast"
 
 
 class OrderReported(Message, frozen=True):
@@ -103,9 +115,9 @@ class TimePassed(Message, frozen=True):
 
 
 Tick = Quote | Trade
+Input = SignalRead | TargetSet | Forecast  # what users bring beside the ticks
 NonTick = (
-    SignalRead
-    | TargetSet
+    Input
     | OrderReported
     | AccountReported
     | VenueDeclared

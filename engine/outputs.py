@@ -63,6 +63,16 @@ class Fill(Message, frozen=True):
         return (2 * self.value + self.quantity) // (2 * self.quantity) if self.quantity else 0
 
 
+class TargetChanged(Message, frozen=True):
+    """The position that is now aimed at, in units, whatever it came from."""
+
+    time: int
+    symbol: str
+    target: float
+    deadline: int = 0
+    max_participation: float | None = None
+
+
 class Notice(Message, frozen=True):
     time: int
     level: Level
@@ -73,4 +83,4 @@ class Notice(Message, frozen=True):
 
 
 BrokerCommand = SubmitOrder | CancelOrder | QueryOrder | QueryAccount
-Output = SubmitOrder | CancelOrder | QueryOrder | QueryAccount | Prepare | Fill | Notice
+Output = BrokerCommand | Prepare | Fill | TargetChanged | Notice

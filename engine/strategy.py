@@ -30,6 +30,7 @@ class Market:
         self.ask_size = 0.0
         self.position = 0.0  # market orders in flight count as done
         self.target = 0.0
+        self.deadline = 0  # by which the target is to be reached; 0 for none
         self.tick = 0.0
         self.lot = 0.0
         self.min_trade = 0.0  # the order threshold, the venue's minimum or a lot, whichever is largest

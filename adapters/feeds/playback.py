@@ -11,7 +11,7 @@ from pydantic import Field
 
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.engine.calendar import Calendar
-from fivezone.engine.events import SignalRead, TargetSet, Tick, TimePassed
+from fivezone.engine.events import Input, Tick, TimePassed
 from fivezone.engine.ports import Context, Feed, Sink
 from fivezone.engine.settings import Settings
 from fivezone.engine.times import NEVER, SECOND
@@ -86,7 +86,7 @@ class PlaybackFeed(Feed):
         self._time = self._next = now
         self._wall = time.monotonic_ns()
 
-    def _read(self, batches: Iterator[Ticks]) -> list[Tick | SignalRead | TargetSet] | None:
+    def _read(self, batches: Iterator[Ticks]) -> list[Tick | Input] | None:
         batch = next(batches, None)
         if batch is None:
             return None

@@ -14,7 +14,7 @@ from pydantic import Field
 from fivezone.adapters.feeds.playback import PlaybackFeed, PlaybackOptions
 from fivezone.adapters.ticks.batch import TICK_ROW, Ticks
 from fivezone.engine.calendar import Calendar
-from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.events import Input, TargetSet
 from fivezone.engine.fixed import UNIT, to_fixed
 from fivezone.engine.ports import Context
 from fivezone.engine.settings import Amount, Duration, Settings
@@ -169,7 +169,7 @@ class SyntheticMarket:
                         targets = self._targets(start, min(start + span, closes))
                         yield Ticks(rows[np.argsort(rows["time"], kind="stable")], self.symbols, targets)
 
-    def _targets(self, start: int, end: int) -> list[SignalRead | TargetSet]:
+    def _targets(self, start: int, end: int) -> list[Input]:
         every = self._options.targets_every
         if every is None:
             return []

@@ -11,7 +11,7 @@ from fivezone.adapters.mqtt.payloads import read_signals, read_targets
 from fivezone.adapters.mqtt.screening import Screen
 from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.adapters.mqtt.topics import spellings
-from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.events import Input
 from fivezone.engine.ports import Sink
 from fivezone.engine.runtime.loop import POLL_SECONDS, Service
 
@@ -62,7 +62,7 @@ class MqttInputs(Service):
                 self._newest[topic] = max(event.time, newest)
             sink.put(event)
 
-    def _parse(self, message: Incoming) -> Sequence[SignalRead | TargetSet]:
+    def _parse(self, message: Incoming) -> Sequence[Input]:
         if message.topic in self._targets:
             return read_targets(self._targets[message.topic], message.payload)
         start, _, name = message.topic.rpartition("/")

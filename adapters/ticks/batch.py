@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fivezone.adapters.ticks.events import interleaved, quotes_of, trades_of
-from fivezone.engine.events import Quote, SignalRead, TargetSet, Tick
+from fivezone.engine.events import Input, Quote, Tick
 
 # A row is a quote or a trade, with zeros in the other's fields. Fields mean what they do in
 # `Quote` and `Trade`, and every number is finite.
@@ -39,10 +39,10 @@ class Ticks:
 
     rows: NDArray[np.void]
     symbols: tuple[str, ...]
-    extras: Sequence[SignalRead | TargetSet] = ()
+    extras: Sequence[Input] = ()
 
     @classmethod
-    def from_events(cls, ticks: Sequence[Tick], extras: Sequence[SignalRead | TargetSet] = ()) -> "Ticks":
+    def from_events(cls, ticks: Sequence[Tick], extras: Sequence[Input] = ()) -> "Ticks":
         codes: dict[str, int] = {}
         rows = [
             (tick.time, codes.setdefault(tick.symbol, len(codes)))

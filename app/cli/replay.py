@@ -1,22 +1,13 @@
 from pathlib import Path
-from typing import Annotated, Any, Final
+from typing import Annotated
 
 import typer
 
 from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.app.cli import common
 from fivezone.app.cli.common import print_json, print_table, printable
-from fivezone.app.wording import money
+from fivezone.app.cli.replay_text import print_summary
 from fivezone.engine.errors import InputError
-
-COST_LABELS: Final = {
-    "spread_paid": "Spread paid",
-    "spread_earned": "Spread earned",
-    "slippage": "Slippage to the mid 60 s on",
-    "fees": "Fees",
-    "tracking_penalty": "Tracking penalty",
-    "objective": "Objective (lower is better)",
-}
 
 
 @common.reads_ticks
@@ -55,7 +46,7 @@ def replay(
     if as_json:
         print_json(summary)
     else:
-        _print_summary(summary)
+        print_summary(summary)
         if out:
             print(f"\nWritten to {out}")
 
@@ -76,45 +67,3 @@ def _verify(folder: Path, as_json: bool) -> None:
         print(f"Note: {printable(note)}")
     if not result["identical"]:
         raise typer.Exit(1)
-
-
-def _print_summary(summary: dict[str, Any]) -> None:
-    print(f"{summary['events']:,} events from {summary['first']} to {summary['time']}")
-    print(
-        f"{summary['orders']:,} orders and {summary['fills']:,} fills; P&L {summary['pnl']:,.2f} after fees\n"
-    )
-    exact = summary["exact"]
-    held = [
-        (name, policy, exact["position"][name], exact["mark"][name])
-        for name, policy in summary["policy"].items()
-    ]
-    print_table([("Symbol", "Policy", "Position", "Mark"), *held])
-
-    runs = {"This run": summary} | ({"target": summary["baseline"]} if "baseline" in summary else {})
-    print()
-    rows = [
-        (label, *(money(run["costs"][key]) for run in runs.values())) for key, label in COST_LABELS.items()
-    ]
-    print_table([("Costs", *runs), *rows])
-
-    markouts = summary["costs"]["markouts"]
-    horizons = [key for key in next(iter(markouts.values()), {}) if key != "volume"]
-    print()
-    table = [("Zone", "Decisions", "Volume", *(f"Markout {horizon}" for horizon in horizons))]
-    for zone, count in summary["zones"].items():
-        own = markouts.get(zone, {})
-        gains = (f"{own[horizon]:+.3g}" if own else "" for horizon in horizons)
-        table.append((zone, f"{count:,}", f"{own.get('volume', 0):,.10g}", *gains))
-    print_table(table)
-
-    problems = {name: f"{count:,}" for name, count in summary["problems"].items()}
-    for title, lines in (("Counted", problems), ("Assumed", summary["assumed"])):
-        if lines:
-            print(f"\n{title}")
-            print_table(list(lines.items()), numbers=False)
-    for note in summary["notes"]:
-        print(f"\nNote: {printable(note)}")
-    for symbol, reason in summary["halted_symbols"].items() if summary["state"] == "active" else ():
-        print(f"\n{printable(symbol)} was HALTED: {printable(reason)}")
-    if summary["state"] != "active":
-        print(f"\nTrading was {summary['state'].upper()}: {printable(summary['reason'])}")

@@ -12,7 +12,7 @@ from fivezone.app.replay.mids import RecentMids
 from fivezone.app.replay.observer import Observer
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.core.view import CoreView
-from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.events import Input, TargetSet
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.outputs import Fill, Output
 from fivezone.engine.times import NEVER, SECOND, duration_text
@@ -61,7 +61,7 @@ class CostAnalysis(Observer):
         self._markouts: defaultdict[tuple[str, int], float] = defaultdict(float)
         self._penalty: float | None = 0.0
 
-    def on_input(self, event: SignalRead | TargetSet) -> None:
+    def on_input(self, event: Input) -> None:
         if isinstance(event, TargetSet):
             self._changes.append(event)
 

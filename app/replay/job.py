@@ -24,7 +24,7 @@ from fivezone.app.wiring import core_setup, watched_symbols
 from fivezone.engine.calendar import ALWAYS_OPEN
 from fivezone.engine.core.core import Core
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.events import Input, SignalRead, TargetSet
 from fivezone.engine.runtime.journal import is_state_folder
 
 
@@ -32,7 +32,7 @@ from fivezone.engine.runtime.journal import is_state_folder
 class ReplayJob:
     source: TickSource
     config: Configuration
-    scheduled: Sequence[SignalRead | TargetSet] = ()
+    scheduled: Sequence[Input] = ()
     notes: Sequence[str] = ()
     with_targets: bool = True  # False leaves out those that come with the ticks, as a recording's do
     repeats_daemon: bool = False  # assumed limits follow targets only as far as they would live
@@ -50,7 +50,7 @@ class ReplayJob:
         exchange = SimulatedExchange(self.config.settings.exchange, self.config.symbol_risk)
         runner = Runner(Core(setup), exchange, self.scheduled, [costs, notices, *observers])
         for batch in self.source.batches():
-            readings = [extra for extra in batch.extras if isinstance(extra, SignalRead)]
+            readings = [extra for extra in batch.extras if not isinstance(extra, TargetSet)]
             runner.play(batch if self.with_targets else replace(batch, extras=readings))
             if on_progress is not None:
                 on_progress(self.source.progress)

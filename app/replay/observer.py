@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.engine.core.view import CoreView
-from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.events import Input
 from fivezone.engine.outputs import Output
 
 
@@ -18,7 +18,7 @@ class Observer:
     def on_ticks(self, batch: Ticks, marks: NDArray[np.float64]) -> None:
         """After the batch has been played. `marks` has the core's mark after each quote, and otherwise 0."""
 
-    def on_input(self, event: SignalRead | TargetSet) -> None:
+    def on_input(self, event: Input) -> None:
         pass
 
     def on_output(self, output: Output) -> None:

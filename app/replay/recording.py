@@ -10,7 +10,7 @@ import msgspec
 
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import Quote, SignalRead, TargetSet, Tick, Trade
+from fivezone.engine.events import Input, Quote, TargetSet, Tick, Trade
 from fivezone.engine.runtime.journal import JournalReader, Start
 
 TICKS_PER_BATCH: Final = 20_000
@@ -41,7 +41,7 @@ class Recording:
 
     def batches(self) -> Iterator[Ticks]:
         ticks: list[Tick] = []
-        extras: list[SignalRead | TargetSet] = []
+        extras: list[Input] = []
         shift = received = 0
         if self._snapshot:
             held = self._snapshot.symbols.items()
@@ -62,7 +62,7 @@ class Recording:
                         received = clock + shift
                         if isinstance(event, Quote | Trade):
                             ticks.append(event.at(received))
-                        elif isinstance(event, SignalRead | TargetSet):
+                        elif isinstance(event, Input):
                             extras.append(msgspec.structs.replace(event, time=received))
                     if len(ticks) >= TICKS_PER_BATCH:
                         yield Ticks.from_events(ticks, extras)

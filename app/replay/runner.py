@@ -15,16 +15,15 @@ from fivezone.engine.core.core import Core
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import (
     Event,
+    Input,
     OperatorActed,
     Prepared,
     Quote,
-    SignalRead,
-    TargetSet,
     Tick,
     TimePassed,
     VenueDeclared,
 )
-from fivezone.engine.outputs import Fill, Notice, Prepare
+from fivezone.engine.outputs import Fill, Notice, Prepare, TargetChanged
 from fivezone.engine.times import NEVER
 
 # Few enough objects to stay in the processor's cache, and for the garbage collector to pass over.
@@ -38,7 +37,7 @@ class Runner:
         self,
         core: Core,
         exchange: SimulatedExchange,
-        scheduled: Iterable[SignalRead | TargetSet] = (),
+        scheduled: Iterable[Input] = (),
         observers: Sequence[Observer] = (),
     ) -> None:
         self.core = core
@@ -146,7 +145,7 @@ class Runner:
         for output in self.core.outbox.take():
             if isinstance(output, Prepare):
                 self._tell(Prepared(output.symbol, output.request), now)
-            elif not isinstance(output, Fill) and not isinstance(output, Notice):
+            elif not isinstance(output, Fill | Notice | TargetChanged):
                 self.exchange.send(output, now)
             for observer in self._observers:
                 observer.on_output(output)

@@ -7,7 +7,7 @@ from fivezone.app.explanations import edges_of, explanation_of, signals_of
 from fivezone.app.replay.observer import Observer
 from fivezone.app.report.chart_data import MOST_POINTS
 from fivezone.engine.core.view import CoreView
-from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.events import Input, TargetSet
 from fivezone.engine.times import SECOND
 
 NUMBERS_FOR_ALL: Final = 180_000
@@ -36,7 +36,7 @@ class Decisions(Observer):
         self._target_times: dict[str, int] = {}
         self._count = self._numbers = 0
 
-    def on_input(self, event: SignalRead | TargetSet) -> None:
+    def on_input(self, event: Input) -> None:
         if isinstance(event, TargetSet):
             self._target_times[event.symbol] = event.time
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fivezone.adapters.ticks.batch import Ticks, TickSource
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.events import Input
 from fivezone.engine.times import DAY, NEVER, time_text
 
 
@@ -72,7 +72,7 @@ class Window:
         return self._source.progress
 
     def batches(self) -> Iterator[Ticks]:
-        extras: list[SignalRead | TargetSet] = []
+        extras: list[Input] = []
         for batch in self._source.batches():
             first, last = batch.rows["time"].searchsorted(self._span)
             extras += [extra for extra in batch.extras if extra.time < self._span.end]

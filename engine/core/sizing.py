@@ -8,6 +8,7 @@ from fivezone.engine.fixed import UNIT, fixed_text
 from fivezone.engine.market.top import TopOfBook
 from fivezone.engine.orders.planner import OrderPlanner
 from fivezone.engine.orders.shared import Shared
+from fivezone.engine.outputs import TargetChanged
 from fivezone.engine.risk.limits import SymbolLimits
 from fivezone.engine.snapshot import SymbolSnapshot
 from fivezone.engine.strategy import Market
@@ -34,6 +35,7 @@ class Sizing:
         self._planner = planner
         self._shared = shared
         self._is_live = setup.is_live
+        self._announced: tuple[float, int, float | None] = (0.0, 0, None)
 
     def on_new_prices(self, steps_changed: bool) -> None:
         top, limits = self._top, self._limits
@@ -53,15 +55,18 @@ class Sizing:
             limits.largest_target = max(limits.largest_target, abs(event.target))
         self._resize(is_asked_for=event.target != before)
         self._aim()
+        self._announce()
         return True
 
     def refresh(self) -> None:
         if self._resize(is_asked_for=False):
             self._aim()
+            self._announce()
 
     def restore(self, saved: SymbolSnapshot, was_resumed: bool) -> None:
         limits = self._limits
         self.target.restore(saved)
+        self._announced = (saved.target, 0, None)
         limits.price, limits.largest_target = saved.first_price, saved.largest_target
         limits.max_position = saved.max_position
         self.needs_price = not saved.first_price
@@ -100,8 +105,16 @@ class Sizing:
 
     def _aim(self) -> None:
         limit, target = self._market.max_position, self.target.quantity
+        self._market.deadline = self.target.deadline
         self._market.target = min(max(target, -limit), limit)
         if limit and abs(target) > limit:
             assumed = "" if self._limits.settings.max_position else ", which is assumed; set it to allow more"
             message = f"the target of {target:.15g} is cut to risk.max_position ({limit:.15g}){assumed}"
             self._shared.outbox.count_problem("target_cut", message, self._market.symbol)
+
+    def _announce(self) -> None:
+        target, shared = self.target, self._shared
+        terms = (target.quantity, target.deadline, target.max_participation)
+        if terms != self._announced:
+            self._announced = terms
+            shared.outbox.outputs.append(TargetChanged(shared.timeline.now, self._market.symbol, *terms))

@@ -11,6 +11,8 @@ class Target:
         self.quantity = self.configured = configured
         self.time = 0  # when the last one was sent; 0 if none has been
         self.is_scheduled = False
+        self.deadline = 0
+        self.max_participation: float | None = None
         self._symbol = symbol
         self._stale_after = stale_after
         self._outbox = outbox
@@ -22,6 +24,7 @@ class Target:
             return False
         self._may_go_stale = self._may_go_stale or (event.time, event.target) != (self.time, self.quantity)
         self.quantity, self.time, self.is_scheduled = event.target, event.time, event.is_scheduled
+        self.deadline, self.max_participation = event.deadline, event.max_participation
         self.remark_if_stale(now)
         return True
 

@@ -20,7 +20,7 @@ from fivezone.engine.core.status import describe
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.errors import FAULTS, Hung, InputError, describe_fault
 from fivezone.engine.events import Event, Quote, Trade
-from fivezone.engine.outputs import Fill, Notice, Output, Prepare, SubmitOrder
+from fivezone.engine.outputs import BrokerCommand, Output, Prepare, SubmitOrder
 from fivezone.engine.ports import Broker, Feed
 from fivezone.engine.runtime.clock import SMALLEST_STEP, Clock
 from fivezone.engine.runtime.journal import Journal, Start, StartKind
@@ -269,7 +269,7 @@ class Engine:
                 task = asyncio.create_task(self._prepare(output))
                 self._preparing.add(task)
                 task.add_done_callback(self._preparing.discard)
-            elif not isinstance(output, Fill | Notice):
+            elif isinstance(output, BrokerCommand):
                 try:
                     self._broker.send(output)
                 except FAULTS as error:
