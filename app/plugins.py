@@ -37,6 +37,9 @@ BUILT_IN: Final = {
         "five-zone": "fivezone.strategies.closed_form:FiveZonePolicy",
         "impact": "fivezone.strategies.impact.policy:ImpactPolicy",
         "solved": "fivezone.strategies.solved.policy:SolvedPolicy",
+        "twap": "fivezone.strategies.rivals:TwapPolicy",
+        "peg": "fivezone.strategies.rivals:PegPolicy",
+        "peg-twap": "fivezone.strategies.rivals:PegTwapPolicy",
     },
     "signals": {
         "queue_imbalance": "fivezone.strategies.signals.builtin:QueueImbalance",

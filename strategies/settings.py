@@ -25,7 +25,8 @@ def _distinct_offsets(prices: tuple[LimitPriceSettings, ...]) -> tuple[LimitPric
 
 class StrategySettings(Settings):
     policy: str = Field(
-        default="adaptive", description="adaptive, target, band, five-zone, impact, solved, or a plug-in."
+        default="adaptive",
+        description="adaptive, target, band, five-zone, impact, solved, twap, peg, peg-twap, or a plug-in.",
     )
     target: float = Field(
         default=0.0, ge=-1e15, le=1e15, description="The position to track until another is sent."
