@@ -32,6 +32,10 @@ class ReplayResult:
     samples: pa.Table
     markouts: pa.Table
 
+    @property
+    def executions(self) -> pa.Table:
+        return arrow_tables.executions(self.summary)
+
     def __repr__(self) -> str:
         return "<ReplayResult: {state}, {fills:,} fills, P&L {pnl:,.2f}>".format(**self.summary)
 

@@ -7,18 +7,22 @@ from typing import Any, Final
 import pyarrow as pa
 
 from fivezone.app.explanations import edges_of, explanation_of, signals_of
+from fivezone.app.replay.executions import Row
 from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.output import FILL_COLUMNS
 from fivezone.engine.core.status import side_name
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.outputs import Fill, Output
-from fivezone.engine.times import parse_duration
+from fivezone.engine.times import parse_duration, parse_time
 from fivezone.strategies.zones import Boundaries
 
 _TEXT: Final = ("symbol", "side", "liquidity", "order_id", "zone", "signal", "parameter", "note")
-_TYPES: Final = dict.fromkeys(_TEXT, pa.string()) | {
-    "time": pa.timestamp("ns", "UTC"),
+_TIMES: Final = ("time", "start", "end", "completed", "deadline")
+_TYPES: Final = {
+    **dict.fromkeys(_TEXT, pa.string()),
+    **dict.fromkeys(_TIMES, pa.timestamp("ns", "UTC")),
+    "on_time": pa.bool_(),
     "horizon": pa.duration("ns"),
     "offset": pa.int64(),
 }
@@ -97,6 +101,14 @@ def markouts(summary: dict[str, Any]) -> pa.Table:
         if horizon != "volume"
     ]
     return _table(("zone", "horizon", "volume", "markout"), rows)
+
+
+def executions(summary: dict[str, Any]) -> pa.Table:
+    rows = [
+        [parse_time(row[name]) if name in _TIMES and row[name] else row[name] for name in Row.__annotations__]
+        for row in summary["executions"]
+    ]
+    return _table(list(Row.__annotations__), rows)
 
 
 def estimates(summary: dict[str, Any]) -> pa.Table:

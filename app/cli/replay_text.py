@@ -1,10 +1,14 @@
 """A replay's summary, for a person."""
 
+from textwrap import fill
 from typing import Any, Final
 
 from fivezone.app.cli.common import print_table, printable
+from fivezone.app.replay.listings import listings
 from fivezone.app.wording import money
 
+MOST_ROWS: Final = 10
+WIDTH: Final = 100
 COST_LABELS: Final = {
     "spread_paid": "Spread paid",
     "spread_earned": "Spread earned",
@@ -44,6 +48,11 @@ def print_summary(summary: dict[str, Any]) -> None:
         table.append((zone, f"{count:,}", f"{own.get('volume', 0):,.10g}", *gains))
     print_table(table)
 
+    for listing in listings(summary, MOST_ROWS):
+        print(f"\n{listing.title}")
+        print_table([listing.header, *listing.rows])
+        print(fill(listing.note, WIDTH, initial_indent="  ", subsequent_indent="  "))
+
     problems = {name: f"{count:,}" for name, count in summary["problems"].items()}
     for title, lines in (("Counted", problems), ("Assumed", summary["assumed"])):
         if lines:
@@ -55,3 +64,4 @@ def print_summary(summary: dict[str, Any]) -> None:
         print(f"\n{printable(symbol)} was HALTED: {printable(reason)}")
     if summary["state"] != "active":
         print(f"\nTrading was {summary['state'].upper()}: {printable(summary['reason'])}")
+    print("\n" + fill(printable(" ".join(summary["conclusion"])), WIDTH))

@@ -8,13 +8,12 @@ from numpy.typing import NDArray
 
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.app.config.loading import Configuration
-from fivezone.app.replay.mids import RecentMids
+from fivezone.app.replay.mids import RecentTicks
 from fivezone.app.replay.observer import Observer
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.core.view import CoreView
-from fivezone.engine.events import Input, TargetSet
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
-from fivezone.engine.outputs import Fill, Output
+from fivezone.engine.outputs import Fill, Output, TargetChanged
 from fivezone.engine.times import NEVER, SECOND, duration_text
 from fivezone.strategies.policy import Policy
 
@@ -25,9 +24,8 @@ OBJECTIVE_HORIZON: Final = 60 * SECOND
 class TrackingError:
     """∫(q − q̄)² dt for one symbol, in the model's days: the night counts for its share of variance."""
 
-    def __init__(self, calendar: Calendar, overnight_share: float, target: float) -> None:
-        self.position = 0.0
-        self.target = target
+    def __init__(self, calendar: Calendar, overnight_share: float) -> None:
+        self.position = self.target = 0.0
         self.integral = 0.0
         self.time = 0
         self._calendar = calendar
@@ -48,10 +46,11 @@ class TrackingError:
 class CostAnalysis(Observer):
     def __init__(self, calendar: Calendar, config: Configuration) -> None:
         super().__init__()
+        self.traded_value: defaultdict[str, float] = defaultdict(float)
         self._calendar = calendar
         self._config = config
-        self._mids = RecentMids()
-        self._changes: list[Fill | TargetSet] = []
+        self._mids = RecentTicks()
+        self._changes: list[Fill | TargetChanged] = []
         self._tracking: dict[str, TrackingError] = {}
         self._start = 0
         self._awaiting: dict[int, deque[Fill]] = {horizon: deque() for horizon in (0, *MARKOUT_HORIZONS)}
@@ -61,12 +60,11 @@ class CostAnalysis(Observer):
         self._markouts: defaultdict[tuple[str, int], float] = defaultdict(float)
         self._penalty: float | None = 0.0
 
-    def on_input(self, event: Input) -> None:
-        if isinstance(event, TargetSet):
-            self._changes.append(event)
-
     def on_output(self, output: Output) -> None:
-        if isinstance(output, Fill):
+        if isinstance(output, TargetChanged):
+            self._changes.append(output)
+        elif isinstance(output, Fill):
+            self.traded_value[output.symbol] += output.value / MONEY_UNIT
             self._totals["fees"] += output.fee / MONEY_UNIT
             self._totals[f"{output.liquidity}_volume"] += output.quantity / UNIT
             self._fills[output.liquidity] += 1
@@ -77,7 +75,7 @@ class CostAnalysis(Observer):
 
     def on_ticks(self, batch: Ticks, marks: NDArray[np.float64]) -> None:
         self._start = self._start or int(batch.rows["time"][0])
-        self._mids.add(batch, marks)
+        self._mids.add(batch, marks, marks)
         self._settle(self._mids.until)
 
     def on_finish(self, view: CoreView) -> None:
@@ -139,7 +137,7 @@ class CostAnalysis(Observer):
     def _tracker(self, symbol: str) -> TrackingError:
         if symbol not in self._tracking:
             strategy = self._config.for_symbol(symbol).strategy
-            self._tracking[symbol] = TrackingError(self._calendar, strategy.overnight_share, strategy.target)
+            self._tracking[symbol] = TrackingError(self._calendar, strategy.overnight_share)
             # Counting starts at the first open, so that the night before the data is left out.
             self._tracking[symbol].advance(max(self._start, self._calendar.session(self._start).open))
         return self._tracking[symbol]

@@ -14,15 +14,15 @@ from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.adapters.ticks.series import read_signal
 from fivezone.adapters.ticks.source import TickData, open_ticks
 from fivezone.app.config.loading import Configuration, load_configuration
-from fivezone.app.replay.costs import CostAnalysis
 from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.recording import Recording
 from fivezone.app.replay.runner import Runner
-from fivezone.app.replay.summary import Notices, summarise
+from fivezone.app.replay.summary import Analysis
 from fivezone.app.targets import load_targets
 from fivezone.app.wiring import core_setup, watched_symbols
 from fivezone.engine.calendar import ALWAYS_OPEN
 from fivezone.engine.core.core import Core
+from fivezone.engine.core.view import CoreView
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import Input, SignalRead, TargetSet
 from fivezone.engine.runtime.journal import is_state_folder
@@ -46,9 +46,10 @@ class ReplayJob:
         """Returns the summary."""
         started = time.perf_counter()
         setup = core_setup(self.config, self.repeats_daemon)
-        costs, notices = CostAnalysis(setup.calendar, self.config), Notices()
+        core = Core(setup)
+        analysis = Analysis(CoreView(core), setup.calendar, self.config)
         exchange = SimulatedExchange(self.config.settings.exchange, self.config.symbol_risk)
-        runner = Runner(Core(setup), exchange, self.scheduled, [costs, notices, *observers])
+        runner = Runner(core, exchange, self.scheduled, [*analysis.observers, *observers])
         for batch in self.source.batches():
             readings = [extra for extra in batch.extras if not isinstance(extra, TargetSet)]
             runner.play(batch if self.with_targets else replace(batch, extras=readings))
@@ -57,7 +58,7 @@ class ReplayJob:
         runner.finish()
         if not runner.first:
             raise InputError("there are no ticks to replay")
-        summary = summarise(runner, self.config, self.source, costs, notices, time.perf_counter() - started)
+        summary = analysis.summary(runner, self.source, time.perf_counter() - started)
         summary["notes"] += self.notes
         return summary
 

@@ -1,4 +1,4 @@
-"""The mid at any recent time, from batches of ticks."""
+"""The mid, or other figures of the ticks, at any recent time."""
 
 from typing import Final, Literal
 
@@ -12,7 +12,7 @@ from fivezone.engine.times import MINUTE
 LOOK_BACK: Final = MINUTE + 1
 
 
-def marked_rows(batch: Ticks, marks: NDArray[np.float64]) -> dict[str, NDArray[np.intp]]:
+def marked_rows(batch: Ticks, marks: NDArray[np.float64 | np.bool_]) -> dict[str, NDArray[np.intp]]:
     """The numbers of the rows that have a mark. A symbol with none is left out."""
     marked = np.flatnonzero(marks)
     # The narrowest type lets numpy sort by radix.
@@ -21,26 +21,26 @@ def marked_rows(batch: Ticks, marks: NDArray[np.float64]) -> dict[str, NDArray[n
     return {symbol: own for symbol, own in zip(batch.symbols, groups, strict=False) if len(own)}
 
 
-class RecentMids:
-    """From the last batch, and a little before it."""
+class RecentTicks:
+    """Each symbol's times and columns, from the last batch and a little before it."""
 
     def __init__(self) -> None:
-        self.until = 0  # the mid is known for every time before this
-        self._series: dict[str, tuple[NDArray[np.int64], NDArray[np.float64]]] = {}
+        self.until = 0  # every tick before this has been seen
+        self.series: dict[str, list[NDArray[np.int64 | np.float64]]] = {}
 
-    def add(self, batch: Ticks, mids: NDArray[np.float64]) -> None:
-        rows = batch.rows
-        times = rows["time"]
-        for symbol, own in marked_rows(batch, mids).items():
-            old_times, old_mids = self._series.get(symbol, (times[:0], mids[:0]))
-            kept = max(int(old_times.searchsorted(self.until - LOOK_BACK)) - 1, 0)
-            self._series[symbol] = (
-                np.concatenate((old_times[kept:], times[own])),
-                np.concatenate((old_mids[kept:], mids[own])),
-            )
-        self.until = int(rows["time"][-1])
+    def add(
+        self, batch: Ticks, wanted: NDArray[np.float64 | np.bool_], *columns: NDArray[np.float64]
+    ) -> None:
+        times = batch.rows["time"]
+        for symbol, own in marked_rows(batch, wanted).items():
+            new = [column[own] for column in (times, *columns)]
+            if old := self.series.get(symbol):
+                kept = max(int(old[0].searchsorted(self.until - LOOK_BACK)) - 1, 0)
+                new = [np.concatenate((before[kept:], after)) for before, after in zip(old, new, strict=True)]
+            self.series[symbol] = new
+        self.until = int(times[-1])
 
     def at(self, symbol: str, time: int, side: Literal["left", "right"] = "right") -> float:
-        """With "left", the mid just before any quotes at that very time."""
-        times, mids = self._series[symbol]
-        return float(mids[max(int(times.searchsorted(time, side)) - 1, 0)])
+        """The first column. With "left", just before any ticks at that very time."""
+        times, values, *_ = self.series[symbol]
+        return float(values[max(int(times.searchsorted(time, side)) - 1, 0)])

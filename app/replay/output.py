@@ -10,8 +10,10 @@ from typing import Any, Final, TextIO
 from fivezone.adapters.saving import replacing, save_text
 from fivezone.adapters.ticks.text import spreadsheet_safe
 from fivezone.app.logs import log, log_output
+from fivezone.app.replay.conclusion import conclude
 from fivezone.app.replay.job import ReplayJob
 from fivezone.app.replay.observer import Observer
+from fivezone.app.replay.savings import saving_on_rival
 from fivezone.app.report.replay import ReplayReport
 from fivezone.app.report.sections import Section
 from fivezone.engine.core.status import side_name
@@ -20,6 +22,7 @@ from fivezone.engine.fixed import fixed_text, money_text
 from fivezone.engine.outputs import Fill, Notice, Output
 from fivezone.engine.times import time_text
 
+RIVALS: Final = ("twap", "peg", "peg-twap")
 FILL_COLUMNS: Final = (
     "time",
     "symbol",
@@ -79,28 +82,33 @@ def replay_to_folder(
     title: str = "Replay",
     leading: Callable[[dict[str, Any]], Sequence[Section]] = lambda _: (),
 ) -> dict[str, Any]:
-    """With `compare`, the summary's `baseline` is the same run under the `target` policy.
+    """With `compare`, the summary's `baseline` is the same run under `target`, and `savings` has the rivals.
 
     `leading` is given the summary, and returns sections for the top of the report.
     A run that fails leaves the folder's earlier results as they were.
     """
     if folder is None:
-        return _with_baseline(job.run(observers, on_progress), job, compare)
+        return _compared(job.run(observers, on_progress), job, compare)
     if folder.is_file():
         raise InputError(f"--out {folder} is a file; name a folder")
     report = ReplayReport(job.config)
     with replacing(folder / "fills.csv") as fills, fills.open("w", encoding="utf-8", newline="") as file:
         summary = job.run([FillsCsv(file), *report.observers, *observers], on_progress)
-        summary = _with_baseline(summary, job, compare)
+        summary = _compared(summary, job, compare)
     save_text(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
     report.write(folder / "report.html", title, summary, leading(summary))
     return summary
 
 
-def _with_baseline(summary: dict[str, Any], job: ReplayJob, compare: bool) -> dict[str, Any]:
+def _compared(summary: dict[str, Any], job: ReplayJob, compare: bool) -> dict[str, Any]:
     if not compare:
         return summary
     baseline = job.with_values({"strategy.policy": "target", "strategy.options": {}}).run()
-    return summary | {
-        "baseline": {key: baseline[key] for key in ("state", "orders", "fills", "pnl", "costs")}
-    }
+    summary["baseline"] = {key: baseline[key] for key in ("state", "orders", "fills", "pnl", "costs")}
+    # Without a threshold, a rival can rest a slice however small it is.
+    plain = {"strategy.options": {}, "signals": {}, "orders.threshold": 0}
+    for name in RIVALS if summary["execution_total"]["value"] else ():
+        rival = job.with_values(plain | {"strategy.policy": name}).run()
+        saving = saving_on_rival(summary["executions"], rival["executions"])
+        summary["savings"][name] = saving | {key: rival[key] for key in ("state", "execution_total")}
+    return summary | {"conclusion": conclude(summary)}

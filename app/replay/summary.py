@@ -6,10 +6,16 @@ from typing import Any, Final
 from fivezone.adapters.ticks.batch import TickSource
 from fivezone.app.config.loading import Configuration
 from fivezone.app.explanations import learnt_by
+from fivezone.app.replay.conclusion import conclude
 from fivezone.app.replay.costs import CostAnalysis
+from fivezone.app.replay.executions import Executions, total_of
+from fivezone.app.replay.forecasts import ForecastScores
 from fivezone.app.replay.notes import SYMBOLS_SHOWN, explain_run
 from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.runner import Runner
+from fivezone.app.replay.savings import saving_on_crossing
+from fivezone.app.replay.tape import Tape
+from fivezone.engine.calendar import Calendar
 from fivezone.engine.core.status import describe_books, describe_notice
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.fixed import fixed_text, money_text
@@ -31,44 +37,53 @@ class Notices(Observer):
             self.kept.append(output)
 
 
-def summarise(
-    runner: Runner,
-    config: Configuration,
-    source: TickSource,
-    costs: CostAnalysis,
-    notices: Notices,
-    seconds: float,
-) -> dict[str, Any]:
-    view = runner.view
-    books = view.books()
-    traded = list(view.symbols.values())
-    return (
-        {"version": FORMAT_VERSION}
-        | describe_books(books)
-        | {
-            "first": time_text(runner.first),
-            "policy": {own.symbol: config.for_symbol(own.symbol).strategy.policy for own in traded},
-            "zones": {zone: sum(own.zone_decisions()[zone] for own in traded) for zone in ZONES},
-            "zone_seconds": {
-                zone: sum(own.zone_time(view.now)[zone] for own in traded) / 1e9 for zone in ZONES
-            },
-            "events_per_second": round(books.counts.events / seconds),
-            # JSON numbers are floats to most readers, so the books are given as decimal text too.
-            "exact": {
-                "pnl": money_text(books.pnl),
-                "position": {
-                    name: fixed_text(saved.account.position) for name, saved in books.symbols.items()
+class Analysis:
+    """Run the replay with `observers`, then ask for the `summary`."""
+
+    def __init__(self, view: CoreView, calendar: Calendar, config: Configuration) -> None:
+        tape = Tape(calendar)
+        self._config = config
+        self._costs, self._notices = CostAnalysis(calendar, config), Notices()
+        self._executions, self._forecasts = Executions(tape, view, config), ForecastScores(tape, config)
+        self.observers = (self._costs, self._notices, tape, self._executions, self._forecasts)
+
+    def summary(self, runner: Runner, source: TickSource, seconds: float) -> dict[str, Any]:
+        view, config, executions = runner.view, self._config, self._executions.rows()
+        books = view.books()
+        traded = list(view.symbols.values())
+        summary = (
+            {"version": FORMAT_VERSION}
+            | describe_books(books)
+            | {
+                "first": time_text(runner.first),
+                "policy": {own.symbol: config.for_symbol(own.symbol).strategy.policy for own in traded},
+                "zones": {zone: sum(own.zone_decisions()[zone] for own in traded) for zone in ZONES},
+                "zone_seconds": {
+                    zone: sum(own.zone_time(view.now)[zone] for own in traded) / 1e9 for zone in ZONES
                 },
-                "mark": {name: fixed_text(saved.account.mark) for name, saved in books.symbols.items()},
-            },
-            "learnt": {own.symbol: learnt for own in traded if (learnt := learnt_by(own))},
-            "costs": costs.summary(),
-            "problems": dict(sorted((source.counts + Counter(view.problems())).items())),
-            "notes": [*config.advice(), *source.notes, *explain_run(runner, config)],
-            "notices": list(map(describe_notice, notices.kept)),
-            "assumed": assumptions(view, config),
-        }
-    )
+                "events_per_second": round(books.counts.events / seconds),
+                # JSON numbers are floats to most readers, so the books are given as decimal text too.
+                "exact": {
+                    "pnl": money_text(books.pnl),
+                    "position": {
+                        name: fixed_text(saved.account.position) for name, saved in books.symbols.items()
+                    },
+                    "mark": {name: fixed_text(saved.account.mark) for name, saved in books.symbols.items()},
+                },
+                "learnt": {own.symbol: learnt for own in traded if (learnt := learnt_by(own))},
+                "traded_value": dict(self._costs.traded_value),
+                "costs": self._costs.summary(),
+                "executions": executions,
+                "execution_total": total_of(executions),
+                "savings": {"crossing": saving_on_crossing(executions)},
+                "forecasts": self._forecasts.rows(runner.scheduled),
+                "problems": dict(sorted((source.counts + Counter(view.problems())).items())),
+                "notes": [*config.advice(), *source.notes, *explain_run(runner, config)],
+                "notices": list(map(describe_notice, self._notices.kept)),
+                "assumed": assumptions(view, config),
+            }
+        )
+        return summary | {"conclusion": conclude(summary)}
 
 
 def assumptions(view: CoreView, config: Configuration) -> dict[str, str]:

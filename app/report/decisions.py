@@ -7,7 +7,7 @@ from fivezone.app.explanations import edges_of, explanation_of, signals_of
 from fivezone.app.replay.observer import Observer
 from fivezone.app.report.chart_data import MOST_POINTS
 from fivezone.engine.core.view import CoreView
-from fivezone.engine.events import Input, TargetSet
+from fivezone.engine.outputs import Output, TargetChanged
 from fivezone.engine.times import SECOND
 
 NUMBERS_FOR_ALL: Final = 180_000
@@ -36,9 +36,9 @@ class Decisions(Observer):
         self._target_times: dict[str, int] = {}
         self._count = self._numbers = 0
 
-    def on_input(self, event: Input) -> None:
-        if isinstance(event, TargetSet):
-            self._target_times[event.symbol] = event.time
+    def on_output(self, output: Output) -> None:
+        if isinstance(output, TargetChanged):
+            self._target_times[output.symbol] = output.time
 
     def on_sample(self, view: CoreView) -> None:
         now, taken = view.now, 0

@@ -65,7 +65,7 @@ __all__ = [
 
 ZONE_LABELS: Final = {zone: zone.replace("_", " ").capitalize() for zone in ZONES}
 _ZONE_BY_LABEL: Final = {label: zone for zone, label in ZONE_LABELS.items()}
-_NUMBER: Final = re.compile(r"[-+−–]?(\d[\d,.e+-]*( ?± ?[\d,.e+-]+)? ?\S{0,2})?")
+_NUMBER: Final = re.compile(r"[-+−–]?(\d[\d,.e+-]*(%? ?± ?[\d,.e+-]+)? ?\S{0,2})?")
 
 
 def write_page(path: Path, title: str, sections: Sequence[Section], subtitle: str = "") -> None:

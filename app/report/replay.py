@@ -25,7 +25,7 @@ from fivezone.app.report.sections import (
     ZonePicture,
 )
 from fivezone.app.report.tracks import Tracks
-from fivezone.app.wording import money
+from fivezone.app.wording import clock, money
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.fixed import MONEY_UNIT
 from fivezone.engine.times import duration_text
@@ -49,8 +49,10 @@ class ReplayReport(Observer):
         sections = [
             *leading,
             *_warnings(summary),
+            Text("In short", " ".join(summary["conclusion"])),
             self._figures(summary),
             self._timeline(),
+            *tables.results(summary),
             Columns([tables.costs(summary), tables.zone_time(summary)]),
             *_comparison(summary),
             *tables.markouts(summary),
@@ -61,7 +63,7 @@ class ReplayReport(Observer):
         ]
         symbols, policies = sorted(summary["policy"]), sorted(set(summary["policy"].values()))
         traded = ", ".join(symbols) if 0 < len(symbols) <= 4 else f"{len(symbols):,} symbols"
-        first, last = tables.clock(summary["first"]), tables.clock(summary["time"])
+        first, last = clock(summary["first"]), clock(summary["time"])
         span = f"{first} to {last.removeprefix(first[:11])} UTC"
         about = [", ".join(Path(policy).name for policy in policies), span, f"{summary['events']:,} events"]
         write_page(path, f"{title}: {traded}", sections, " · ".join(filter(None, about)))

@@ -8,9 +8,10 @@ from typing import Any, Final
 
 from fivezone.app.config.loading import Configuration
 from fivezone.app.config.schema import DAEMON_TABLES
+from fivezone.app.replay.listings import listings
 from fivezone.app.report.page import ZONE_LABELS
 from fivezone.app.report.sections import Bars, Columns, Lines, Section, Table, Text
-from fivezone.app.wording import money, rough_duration
+from fivezone.app.wording import clock, money, rough_duration
 from fivezone.engine.times import SECOND
 
 Summary = Mapping[str, Any]
@@ -33,10 +34,6 @@ PROBLEMS: Final = {
 OBJECTIVE_NOTE: Final = (
     "The objective is what trading cost plus the risk of lagging the target: lower is better."
 )
-
-
-def clock(time: str) -> str:
-    return time[:19].replace("T", " ")
 
 
 def policy_table(summaries: Mapping[str, Summary], featured: str, title: str = "Policies compared") -> Table:
@@ -63,6 +60,13 @@ def policy_table(summaries: Mapping[str, Summary], featured: str, title: str = "
     ]
     note = f"{OBJECTIVE_NOTE} The rest of this page is about the marked row."
     return Table(title, header, rows, note=note, highlight=[list(summaries).index(featured)])
+
+
+def results(summary: Summary) -> list[Section]:
+    return [
+        Table(own.title, own.header, own.rows, note=own.note, highlight=[0] if own.has_total else [])
+        for own in listings(summary, MOST_ROWS)
+    ]
 
 
 def costs(summary: Summary) -> Bars:

@@ -1,0 +1,105 @@
+"""The few plain sentences that a replay ends in."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Final
+
+from fivezone.app.replay.executions import BPS
+from fivezone.app.wording import RIVAL_NAMES, counted, figure, listed, money, share, with_error
+
+Summary = Mapping[str, Any]
+
+FORECASTS_TOLD: Final = 3
+_EVIDENCE: Final = {
+    "cheaper": "There were enough trades to tell that it was cheaper than {}.",
+    "dearer": "There were enough trades to tell that it was dearer than {}.",
+    "no clear difference": "The difference from {} could be chance; it would take more trades to tell.",
+    "too few to tell": "There were too few changes of target to tell the difference from {} from chance.",
+}
+_WORTH: Final = {
+    "useful": "which is more than chance would give",
+    "wrong way": "so they point the wrong way",
+    "worthless": "which chance could give, so on this data they are worthless",
+    "too few to tell": "but there are too few that do not overlap to tell",
+}
+
+
+def conclude(summary: Summary) -> list[str]:
+    costs, total = summary["costs"], summary["execution_total"]
+    sentences = [_traded(summary)]
+    if total["value"]:
+        sentences += [*_costs(total), *_savings(summary["savings"])]
+    elif traded := sum(summary["traded_value"].values()):
+        cost = costs["spread_paid"] - costs["spread_earned"] + costs["fees"]
+        sentences.append(
+            f"Spread and fees came to {money(cost)}, or {figure(BPS * cost / traded)} basis"
+            " points. No target changed, so there is no saving to measure."
+        )
+    return [*sentences, *_forecasts(summary["forecasts"])]
+
+
+def _traded(summary: Summary) -> str:
+    costs = summary["costs"]
+    volume = costs["maker_volume"] + costs["taker_volume"]
+    if not volume:
+        return "Nothing was traded."
+    symbols, value = list(summary["traded_value"]), sum(summary["traded_value"].values())
+    what = f"{volume:,.10g} {symbols[0]}" if len(symbols) == 1 else f"{len(symbols):,} symbols"
+    return (
+        f"It traded {what}, worth {money(value)}, in {counted(summary['fills'], 'fill')},"
+        f" {share(costs['maker_volume'] / volume)} of it as maker."
+        f" P&L after fees was {money(summary['pnl'])}."
+    )
+
+
+def _costs(total: Summary) -> Iterator[str]:
+    deadlines = total["on_time"] + total["late"]
+    met = f", and met {total['on_time']:,} of {counted(deadlines, 'deadline')}" if deadlines else ""
+    yield f"It filled {share(total['filled_share'])} of {counted(total['count'], 'change')} of target{met}."
+    cost = total["shortfall_bps"]
+    yield (
+        f"With fees and whatever was left unfilled, that cost {money(abs(cost) * total['value'] / BPS)}, or"
+        f" {figure(abs(cost))} basis points (bps), {_more_or_less(cost)} than trading at the arrival price."
+    )
+    benchmarks = [
+        f"{figure(abs(total[key]))} bps {_more_or_less(total[key])} than {name}"
+        for key, name in (("twap_bps", "TWAP"), ("vwap_bps", "VWAP"))
+        if total[key] is not None
+    ]
+    if benchmarks:
+        yield f"The fills alone cost {listed(benchmarks)}."
+
+
+def _more_or_less(cost: float) -> str:
+    return "less" if cost < 0.0 else "more"
+
+
+def _savings(savings: Mapping[str, Summary]) -> Iterator[str]:
+    rivals = [name for name in savings if name != "crossing"] or ["crossing"]
+    measured = {RIVAL_NAMES[name]: savings[name] for name in rivals if savings[name]["pairs"]}
+    outcomes = [
+        f"{'lost' if own['saved_bps'] < 0.0 else 'saved'}"
+        f" {with_error(abs(own['saved_bps']), own['error_bps'])} bps against {name}"
+        for name, own in measured.items()
+    ]
+    if outcomes:
+        yield f"It {listed(outcomes)}."
+    for verdict, sentence in _EVIDENCE.items():
+        if names := [name for name, own in measured.items() if own["verdict"] == verdict]:
+            yield sentence.format(listed(names))
+
+
+def _forecasts(rows: list[Summary]) -> Iterator[str]:
+    if len(rows) > FORECASTS_TOLD:
+        verdicts = [row["verdict"] for row in rows]
+        tally = [f"{verdicts.count(verdict):,} {verdict}" for verdict in _WORTH if verdict in verdicts]
+        yield f"The {len(rows):,} sets of forecasts were judged as follows: {listed(tally)}."
+    for row in rows if len(rows) <= FORECASTS_TOLD else ():
+        which = f'"{row["name"]}" for {row["symbol"]}'
+        if row["slope"] is None:
+            yield f"No forecast of {which} could be scored: each was 0, or had no prices over its horizon."
+        else:
+            came = with_error(row["slope"], row["error"], share)
+            yield f"Of the moves that {which} foretold, {came} came, {_WORTH[row['verdict']]}."
+    earned = {row["symbol"]: row["earned"] for row in rows if row["earned"] is not None}
+    if earned:
+        yield f"What was held beyond your own targets earned {money(sum(earned.values()))} after costs."

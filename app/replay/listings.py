@@ -1,0 +1,90 @@
+"""Executions, savings and forecasts as rows of text under a header, for the terminal and the report alike."""
+
+from collections.abc import Mapping, Sequence
+from heapq import nlargest
+from typing import Any, Final, NamedTuple
+
+from fivezone.app.wording import RIVAL_NAMES, clock, figure, money, share, with_error
+
+Summary = Mapping[str, Any]
+
+_COSTS: Final = {
+    "arrival_bps": "Arrival",
+    "twap_bps": "TWAP",
+    "vwap_bps": "VWAP",
+    "fees_bps": "Fees",
+    "shortfall_bps": "All in",
+}
+_SHARES: Final = {"filled_share": "Filled", "maker_share": "Maker", "participation": "Of volume"}
+
+
+class Listing(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str
+    has_total: bool = False  # in its first row
+
+
+def listings(summary: Summary, most: int) -> list[Listing]:
+    """Each has at most `most` rows, beside a total."""
+    every = (_savings(summary["savings"]), _executions(summary, most), _forecasts(summary["forecasts"], most))
+    return [listing for listing in every if listing.rows]
+
+
+def _savings(savings: Summary) -> Listing:
+    rows = [
+        (
+            RIVAL_NAMES[name] + (f" ({own['state']})" if own.get("state", "active") != "active" else ""),
+            figure(own["shortfall_bps"]),
+            with_error(own["saved_bps"], own["error_bps"]),
+            money(own["saved"]),
+            own["verdict"],
+        )
+        for name, own in savings.items()
+        if own["pairs"]
+    ]
+    header = ("Against", "Its cost, bps", "Saved, bps", "Saved", "This run is")
+    note = "Costs are against the arrival price, with fees and what was left unfilled. ± is a standard error."
+    return Listing("Savings", header, rows, note)
+
+
+def _executions(summary: Summary, most: int) -> Listing:
+    every, total = summary["executions"], summary["execution_total"]
+
+    def figures(row: Summary) -> list[str]:
+        return [*(share(row[key]) for key in _SHARES), *(figure(row[key]) for key in _COSTS)]
+
+    largest = nlargest(most, range(len(every)), key=lambda index: every[index]["value"] or 0.0)
+    rows = [
+        (
+            *(clock(row["start"]), row["symbol"], f"{row['quantity']:+,.10g}", *figures(row)),
+            {True: "yes", False: "no", None: "-"}[row["on_time"]],
+        )
+        for row in (every[index] for index in sorted(largest))
+    ]
+    deadlines = total["on_time"] + total["late"]
+    met = f"{total['on_time']:,} of {deadlines:,}" if deadlines else "-"
+    overall = [("All, by value", "", "", *figures(total), met)] if rows else []
+    header = ("Start, UTC", "Symbol", "Quantity", *_SHARES.values(), *_COSTS.values(), "On time")
+    note = (
+        "Costs are in bps, and a negative one is a gain. All in is arrival, fees and what was left unfilled."
+    )
+    if len(every) > most:
+        note += f" These are the {most:,} largest of {len(every):,} changes; summary.json has them all."
+    return Listing("Executions", header, [*overall, *rows], note, has_total=True)
+
+
+def _forecasts(every: Sequence[Summary], most: int) -> Listing:
+    rows = [
+        (
+            *(row["name"], row["symbol"], f"{row['count']:,}", f"{row['left_out']:,}"),
+            *(with_error(row["slope"], row["error"], share), money(row["earned"]), row["verdict"]),
+        )
+        for row in every[:most]
+    ]
+    header = ("Name", "Symbol", "Scored", "Left out", "Share that came", "Earned", "Verdict")
+    note = "Earned is the P&L after fees beyond your own targets. The forecasts of one symbol share it."
+    if len(every) > most:
+        note += f" These are the first {most:,} of {len(every):,}; summary.json has them all."
+    return Listing("Forecasts", header, rows, note)
