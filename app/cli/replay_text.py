@@ -64,4 +64,5 @@ def print_summary(summary: dict[str, Any]) -> None:
         print(f"\n{printable(symbol)} was HALTED: {printable(reason)}")
     if summary["state"] != "active":
         print(f"\nTrading was {summary['state'].upper()}: {printable(summary['reason'])}")
-    print("\n" + fill(printable(" ".join(summary["conclusion"])), WIDTH))
+    for paragraph in summary["conclusion"]:
+        print("\n" + fill(printable(paragraph), WIDTH))

@@ -19,22 +19,23 @@ _WORTH: Final = {
     "useful": "which is more than chance would give",
     "wrong way": "so they point the wrong way",
     "worthless": "which chance could give, so on this data they are worthless",
-    "too few to tell": "but there are too few that do not overlap to tell",
+    "too few to tell": "but there were too few separate forecasts to tell that from chance",
 }
 
 
 def conclude(summary: Summary) -> list[str]:
+    """A short paragraph for each topic."""
     costs, total = summary["costs"], summary["execution_total"]
-    sentences = [_traded(summary)]
+    paragraphs = [_traded(summary)]
     if total["value"]:
-        sentences += [*_costs(total), *_savings(summary["savings"])]
+        paragraphs += [" ".join(_costs(total)), " ".join(_savings(summary["savings"]))]
     elif traded := sum(summary["traded_value"].values()):
         cost = costs["spread_paid"] - costs["spread_earned"] + costs["fees"]
-        sentences.append(
+        paragraphs.append(
             f"Spread and fees came to {money(cost)}, or {figure(BPS * cost / traded)} basis"
             " points. No target changed, so there is no saving to measure."
         )
-    return [*sentences, *_forecasts(summary["forecasts"])]
+    return list(filter(None, [*paragraphs, " ".join(_forecasts(summary["forecasts"]))]))
 
 
 def _traded(summary: Summary) -> str:

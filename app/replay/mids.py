@@ -1,5 +1,6 @@
 """The mid, or other figures of the ticks, at any recent time."""
 
+from itertools import pairwise
 from typing import Final, Literal
 
 import numpy as np
@@ -17,8 +18,9 @@ def marked_rows(batch: Ticks, marks: NDArray[np.float64 | np.bool_]) -> dict[str
     marked = np.flatnonzero(marks)
     # The narrowest type lets numpy sort by radix.
     codes = batch.rows["symbol"][marked].astype(np.min_scalar_type(len(batch.symbols)))
-    groups = np.split(marked[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes)))
-    return {symbol: own for symbol, own in zip(batch.symbols, groups, strict=False) if len(own)}
+    grouped = marked[np.argsort(codes, kind="stable")]
+    spans = zip(batch.symbols, pairwise([0, *np.bincount(codes).cumsum().tolist()]), strict=False)
+    return {symbol: grouped[start:end] for symbol, (start, end) in spans if start < end}
 
 
 class RecentTicks:

@@ -24,6 +24,8 @@ class Tape(Observer):
         super().__init__()
         self.calendar = calendar
         self.quotes, self.trades = RecentTicks(), RecentTicks()
+        # The stretch of trading that was last asked about. Midnight does not end one that never closes.
+        self._period = (0, NEVER if calendar.code == ALWAYS_OPEN else 0)
 
     def on_ticks(self, batch: Ticks, marks: NDArray[np.float64]) -> None:
         rows = batch.rows
@@ -81,6 +83,8 @@ class Tape(Observer):
         return amount, volume
 
     def _hours(self, start: int, end: int) -> list[tuple[int, int]]:
-        if self.calendar.code == ALWAYS_OPEN:
-            return [(0, NEVER)]
-        return [period for session in self.calendar.sessions(start, end) for period in session.periods()]
+        if self._period[0] <= start and end < self._period[1]:
+            return [self._period]
+        periods = [period for session in self.calendar.sessions(start, end) for period in session.periods()]
+        self._period = next((period for period in periods if end < period[1]), self._period)
+        return periods

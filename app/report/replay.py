@@ -49,7 +49,7 @@ class ReplayReport(Observer):
         sections = [
             *leading,
             *_warnings(summary),
-            Text("In short", " ".join(summary["conclusion"])),
+            Text("In short", "\n\n".join(summary["conclusion"])),
             self._figures(summary),
             self._timeline(),
             *tables.results(summary),

@@ -233,6 +233,16 @@ def test_rivals_keep_their_schedule_where_nothing_that_rests_is_filled(policy, d
     assert {fill.side * fill.quantity for fill in seen.of(Fill)} == {-380 * 10**9 // len(seconds)}
 
 
+def test_twap_spends_none_of_its_time_on_the_night():
+    starts = (CLOSE - 101 * SECOND, OPEN + DAY)
+    quotes = [quote.at(start + quote.time - OPEN) for start in starts for quote in steady(101)]
+    targets = [TargetSet(CLOSE - 100 * SECOND, "A", 400.0, deadline=OPEN + DAY + 100 * SECOND)]
+    seen = Outputs()
+    summary = job_for(Batches([Ticks.from_events(quotes)]), {"strategy.policy": "twap"}, targets).run([seen])
+    assert sum(fill.quantity for fill in seen.of(Fill) if fill.time < CLOSE) == 200 * 10**9
+    assert summary["executions"][0]["on_time"] and max(fill.quantity for fill in seen.of(Fill)) == 20 * 10**9
+
+
 def test_compare_pairs_each_change_with_each_rival():
     job = job_for(
         synthetic(20, quotes_per_second=1.0), {"strategy.policy": "peg", "orders.threshold": 0}, flips(20, 2)

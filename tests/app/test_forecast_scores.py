@@ -98,4 +98,4 @@ def test_earnings_leave_out_what_the_users_own_targets_would_have_made(tmp_path)
     beside = job_for(job.source, values | {"strategy.target": 200}, asked).run()
     assert beside["pnl"] == pytest.approx(300 * 0.3 + 300 * 0.2 - 600 * 0.015)
     assert beside["forecasts"][0]["earned"] == pytest.approx(100 * 0.3 - 600 * 0.015)
-    assert beside["conclusion"][-1] == "What was held beyond your own targets earned 21.00 after costs."
+    assert beside["conclusion"][-1].endswith("beyond your own targets earned 21.00 after costs.")
