@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import Final, NamedTuple
 
 from fivezone.engine.errors import InputError
@@ -52,6 +52,29 @@ class Calendar:
         while start <= end and (session := self.session(start)).open <= end:
             yield session
             start = session.close
+
+    def trading_time(self, start: int, end: int) -> int:
+        if self.code == ALWAYS_OPEN or end <= start:
+            return max(end - start, 0)
+        periods = (period for session in self.sessions(start, end) for period in session.periods())
+        return sum(max(min(closes, end) - max(opens, start), 0) for opens, closes in periods)
+
+    def horizon_end(self, start: int, horizon: int) -> int:
+        """A day or more counts in sessions, from the next open if the market is closed."""
+        if horizon < DAY or self.code == ALWAYS_OPEN:
+            return start + horizon
+        first = self.session(start)
+        elapsed = max(start - first.open, 0) * DAY // (first.close - first.open)
+        days, rest = divmod(elapsed + horizon - 1, DAY)
+        last = _session_after(self, first, days)
+        return last.open + (rest + 1) * (last.close - last.open) // DAY
+
+
+@lru_cache(maxsize=64)
+def _session_after(calendar: Calendar, session: Session, days: int) -> Session:
+    while days and session != ENDED:
+        session, days = calendar.session(session.close), days - 1
+    return session
 
 
 def check_calendar(code: str) -> str:

@@ -11,10 +11,14 @@ from msgspec import Struct
 
 from fivezone.engine.ticks import Quote as Quote
 from fivezone.engine.ticks import Trade as Trade
+from fivezone.engine.times import DAY
 from fivezone.engine.venue import InstrumentSpec, VenueLimits
 
 BUY: Final = 1
 SELL: Final = -1
+UNNAMED: Final = "forecast"
+LARGEST_FORECAST: Final = 1e4  # basis points
+LONGEST_HORIZON: Final = 1000 * DAY
 
 ReportStatus = Literal[
     "open",  # working, whether or not partly filled
@@ -57,7 +61,7 @@ class Forecast(Message, frozen=True):
     symbol: str
     bps: float
     horizon: int
-    name: str = "forecast"
+    name: str = UNNAMED
 
 
 class OrderReported(Message, frozen=True):

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from fivezone.engine.events import Liquidity, Message
+from fivezone.engine.events import Forecast, Liquidity, Message
 
 Level = Literal["info", "warning", "error"]
 
@@ -83,4 +83,4 @@ class Notice(Message, frozen=True):
 
 
 BrokerCommand = SubmitOrder | CancelOrder | QueryOrder | QueryAccount
-Output = BrokerCommand | Prepare | Fill | TargetChanged | Notice
+Output = BrokerCommand | Prepare | Fill | TargetChanged | Forecast | Notice

@@ -3,8 +3,10 @@
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from fivezone.engine.account.position import Holding
+from fivezone.engine.events import Forecast
 from fivezone.engine.orders.order import Order
 from fivezone.engine.risk.control import TradingState
 
@@ -16,7 +18,16 @@ class Counts(Struct):
     fills: int = 0
 
 
-class SymbolSnapshot(Struct):
+class Progress(Struct):
+    """Of the latest change of target."""
+
+    began: int = 0
+    position: int = 0  # then
+    market_volume: float = 0.0  # since then, while it has a deadline or a cap
+    is_over: bool = False
+
+
+class SymbolSnapshot(Struct, omit_defaults=True):
     account: Holding
     target: float = 0.0
     target_time: int = 0  # 0 while the target is the configured one
@@ -32,6 +43,11 @@ class SymbolSnapshot(Struct):
     is_closing: bool = False
     is_forced: bool = False
     order_times: list[int] = []  # that still count against risk.max_orders_per_second
+    deadline: int = 0
+    max_participation: float | None = None
+    extra_target: float = 0.0
+    progress: Progress | None = None
+    forecasts: list[tuple[Forecast, float]] = []  # each with the mid that it was priced at
 
 
 class Snapshot(Struct):
@@ -60,5 +76,6 @@ class Snapshot(Struct):
         for saved in self.symbols.values():
             saved.target_time = min(saved.target_time, now)
             saved.order_times = [min(time, now) for time in saved.order_times]
+            saved.forecasts = [(replace(own, time=min(own.time, now)), mid) for own, mid in saved.forecasts]
         for order in self.open_orders:
             order.deadline, order.first_miss = min(order.deadline, now), min(order.first_miss, now)

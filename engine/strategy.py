@@ -5,8 +5,9 @@ from typing import Any, ClassVar, get_args
 
 from mypy_extensions import mypyc_attr
 
-from fivezone.engine.calendar import Session
-from fivezone.engine.events import Quote, SignalRead, Trade
+from fivezone.engine.calendar import ALWAYS_OPEN, Calendar, Session
+from fivezone.engine.events import Forecast, Quote, SignalRead, Trade
+from fivezone.engine.forecasts import Forecasts
 from fivezone.engine.intent import ZONES, Intent, Zone
 from fivezone.engine.outputs import Level, Notice, Output, Prepare
 from fivezone.engine.settings import Settings
@@ -17,7 +18,7 @@ __all__ = ["ZONES", "Intent", "Market", "Strategy", "Zone"]
 class Market:
     """The engine's view of one symbol, kept current for its strategy. Read it; do not change it."""
 
-    def __init__(self, symbol: str, emit: Callable[[Output], None]) -> None:
+    def __init__(self, symbol: str, emit: Callable[[Output], None], calendar: Calendar | None = None) -> None:
         self.symbol = symbol
         self.now = 0
         self.session = Session(0, 0, 0, 0)
@@ -31,6 +32,9 @@ class Market:
         self.position = 0.0  # market orders in flight count as done
         self.target = 0.0
         self.deadline = 0  # by which the target is to be reached; 0 for none
+        self.time_allowed = 0  # the trading time from when the target was set until then
+        self.extra_target = 0.0  # the part of the target that comes from `add_to_target`
+        self.forecasts = Forecasts(calendar or Calendar(ALWAYS_OPEN))
         self.tick = 0.0
         self.lot = 0.0
         self.min_trade = 0.0  # the order threshold, the venue's minimum or a lot, whichever is largest
@@ -43,12 +47,17 @@ class Market:
         self.orders_sent = 0
         self.last_order_time = 0
         self.requests_per_minute = 0.0  # this symbol's share of the venue's budget; 0 is no limit
+        self.add_to_target: Callable[[float], None] = lambda _: None  # in place of what was added before
         self._emit = emit
 
     def notify(self, level: Level, code: str, message: str) -> None:
         if level not in get_args(Level):
             raise ValueError(f"{level!r} is not a level; use info, warning or error")
         self._emit(Notice(self.now, level, str(code), str(message), self.symbol))
+
+    def record(self, forecast: Forecast) -> None:
+        """For one that was worked out from the ticks, so that it is scored."""
+        self._emit(forecast)
 
     def request(self, request: str) -> None:
         """Has `Strategy.prepare(request)` run off the event loop, and then `Strategy.adopt`."""
@@ -71,7 +80,7 @@ class Strategy:
         self.waiting_for = "the strategy is not ready"  # shown while `decide` returns None
 
     def decide(self) -> Intent | None:
-        """Called after every tick, signal reading and target. None pulls the symbol's orders."""
+        """Called after every tick, signal reading, forecast and target. None pulls the symbol's orders."""
         raise NotImplementedError
 
     def on_quote(self, quote: Quote) -> None:
@@ -86,6 +95,9 @@ class Strategy:
     def on_signal(self, reading: SignalRead) -> None:
         pass
 
+    def on_forecast(self, forecast: Forecast) -> None:
+        pass
+
     def prepare(self, request: str) -> None:
         """Runs in another thread, so it may only fill a cache that `adopt` reads."""
 
@@ -94,6 +106,10 @@ class Strategy:
 
     def explain(self) -> dict[str, Any]:
         """The numbers behind the present decision, for display. It must change nothing."""
+        return {}
+
+    def signal_states(self) -> dict[str, str]:
+        """By name, for display: "live", "warming up", "silent" and so on."""
         return {}
 
     def assumptions(self) -> dict[str, str]:

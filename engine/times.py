@@ -42,6 +42,19 @@ def parse_time(text: str) -> int:
     return seconds * SECOND + int((match[2] or "")[:9].ljust(9, "0"))
 
 
+def parse_deadline(text: str, start: int) -> int:
+    """A time, or a duration from `start`."""
+    try:
+        deadline = start + parse_duration(text) if _DURATION.fullmatch(text.strip()) else parse_time(text)
+    except ValueError:
+        raise ValueError(
+            f"the deadline {text!r} is not a duration such as 30m or a time such as 2024-07-01T15:30:00-04:00"
+        ) from None
+    if not start <= deadline < NEVER:
+        raise ValueError(f"the deadline {text!r} is not between {time_text(start)} and the year 2115")
+    return deadline
+
+
 def time_text(time: int) -> str:
     """RFC 3339 in UTC, with three, six or nine decimals where the time needs them."""
     seconds, nanoseconds = divmod(time, SECOND)

@@ -5,6 +5,7 @@ from typing import Any, Final, NamedTuple
 
 from fivezone.engine.strategy import Market
 from fivezone.engine.times import NEVER, SECOND, duration_text
+from fivezone.strategies.daily import DailyTarget
 from fivezone.strategies.estimators import MarketEstimates, Pace
 from fivezone.strategies.settings import Fees, StrategySettings
 from fivezone.strategies.signals.channel import Channel
@@ -37,7 +38,8 @@ class Model:
     ) -> None:
         self.market = market
         self.settings = settings
-        self.channels = channels
+        self.sources = channels  # also those whose readings are forecasts
+        self.channels = [channel for channel in channels if not channel.settings.horizon]
         self.fees = fees
         self.estimates = MarketEstimates()
         self.pace = Pace(settings.pace or 1.0)
@@ -75,6 +77,9 @@ class Model:
         self.sell_threshold = 0.0
 
         self.gain = 0.0  # g
+        self.forecast_gain = 0.0  # the part of it that forecasts expect
+        self.forecast_drift = 0.0  # and how much of that comes each second
+        self._daily = DailyTarget(market)
         self.tilt = 0.0  # the bid fills at exp(−tilt) times its usual rate, and the offer at exp(tilt)
 
     def update(self) -> bool:
@@ -95,7 +100,9 @@ class Model:
             score = channel.score = ou.mean if now == ou.time else ou.at(now)
             gain += channel.weight * score
             tilt += channel.fill_slope * score
-        self.gain = gain
+        if market.forecasts.is_active or market.extra_target:
+            self._read_forecasts(now)
+        self.gain = gain + self.forecast_gain
         if self.is_tilted:
             self.tilt = min(max(tilt, -LARGEST_TILT), LARGEST_TILT)
         return True
@@ -173,6 +180,13 @@ class Model:
         unit = half_spread if power == 1.0 else typical * pow(half_spread / typical, power)
         fee, taker_cost = self.fee(self.fees.maker), self.cost_of_taking(half_spread)
         return passive_edge(half_spread + behind, fee, adverse_selection * unit, taker_cost)
+
+    def _read_forecasts(self, now: int) -> None:
+        forecasts, weight = self.market.forecasts, self.settings.forecast_weight
+        forecasts.update(now, self.market.mid)
+        self.forecast_gain, self.forecast_drift = weight * forecasts.gain, weight * forecasts.drift
+        if self.risk and (forecasts.daily_alpha or self.market.extra_target):
+            self._daily.follow(weight * forecasts.daily_alpha, self.risk)
 
     def _refresh(self, now: int) -> None:
         market, settings, estimates = self.market, self.settings, self.estimates

@@ -17,10 +17,12 @@ class Policy(Strategy):
     def __init__(self, market: Market, options: Any, model: Model) -> None:
         super().__init__(market, options)
         self.model = model
-        self._own_channels = [channel for channel in model.channels if channel.symbol == market.symbol]
+        self._own_channels = [channel for channel in model.sources if market.symbol in channel.symbols]
         self._unknown_signals: set[str] = set()
         self._speculates = model.settings.speculation
-        self.watches = tuple(sorted({channel.symbol for channel in model.channels} - {market.symbol}))
+        self.watches = tuple(
+            sorted({symbol for channel in model.sources for symbol in channel.symbols} - {market.symbol})
+        )
 
     def choose(self) -> Intent | None:
         """The decision, with `self.model` up to date."""
@@ -76,8 +78,8 @@ class Policy(Strategy):
             channel.on_trade(trade, self.market.now)
 
     def on_other(self, tick: Quote | Trade) -> None:
-        for channel in self.model.channels:
-            if channel.symbol != tick.symbol:
+        for channel in self.model.sources:
+            if tick.symbol not in channel.symbols:
                 continue
             if isinstance(tick, Quote):
                 channel.on_quote(tick, self.market.now)
@@ -85,7 +87,7 @@ class Policy(Strategy):
                 channel.on_trade(tick, self.market.now)
 
     def on_signal(self, reading: SignalRead) -> None:
-        for channel in self.model.channels:
+        for channel in self.model.sources:
             if channel.name == reading.name:
                 channel.push(reading.value, min(reading.time, self.market.now))
                 return
@@ -97,6 +99,9 @@ class Policy(Strategy):
     def explain(self) -> dict[str, Any]:
         boundaries = self.boundaries() if self.model.stiffness else None
         return self.model.explain() | {"boundaries": boundaries._asdict() if boundaries else None}
+
+    def signal_states(self) -> dict[str, str]:
+        return {channel.name: channel.state(self.market.now) for channel in self.model.sources}
 
     def assumptions(self) -> dict[str, str]:
         return self.model.assumptions()

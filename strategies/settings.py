@@ -59,6 +59,12 @@ class StrategySettings(Settings):
     speculation: bool = Field(
         default=True, description="False: never trade away from the target, so signals only time its trades."
     )
+    forecast_weight: float = Field(
+        default=1.0,
+        ge=0,
+        le=10,
+        description="Multiplies every forecast: 0.5 if half of the foretold move comes.",
+    )
     adverse_selection: float = Field(
         default=0.0, ge=-1, description="What a passive fill loses to the next price move, in half-spreads."
     )

@@ -61,7 +61,8 @@ class MqttFeed(Feed):
             self._ticks(batch, screen, sieve, sink.now()), more, backlog
         )
         link.on_down = lambda _: backlog.clear()
-        inputs = MqttInputs(settings, symbols, settings.signals is not False, settings.targets is not False)
+        takes = (wish is not False for wish in (settings.signals, settings.targets, settings.forecasts))
+        inputs = MqttInputs(settings, symbols, *takes)
 
         async def poll() -> None:
             while True:

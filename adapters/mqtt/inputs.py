@@ -1,4 +1,4 @@
-"""Signals and targets. They have a connection of their own, so no flood of quotes is in their way."""
+"""Signals, targets and forecasts. They have a connection of their own, which no flood of quotes blocks."""
 
 import asyncio
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 from fivezone.adapters.mqtt.client import Incoming
 from fivezone.adapters.mqtt.link import Link
-from fivezone.adapters.mqtt.payloads import read_signals, read_targets
+from fivezone.adapters.mqtt.payloads import read_forecasts, read_signals, read_targets
 from fivezone.adapters.mqtt.screening import Screen
 from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.adapters.mqtt.topics import spellings
@@ -21,16 +21,25 @@ TOPICS_REMEMBERED: Final = 10_000
 class MqttInputs(Service):
     """Part of the MQTT feed, or a service beside another."""
 
-    def __init__(self, settings: MqttSettings, symbols: Sequence[str], signals: bool, targets: bool) -> None:
+    def __init__(
+        self,
+        settings: MqttSettings,
+        symbols: Sequence[str],
+        signals: bool,
+        targets: bool,
+        forecasts: bool = False,
+    ) -> None:
         self._settings = settings
-        self._signals = {t: s for s in symbols if signals for t in spellings(settings, "signals", s)}
-        self._targets = {t: s for s in symbols if targets for t in spellings(settings, "targets", s)}
-        filters = [*(f"{start}/+" for start in self._signals), *self._targets]
+        self._signals, self._targets, self._forecasts = (
+            {topic: symbol for symbol in symbols if is_taken for topic in spellings(settings, kind, symbol)}
+            for kind, is_taken in (("signals", signals), ("targets", targets), ("forecasts", forecasts))
+        )
+        filters = [*(f"{start}/+" for start in self._signals), *self._targets, *self._forecasts]
         self._link = Link(settings, "signals and targets", filters)
         self._newest: dict[str, int] = {}
 
     async def run(self, engine: Sink) -> None:
-        if not self._signals and not self._targets:
+        if not (self._signals or self._targets or self._forecasts):
             return
         screen = Screen(self._settings, engine)
 
@@ -47,24 +56,28 @@ class MqttInputs(Service):
     def _take(self, message: Incoming, screen: Screen, sink: Sink) -> None:
         topic, now = message.topic, sink.now()
         is_target = topic in self._targets
+        # A forecast fades from its own time, so an old one does no harm.
+        may_be_old = is_target or topic in self._forecasts
         events = [
-            e for e in screen.read(message, self._parse) if screen.is_timely(topic, e.time, now, is_target)
+            e for e in screen.read(message, self._parse) if screen.is_timely(topic, e.time, now, may_be_old)
         ]
         if is_target and events:
             # Only the latest of an array is traded towards.
             events = [max(reversed(events), key=lambda target: target.time)]
+        newest = self._newest.get(topic, 0)
         for event in events:
-            newest = self._newest.get(topic, 0)
             # The broker repeats a retained message after every reconnection.
             if message.retained and event.time <= newest:
                 continue
             if newest or len(self._newest) < TOPICS_REMEMBERED:
-                self._newest[topic] = max(event.time, newest)
+                self._newest[topic] = max(event.time, self._newest.get(topic, 0))
             sink.put(event)
 
     def _parse(self, message: Incoming) -> Sequence[Input]:
         if message.topic in self._targets:
             return read_targets(self._targets[message.topic], message.payload)
+        if message.topic in self._forecasts:
+            return read_forecasts(self._forecasts[message.topic], message.payload)
         start, _, name = message.topic.rpartition("/")
         return (
             read_signals(self._signals[start], unquote(name), message.payload)

@@ -1,4 +1,4 @@
-"""The JSON of quotes, trades, signals and targets."""
+"""The JSON of quotes, trades, signals, targets and forecasts."""
 
 from codecs import BOM_UTF8
 from collections.abc import Callable, Sequence
@@ -7,8 +7,20 @@ from typing import Annotated, Any, Final
 import msgspec
 from msgspec import Meta, Struct
 
-from fivezone.engine.events import BUY, SELL, Quote, SignalRead, TargetSet, Tick, Trade
-from fivezone.engine.times import NEVER, parse_time
+from fivezone.engine.events import (
+    BUY,
+    LARGEST_FORECAST,
+    LONGEST_HORIZON,
+    SELL,
+    UNNAMED,
+    Forecast,
+    Quote,
+    SignalRead,
+    TargetSet,
+    Tick,
+    Trade,
+)
+from fivezone.engine.times import NEVER, duration_text, parse_deadline, parse_duration, parse_time, time_text
 
 # In 1973. A smaller number is seconds, milliseconds or microseconds, sent by mistake.
 _EARLIEST: Final = 10**17
@@ -44,6 +56,15 @@ class _Signal(Struct, gc=False):
 class _Target(Struct, gc=False):
     time: WireTime
     target: Annotated[float, Meta(ge=-1e15, le=1e15)]
+    deadline: WireTime | None = None
+    max_participation: Annotated[float, Meta(ge=0, le=1)] | None = None
+
+
+class _Forecast(Struct, gc=False):
+    time: WireTime
+    bps: Annotated[float, Meta(ge=-LARGEST_FORECAST, le=LARGEST_FORECAST)]
+    horizon: str
+    name: Annotated[str, Meta(max_length=200)] | None = None
 
 
 class _Time(Struct, gc=False):
@@ -71,7 +92,8 @@ def decoder(kind: Any) -> Callable[[bytes], Sequence[Any]]:
     return read
 
 
-_quotes, _trades, _signals, _targets, _times = map(decoder, (_Quote, _Trade, _Signal, _Target, _Time))
+_quotes, _trades, _signals, _times = map(decoder, (_Quote, _Trade, _Signal, _Time))
+_targets, _forecasts = decoder(_Target), decoder(_Forecast)
 
 
 def read_quotes(symbol: str, payload: bytes) -> list[Quote]:
@@ -97,7 +119,24 @@ def read_signals(symbol: str, name: str, payload: bytes) -> list[SignalRead]:
 
 
 def read_targets(symbol: str, payload: bytes) -> list[TargetSet]:
-    return [TargetSet(read_time(t.time), symbol, t.target) for t in _targets(payload)]
+    return [
+        TargetSet(
+            time := read_time(t.time),
+            symbol,
+            t.target,
+            False,
+            _deadline(t.deadline, time),
+            t.max_participation,
+        )
+        for t in _targets(payload)
+    ]
+
+
+def read_forecasts(symbol: str, payload: bytes) -> list[Forecast]:
+    return [
+        Forecast(read_time(f.time), symbol, f.bps, _horizon(f.horizon), f.name or UNNAMED)
+        for f in _forecasts(payload)
+    ]
 
 
 def read_times(payload: bytes) -> list[int]:
@@ -109,6 +148,18 @@ def write_tick(tick: Tick) -> bytes:
         return msgspec.json.encode(_Quote(tick.time, tick.bid, tick.ask, tick.bid_size, tick.ask_size))
     side = {BUY: "buy", SELL: "sell"}.get(tick.side)
     return msgspec.json.encode(_Trade(tick.time, tick.price, tick.size, side, tick.lit))
+
+
+def _deadline(given: WireTime | None, start: int) -> int:
+    if given is None or given == "":
+        return 0
+    return parse_deadline(given if isinstance(given, str) else time_text(read_time(given)), start)
+
+
+def _horizon(text: str) -> int:
+    if not 0 < (horizon := parse_duration(text)) <= LONGEST_HORIZON:
+        raise ValueError(f"the horizon {text!r} is not above 0 and at most {duration_text(LONGEST_HORIZON)}")
+    return horizon
 
 
 def _side(given: str | int | None) -> int:

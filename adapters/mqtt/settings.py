@@ -33,6 +33,7 @@ class MqttSettings(Settings):
         default=None, description="Take signals. Unset: with the mqtt feed, or if a source is external."
     )
     targets: bool | None = Field(default=None, description="Take targets. Unset: with the mqtt feed.")
+    forecasts: bool | None = Field(default=None, description="Take forecasts. Unset: with the mqtt feed.")
     publish: bool | None = Field(
         default=None, description="Publish decisions, fills and status. Unset: with the mqtt feed or broker."
     )

@@ -51,6 +51,8 @@ for command in (
     exchange.exchange,
 ):
     app.command()(command)
+# A negative quantity looks like a flag.
+app.command(context_settings={"ignore_unknown_options": True})(operate.target)
 
 
 def _print_version(is_asked: bool) -> None:

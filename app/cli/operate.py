@@ -1,5 +1,6 @@
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Final
 
@@ -13,11 +14,35 @@ Reason = Annotated[str, typer.Option(help="Kept with the state, for whoever look
 POLL_SECONDS: Final = 0.1
 # On a sped-up feed an alarm can come and go within one round trip to the broker.
 ALARM_SECONDS: Final = 1.0
+RESTART_SECONDS: Final = 60.0
 
 
 def status(state: common.StateFolder, as_json: common.AsJson = False) -> None:
     """Show a running or stopped daemon."""
     show_status(_ask(state, "status"), as_json)
+
+
+def target(
+    symbol: Annotated[str, typer.Argument(metavar="SYMBOL")],
+    quantity: Annotated[
+        float, typer.Argument(metavar="QUANTITY", help="The position to hold; negative is short.")
+    ],
+    state: common.StateFolder,
+    deadline: Annotated[
+        str, typer.Option(metavar="TIME", help="An RFC 3339 time, or a duration such as 30m.")
+    ] = "",
+    max_participation: Annotated[
+        float | None, typer.Option(help="The largest share of the market's volume, such as 0.1.")
+    ] = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Set the position that a running daemon is to hold."""
+    if not abs(quantity) <= 1e15:
+        raise InputError(f"the quantity {quantity:g} is not a position; give a number of units")
+    if max_participation is not None:
+        common.check_range("max-participation", max_participation, 0.0, 1.0)
+    terms = {"quantity": quantity, "deadline": deadline, "max_participation": max_participation}
+    show_status(_ask(state, "target", symbol=symbol, **terms), as_json)
 
 
 def halt(state: common.StateFolder, reason: Reason = "", as_json: common.AsJson = False) -> None:
@@ -72,7 +97,23 @@ def write_off(
 
 def reload(state: common.StateFolder, as_json: common.AsJson = False) -> None:
     """Have the daemon read its configuration, targets and plug-ins again."""
-    show_status(_ask(state, "reload"), as_json)
+    reply = _ask(state, "reload")
+    if wanted := reply.get("restarting_for"):
+        reply = _await_restart(state)
+        if reply.get("restart_error"):
+            raise InputError(f"{reply['restart_error']}\nThe daemon goes on with its earlier settings.")
+        if not reply["running"]:
+            raise InputError(f"the daemon did not come back after connecting for {wanted}; see its log")
+    show_status(reply, as_json)
+
+
+def _await_restart(folder: Path) -> dict[str, Any]:
+    deadline = time.monotonic() + RESTART_SECONDS
+    while True:
+        time.sleep(POLL_SECONDS)
+        reply = _ask(folder, "status")
+        if (reply["running"] and not reply.get("restarting_for")) or time.monotonic() > deadline:
+            return reply
 
 
 def _ask(folder: Path, command: str, **terms: Any) -> dict[str, Any]:
@@ -85,6 +126,8 @@ def _ask(folder: Path, command: str, **terms: Any) -> dict[str, Any]:
 
     if command == "reload":
         raise InputError(f"no daemon is running in {folder}; it reads its settings when it starts")
+    if command == "target":
+        raise InputError(f"no daemon is running in {folder}; start it, or put the target in its targets file")
     if command == "status":
         return stopped_status(folder)
     return command_stopped(folder, read_command({"command": command} | terms))
@@ -114,6 +157,22 @@ def _why_not_flat(reply: dict[str, Any], symbol: str) -> str:
     return "" if outcome == "flattened" else f"the daemon is {reply['state']}: {reply['reason']}"
 
 
+def _progress(own: dict[str, Any] | None) -> tuple[str, str, str]:
+    if own is None:  # a daemon of an earlier release
+        return "", "", ""
+    return f"{own['target']:.10g}", "" if own["done"] is None else f"{own['done']:.0%}", own["deadline"] or ""
+
+
+def _remarks(own: dict[str, Any]) -> Iterator[str]:
+    if own.get("deadline_trouble"):
+        yield f"DEADLINE: {own['deadline_trouble']}"
+    signals = own.get("signals", {})
+    for state in sorted(set(signals.values()) - {"live"}):
+        yield f"{state}: signal {', '.join(name for name in signals if signals[name] == state)}"
+    for name, forecast in own.get("forecasts", {}).items():
+        yield "{0}: {bps:+.3g} bps within {horizon} from {time}, {state}".format(name, **forecast)
+
+
 def show_status(reply: dict[str, Any], as_json: bool) -> None:
     if as_json:
         common.print_json(reply)
@@ -127,10 +186,15 @@ def show_status(reply: dict[str, Any], as_json: bool) -> None:
     doing = {symbol: f"halted: {reason}" for symbol, reason in reply.get("halted_symbols", {}).items()}
     if reply["running"]:
         doing = {symbol: own["zone"] or own["idle"] for symbol, own in reply["symbols"].items()}
-    rows = [("Symbol", "Position", "Mark", "Doing" if doing else "")]
+    targets = reply.get("targets", {})
+    rows = [("Symbol", "Position", "Target", "Done", "Deadline", "Mark", "Doing" if doing else "")]
     for symbol, position in reply["position"].items():
-        rows.append((symbol, f"{position:.15g}", f"{reply['mark'][symbol]:.15g}", doing.get(symbol, "")))
+        progress, mark = _progress(targets.get(symbol)), f"{reply['mark'][symbol]:.15g}"
+        rows.append((symbol, f"{position:.15g}", *progress, mark, doing.get(symbol, "")))
     common.print_table(rows)
+    for symbol, own in reply.get("symbols", {}).items():
+        for remark in _remarks(own):
+            print(common.printable(f"  {symbol}: {remark}"))
     for order_id in reply.get("orders_in_doubt", ()):
         print(f"  in doubt: order {common.printable(order_id)}")
     for name, count in reply.get("problems", {}).items():

@@ -20,7 +20,8 @@ def run(
     import uvloop
 
     from fivezone.app.config.loading import parse_assignments
-    from fivezone.app.daemon.assembly import Launch, run_daemon
+    from fivezone.app.daemon.assembly import Launch
+    from fivezone.app.daemon.running import run_daemon
     from fivezone.app.logs import configure_logging, log
 
     configure_logging(log_level)

@@ -1,9 +1,7 @@
-"""Puts a daemon together from its configuration, and runs it until it is told to stop."""
+"""Puts a daemon together from its configuration."""
 
 import asyncio
-import signal
 from collections.abc import Mapping
-from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Final
@@ -14,25 +12,27 @@ from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.app.config.loading import Configuration, load_configuration
 from fivezone.app.daemon import real_money
 from fivezone.app.daemon.control import ControlServer
-from fivezone.app.daemon.inputs import SignalStreams, TargetSchedule
+from fivezone.app.daemon.inputs import Schedule, SignalStreams
 from fivezone.app.daemon.mqtt import mqtt_services
 from fivezone.app.logs import log, log_output
 from fivezone.app.monitor.services import monitor_services
 from fivezone.app.plugins import BUILT_IN
 from fivezone.app.replay.summary import assumptions
-from fivezone.app.targets import load_targets
+from fivezone.app.targets import load_forecasts, load_targets
 from fivezone.app.wiring import core_setup, make_broker, make_feed, watched_symbols
 from fivezone.engine.calendar import ALWAYS_OPEN
+from fivezone.engine.core.core import Core
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import TargetSet
+from fivezone.engine.events import Forecast, TargetSet
 from fivezone.engine.outputs import Output
 from fivezone.engine.ports import Context
 from fivezone.engine.runtime.journal import Journal
 from fivezone.engine.runtime.loop import Engine, Service
-from fivezone.engine.runtime.watchdog import Watchdog, tell_systemd
+from fivezone.engine.runtime.watchdog import Watchdog
 
-NEED_A_RESTART: Final = ("symbols", "calendar", "feed", "broker", "exchange", "journal", "mqtt", "http")
-SAY_WHAT_TO_TRADE: Final = {"version", "strategy", "signals", "symbol", "targets", "mqtt"}
+NEED_A_RESTART: Final = ("calendar", "feed", "broker", "exchange", "journal", "mqtt", "http")
+SAY_WHAT_TO_TRADE: Final = {"version", "strategy", "signals", "symbol", "targets", "forecasts", "mqtt"}
+REPLY_SECONDS: Final = 0.05  # for `reload` to have its answer
 BARE_DAEMON: Final[dict[str, Any]] = {"feed.targets_every": "1m", "strategy.urgency": "1m"}
 
 
@@ -80,7 +80,7 @@ class Daemon:
         )
         feed = make_feed(given, context)
         self._calendar, self._symbols = feed.calendar or ALWAYS_OPEN, feed.symbols
-        config, targets = self._complete(given)
+        config, rows = self._complete(given)
         self.config = config
         feed.context = replace(context, symbols=watched_symbols(config), calendar=config.raw["calendar"])
         self._check_broker(journal)
@@ -90,12 +90,13 @@ class Daemon:
             real_money.check_limits(config)
         self._share_quote_rules()
 
-        self._targets = TargetSchedule(targets)
+        self._schedule = Schedule(rows)
         self._streams = SignalStreams(config)
-        details: dict[str, Any] = {}
+        self.successor: Configuration | None = None  # to start again with, once it has stopped
+        self.details = details = dict[str, Any]()
         services = [
             Logbook(config),
-            self._targets,
+            self._schedule,
             self._streams,
             *mqtt_services(config, feed.context),
             *monitor_services(config, launch.folder, details),
@@ -107,22 +108,30 @@ class Daemon:
 
     def reload(self) -> None:
         """Reads the configuration and the targets again. Raises, and changes nothing, if they are wrong."""
-        config, targets = self._complete(self._launch.load())
+        self.details.pop("restart_error", None)
+        given = self._launch.load()
+        config, rows = self._complete(given)
         fixed = [
             key
             for key in NEED_A_RESTART
             if getattr(config.settings, key) != getattr(self.config.settings, key)
         ]
-        if not fixed and watched_symbols(config) != watched_symbols(self.config):
-            fixed.append("the symbols that signals watch")
-        if SignalStreams(config).identity != self._streams.identity:
-            fixed.append("a signal that streams")
         if fixed:
             raise InputError(f"changing {', '.join(fixed)} needs a restart")
         if self._launch.real_money:
             real_money.check_limits(config)
-        self.engine.reconfigure(core_setup(config, is_live=True), config.raw)
-        self._targets.replace(targets)
+        setup = core_setup(config, is_live=True)
+        if (config.settings.symbols, watched_symbols(config)) != (
+            self.config.settings.symbols,
+            watched_symbols(self.config),
+        ) or SignalStreams(config).identity != self._streams.identity:
+            # Feeds and brokers learn their symbols as they connect, so they must connect again.
+            Core(setup, self.engine.core.snapshot())  # raises if a symbol that is dropped is still held
+            self.successor, self.details["restarting_for"] = given, ", ".join(watched_symbols(config))
+            asyncio.get_running_loop().call_later(REPLY_SECONDS, self.engine.stop)
+            return
+        self.engine.reconfigure(setup, config.raw)
+        self._schedule.replace(rows)
         self.config = config
         self._share_quote_rules()
         log.info("settings reloaded")
@@ -131,25 +140,27 @@ class Daemon:
         if isinstance(self._broker, PaperBroker):
             self._broker.exchange.use_rules(self.config.symbol_risk)
 
-    def _complete(self, given: Configuration) -> tuple[Configuration, list[TargetSet]]:
+    def _complete(self, given: Configuration) -> tuple[Configuration, list[TargetSet | Forecast]]:
         if not given.settings.symbols:
             if not self._symbols:
                 raise InputError(
                     'this feed does not say what to trade; set symbols, such as symbols = ["BAC"]'
                 )
             given = given.with_values({"symbols": list(self._symbols)})
-        file = given.settings.targets
-        notes: list[str] = []
-        calendar = given.settings.calendar or self._calendar
-        targets = (
-            load_targets(Path(file), ReadOptions(), calendar, notes, given.settings.symbols) if file else []
-        )
+        settings, notes, rows = given.settings, list[str](), list[TargetSet | Forecast]()
+        calendar = settings.calendar or self._calendar
+        for kind, file, load in (
+            ("target", settings.targets, load_targets),
+            ("forecast", settings.forecasts, load_forecasts),
+        ):
+            found = load(Path(file), ReadOptions(), calendar, notes, settings.symbols) if file else []
+            own = [row for row in found if row.symbol in settings.symbols]
+            if file and not own:
+                raise InputError(f"{file} has no {kind} for {', '.join(settings.symbols)}")
+            rows += own
         for note in notes:
             log.warning(note)
-        targets = [target for target in targets if target.symbol in given.settings.symbols]
-        if file and not targets:
-            raise InputError(f"{file} has no target for {', '.join(given.settings.symbols)}")
-        return given.completed(self._calendar), targets
+        return given.completed(self._calendar), rows
 
     def _check_broker(self, journal: Journal) -> None:
         """Books kept with one broker say nothing about another."""
@@ -172,36 +183,3 @@ def _account(config: Mapping[str, Any]) -> str:
         mqtt = MqttSettings.model_validate(config.get("mqtt", {}))
         venue = f" at {mqtt.prefix}, gateway {mqtt.gateway}"
     return name + venue + (" with real money" if broker.get("real_money") else "")
-
-
-async def run_daemon(launch: Launch) -> dict[str, Any]:
-    """Returns the status after stopping."""
-    given = launch.load()
-    with closing(Journal(launch.folder, given.settings.journal)) as journal, Watchdog() as watchdog:
-        daemon = Daemon(launch, given, journal, watchdog)
-
-        def reload_on_signal() -> None:
-            try:
-                daemon.reload()
-            except InputError as error:
-                log.error("settings not reloaded", reason=str(error))
-
-        loop = asyncio.get_running_loop()
-        loop.add_signal_handler(signal.SIGINT, daemon.engine.stop)
-        loop.add_signal_handler(signal.SIGTERM, daemon.engine.stop)
-        loop.add_signal_handler(signal.SIGHUP, reload_on_signal)
-        settings, view = daemon.config.settings, daemon.engine.view
-        log.info(
-            "started",
-            symbols=list(settings.symbols),
-            feed=settings.feed.kind,
-            broker=settings.broker.kind,
-            state=f"{view.state}: {view.reason}" if view.reason else view.state,
-        )
-        for advice in daemon.config.advice():
-            log.warning(advice)
-        for name in sorted(daemon.config.given.get("symbol", {}).keys() - settings.symbols):
-            log.warning("settings for a symbol that is not traded", symbol=name)
-        tell_systemd("READY=1")
-        await daemon.engine.run()
-        return daemon.engine.status() | {"running": False}

@@ -12,8 +12,9 @@ from typing import Any, Final
 from fivezone.app.daemon.client import SOCKET_NAME
 from fivezone.app.logs import log
 from fivezone.engine.errors import InputError, describe_fault
-from fivezone.engine.events import Action, OperatorActed
+from fivezone.engine.events import Action, OperatorActed, TargetSet
 from fivezone.engine.runtime.loop import Engine, Service
+from fivezone.engine.times import parse_deadline
 
 _COMMANDS: Final[tuple[Action, ...]] = ("halt", "resume", "reduce", "flatten", "write_off")
 
@@ -63,6 +64,9 @@ class ControlServer(Service):
                 self._reload()
             except InputError as error:
                 raise InputError(f"{error}\nThe daemon goes on with its present settings.") from None
+        elif request.get("command") == "target":
+            if refusal := engine.obey(_read_target(request, engine)):
+                raise InputError(refusal)
         elif request.get("command") != "status" and (refusal := engine.obey(read_command(request))):
             raise InputError(refusal)
 
@@ -73,3 +77,20 @@ def read_command(request: dict[str, Any]) -> OperatorActed:
         raise InputError(f"unknown command {request.get('command')!r}")
     reason, symbol, order_id = (str(request.get(key, "")) for key in ("reason", "symbol", "order_id"))
     return OperatorActed(action, reason, symbol, request.get("force") is True, order_id)
+
+
+def _read_target(request: dict[str, Any], engine: Engine) -> TargetSet:
+    symbols, name = engine.view.symbols, str(request["symbol"])
+    alike = [symbol for symbol in symbols if symbol.casefold() == name.casefold()]
+    symbol = alike[0] if len(alike) == 1 else name
+    if not engine.now():
+        raise InputError("the daemon's feed has not started, so it does not know the time; try again")
+    # A pushed target may be dated a little ahead, and this one must still replace it.
+    now = max(engine.now(), symbols[symbol].target_time if symbol in symbols else 0)
+    try:
+        deadline = parse_deadline(request["deadline"], now) if request.get("deadline") else 0
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return TargetSet(
+        now, symbol, float(request["quantity"]), False, deadline, request.get("max_participation")
+    )

@@ -1,14 +1,16 @@
-"""Inputs that come from neither the feed nor the broker: a targets file, and pushed signals."""
+"""Inputs from neither the feed nor the broker: files of targets and forecasts, and pushed signals."""
 
 import asyncio
 from collections import deque
 from collections.abc import AsyncIterator, Sequence
 from typing import Final
 
+from msgspec.structs import replace
+
 from fivezone.app.config.loading import Configuration
 from fivezone.app.wiring import make_signal
 from fivezone.engine.errors import FAULTS
-from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.events import Forecast, SignalRead, TargetSet
 from fivezone.engine.runtime.loop import POLL_SECONDS, Engine, Service
 from fivezone.strategies.signals.source import Signal
 
@@ -16,28 +18,31 @@ FIRST_RETRY_SECONDS: Final = 1.0
 LONGEST_RETRY_SECONDS: Final = 60.0
 
 
-class TargetSchedule(Service):
-    """Sends each target when the engine's clock reaches it."""
+class Schedule(Service):
+    """Sends each row of the targets and forecasts files when the engine's clock reaches it."""
 
-    def __init__(self, targets: Sequence[TargetSet]) -> None:
-        self.replace(targets)
+    def __init__(self, rows: Sequence[TargetSet | Forecast]) -> None:
+        self.replace(rows)
 
-    def replace(self, targets: Sequence[TargetSet]) -> None:
-        self._targets = targets
-        self._waiting = deque(targets)
+    def replace(self, rows: Sequence[TargetSet | Forecast]) -> None:
+        self._rows = sorted(rows, key=lambda row: row.time)
+        self._waiting = deque(self._rows)
         self._sent_until = 0
 
     async def run(self, engine: Engine) -> None:
         while True:
             if engine.now() < self._sent_until:  # the clock has been put back
-                self.replace(self._targets)
-            # Of those that are overdue, only each symbol's latest is traded towards.
+                self.replace(self._rows)
+            # Of those that are overdue, only the latest of each kind counts.
             due = {}
             while self._waiting and self._waiting[0].time <= engine.now():
-                target = self._waiting.popleft()
-                due[target.symbol], self._sent_until = target, target.time
-            for target in due.values():
-                engine.put(TargetSet(target.time, target.symbol, target.target, is_scheduled=True))
+                row = self._waiting.popleft()
+                due[row.symbol, row.name if isinstance(row, Forecast) else None], self._sent_until = (
+                    row,
+                    row.time,
+                )
+            for row in due.values():
+                engine.put(replace(row, is_scheduled=True) if isinstance(row, TargetSet) else row)
             await asyncio.sleep(POLL_SECONDS)
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, Final
 
-from fivezone.app.replay.executions import BPS
 from fivezone.app.wording import RIVAL_NAMES, counted, figure, listed, money, share, with_error
+from fivezone.engine.forecasts import BPS
 
 Summary = Mapping[str, Any]
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from math import copysign
-from typing import Any, Final, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +15,9 @@ from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.tape import Tape, Touch
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.fixed import MONEY_UNIT, UNIT, float_to_fixed
+from fivezone.engine.forecasts import BPS
 from fivezone.engine.outputs import Fill, Output, TargetChanged
 from fivezone.engine.times import NEVER, time_text
-
-BPS: Final = 1e4
 
 
 class Row(TypedDict):

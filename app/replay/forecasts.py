@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import lru_cache
 from heapq import heappop, heappush
 from typing import Any, Final
 
@@ -12,35 +11,17 @@ from numpy.typing import NDArray
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.evidence import ratio_of
-from fivezone.app.replay.executions import BPS
 from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.tape import Tape
-from fivezone.engine.calendar import ENDED, Calendar, Session
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import Forecast, Input, TargetSet
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
-from fivezone.engine.times import DAY, NEVER
+from fivezone.engine.forecasts import BPS
+from fivezone.engine.outputs import Output
+from fivezone.engine.times import NEVER
 
 # Neighbouring blocks share up to a horizon of moves, which matters little when they are this long.
 HORIZONS_IN_BLOCK: Final = 4
-
-
-def horizon_end(calendar: Calendar, forecast: Forecast) -> int:
-    """A day or more counts in sessions, from the next open if the market is closed."""
-    if forecast.horizon < DAY:
-        return forecast.time + forecast.horizon
-    first = calendar.session(forecast.time)
-    elapsed = max(forecast.time - first.open, 0) * DAY // (first.close - first.open)
-    days, rest = divmod(elapsed + forecast.horizon - 1, DAY)
-    last = _session_after(calendar, first, days)
-    return last.open + (rest + 1) * (last.close - last.open) // DAY
-
-
-@lru_cache(maxsize=64)
-def _session_after(calendar: Calendar, session: Session, days: int) -> Session:
-    while days and session != ENDED:
-        session, days = calendar.session(session.close), days - 1
-    return session
 
 
 class Score:
@@ -82,9 +63,13 @@ class ForecastScores(Observer):
     def on_input(self, event: Input) -> None:
         if isinstance(event, Forecast):
             self._scores[event.symbol, event.name].received += 1
-            self._unpriced.append((event, horizon_end(self._tape.calendar, event)))
+            self._unpriced.append((event, self._tape.calendar.horizon_end(event.time, event.horizon)))
         elif isinstance(event, TargetSet):
             self._unpriced.append((event, NEVER))
+
+    def on_output(self, output: Output) -> None:
+        if isinstance(output, Forecast):
+            self.on_input(output)
 
     def on_ticks(self, batch: Ticks, marks: NDArray[np.float64]) -> None:
         for symbol in self._tape.quotes.series.keys() - self._asked.keys():

@@ -23,8 +23,10 @@ def explain_run(runner: Runner, config: Configuration) -> Iterator[str]:
         # Not every market has every signal that adaptive tries unasked.
         is_trying = isinstance(own.strategy, AdaptivePolicy) and not _names_signals(config, own.symbol)
         if isinstance(own.strategy, Policy) and own.market.mid and not is_trying:
-            for channel in own.strategy.model.channels:
-                if not channel.is_warm:
+            for channel in own.strategy.model.sources:
+                if remark := channel.remark():
+                    yield f"signal {channel.name} of {own.symbol}: {remark}"
+                elif not channel.is_warm:
                     fault = "never warmed up" if channel.filter.time else "gave no readings"
                     yield f"signal {channel.name} of {own.symbol} {fault}"
         if (
@@ -32,7 +34,12 @@ def explain_run(runner: Runner, config: Configuration) -> Iterator[str]:
             and not (own.target or own.market.orders_sent)
             and own.market.mid
         ):
-            yield f"{own.symbol} had no target, so nothing was traded; give --targets or strategy.target"
+            yield (
+                f"{own.symbol} was not traded: its forecasts were too small to pay for the costs"
+                if own.market.forecasts.standing
+                else f"{own.symbol} had no target, so nothing was traded; give --targets, --forecasts or"
+                " strategy.target"
+            )
         if own.market.max_position < own.market.lot:
             yield f"the position limit of {own.symbol} is under its lot of {own.market.lot:g}"
     for name in config.given.get("symbol", ()):

@@ -23,7 +23,7 @@ from fivezone.engine.events import (
     TimePassed,
     VenueDeclared,
 )
-from fivezone.engine.outputs import Fill, Notice, Prepare, TargetChanged
+from fivezone.engine.outputs import CancelOrder, Prepare, QueryAccount, QueryOrder, SubmitOrder
 from fivezone.engine.times import NEVER
 
 # Few enough objects to stay in the processor's cache, and for the garbage collector to pass over.
@@ -145,7 +145,7 @@ class Runner:
         for output in self.core.outbox.take():
             if isinstance(output, Prepare):
                 self._tell(Prepared(output.symbol, output.request), now)
-            elif not isinstance(output, Fill | Notice | TargetChanged):
+            elif isinstance(output, SubmitOrder | CancelOrder | QueryOrder | QueryAccount):
                 self.exchange.send(output, now)
             for observer in self._observers:
                 observer.on_output(output)

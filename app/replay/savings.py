@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fivezone.app.replay.evidence import ratio_of
-from fivezone.app.replay.executions import BPS, Row
+from fivezone.app.replay.executions import Row
+from fivezone.engine.forecasts import BPS
 
 
 def saving_on_crossing(rows: Sequence[Row]) -> dict[str, Any]:

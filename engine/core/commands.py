@@ -1,7 +1,7 @@
 """The operator's commands, and the halts of single symbols."""
 
 from fivezone.engine.core.trader import Trader
-from fivezone.engine.events import OperatorActed
+from fivezone.engine.events import OperatorActed, TargetSet
 from fivezone.engine.orders.reconciler import Reconciler
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.outputs import Level
@@ -18,11 +18,15 @@ class Commands:
         self._control = shared.control
         self._has_all_symbols = is_listed  # otherwise more may yet appear
 
-    def refusal(self, command: OperatorActed) -> str:
+    def refusal(self, command: OperatorActed | TargetSet) -> str:
         """Why it makes no sense; empty if it does."""
         if command.symbol and command.symbol not in self._traded():
             return f"{command.symbol} is not traded; the symbols are {', '.join(self._traded())}"
-        if command.action == "write_off":
+        if isinstance(command, TargetSet):
+            limit = self._traders[command.symbol].market.max_position if command.symbol else 0.0
+            if 0.0 < limit < abs(command.target):
+                return f"the target is over risk.max_position ({limit:.15g}); raise that, and reload"
+        elif command.action == "write_off":
             order = self._shared.orders.live.get(command.order_id)
             if order is None:
                 return f"no open order has the id {command.order_id}; `fivezone status` lists them"

@@ -96,7 +96,7 @@ class Core:
         self._advance(now)
         if isinstance(event, events.OrderReported):
             self._on_report(event, now)
-        elif isinstance(event, events.SignalRead | events.TargetSet | events.Prepared):
+        elif isinstance(event, events.SignalRead | events.TargetSet | events.Forecast | events.Prepared):
             self._on_strategy_input(event, now)
         elif isinstance(event, events.AccountReported):
             for report in event.open_orders:
@@ -156,7 +156,10 @@ class Core:
         if self.control.has_changed:
             self._tell_traders(now)
         while (symbol := timeline.take_due()) is not None:
-            self.traders[symbol].on_timer(now)
+            try:
+                self.traders[symbol].on_timer(now)
+            except FAULTS as error:
+                self._on_fault(self.traders[symbol], error)
         timeline.wake = min(self.hours.next_change, self.reconciler.due, timeline.next_timer())
 
     def _read_calendar(self, now: int) -> None:
@@ -196,7 +199,7 @@ class Core:
         if blocker := self.reconciler.blocker(symbol):
             return blocker
         if hours.has_ended:
-            is_forced = self.control.closing.get(symbol, False)
+            is_forced = self.control.is_forced(symbol)
             return "" if is_forced else "the calendar has ended, so only `flatten --force` sends orders"
         return "" if hours.takes_orders else "the market is closed"
 
@@ -211,9 +214,7 @@ class Core:
             self.reconciler.doubt(order.symbol)
         trader.on_report(order, report, now)
 
-    def _on_strategy_input(
-        self, event: events.SignalRead | events.TargetSet | events.Prepared, now: int
-    ) -> None:
+    def _on_strategy_input(self, event: events.Input | events.Prepared, now: int) -> None:
         trader = self.traders.get(event.symbol) or self._discover(event.symbol)
         if trader is None:
             message = f"ignored input for {event.symbol!r}, which is not traded"
@@ -223,6 +224,8 @@ class Core:
         try:
             if isinstance(event, events.SignalRead):
                 trader.on_signal(event, now)
+            elif isinstance(event, events.Forecast):
+                trader.on_forecast(event, now)
             elif isinstance(event, events.TargetSet):
                 if trader.sizing.on_target(event, now):
                     trader.decide(now)

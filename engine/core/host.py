@@ -70,6 +70,12 @@ class StrategyHost:
         except FAULTS as error:
             return {"strategy.policy": f"not known: assumptions() raised {describe_fault(error)}"}
 
+    def signal_states(self) -> dict[str, str]:
+        try:
+            return {str(name): str(state) for name, state in self._call("signal_states").items()}
+        except FAULTS as error:
+            return {"fault": f"signal_states() raised {describe_fault(error)}"}
+
     def waiting_for(self) -> str:
         try:
             return str(self.strategy.waiting_for)

@@ -27,8 +27,13 @@ def save_symbol(trader: Trader, shared: Shared) -> SymbolSnapshot:
         limits.holds_market_orders,
         control.halted_symbols.get(trader.symbol, ""),
         trader.symbol in control.closing,
-        control.closing.get(trader.symbol, False),
+        control.is_forced(trader.symbol),
         trader.check.rate.counting(shared.timeline.now),
+        target.deadline,
+        target.max_participation,
+        target.extra,
+        trader.parent.save(),
+        [(own.forecast, own.mid) for own in trader.market.forecasts.standing.values()],
     )
 
 
@@ -65,10 +70,15 @@ def restore_symbol(trader: Trader, snapshot: Snapshot, shared: Shared) -> str:
     if saved.account.mark:
         trader.top.filter.start_from(saved.account.mark / UNIT)
     trader.sizing.restore(saved, snapshot.was_resumed)
+    for forecast, mid in saved.forecasts:
+        trader.market.forecasts.take(forecast)
+        trader.market.forecasts.standing[forecast.name].mid = mid
     trader.check.rate.uses.extend(saved.order_times)
     for order in orders:
         trader.tracker.restore(order)
     trader.sync_position()
+    if trader.parent.is_active:
+        shared.timeline.set_timer(snapshot.time, symbol)
     if saved.halted:
         control.halted_symbols[symbol] = saved.halted
     if saved.is_closing:

@@ -1,6 +1,9 @@
 """Keeps one symbol's limits, steps and target current, and passes them on to those who use them."""
 
+from math import isfinite
+
 from fivezone.engine.account.position import Position
+from fivezone.engine.core.parent import ParentOrder
 from fivezone.engine.core.setup import SymbolSetup
 from fivezone.engine.core.target import Target
 from fivezone.engine.events import TargetSet
@@ -23,6 +26,7 @@ class Sizing:
         position: Position,
         limits: SymbolLimits,
         planner: OrderPlanner,
+        parent: ParentOrder,
         shared: Shared,
     ) -> None:
         self.target = Target(market.symbol, setup.target, setup.risk.stale_target_after, shared.outbox)
@@ -33,6 +37,8 @@ class Sizing:
         self._instrument = position.instrument
         self._limits = limits
         self._planner = planner
+        self._parent = parent
+        market.add_to_target = self._add_to_target
         self._shared = shared
         self._is_live = setup.is_live
         self._announced: tuple[float, int, float | None] = (0.0, 0, None)
@@ -66,13 +72,23 @@ class Sizing:
     def restore(self, saved: SymbolSnapshot, was_resumed: bool) -> None:
         limits = self._limits
         self.target.restore(saved)
-        self._announced = (saved.target, 0, None)
+        self._announced = (saved.target + saved.extra_target, saved.deadline, saved.max_participation)
+        if saved.progress is not None and self._announced == self.target.terms:
+            now = self._shared.timeline.now
+            self._parent.carry_on(saved.progress, saved.deadline, saved.max_participation, now)
         limits.price, limits.largest_target = saved.first_price, saved.largest_target
         limits.max_position = saved.max_position
         self.needs_price = not saved.first_price
         if saved.holds_market_orders:
             limits.max_position = abs(self._position.quantity)
         self._resize(is_asked_for=was_resumed or self.target.quantity != saved.target)
+
+    def _add_to_target(self, extra: float) -> None:
+        """An order with a deadline or a cap is not changed while it is being worked."""
+        if not self._parent.is_active and isfinite(extra):
+            self.target.extra, self.target.deadline, self.target.max_participation = extra, 0, None
+            self._aim()
+            self._announce()
 
     def _resize(self, is_asked_for: bool) -> bool:
         """Returns whether the strategy's position limit has changed."""
@@ -104,8 +120,8 @@ class Sizing:
         self._shared.outbox.notify("warning", "over_limit", message, self._market.symbol)
 
     def _aim(self) -> None:
-        limit, target = self._market.max_position, self.target.quantity
-        self._market.deadline = self.target.deadline
+        limit, target = self._market.max_position, self.target.total
+        self._market.extra_target = self.target.extra
         self._market.target = min(max(target, -limit), limit)
         if limit and abs(target) > limit:
             assumed = "" if self._limits.settings.max_position else ", which is assumed; set it to allow more"
@@ -114,7 +130,7 @@ class Sizing:
 
     def _announce(self) -> None:
         target, shared = self.target, self._shared
-        terms = (target.quantity, target.deadline, target.max_participation)
-        if terms != self._announced:
+        if (terms := target.terms) != self._announced:
             self._announced = terms
+            self._parent.begin(target.deadline, target.max_participation, shared.timeline.now)
             shared.outbox.outputs.append(TargetChanged(shared.timeline.now, self._market.symbol, *terms))

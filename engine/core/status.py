@@ -9,8 +9,8 @@ from fivezone.engine.events import BUY
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.orders.order import Order
 from fivezone.engine.outputs import Fill, Notice
-from fivezone.engine.snapshot import Snapshot
-from fivezone.engine.times import time_text
+from fivezone.engine.snapshot import Snapshot, SymbolSnapshot
+from fivezone.engine.times import duration_text, time_text
 
 
 def side_name(side: int) -> str:
@@ -37,9 +37,24 @@ def describe_books(books: Snapshot) -> dict[str, Any]:
         "mark": {symbol: account.mark / UNIT for symbol, account in accounts.items()},
         "pnl": books.pnl / MONEY_UNIT,
         "fees": sum(account.fees for account in accounts.values()) / MONEY_UNIT,
+        "targets": {symbol: _describe_target(saved) for symbol, saved in books.symbols.items()},
         "halted_symbols": {symbol: saved.halted for symbol, saved in books.symbols.items() if saved.halted},
         "flattening": [symbol for symbol, saved in books.symbols.items() if saved.is_closing],
         "orders_in_doubt": [order.order_id for order in books.open_orders if order.state == "unknown"],
+    }
+
+
+def _describe_target(saved: SymbolSnapshot) -> dict[str, Any]:
+    target, held = saved.target + saved.extra_target, saved.account.position / UNIT
+    start = saved.progress.position / UNIT if saved.progress else 0.0
+    volume = saved.progress.market_volume if saved.progress else 0.0
+    return {
+        "target": target,
+        "left": round(target - held, 9),
+        "done": min(max((held - start) / (target - start), 0.0), 1.0) if target != start else None,
+        "deadline": time_text(saved.deadline) if saved.deadline else None,
+        "max_participation": saved.max_participation,
+        "participation": abs(held - start) / volume if volume else None,
     }
 
 
@@ -77,6 +92,17 @@ def describe_symbol(own: SymbolView, now: int) -> dict[str, Any]:
         "max_notional": own.max_notional,
         "wants": {"take": intent.take, "bid": intent.bid, "ask": intent.ask} if intent else None,
         "decision": _plain_explanation(own),
+        "deadline_trouble": own.deadline_trouble,
+        "signals": own.signal_states(),
+        "forecasts": {
+            name: {
+                "bps": standing.forecast.bps,
+                "horizon": duration_text(standing.horizon),
+                "time": time_text(standing.time),
+                "state": "live" if now < standing.ends else "expired",
+            }
+            for name, standing in market.forecasts.standing.items()
+        },
         "zones": own.zone_decisions(),
         "orders": [describe_order(order) for order in own.orders],
     }

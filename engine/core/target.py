@@ -11,12 +11,21 @@ class Target:
         self.quantity = self.configured = configured
         self.time = 0  # when the last one was sent; 0 if none has been
         self.is_scheduled = False
+        self.extra = 0.0  # what the strategy adds, for its forecasts
         self.deadline = 0
         self.max_participation: float | None = None
         self._symbol = symbol
         self._stale_after = stale_after
         self._outbox = outbox
         self._may_go_stale = False
+
+    @property
+    def total(self) -> float:
+        return self.quantity + self.extra
+
+    @property
+    def terms(self) -> tuple[float, int, float | None]:
+        return self.total, self.deadline, self.max_participation
 
     def take(self, event: TargetSet, now: int) -> bool:
         """An older one is ignored, unless it corrects a row of the same file."""
@@ -41,4 +50,6 @@ class Target:
         # A target that was sent holds over a restart, unless the configured one has since been edited.
         if saved.configured_target == self.configured:
             self.quantity, self._may_go_stale = saved.target, saved.target_time > 0
+            self.deadline, self.max_participation = saved.deadline, saved.max_participation
+        self.extra = saved.extra_target
         self.time, self.is_scheduled = saved.target_time, saved.target_is_scheduled

@@ -1,11 +1,13 @@
 """Takes one symbol's events through the rooms: market, strategy, plan, check and track."""
 
 from fivezone.engine.core.host import StrategyHost
+from fivezone.engine.core.parent import ParentOrder
 from fivezone.engine.core.setup import SymbolSetup
 from fivezone.engine.core.sizing import Sizing
 from fivezone.engine.core.zone_tally import ZoneTally
-from fivezone.engine.events import OrderReported, Quote, SignalRead, Tick, Trade
+from fivezone.engine.events import Forecast, OrderReported, Quote, SignalRead, Tick, Trade
 from fivezone.engine.fixed import UNIT, float_to_fixed
+from fivezone.engine.forecasts import MOST_NAMES
 from fivezone.engine.market.hours import TradingHours
 from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.market.quotes import LASTING, USABLE
@@ -26,7 +28,7 @@ from fivezone.engine.times import duration_text
 class Trader:
     def __init__(self, symbol: str, setup: SymbolSetup, shared: Shared, hours: TradingHours) -> None:
         self.symbol = symbol
-        self.market = market = Market(symbol, shared.outbox.outputs.append)
+        self.market = market = Market(symbol, shared.outbox.outputs.append, hours.calendar)
         self.top = top = TopOfBook(symbol, setup.risk, hours, shared.outbox)
         self.instrument = Instrument(setup.instrument)
         self.position = position = shared.portfolio.open(symbol, self.instrument)
@@ -36,7 +38,8 @@ class Trader:
         router = OrderRouter(self.tracker, self.check, shared)
         self.planner = OrderPlanner(market, top, self.instrument, router, setup.orders)
         self.flattener = Flattener(top, router, shared)
-        self.sizing = Sizing(setup, market, top, position, limits, self.planner, shared)
+        self.parent = ParentOrder(market, position, limits, hours, shared)
+        self.sizing = Sizing(setup, market, top, position, limits, self.planner, self.parent, shared)
         self.host = StrategyHost(setup.make_strategy, market, shared.outbox)
         self.zones = ZoneTally()
         self.is_retired = False  # it is in the books, but no longer among the symbols
@@ -75,6 +78,7 @@ class Trader:
             self.decide(now)
 
     def on_trade(self, trade: Trade, now: int) -> None:
+        self.parent.on_trade(trade.size, now)
         if self.calls_strategy and self.market.mid:
             self.market.now = now
             self.host.strategy.on_trade(trade)
@@ -92,6 +96,15 @@ class Trader:
             self.host.strategy.on_signal(reading)
             self.decide(now)
 
+    def on_forecast(self, forecast: Forecast, now: int) -> None:
+        if not self.market.forecasts.take(forecast):
+            message = f"ignored the forecast {forecast.name!r}: a symbol has at most {MOST_NAMES} names"
+            self._shared.outbox.count_problem("too_many_forecasts", message, self.symbol)
+        elif self.calls_strategy:
+            self.market.now = now
+            self.host.strategy.on_forecast(forecast)
+            self.decide(now)
+
     def on_prepared(self, request: str, now: int) -> None:
         """Even a strategy that is switched off is told, or it would wait for ever once resumed."""
         self.market.now = now
@@ -99,6 +112,9 @@ class Trader:
         self.decide(now)
 
     def decide(self, now: int) -> None:
+        parent = self.parent
+        if parent.is_active and parent.is_due(now):
+            self._review_parent(now)
         if not (self._is_free(now) and self.market.max_position):
             return
         self.market.now = now
@@ -107,6 +123,8 @@ class Trader:
             if zones.zone:
                 self.stand_down(now)
             return
+        if parent.is_active:
+            intent = parent.bind(intent, now)
         if intent.zone != zones.zone:
             if not zones.zone:
                 self._shared.timeline.set_timer(self.top.usable_until, self.symbol)
@@ -139,6 +157,10 @@ class Trader:
             self.stand_down(now)
         elif self.zones.zone:
             self._shared.timeline.set_timer(stale_at, self.symbol)
+        if self.parent.is_active:
+            # A quiet market brings no tick to catch up on.
+            self._review_parent(now)
+            self.decide(now)
 
     def on_hours(self, is_new_day: bool, now: int) -> None:
         self.market.session = self._hours.session
@@ -170,6 +192,12 @@ class Trader:
     def stand_down(self, now: int) -> None:
         self.zones.enter("", now)
         self.planner.cancel_all()
+
+    def _review_parent(self, now: int) -> None:
+        obstacle = self.blocker or self.top.why_unusable(now)
+        if not (obstacle or self.zones.zone or self.parent.progress.began == now):
+            obstacle = self.host.waiting_for()
+        self.parent.review(self.sizing.target.total, obstacle, now)
 
     def _is_free(self, now: int) -> bool:
         return (

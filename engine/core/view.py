@@ -39,7 +39,11 @@ class SymbolView:
     @property
     def target(self) -> float:
         """As it was given. `market.target` is within the limit."""
-        return self._trader.sizing.target.quantity
+        return self._trader.sizing.target.total
+
+    @property
+    def target_time(self) -> int:
+        return self._trader.sizing.target.time
 
     @property
     def zone(self) -> str:
@@ -87,6 +91,13 @@ class SymbolView:
 
     def explanation(self) -> dict[str, Any]:
         return self._trader.host.explain() if self.zone else {}
+
+    def signal_states(self) -> dict[str, str]:
+        return self._trader.host.signal_states()
+
+    @property
+    def deadline_trouble(self) -> str:
+        return self._trader.parent.deadline.trouble
 
     def zone_decisions(self) -> dict[str, int]:
         return self._trader.zones.decisions()

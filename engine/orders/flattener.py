@@ -46,7 +46,7 @@ class Flattener:
 
     @property
     def is_forced(self) -> bool:
-        return self._shared.control.closing.get(self._tracker.symbol, False)
+        return self._shared.control.is_forced(self._tracker.symbol)
 
     def is_overdue(self, now: int) -> bool:
         return now - self._progress_at >= ALARM_AFTER

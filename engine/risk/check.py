@@ -48,13 +48,18 @@ class PreTradeCheck:
         """
         self.may_pass_later = False
         closing = self._control.closing
-        is_forced = closing.get(self._symbol, False)
+        is_forced = self._control.is_forced(self._symbol)
         if blocker := self._control.blocker(self._symbol):
             return self._refuse(blocker)
         if now >= self._top.usable_until and not is_forced:
             return self._refuse(self._top.why_unusable(now))
         if takes and self._symbol not in closing and self._is_held():
             return self._refuse("the position is over a limit that was lowered")
+        if self._limits.capped_reach is not None and self._symbol not in closing:
+            wanted = min(wanted, self._room_under_cap(side, self._limits.capped_reach) - working)
+            if wanted <= 0:
+                self.may_pass_later = True
+                return self._refuse("max_participation allows no more yet")
         quantity = self._cut(side, wanted, working)
         if not quantity:
             return 0
@@ -78,7 +83,7 @@ class PreTradeCheck:
 
     def collar(self, side: int) -> int | None:
         """The worst price for a market order. None if the venue takes none, or the flatten is forced."""
-        if not self._venue.limits.collars or self._control.closing.get(self._symbol, False):
+        if not self._venue.limits.collars or self._control.is_forced(self._symbol):
             return None
         touch, mid = self._expected_price(side, None), (self._top.bid + self._top.ask) // 2
         reach = min(int(touch * self._collar), int(mid * self._max_distance) - side * (touch - mid))
@@ -97,6 +102,10 @@ class PreTradeCheck:
 
     def allows_two_sides(self) -> bool:
         return self._venue.limits.two_sided_when_flat or self._position.quantity != 0
+
+    def _room_under_cap(self, side: int, reach: int) -> int:
+        moved = side * (self._position.quantity - self._limits.capped_from)
+        return self._instrument.round_quantity(reach - moved)
 
     def _why_only_to_zero(self, side: int) -> str:
         venue = self._venue.limits

@@ -33,6 +33,10 @@ class TradingControl:
         if self.state != "halted":
             self.set_state("halted", reason, "error", keep_closing)
 
+    def is_forced(self, symbol: str) -> bool:
+        """It is being flattened, with or without a usable quote."""
+        return self.closing.get(symbol, False)
+
     def blocker(self, symbol: str) -> str:
         """Why the symbol may send nothing; empty if it may. No halt stands in the way of a flatten."""
         if self.stopping:

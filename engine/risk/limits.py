@@ -26,6 +26,9 @@ class SymbolLimits:
         self.max_order = 0
         self.max_notional = inf
         self.holds_market_orders = False  # a limit fell below the position, and nobody has said what next
+        # Under a cap on participation, how far the position may be from where it started.
+        self.capped_from = 0
+        self.capped_reach: int | None = None
         self._instrument = instrument
         self._configured_target = abs(configured_target)
         self._ceiling = LARGEST_VALUE_FROM_TARGETS if is_live else inf

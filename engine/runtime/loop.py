@@ -112,11 +112,10 @@ class Engine:
     def status(self) -> dict[str, Any]:
         return describe(self.view, self.now()) | {"journal_error": self._recorder.error}
 
-    def obey(self, command: events.OperatorActed) -> str:
+    def obey(self, command: events.OperatorActed | events.TargetSet) -> str:
         """Returns why not, if it will not."""
-        refusal = self.core.commands.refusal(command) or (
-            self._recorder.error if command.action != "halt" else ""
-        )
+        is_halt = isinstance(command, events.OperatorActed) and command.action == "halt"
+        refusal = self.core.commands.refusal(command) or ("" if is_halt else self._recorder.error)
         if not refusal:
             self.put(command)
         return refusal
@@ -325,4 +324,8 @@ def _is_finite(event: Event) -> bool:
         return isfinite(event.price + event.size)
     if isinstance(event, events.SignalRead):
         return isfinite(event.value)
-    return not isinstance(event, events.TargetSet) or isfinite(event.target)
+    if isinstance(event, events.Forecast):
+        return abs(event.bps) <= events.LARGEST_FORECAST and 0 < event.horizon <= events.LONGEST_HORIZON
+    return not isinstance(event, events.TargetSet) or isfinite(
+        event.target + (event.max_participation or 0.0)
+    )

@@ -28,15 +28,18 @@ UNKNOWN_SIZE: Final = 1e6  # in typical sizes shown
 class Learner:
     """Costs and gains are in typical half-spreads, `unit`. `clock` counts seconds of trading."""
 
-    def __init__(self, model: Model, starting_gains: list[float]) -> None:
+    def __init__(self, model: Model) -> None:
         settings, latency = model.settings, model.fees.latency
         given = settings.model_fields_set
         wait = settings.fill_horizon / SECOND / max(model.fill_hazard, 1e-4)
         wait = wait if "fill_probability" in given else ASSUMED_WAIT
         adverse_selection = settings.adverse_selection if "adverse_selection" in given else None
-        self.gains = Gains(
-            starting_gains, [ASSUMED_GAINS.get(channel.name, 0.0) for channel in model.channels]
-        )
+        assumed = [ASSUMED_GAINS.get(channel.name, 0.0) for channel in model.channels]
+        starting_gains = [
+            usual if channel.settings.gain is None else channel.settings.gain
+            for channel, usual in zip(model.channels, assumed, strict=True)
+        ]
+        self.gains = Gains(starting_gains, assumed)
         self.stated = [
             channel for channel in model.channels if channel.settings.gain or channel.settings.beta
         ]

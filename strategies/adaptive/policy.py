@@ -3,11 +3,10 @@
 from math import expm1
 from typing import Any
 
-from fivezone.engine.events import Quote, SignalRead, Trade
+from fivezone.engine.events import Forecast, Quote, SignalRead, Trade
 from fivezone.engine.intent import IDLE, Intent, Zone
 from fivezone.engine.strategy import Market
 from fivezone.engine.times import SECOND, duration_text
-from fivezone.strategies.adaptive.candidates import ASSUMED_GAINS
 from fivezone.strategies.adaptive.learner import Learner
 from fivezone.strategies.adaptive.pacing import Pacing
 from fivezone.strategies.adaptive.side import Side
@@ -23,11 +22,7 @@ class AdaptivePolicy(Policy):
 
     def __init__(self, market: Market, options: Any, model: Model) -> None:
         super().__init__(market, options, model)
-        starts = [
-            ASSUMED_GAINS.get(channel.name, 0.0) if channel.settings.gain is None else channel.settings.gain
-            for channel in model.channels
-        ]
-        self.learner = learner = Learner(model, starts)
+        self.learner = learner = Learner(model)
         self._urgency = Urgency(model)
         self._pacing = Pacing(market)
         self._buying = Side(learner.buying, learner, self._urgency, self._pacing, model)
@@ -61,6 +56,9 @@ class AdaptivePolicy(Policy):
         super().on_signal(reading)
         if self._update():
             self.learner.after_input()
+
+    def on_forecast(self, forecast: Forecast) -> None:
+        self._update()
 
     def decide(self) -> Intent | None:
         if not self._is_ready and self._update():  # a target has given the first position limit
@@ -116,7 +114,7 @@ class AdaptivePolicy(Policy):
         half_spread = self.market.half_spread / learner.unit
         fill_probability = -expm1(-learner.at_touch.rate * model.settings.fill_horizon / SECOND)
         return super().explain() | {
-            "gain": learner.gain * learner.unit,
+            "gain": learner.gain * learner.unit + model.forecast_gain,
             "passive_edge": -learner.at_touch.cost(half_spread, 0.0) * learner.unit
             - model.fee(model.fees.maker),
             "fill_buy": fill_probability,

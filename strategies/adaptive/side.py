@@ -35,6 +35,7 @@ class Side:
         self._learner = learner
         self._urgency = urgency
         self._pacing = pacing
+        self._model = model
         self._market = model.market
         self._taken = self._taken_price = 0.0
         self._taken_until = 0
@@ -62,6 +63,9 @@ class Side:
         size = learner.depth or self._market.lot
         chances, rate = learner.chances, urgency.rate * size / learner.unit
         gap = PATIENCE * size * chances.patience(self.side, cost, rate, learner.clock)
+        # While a forecast move comes, delay costs as much as it would with this much more to trade.
+        if self._model.forecast_drift and urgency.rate:
+            gap -= self.side * self._model.forecast_drift / urgency.rate
         return gap if gap > urgency.overdue else 0.0
 
     def take(self, gap: float) -> float:

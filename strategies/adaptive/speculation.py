@@ -1,4 +1,4 @@
-"""A position beyond the target, on the signals whose worth the user has stated."""
+"""Where to aim: at the target, and beyond it on forecasts and on signals whose worth the user has stated."""
 
 from typing import Final
 
@@ -13,19 +13,40 @@ class Speculation:
     def __init__(self, model: Model, learner: Learner) -> None:
         self.extra = 0.0
         self._model = model
+        self._market = model.market
         self._learner = learner
-        self._is_allowed = model.settings.speculation and bool(learner.stated)
+        self._is_allowed = model.settings.speculation
+        self._has_signals = bool(learner.stated)
+        self._daily = 0.0  # of what daily forecasts add to the target, the part that is acted on
+        self._beyond = 0.0
 
     def update(self) -> float:
-        """The closed form's position, for what is predicted beyond the cost of getting in and out."""
-        if not self._is_allowed:
+        """What to add to the target."""
+        model, market = self._model, self._market
+        if market.deadline or not (
+            self._has_signals or market.forecasts.is_active or self.extra or self._daily
+        ):
+            self.extra = self._beyond = 0.0
+            self._daily = market.extra_target
             return 0.0
-        model, market = self._model, self._model.market
-        # It stakes no more than was stated, and less while the predictions are failing.
-        gain = self._learner.stated_gain() * self._learner.stated_trust.value
+        # A small change in a daily forecast is not worth its cost.
+        if (
+            abs(market.extra_target - self._daily) * model.stiffness > model.taker_cost
+            or not market.extra_target
+        ):
+            self._daily = market.extra_target
+        passed_over = self._daily - market.extra_target
+        self._beyond = self._beyond_target(market.target + passed_over) if self._is_allowed else 0.0
+        self.extra = passed_over + self._beyond
+        return self.extra
+
+    def _beyond_target(self, target: float) -> float:
+        """The closed form's position, for what is predicted beyond the cost of getting in and out."""
+        model, market = self._model, self._market
+        # It stakes no more than was stated, and less while the signals' predictions are failing.
+        gain = self._learner.stated_gain() * self._learner.stated_trust.value + model.forecast_gain
         side = 1.0 if gain > 0.0 else -1.0
         wanted = (abs(gain) - ROUND_TRIP * model.taker_cost) / model.stiffness
         is_live = abs(gain) > SPENT * model.taker_cost
-        held = min(side * self.extra, side * (market.position - market.target)) if is_live else 0.0
-        self.extra = side * min(max(wanted, held, 0.0), market.max_position - side * market.target)
-        return self.extra
+        held = min(side * self._beyond, side * (market.position - target)) if is_live else 0.0
+        return side * min(max(wanted, held, 0.0), market.max_position - side * target)

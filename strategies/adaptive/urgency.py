@@ -24,6 +24,7 @@ class Urgency:
         self.gap = 0.0
         self._model = model
         self._aim = 0.0
+        self._deadline = 0
         self._change = 0.0
         self._gap = 0.0
         self._began = 0.0
@@ -32,7 +33,8 @@ class Urgency:
     def follow(self, aim: float, gap: float, crossing_cost: float, clock: float) -> None:
         """`gap` is not 0."""
         size = abs(gap)
-        if aim != self._aim or size > self._change or gap * self._gap <= 0.0:
+        deadline = self._model.market.deadline
+        if aim != self._aim or deadline != self._deadline or size > self._change or gap * self._gap <= 0.0:
             # What was outstanding keeps its age, so that a stream of small changes cannot put it off.
             is_more = gap * self._gap > 0.0
             self._began = clock - (clock - self._began) * (min(self._gap / gap, 1.0) if is_more else 0.0)
@@ -40,6 +42,7 @@ class Urgency:
                 aim,
                 max(size, self._change if is_more and size <= abs(self._gap) else 0.0),
             )
+            self._deadline = deadline
             self._set_rate(crossing_cost, clock)
         elif self._model.settings.risk_aversion is not None:
             self._set_rate(crossing_cost, clock)
@@ -58,8 +61,11 @@ class Urgency:
             self.rate = model.risk * SECOND / model.day_length
             self._seconds = CROSSINGS_ALLOWED * crossing_cost / (self.rate * self._change)
             return
-        self._seconds = (settings.urgency or ASSUMED_URGENCY) / SECOND
-        if market.session.close - market.session.open < DAY:  # it is to be done by the close
+        allowed = market.time_allowed if market.deadline else 0
+        self._seconds = (
+            min(settings.urgency or allowed, allowed) or settings.urgency or ASSUMED_URGENCY
+        ) / SECOND
+        if not allowed and market.session.close - market.session.open < DAY:  # it is to be done by the close
             left = (market.session.close - market.now) / SECOND
             self._seconds = min(self._seconds, max(0.5 * left + clock - self._began, SHORTEST_SECONDS))
         self.rate = crossing_cost / (self._change * CROSSING_SHARE * self._seconds)

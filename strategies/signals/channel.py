@@ -5,7 +5,7 @@ from statistics import fmean, pstdev, pvariance
 from typing import Any, Final
 
 from fivezone.engine.errors import describe_fault, is_worth_reporting
-from fivezone.engine.events import Quote, Trade
+from fivezone.engine.events import LARGEST_FORECAST, Forecast, Quote, Trade
 from fivezone.engine.strategy import Market
 from fivezone.engine.times import MINUTE
 from fivezone.strategies.signals.moments import Moments
@@ -20,6 +20,8 @@ FAULTS_BEFORE_ISOLATION: Final = 100
 # Beyond this many standard deviations a reading would swamp the mean and variance for hours.
 WILD_SCORE: Final = 30.0
 EARLY_READINGS_KEPT: Final = 500
+ONE_SIDED: Final = 0.9
+SCORED_IN_A_HORIZON: Final = 10
 
 
 class Channel:
@@ -34,6 +36,7 @@ class Channel:
         self.settings = settings
         self.source = source
         self.symbol = settings.symbol or market.symbol
+        self.symbols = (self.symbol, *settings.watches)
         self.rate = 1.0 / settings.time_scale  # κ, a nanosecond
         self.fill_slope = settings.fill_slope
         self.score = 0.0  # the filter's mean at the last decision
@@ -50,11 +53,14 @@ class Channel:
         self._moments = Moments(max(30 * MINUTE, 60 * time_scale), warm_up // 30, warm_up)
         # A night counts for no more than this in the mean and variance.
         self._longest_hold = max(10 * time_scale, MINUTE)
-        self._silent_after = settings.silent_after or 3 * time_scale
+        self._silent_after = settings.silent_after or settings.horizon or 3 * time_scale
         self._last = 0.0  # the latest reading, or for a flow the sum so far
         self._centre = 0.0
-        self._scale = 0.0 if settings.standardise else 1.0  # 0 while warming up
+        self._scale = 0.0 if settings.standardise and not settings.horizon else 1.0  # 0 while warming up
         self._early: list[float] = []  # until there is a scale to judge readings by
+        self._horizon = settings.horizon or 0
+        self._recorded_at = 0
+        self._rises = self._falls = 0
         self._wild = 0
         self._faults = 0
         self._faults_in_a_row = 0
@@ -90,6 +96,13 @@ class Channel:
         if not -1e100 < reading < 1e100:
             raise ValueError(f"the reading {reading} is not a usable number")
         self._faults_in_a_row = 0
+        if self._horizon:
+            self._forecast(reading, time)
+            return
+        if reading > 0.0:
+            self._rises += 1
+        elif reading < 0.0:
+            self._falls += 1
         ou, moments = self.filter, self._moments
         kept = 1.0
         if time > ou.time > 0:
@@ -119,6 +132,26 @@ class Channel:
     def is_live(self, now: int) -> bool:
         return self.is_warm and now - self.filter.time <= self._silent_after
 
+    def state(self, now: int) -> str:
+        if self._faults_in_a_row >= FAULTS_BEFORE_ISOLATION and self.source is None:
+            return "switched off"
+        if not self.filter.time:
+            return "never received"
+        if now - self.filter.time > self._silent_after:
+            return "silent"
+        return "live" if self.is_warm else "constant" if self._moments.is_warm else "warming up"
+
+    def remark(self) -> str:
+        """For readings that may have been meant as forecasts."""
+        count, most = self._rises + self._falls, max(self._rises, self._falls)
+        if not self._standardises or most < ONE_SIDED * count or not count:
+            return ""
+        return (
+            f"{most / count:.0%} of its readings were {'positive' if most == self._rises else 'negative'},"
+            " but a signal counts only by how far it is from its own average. If they are expected moves in"
+            f" basis points, give them with --forecasts, or set signals.{self.name}.horizon"
+        )
+
     def save(self) -> dict[str, Any]:
         return {
             "identity": self.identity(),
@@ -133,6 +166,16 @@ class Channel:
             # The clock may have been put back since.
             self.filter.time = min(self.filter.time, self._market.now or self.filter.time)
             self._rescale()
+
+    def _forecast(self, bps: float, time: int) -> None:
+        if abs(bps) > LARGEST_FORECAST:
+            raise ValueError(f"a forecast of {bps:g} basis points is more than the whole price")
+        forecast = Forecast(time, self._market.symbol, float(bps), self._horizon, self.name)
+        self._market.forecasts.take(forecast)
+        self.filter.time = time
+        if time >= self._recorded_at + self._horizon // SCORED_IN_A_HORIZON:
+            self._recorded_at = time
+            self._market.record(forecast)
 
     def _cut_off(self, score: float) -> float:
         cut = LARGEST_SCORE if score > 0.0 else SMALLEST_SCORE
@@ -157,7 +200,7 @@ class Channel:
     def identity(self) -> str:
         """What was learnt about a signal does not hold for another by the same name."""
         settings = self.settings
-        options = sorted(settings.options.items())
+        options = sorted(settings.options.items()) + [(symbol, None) for symbol in settings.watches]
         return repr((settings.source, settings.symbol, self._window, settings.standardise, options))
 
     def _rescale(self) -> None:

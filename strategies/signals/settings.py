@@ -4,6 +4,7 @@ from typing import Annotated, Any, Final, Self
 
 from pydantic import Field, model_validator
 
+from fivezone.engine.events import LONGEST_HORIZON
 from fivezone.engine.settings import Duration, Settings
 from fivezone.engine.times import SECOND
 
@@ -16,6 +17,13 @@ class SignalSettings(Settings):
     )
     file: str | None = Field(default=None, description="Timestamped readings, for replay.")
     symbol: str | None = Field(default=None, description="Compute from this symbol's ticks instead.")
+    watches: tuple[str, ...] = Field(default=(), description="More symbols whose ticks a plug-in is to see.")
+    horizon: Duration | None = Field(
+        default=None,
+        gt=0,
+        le=LONGEST_HORIZON,
+        description="Its readings are forecasts: the move within this time, in basis points.",
+    )
     time_scale: Duration = Field(
         default=30 * SECOND, gt=0, description="1/κ: how long the signal takes to fade."
     )
@@ -51,4 +59,6 @@ class SignalSettings(Settings):
     def _one_strength(self) -> Self:
         if self.gain is not None and self.beta is not None:
             raise ValueError("give gain or beta, not both")
+        if self.horizon and (self.gain is not None or self.beta is not None):
+            raise ValueError("with a horizon its readings are in basis points, so it takes no gain or beta")
         return self

@@ -79,7 +79,7 @@ class SolvedPolicy(Policy):
             return None
         self._locate(lookup)
         scale = self._scale
-        gap = (market.position - market.target) / scale
+        gap = (market.position - self._aim()) / scale
         bid = (lookup.column(lookup.widest + table.BID_UP_TO) - gap) * scale
         ask = (gap - lookup.column(lookup.widest + table.OFFER_DOWN_TO)) * scale
         buying, selling = self._buying, self._selling
@@ -118,7 +118,11 @@ class SolvedPolicy(Policy):
             *inner,
             max(lookup.column(table.SELL_MARKET), inner[1]),
         )
-        return Boundaries(*(self.market.target + gap * self._scale for gap in gaps))
+        return Boundaries(*(self._aim() + gap * self._scale for gap in gaps))
+
+    def _aim(self) -> float:
+        """The table knows nothing of forecasts, which count as they do in the closed form."""
+        return self.market.target + self.model.forecast_gain / self.model.stiffness
 
     def _locate(self, lookup: Lookup) -> None:
         slow = fast = 0.0

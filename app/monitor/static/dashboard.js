@@ -159,7 +159,7 @@ function show(update) {
   showState(update);
   showSymbols(desks);
   showPicture();
-  put("decision", ...decisionView(status.symbols[symbol], status));
+  put("decision", ...decisionView(status.symbols[symbol], status, symbol));
   showLimits(status.symbols[symbol], status);
   showTrading(desks);
   showHealth(update, desks);

@@ -77,18 +77,39 @@ function learntFacts(learnt, text) {
   ];
 }
 
-function decisionView(desk, status) {
+function signalFacts(desk, values, text) {
+  const names = new Set([...Object.keys(desk.signals), ...Object.keys(values)]);
+  const shown = (name, state = "live") => (state === "live" && name in values ? text(values[name]) : state);
+  const forecast = ({ bps, horizon, state }) => (state === "live" ? `${text(bps)} bps within ${horizon}` : state);
+  return [
+    ...Object.entries(desk.forecasts).map(([name, own]) => pair("", `Forecast “${name}”`, forecast(own))),
+    ...[...names].map((name) => pair("", `Signal ${name}`, shown(name, desk.signals[name]))),
+  ];
+}
+
+function progressWords({ left, done, deadline, max_participation: cap }, trouble) {
+  if (!left || done === null || (!deadline && cap === null)) return "";
+  const terms = [
+    deadline && `is due by ${deadline.slice(0, 10)} ${deadline.slice(11, 19)} UTC`,
+    cap !== null && `may be at most ${numberText(100 * cap, 3)}% of the volume`,
+  ];
+  const words = `The order is ${Math.floor(100 * done)}% done, and ${terms.filter(Boolean).join(" and ")}.`;
+  return element("p", trouble ? "words bad" : "words", trouble ? `${words} ${sentence(trouble)}` : words);
+}
+
+function decisionView(desk, status, symbol) {
   const { boundaries, signals, learnt, ...others } = desk.decision ?? {};
   const text = (value) => (typeof value === "number" ? numberText(value, 3) : JSON.stringify(value));
   const keys = new Set([...Object.keys(FACTS).filter((key) => key in others), ...Object.keys(others)]);
   const facts = [
-    ...Object.entries(signals ?? {}).map(([name, value]) => pair("", `Signal ${name}`, text(value))),
+    ...signalFacts(desk, signals ?? {}, text),
     ...learntFacts(learnt, text),
     ...[...keys].map((key) => pair("", Object.hasOwn(FACTS, key) ? FACTS[key] : key, text(others[key]))),
   ];
   return [
     element("p", "verdict", desk.zone ? zoneLabel(desk.zone) : "Standing aside"),
     element("p", "words", decisionWords(desk, status)),
+    progressWords(status.targets[symbol], desk.deadline_trouble),
     boundaries ? ladder(desk, boundaries) : "",
     element("div", "facts", pair("", "Bid / ask", `${numberText(desk.bid)} / ${numberText(desk.ask)}`), ...facts),
   ];

@@ -1,0 +1,102 @@
+"""The latest schedule that still meets a deadline, and the warnings when it will not be met."""
+
+from math import inf
+from typing import Final
+
+from fivezone.engine.market.hours import TradingHours
+from fivezone.engine.market.volume import Volume
+from fivezone.engine.orders.shared import Shared
+from fivezone.engine.strategy import Market
+from fivezone.engine.times import DAY, MINUTE, SECOND, time_text
+
+# The schedule ends this early, so that a take which misses can be tried again.
+MARGIN_SHARE: Final = 0.04
+SHORTEST_MARGIN: Final = 8 * SECOND
+LONGEST_MARGIN: Final = 5 * MINUTE
+# What can surely be taken: the size shown once in this time, and this share of the market's volume.
+REFILL_TIME: Final = 10 * SECOND
+SURE_SHARE: Final = 0.1
+# Where that is too slow, the schedule is this much steeper than an even one, which leaves room to rest.
+STEEPNESS: Final = 1.5
+EVIDENCE_SHARE: Final = 0.1  # of the time allowed, before the volume is judged
+LONGEST_EVIDENCE: Final = 5 * MINUTE
+FURTHEST: Final = 90 * DAY
+
+
+class Deadline:
+    """Lengths of time are in trading time."""
+
+    def __init__(self, market: Market, volume: Volume, hours: TradingHours, shared: Shared) -> None:
+        self.time = 0  # 0 for none
+        self.may_be_left = inf  # of the order, by the schedule
+        self.is_near = False  # the schedule has ended
+        self.is_at_hand = False  # so has half of the margin: what is left goes at market
+        self.trouble = ""  # why it is likely to be missed, or was
+        self._market = market
+        self._volume = volume
+        self._hours = hours
+        self._shared = shared
+        self._allowed = self._left = self._counted_at = 0
+        self._told: set[str] = set()
+
+    def set(self, time: int, began: int, now: int) -> None:
+        calendar, end = self._hours.calendar, min(time, now + FURTHEST)
+        self.time, self.may_be_left, self.trouble, self._told = time, inf, "", set()
+        self.is_near = self.is_at_hand = False
+        self._allowed = calendar.trading_time(began, end) if time else 0
+        self._left, self._counted_at = calendar.trading_time(now, end) if time else 0, now
+        self._market.deadline, self._market.time_allowed = time, self._allowed
+
+    def on_done(self) -> None:
+        self.trouble = ""
+        self._shared.timeline.set_timer(self.time, self._market.symbol)
+
+    def review(
+        self, left: float, size: float, cap: float | None, allowance: float, obstacle: str, now: int
+    ) -> None:
+        """`left` is what remains of an order of `size`, and `allowance` what its `cap` lets trade now."""
+        hours = self._hours
+        self._left = max(self._left - hours.calendar.trading_time(self._counted_at, now), 0)
+        self._counted_at = now
+        evidence = min(int(EVIDENCE_SHARE * self._allowed), LONGEST_EVIDENCE)
+        rate = self._volume.rate(now, evidence)
+        if not self._volume.total and self._allowed - self._left >= evidence:
+            rate = 0.0
+        self._plan(size, rate)
+        by_cap = inf if cap is None or rate is None else allowance + cap * rate * self._left
+        if now >= self.time:
+            reason = obstacle or ("max_participation allowed no more" if allowance < left else self.trouble)
+            self.trouble = f"the deadline was missed: {reason or 'the orders were not filled in time'}"
+            self._tell("deadline_missed", f"{self.trouble}. It goes on with the last {left:.10g}")
+            return
+        if not self._left:
+            self.warn(left, "the market is closed until then")
+        elif by_cap < left:
+            volume = "at the market's recent volume" if self._volume.total else "as the feed gives no trades,"
+            self.warn(left, f"{volume} max_participation allows only about {by_cap:.3g} more")
+        elif obstacle and hours.takes_orders and left > self.may_be_left:
+            self.warn(left, obstacle)
+        else:
+            self.trouble = ""
+        soon = now + max(self._left // 40, SECOND) if hours.is_open else hours.next_change
+        self._shared.timeline.set_timer(min(soon, self.time), self._market.symbol)
+
+    def warn(self, left: float, reason: str) -> None:
+        self.trouble = reason
+        message = f"the {left:.10g} still to trade is unlikely to be done by {time_text(self.time)}: {reason}"
+        self._tell("deadline_at_risk", message)
+
+    def _plan(self, size: float, rate: float | None) -> None:
+        market = self._market
+        margin = min(max(int(MARGIN_SHARE * self._allowed), SHORTEST_MARGIN), LONGEST_MARGIN)
+        shown = min(market.bid_size, market.ask_size) or inf
+        sure = min(shown / REFILL_TIME, inf if not self._volume.total else SURE_SHARE * (rate or 0.0))
+        pace = max(sure if sure < inf else 0.0, STEEPNESS * size / max(self._allowed - margin, 1))
+        self.may_be_left = pace * max(self._left - margin, 0)
+        self.is_near, self.is_at_hand = self._left <= margin, 2 * self._left <= margin
+
+    def _tell(self, code: str, message: str) -> None:
+        if code not in self._told:
+            self._told.add(code)
+            self._shared.outbox.problems[code] += 1
+            self._shared.outbox.notify("warning", code, message, self._market.symbol)

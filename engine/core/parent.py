@@ -1,0 +1,141 @@
+"""A change of target with a deadline or a cap on participation. It binds every strategy alike."""
+
+from math import ceil, inf
+from typing import Final
+
+from fivezone.engine.account.position import Position
+from fivezone.engine.core.deadline import Deadline
+from fivezone.engine.fixed import UNIT
+from fivezone.engine.intent import IDLE, Intent, Zone
+from fivezone.engine.market.hours import TradingHours
+from fivezone.engine.market.volume import Volume
+from fivezone.engine.orders.shared import Shared
+from fivezone.engine.risk.limits import SymbolLimits
+from fivezone.engine.snapshot import Progress
+from fivezone.engine.strategy import Market
+from fivezone.engine.times import SECOND
+
+SLICE: Final = 0.025  # of the order: a smaller piece is not worth sending, unless it is the last
+REVIEW_EVERY: Final = SECOND
+
+
+class ParentOrder:
+    """The strategy chooses as usual between the cap and the latest schedule that still finishes.
+
+    Until the order is done and its deadline has passed, nothing is traded away from the target.
+    """
+
+    def __init__(
+        self, market: Market, position: Position, limits: SymbolLimits, hours: TradingHours, shared: Shared
+    ) -> None:
+        self.is_active = False
+        self.progress = Progress()
+        self.volume = Volume(hours.calendar)
+        self.deadline = Deadline(market, self.volume, hours, shared)
+        self._market = market
+        self._position = position
+        self._limits = limits
+        self._cap: float | None = None
+        self._volume_before = 0.0
+        self._review_at = self._forced_at = 0
+
+    def begin(self, deadline: int, cap: float | None, now: int) -> None:
+        self.carry_on(Progress(now, self._position.quantity), deadline, cap, now)
+
+    def carry_on(self, progress: Progress, deadline: int, cap: float | None, now: int) -> None:
+        self.progress, self._cap = progress, None if cap == 1.0 else cap
+        self.is_active = bool(deadline or self._cap is not None) and not progress.is_over
+        self._volume_before, self._review_at = self.volume.total - progress.market_volume, 0
+        self.deadline.set(deadline if self.is_active else 0, progress.began, now)
+        self._allow()
+
+    def save(self) -> Progress:
+        if self.is_active:
+            self.progress.market_volume = self.volume.total - self._volume_before
+        return self.progress
+
+    def on_trade(self, size: float, now: int) -> None:
+        self.volume.add(size, now)
+        if self.is_active:
+            self._allow()
+
+    def review(self, target: float, obstacle: str, now: int) -> None:
+        """`obstacle` is why nothing can be sent, if there is a reason."""
+        market, held = self._market, self._position.quantity / UNIT
+        left = abs(target - held)
+        if left < 0.999 * market.lot or not left:
+            if now >= self.deadline.time:
+                self.progress.is_over = True
+                self.carry_on(self.save(), 0, None, now)
+            else:
+                self.deadline.on_done()
+        elif self.deadline.time:
+            size = abs(target - self.progress.position / UNIT)
+            if market.max_position and target != market.target:
+                obstacle = f"risk.max_position ({market.max_position:.15g}) is under the target"
+                self.deadline.warn(left, obstacle)
+            self.deadline.review(left, size, self._cap, self._allowance(), obstacle, now)
+        self._review_at = now + REVIEW_EVERY
+
+    def is_due(self, now: int) -> bool:
+        return now >= self._review_at
+
+    def bind(self, intent: Intent, now: int) -> Intent:
+        market = self._market
+        gap = market.target - market.position
+        side, left = 1.0 if gap > 0.0 else -1.0, abs(gap)
+        if left < 0.999 * market.lot:
+            return IDLE
+        piece = min(max(SLICE * abs(market.target - self.progress.position / UNIT), market.min_trade), left)
+        room = min(self._allowance() - abs(market.position - self._position.quantity / UNIT), left)
+        room = 0.0 if left - room > 1e-3 * market.lot and room < self._least(piece) else room
+        take, at_touch = max(side * intent.take, 0.0), intent.at_touch
+        if room and (forced := self._catch_up(left, piece, side, now)) > take:
+            take, at_touch, self._forced_at = forced, not self.deadline.is_at_hand, now
+        take = min(take, room)
+        rest = min(intent.bid if gap > 0.0 else intent.ask, room - take)
+        zone: Zone = "make_markets"
+        if take or rest:
+            zone = (
+                ("buy_market" if take else "buy_limit")
+                if gap > 0.0
+                else "sell_market"
+                if take
+                else "sell_limit"
+            )
+        bid, ask = (rest, 0.0) if gap > 0.0 else (0.0, rest)
+        offsets, holds = (intent.bid_offset, intent.ask_offset), (intent.hold_bid, intent.hold_ask)
+        return Intent(zone, side * take, bid, ask, offsets[0], offsets[1], True, at_touch, holds[0], holds[1])
+
+    def _least(self, piece: float) -> float:
+        """What already rests keeps its place, and near the end every lot that the cap allows is taken."""
+        market = self._market
+        is_resting = market.own_bid_size or market.own_ask_size
+        return 0.999 * market.lot if is_resting or self.deadline.is_near else piece
+
+    def _catch_up(self, left: float, piece: float, side: float, now: int) -> float:
+        """What must be taken now to stay ahead of the schedule."""
+        market, deadline = self._market, self.deadline
+        behind = left - deadline.may_be_left
+        if behind <= 0.0 or market.is_taking or (now < self._forced_at + REVIEW_EVERY):
+            return 0.0
+        wanted = min(ceil(max(behind, piece) / market.lot - 1e-3) * market.lot, left)
+        shown = market.ask_size if side > 0.0 else market.bid_size
+        if shown and not deadline.is_at_hand:
+            wanted = min(wanted, max(shown, piece))
+        return left if left - wanted < market.min_trade else wanted
+
+    def _allowance(self) -> float:
+        """How much more the cap lets trade, before counting any order."""
+        if self._cap is None or not self.is_active:
+            return inf
+        traded = abs(self._position.quantity - self.progress.position) / UNIT
+        return max(self._cap * (self.volume.total - self._volume_before) - traded, 0.0)
+
+    def _allow(self) -> None:
+        """Tells the risk check, which has the last word on every order."""
+        limits, cap = self._limits, self._cap if self.is_active else None
+        limits.capped_from = self.progress.position
+        limits.capped_reach = (
+            None if cap is None else int(cap * (self.volume.total - self._volume_before) * UNIT)
+        )

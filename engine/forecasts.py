@@ -1,0 +1,81 @@
+"""The forecasts that stand for one symbol, and what they still expect."""
+
+from math import exp
+from typing import Final
+
+from fivezone.engine.calendar import Calendar
+from fivezone.engine.events import Forecast
+from fivezone.engine.times import DAY, NEVER
+
+MOST_NAMES: Final = 100
+BPS: Final = 1e4
+_LEFT_AT_HORIZON: Final = exp(-1.0)
+
+
+def share_to_come(age: float) -> float:
+    """Of the foretold move, at this share of the horizon. The drift fades on the horizon's time scale."""
+    return (exp(-age) - _LEFT_AT_HORIZON) / (1.0 - _LEFT_AT_HORIZON) if age < 1.0 else 0.0
+
+
+class Standing:
+    def __init__(self, forecast: Forecast, calendar: Calendar) -> None:
+        self.forecast = forecast
+        self.time = forecast.time
+        self.horizon = forecast.horizon
+        self.move = forecast.bps / BPS
+        self.ends = calendar.horizon_end(forecast.time, forecast.horizon)
+        self.mid = 0.0  # for one of a day or more: the first after it, so that the target stays put
+        self.days = 0  # trading days begun
+
+
+class Forecasts:
+    """`update` brings the public fields, which are in price, up to the present."""
+
+    def __init__(self, calendar: Calendar) -> None:
+        self.gain = 0.0  # the move still to come, by those of under a day
+        self.drift = 0.0  # the part of it that comes each second
+        self.daily_alpha = 0.0  # the move in a day, by those of a day or more
+        self.is_active = False  # `update` would change something
+        self.standing: dict[str, Standing] = {}  # the latest of each name
+        self._calendar = calendar
+        self._short: list[Standing] = []
+        self._sort_at = 0
+
+    def take(self, forecast: Forecast) -> bool:
+        """Returns False if there are too many names. One older than its name's last is ignored."""
+        last = self.standing.get(forecast.name)
+        if last is None and len(self.standing) >= MOST_NAMES:
+            return False
+        if last is None or (forecast.time >= last.time and forecast != last.forecast):
+            self.standing[forecast.name] = Standing(forecast, self._calendar)
+            self.is_active, self._sort_at = True, 0
+        return True
+
+    def update(self, now: int, mid: float) -> None:
+        if now >= self._sort_at:
+            self._sort(now, mid)
+        gain = drift = 0.0
+        for own in self._short:
+            to_come = share_to_come(max(now - own.time, 0) / own.horizon)
+            gain += own.move * to_come
+            drift += own.move * (to_come + _LEFT_AT_HORIZON / (1.0 - _LEFT_AT_HORIZON)) * 1e9 / own.horizon
+        self.gain, self.drift = gain * mid, drift * mid
+
+    def _sort(self, now: int, mid: float) -> None:
+        live = [own for own in self.standing.values() if now < own.ends]
+        self.is_active, self.daily_alpha, self._sort_at = bool(live), 0.0, NEVER
+        self._short = [own for own in live if own.horizon < DAY]
+        for own in live:
+            self._sort_at = min(self._sort_at, own.ends)
+            if own.horizon >= DAY:
+                self._add_daily(own, now, mid)
+
+    def _add_daily(self, own: Standing, now: int, mid: float) -> None:
+        """It steps down once in each trading day."""
+        own.mid, own.days = own.mid or mid, max(own.days, 1)
+        while (day_ends := self._calendar.horizon_end(own.time, own.days * DAY)) <= now:
+            own.days += 1
+        day = DAY / own.horizon
+        today = share_to_come((own.days - 1) * day) - share_to_come(own.days * day)
+        self.daily_alpha += own.move * own.mid * today
+        self._sort_at = min(self._sort_at, day_ends)
