@@ -21,6 +21,8 @@ LATE_TRADE_WINDOW: Final = 100 * MILLISECOND
 # Recorded quotes go on showing size that we took. It is gone until the price moves or this passes.
 REFILL_AFTER: Final = SECOND
 LEVELS_ITEMISED: Final = 10
+# An order that joins a bar any later than this may have missed its high and low.
+BAR_START: Final = 100 * MILLISECOND
 
 
 class Taken:
@@ -59,6 +61,7 @@ class Book:
         self.deep_orders = 0
         self._verdict = USABLE  # on the latest quote
         self._by_paper = settings.fill_rule == "paper"
+        self._by_bars = settings.fill_rule == "bars"
         self._unsized_depth = settings.unsized_depth
         self._impact = impact
         self._execute = execute
@@ -74,7 +77,7 @@ class Book:
         self.quote, self._verdict = quote, verdict
         if ask - bid < self.narrowest_spread:
             self.narrowest_spread = ask - bid
-        is_reached = False
+        is_reached = self._by_bars
         for order in self.orders:
             limit = order.limit
             if order.side == BUY:
@@ -92,10 +95,15 @@ class Book:
     def on_trade(self, trade: Trade, now: int) -> None:
         if not trade.lit or self._by_paper or not self.filter.is_near(trade.price):
             return
+        quoted = 0 if self.quote is None else self.quote.time
         used = 0.0  # by our own orders further up the queue
         for order in self.orders.copy():
             side = order.side
             if order.price is None or trade.side == side or side * (trade.price - order.limit) > 0.0:
+                continue
+            if self._by_bars and (
+                order.waits_to_take or order.arrived > quoted + BAR_START or trade.price == order.limit
+            ):
                 continue
             reaching = trade.size if trade.price != order.limit else self._pass_queue(order, trade.size, now)
             quantity = min(float_to_fixed(reaching - used), order.remaining) if reaching > used else 0
@@ -113,7 +121,12 @@ class Book:
         self.orders.append(order)
         quote = self.quote
         order.waits_to_take = self.would_cross(order)
-        if quote is not None and self._verdict == LASTING:
+        if self._by_bars:
+            # The last quote may be a whole bar old, and whoever sent the order may know better.
+            order.arrived = now
+            if order.waits_to_take and order.price is not None:
+                order.collar = order.price  # it gets one try
+        elif quote is not None and self._verdict == LASTING:
             self._fill_regardless(quote, now)
         elif quote is not None and self._verdict == USABLE:
             if order.waits_to_take:
@@ -151,7 +164,7 @@ class Book:
 
     def _requeue(self, order: VenueOrder, touch: float, size: float, now: int) -> None:
         """Cancels are taken to be behind us until the whole queue is shorter than our place in it."""
-        order.waits_to_take = False
+        order.waits_to_take = order.waits_to_take and self._by_bars
         shown = 0.0 if order.limit != touch else size if size > 0.0 else UNSEEN
         if shown < order.ahead:
             if order.ahead < UNSEEN:

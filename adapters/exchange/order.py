@@ -28,6 +28,7 @@ class VenueOrder(Struct, gc=False):
     shrunk_until: int = 0
     waits_to_take: bool = False  # it would have taken, but arrived during a bad quote
     collar: int | None = None
+    arrived: int = 0  # kept for bars only
 
     @property
     def remaining(self) -> int:

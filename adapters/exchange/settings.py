@@ -26,9 +26,10 @@ class ExchangeSettings(Settings):
         default="unit",
         description="unit: fees are currency per unit traded. value: a share of the value traded.",
     )
-    fill_rule: Literal["queue", "paper"] = Field(
+    fill_rule: Literal["queue", "paper", "bars"] = Field(
         default="queue",
-        description="queue: cautious, by sizes and trades. paper: whole fills when the price moves.",
+        description="queue: cautious, by sizes and trades. paper: whole fills when the price moves. "
+        "bars: as queue, but orders that take wait for the next quote.",
     )
     unsized_depth: float = Field(
         default=100_000.0,

@@ -151,7 +151,9 @@ class SimulatedExchange:
         else:
             self.open_orders[order.order_id] = order
             book.add(order, now)
-            if not order.filled and order.status == "open":
+            # Told that it is open, a sender would cancel a taking order before the next bar could fill it.
+            is_held = order.waits_to_take and self.settings.fill_rule == "bars"
+            if not (order.filled or is_held) and order.status == "open":
                 self._report(_describe(order, "open", now), now)
 
     def _execute(self, order: VenueOrder, quantity: int, price: int, liquidity: Liquidity, now: int) -> None:

@@ -1,6 +1,7 @@
 """Refuses reading options that make no sense, before any file is opened."""
 
-from fivezone.adapters.ticks.options import FORMATS, ReadOptions
+from fivezone.adapters.ticks.options import FORMATS, ReadOptions, parse_spread
+from fivezone.adapters.ticks.tables.durations import duration_in
 from fivezone.adapters.ticks.timezones import parse_day, parse_zone
 from fivezone.engine.errors import InputError
 
@@ -10,11 +11,16 @@ def check_options(options: ReadOptions) -> None:
         ("--format", options.format, FORMATS),
         ("--date-order", options.date_order, ("dmy", "mdy")),
         ("--decimal", options.decimal, (".", ",")),
+        ("--bar-time", options.bar_time, ("start", "end")),
     ):
         if value is not None and value not in allowed:
             raise InputError(f"{flag} {value!r} is not known; choose among {', '.join(map(repr, allowed))}")
     if options.date is not None and parse_day(options.date) is None:
         raise InputError(f"--date {options.date!r} is not a date; write it as YYYY-MM-DD")
+    if options.spread is not None:
+        parse_spread(options.spread)
+    if options.bar_length is not None and duration_in(options.bar_length) <= 0:
+        raise InputError(f"--bar-length {options.bar_length!r} is not a duration; write one such as 1m or 1d")
     if options.timezone is not None:
         parse_zone(options.timezone)
     if options.encoding is not None:

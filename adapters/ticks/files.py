@@ -10,7 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, Final
 
@@ -32,12 +32,13 @@ _DAMAGE: Final = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipF
 
 @dataclass(frozen=True)
 class File:
-    """A file on disk, or one member of a zip."""
+    """A file on disk, one member of a zip, or a table in memory whose `path` is only its name."""
 
     path: Path
     size: int  # as stored
     member: str | None = None
     named: bool = True  # by the user, rather than found among others
+    table: pa.Table | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
         return f"{self.path} ({self.member})" if self.member else str(self.path)
@@ -69,6 +70,9 @@ class File:
             return content.read(size)
 
 
+Source = Path | File
+
+
 class Content:
     """A file's bytes after decompression."""
 
@@ -96,9 +100,12 @@ def check_expansion(file: File, stored: int, expanded: int) -> None:
         )
 
 
-def find_files(paths: Sequence[Path]) -> list[File]:
-    found: dict[Path, list[File]] = {}
+def find_files(paths: Sequence[Source]) -> list[File]:
+    found: dict[Source, list[File]] = {}
     for path in paths:
+        if isinstance(path, File):
+            found[path] = [path]
+            continue
         if path.is_dir():
             inside = [entry for entry in sorted(path.rglob("*")) if _is_data(entry.relative_to(path).parts)]
             inside = [entry for entry in inside if not entry.is_dir()]

@@ -1,8 +1,12 @@
 """What the user can say about files that do not say it themselves."""
 
+import re
 from dataclasses import dataclass
 from typing import Final
 
+from fivezone.engine.errors import InputError
+
+BARS: Final = "bars"
 FORMATS: Final = (
     "lean-equity",
     "lean-fx",
@@ -16,6 +20,7 @@ FORMATS: Final = (
     "csv",
     "jsonl",
     "parquet",
+    BARS,
 )
 
 
@@ -32,3 +37,17 @@ class ReadOptions:
     encoding: str | None = None
     venue: str | None = None
     skip_bad_rows: bool = False
+    spread: str | None = None
+    bar_time: str | None = None  # "start" or "end"
+    bar_length: str | None = None
+
+
+def parse_spread(text: str) -> tuple[float, float]:
+    """As a price and as a share of the price, one of which is 0."""
+    match = re.fullmatch(r"(\d*\.?\d+(?:e-\d+)?) ?(bps?)?", text.strip().lower())
+    if match is None or not 1e-8 <= float(match[1]) < 1e15:
+        raise InputError(
+            f"--spread {text!r} is not a spread; write a price above 0 such as 0.01, or basis points "
+            "such as 2bps"
+        )
+    return (0.0, float(match[1]) / 1e4) if match[2] else (float(match[1]), 0.0)

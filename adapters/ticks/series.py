@@ -1,115 +1,201 @@
-"""Targets files and signal files.
+"""Tables of targets, forecasts and signal readings.
 
-Both readers append to `notes` what they assumed, such as the zone of times that name none. Where
-symbols are `asked` for, bad rows of the others are left out.
+Each reader appends to `notes` what it assumed, such as the zone of times that name none. Where
+symbols are `asked` for, bad rows of the others are left out. Given a `calendar`, a table of dates alone
+speaks of each date's session.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
-from pathlib import Path
-from typing import TypeVar
+from math import isnan
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from fivezone.adapters.ticks.checks import check_options
-from fivezone.adapters.ticks.files import find_files
+from fivezone.adapters.ticks.files import Source, find_files
 from fivezone.adapters.ticks.options import ReadOptions
-from fivezone.adapters.ticks.reading import Reading
-from fivezone.adapters.ticks.tables.clock import Clock
-from fivezone.adapters.ticks.tables.columns import find_columns, missing_column, plain_name
+from fivezone.adapters.ticks.reading import Integers, Reading
+from fivezone.adapters.ticks.tables.clock import NO_ZONE, Clock
+from fivezone.adapters.ticks.tables.columns import find_columns, missing_column, plain_name, unused_columns
+from fivezone.adapters.ticks.tables.durations import NO_DURATION, Deadlines, read_horizons
 from fivezone.adapters.ticks.tables.lines import first_lines
 from fivezone.adapters.ticks.tables.opening import no_header, open_table
-from fivezone.adapters.ticks.tables.table import Columns, Table
+from fivezone.adapters.ticks.tables.table import Chunk, Columns, Labels, Table
+from fivezone.engine.calendar import Calendar
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.events import Forecast, SignalRead, TargetSet
 
-_Timed = TypeVar("_Timed", TargetSet, SignalRead)
+_Timed = TypeVar("_Timed", TargetSet, Forecast, SignalRead)
 
 
 def read_targets(
-    path: Path, options: ReadOptions, notes: list[str] | None = None, asked: Collection[str] = ()
+    source: Source,
+    options: ReadOptions,
+    notes: list[str] | None = None,
+    asked: Collection[str] = (),
+    calendar: Calendar | None = None,
 ) -> list[TargetSet]:
-    reading = Reading(options, asked=asked)
+    series = _Series(source, options, asked, calendar)
+    rows: list[tuple[Any, ...]] = []
+    for table, columns in series.tables_of("targets", ("target",), ("deadline", "max_participation")):
+        deadlines = Deadlines(table, columns, series.reading)
+        heading = table.names[columns["max_participation"]] if "max_participation" in columns else ""
+        for chunk, time, symbols in series.chunks(table, columns):
+            cells = chunk.numbers("target", required=True), *deadlines.read(chunk, time)
+            rows += series.settle(chunk, time, symbols, *cells, chunk.shares("max_participation", heading))
     targets = []
-    for table in _tables(path, reading, "time,symbol,target"):
-        columns = find_columns(table.file, table.names, ("time", "date", "symbol", "target"))
-        if "target" not in columns:
-            raise missing_column(table.file, table.names, "the target")
-        if "symbol" not in columns and not options.symbol:
-            raise missing_column(table.file, table.names, "the symbol (--symbol can stand in for one)")
-        for time, symbol, _, target in _rows(table, columns, "target", reading):
-            targets.append(TargetSet(time, symbol or options.symbol or "", target))
-    if not targets:
-        raise InputError(f"{path} holds no targets; add rows of time,symbol,target")
-    _report(path, reading, notes)
-    return _by_time(targets)
+    for time, symbol, target, deadline, duration, cap in rows:
+        start = series.start(time)
+        due = deadline if duration == NO_DURATION else start + duration
+        targets.append(TargetSet(min(time, start), symbol, target, False, due, None if isnan(cap) else cap))
+    return series.finish(targets, notes, zone_matters=any(deadline for *_, deadline, _, _ in rows))
+
+
+def read_forecasts(
+    source: Source,
+    options: ReadOptions,
+    notes: list[str] | None = None,
+    asked: Collection[str] = (),
+    calendar: Calendar | None = None,
+) -> list[Forecast]:
+    series = _Series(source, options, asked, calendar)
+    rows: list[tuple[Any, ...]] = []
+    for table, columns in series.tables_of("forecasts", ("bps", "horizon"), ("name",)):
+        for chunk, time, symbols in series.chunks(table, columns):
+            cells = chunk.numbers("bps", required=True), read_horizons(chunk), chunk.labels("name")
+            rows += series.settle(chunk, time, symbols, *cells)
+    if replaced := len(rows) - len({(time, symbol, name) for time, symbol, _, _, name in rows}):
+        series.reading.note(
+            f"{replaced:,} forecast(s) are replaced at once by another of the same time, symbol and name; "
+            "give each horizon or model its own name in a column called name"
+        )
+    forecasts = [
+        Forecast(series.start(time), symbol, bps, horizon, name or "forecast")
+        for time, symbol, bps, horizon, name in rows
+    ]
+    return series.finish(forecasts, notes)
 
 
 def read_signal(
-    path: Path, name: str, options: ReadOptions, notes: list[str] | None = None, asked: Collection[str] = ()
+    source: Source,
+    name: str,
+    options: ReadOptions,
+    notes: list[str] | None = None,
+    asked: Collection[str] = (),
 ) -> list[SignalRead]:
     """A file with a column of names may hold several signals, and only this one's rows are returned."""
-    reading = Reading(options, asked=asked)
+    series = _Series(source, options, asked)
     reads = []
     others = set()
-    for table in _tables(path, reading, "time,symbol,value", name):
-        columns = find_columns(table.file, table.names, ("time", "date", "symbol", "name", "value", "signal"))
+    for table in series.tables("time,symbol,value", name):
+        roles = ("time", "date", "symbol", "name", "value", "signal")
+        columns = find_columns(table.file, table.names, roles)
         if "signal" in columns:
             columns.setdefault("name" if "value" in columns else "value", columns.pop("signal"))
         own = [at for at, heading in enumerate(table.names) if plain_name(heading) == plain_name(name)]
         if own and own[0] not in columns.values():
             columns["value"] = own[0]
-        if "value" not in columns:
-            raise missing_column(table.file, table.names, "the value")
-        for time, symbol, label, value in _rows(table, columns, "value", reading, name):
-            if label in ("", name):
-                reads.append(SignalRead(time, symbol, name, value))
-            else:
-                others.add(label)
+        series.check(table, columns, ("time", "value"), roles, f" for the signal {name!r}")
+        for chunk, times, symbols in series.chunks(table, columns, name):
+            cells = chunk.labels("name"), chunk.numbers("value", required=True)
+            for time, symbol, label, value in series.settle(chunk, times, symbols, *cells):
+                if label in ("", name):
+                    reads.append(SignalRead(time, symbol, name, value))
+                else:
+                    others.add(label)
     if not reads:
         remedy = f"name one of {', '.join(sorted(others)[:10])}" if others else "add rows of time,value"
-        raise InputError(f"{path} holds no values of the signal {name!r}; {remedy}")
-    _report(path, reading, notes)
-    return _by_time(reads)
+        raise InputError(f"{source} holds no values of the signal {name!r}; {remedy}")
+    return series.finish(reads, notes)
 
 
-def _tables(path: Path, reading: Reading, header: str, *also_known: str) -> Iterator[Table]:
-    check_options(reading.options)
-    for file in find_files([path]):
-        table = open_table(file, reading, also_known)
-        if table is None:
-            raise no_header(file, first_lines(file, reading), header)
-        yield table
+class _Series:
+    """One pass over a table whose rows each have a time and a symbol."""
 
+    def __init__(
+        self, source: Source, options: ReadOptions, asked: Collection[str], calendar: Calendar | None = None
+    ) -> None:
+        check_options(options)
+        self.reading = Reading(options, asked=asked)
+        self._source = source
+        self._sessions = calendar  # until a row has a time of day
+        self._zone_assumed = False
+        self._rows = 0
 
-def _rows(
-    table: Table, columns: Columns, role: str, reading: Reading, signal: str = ""
-) -> Iterator[tuple[int, str, str, float]]:
-    if "time" not in columns:
-        raise missing_column(table.file, table.names, "the time")
-    clock = Clock(table, columns, reading)
-    for chunk in table.chunks(columns, reading):
-        symbols = chunk.symbols(reading, required=role == "target" and "symbol" in columns)
-        names = chunk.labels("name")
-        chunk.excuse(names.where(lambda name: name not in ("", signal)))
-        time, values = clock.read(chunk), chunk.numbers(role, required=True)
-        good = chunk.settle(reading)
-        yield from zip(
-            time[good].tolist(),
-            map(symbols.names.__getitem__, symbols.codes[good].tolist()),
-            map(names.names.__getitem__, names.codes[good].tolist()),
-            values[good].tolist(),
-            strict=True,
+    def tables(self, header: str, *also_known: str) -> Iterator[Table]:
+        for file in find_files([self._source]):
+            table = open_table(file, self.reading, also_known)
+            if table is None:
+                raise no_header(file, first_lines(file, self.reading), header)
+            yield table
+
+    def tables_of(
+        self, what: str, required: Sequence[str], optional: Sequence[str]
+    ) -> Iterator[tuple[Table, Columns]]:
+        """For rows that must each be of one symbol."""
+        header, roles = (
+            ",".join(("time", "symbol", *required)),
+            ("time", "date", "symbol", *required, *optional),
         )
+        for table in self.tables(header):
+            columns = find_columns(table.file, table.names, roles)
+            self.check(table, columns, (*required, "time"), roles)
+            if "symbol" not in columns and not self.reading.options.symbol:
+                raise missing_column(table.file, table.names, "the symbol (--symbol can stand in for one)")
+            yield table, columns
+        if not self._rows:
+            raise InputError(f"{self._source} holds no {what}; add rows of {header}")
 
+    def check(
+        self, table: Table, columns: Columns, required: Sequence[str], roles: Sequence[str], purpose: str = ""
+    ) -> None:
+        for role in required:
+            if role not in columns:
+                raise missing_column(table.file, table.names, f"the {role}")
+        if unused := unused_columns(table.names, columns, roles, purpose):
+            self.reading.note(unused)
 
-def _by_time(events: list[_Timed]) -> list[_Timed]:
-    """Of rows at the same time the newest comes last, also in a file that has its newest row first."""
-    if events[0].time > events[-1].time and all(a.time >= b.time for a, b in pairwise(events)):
-        return events[::-1]
-    return sorted(events, key=lambda event: event.time)
+    def chunks(
+        self, table: Table, columns: Columns, signal: str = ""
+    ) -> Iterator[tuple[Chunk, Integers, Labels]]:
+        """Each with its times and symbols. A signal's rows may name no symbol, and so be of all."""
+        clock = Clock(table, columns, self.reading)
+        for chunk in table.chunks(columns, self.reading):
+            symbols = chunk.symbols(self.reading, required=not signal and "symbol" in columns)
+            if signal:
+                chunk.excuse(chunk.labels("name").where(lambda name: name not in ("", signal)))
+            elif "symbol" not in columns:
+                symbols = Labels(symbols.codes, [self.reading.options.symbol or ""])
+            yield chunk, clock.read(chunk), symbols
+        self._zone_assumed |= clock.zone_assumed
+        if not clock.has_dates_alone:
+            self._sessions = None
 
+    def settle(self, chunk: Chunk, *columns: NDArray[Any] | Labels) -> list[tuple[Any, ...]]:
+        """The good rows of these columns."""
+        good = chunk.settle(self.reading)
+        cells = [np.array(c.names, object)[c.codes] if isinstance(c, Labels) else c for c in columns]
+        self._rows += int(good.sum())
+        return list(zip(*(column[good].tolist() for column in cells), strict=True))
 
-def _report(path: Path, reading: Reading, notes: list[str] | None) -> None:
-    if skipped := reading.counts["skipped_rows"]:
-        reading.note(f"bad rows skipped: {skipped}")
-    if notes is not None:
-        notes.extend(f"{path.name}: {note}" for note in reading.notes)
+    def start(self, time: int) -> int:
+        """When a row begins to count, once all are read. A session may open before midnight UTC."""
+        if self._sessions is None:
+            return time
+        opens = self._sessions.session(time).open
+        return opens if self._zone_assumed else max(opens, time)
+
+    def finish(
+        self, events: list[_Timed], notes: list[str] | None, zone_matters: bool = False
+    ) -> list[_Timed]:
+        """Of rows at the same time the newest comes last, also in a file that has its newest row first."""
+        if skipped := self.reading.counts["skipped_rows"]:
+            self.reading.note(f"bad rows skipped: {skipped}")
+        needless = NO_ZONE if self._sessions and not zone_matters else ""
+        if notes is not None:
+            notes.extend(f"{self._source.name}: {note}" for note in self.reading.notes if note != needless)
+        if events[0].time > events[-1].time and all(a.time >= b.time for a, b in pairwise(events)):
+            return events[::-1]
+        return sorted(events, key=lambda event: event.time)

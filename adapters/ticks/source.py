@@ -1,6 +1,6 @@
 """Tick files as one stream in time order."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,11 +8,13 @@ from typing import Final
 
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.adapters.ticks.checks import check_options
-from fivezone.adapters.ticks.files import find_files
+from fivezone.adapters.ticks.files import Source, find_files
 from fivezone.adapters.ticks.formats.detect import detect
+from fivezone.adapters.ticks.formats.general import GENERAL
 from fivezone.adapters.ticks.merge import merged, without_copies
-from fivezone.adapters.ticks.options import ReadOptions
+from fivezone.adapters.ticks.options import BARS, ReadOptions
 from fivezone.adapters.ticks.reading import BLOCK_BYTES, Reading, Stream
+from fivezone.adapters.ticks.spelling import spelt_as
 from fivezone.engine.errors import InputError
 
 MAX_BATCH_ROWS: Final = 32_000
@@ -27,6 +29,7 @@ class TickData:
         self._reading = opening
         self.paths = paths  # every file on disk that was looked at
         self.format = ", ".join(sorted({stream.format for stream in streams}))
+        self.has_bars = any(stream.format == BARS for stream in streams)
         names = {stream.symbol for stream in streams}
         self.symbols = () if "" in names else tuple(sorted(names))  # all of them, or none
         calendars = {stream.calendar for stream in streams}
@@ -39,11 +42,13 @@ class TickData:
         done = sum(self._reading.consumed.get(stream.file, 0) for stream in self._streams)
         return done / max(sum(stream.file.size for stream in self._streams), 1)
 
-    def find_symbols(self) -> tuple[str, ...]:
-        """Every symbol, at the cost of a full pass where the rows name their own."""
+    def find_symbols(self, enough: Collection[str] = ()) -> tuple[str, ...]:
+        """Every symbol. Where the rows name their own that takes a pass, until `enough` are seen."""
         if not self.symbols:
             scratch = self._opening.afresh()
-            deque(merged(self._streams, scratch), maxlen=0)
+            for _ in merged(self._streams, scratch):
+                if enough and scratch.symbols.keys() >= set(enough):
+                    return tuple(scratch.symbols)
             self.symbols = tuple(sorted(scratch.symbols))
         return self.symbols
 
@@ -68,7 +73,7 @@ class TickData:
 
 
 def open_ticks(
-    paths: Sequence[Path], options: ReadOptions, block_bytes: int = BLOCK_BYTES, asked: Collection[str] = ()
+    paths: Sequence[Source], options: ReadOptions, block_bytes: int = BLOCK_BYTES, asked: Collection[str] = ()
 ) -> TickData:
     """Recognises and pairs the files. `block_bytes` is how much of each is parsed at a time.
 
@@ -83,6 +88,8 @@ def open_ticks(
         raise InputError(
             f"{', '.join(map(str, paths))} holds no tick files; name the folder or file that does"
         )
+    if options.spread and not any(stream.format == BARS for stream in streams):
+        reading.note("--spread is not applied: it is for bars, and these are ticks")
     return TickData([file.path for file in files], without_copies(streams, reading), reading)
 
 
@@ -91,14 +98,15 @@ def _named(streams: list[Stream], reading: Reading) -> list[Stream]:
     wanted = reading.options.symbol
     names = sorted({stream.symbol for stream in streams if stream.symbol})
     if not wanted:
-        guessed = sorted({s.symbol for s in streams if s.symbol and s.format in ("csv", "jsonl", "parquet")})
+        guessed = sorted({s.symbol for s in streams if s.symbol and s.format in (*GENERAL, BARS)})
         if guessed:
             listed = ", ".join(guessed[:_NAMES_LISTED])
-            reading.note(f"the rows name no symbol; taken as {listed} from the file's name (see --symbol)")
+            origin = " from the file's name" if any(s.file.table is None for s in streams) else ""
+            reading.note(f"the rows name no symbol; taken as {listed}{origin} (see --symbol)")
         return streams
-    if len(names) > 1 and wanted.upper() in names:
-        streams = [stream for stream in streams if stream.symbol in ("", wanted.upper())]
-    elif len({s.symbol for s in streams if s.symbol and s.format.startswith(("lean", "lobster"))}) > 1:
+    if len(names) > 1 and (chosen := spelt_as(wanted, names, "--symbol")) in names:
+        streams = [stream for stream in streams if stream.symbol in ("", chosen)]
+    elif len({s.symbol for s in streams if s.symbol and s.format.startswith(("lean", "lobster", BARS))}) > 1:
         raise InputError(
             f"--symbol {wanted} is none of {', '.join(names[:_NAMES_LISTED])}; choose one of them"
         )

@@ -226,7 +226,7 @@ def test_a_bad_row_is_reported_with_its_line_or_skipped_and_counted(tmp_path, ro
         ("time,bid,spread\n1,2,3\n", "no column for the ask"),
         ("when,bid,ask\n1,2,3\n", "no column for the time"),
         ("time,bid,Bid,ask\n1,2,3,4\n", "could each be the bid"),
-        ("date,open,high,low,close\n2024-03-14,1,2,1,2\n", "header such as"),
+        ("date,open,high,low,close\n2024-03-14,1,2,1,2\n", "--spread"),
         ("date,open,high,low,close,volume\n2024-03-14,1,2,1,2,9\n", "bars"),
         ("2024-03-14 10:00:00,1.5,2.5\n", "header such as"),
         ('[{"time": 1}]', "JSON Lines"),

@@ -6,8 +6,9 @@ from datetime import UTC
 from typing import Final
 
 from fivezone.adapters.ticks.files import File, find_files
+from fivezone.adapters.ticks.formats.bars import bar_stream, headerless_bars, holds_bars, yfinance_streams
 from fivezone.adapters.ticks.formats.databento import DBN_MAGICS, databento_stream, dbn_stream
-from fivezone.adapters.ticks.formats.general import Layout, table_stream, tick_columns
+from fivezone.adapters.ticks.formats.general import GENERAL, Layout, table_stream, tick_columns
 from fivezone.adapters.ticks.formats.lean import equity_stream, fx_stream
 from fivezone.adapters.ticks.formats.lobster import lobster_streams, pair_name
 from fivezone.adapters.ticks.formats.metatrader import metatrader_stream
@@ -15,7 +16,7 @@ from fivezone.adapters.ticks.reading import Reading, Stream
 from fivezone.adapters.ticks.tables.columns import find_columns, plain_name
 from fivezone.adapters.ticks.tables.delimited import DelimitedTable
 from fivezone.adapters.ticks.tables.opening import HEAD_BYTES, no_header, text_head, text_table
-from fivezone.adapters.ticks.tables.records import PARQUET_MAGIC, ParquetTable
+from fivezone.adapters.ticks.tables.records import PARQUET_MAGIC, ArrowTable, ParquetTable
 from fivezone.adapters.ticks.tables.table import TRADE_ID, Table
 from fivezone.adapters.ticks.timezones import UTC_MINUS_5, fixed_zone
 from fivezone.engine.errors import InputError
@@ -34,6 +35,7 @@ _HEADERLESS: Final = {
     "binance trades": rf"\d+(?:,{_N}){{3}},{_EPOCH}{_FLAGS}",
     "binance aggregated trades": rf"\d+(?:,{_N}){{4}},{_EPOCH}{_FLAGS}",
     "binance quotes": rf"\d+(?:,{_N}){{4}},{_EPOCH},{_EPOCH}",
+    "bars": rf"\d{{8}}(?: \d{{6}})?(?:;{_N}){{5}}|{_EPOCH}(?:,{_N}){{5}},{_EPOCH}(?:,{_N}){{5}}",
 }
 _FIXED_LAYOUTS: Final = {
     "histdata": Layout("histdata", {"time": 0, "bid": 1, "ask": 2}, UTC_MINUS_5),
@@ -43,7 +45,6 @@ _FIXED_LAYOUTS: Final = {
     ),
     "binance quotes": Layout("binance", {"bid": 1, "bid_size": 2, "ask": 3, "ask_size": 4, "time": 5}),
 }
-_GENERAL: Final = ("csv", "jsonl", "parquet")
 _ROWS_TRIED: Final = 10
 
 
@@ -76,6 +77,9 @@ class _Detector:
         self.books: list[Table] = []
 
     def add(self, file: File) -> None:
+        if file.table is not None:
+            self._add_table(ArrowTable(file, file.table.schema))
+            return
         head = file.head(HEAD_BYTES)
         if head.startswith(DBN_MAGICS):
             self.streams.append(dbn_stream(file))
@@ -94,8 +98,12 @@ class _Detector:
         kind = max(filter(None, kinds), key=kinds.count, default=None)
         # Under a first line of words that name no columns, rows of numbers could be anything.
         likely = 2 * kinds.count(kind) >= len(kinds) and _starts_with_a_digit(rows[:1])
-        if not (kind and kinds[0]) and (table := text_table(file, lines)):
+        if bars := yfinance_streams(file, lines, self._reading):
+            self.streams += bars
+        elif not (kind and kinds[0]) and (table := text_table(file, lines)):
             self._add_table(table)
+        elif kind == "bars" and (likely or self._reading.options.format):
+            self.streams.append(headerless_bars(file, rows[kinds.index(kind)], self._reading))
         elif kind and (likely or self._reading.options.format):
             self._add_headerless(DelimitedTable(file, [rows[kinds.index(kind)]], ","), kind)
         elif not file.named and file.name.lower().endswith(".txt") and not _starts_with_a_digit(rows[:2]):
@@ -124,14 +132,16 @@ class _Detector:
         vendor = _vendor(table.names, set(names))
         if wanted in ("mt5", "dukascopy") and vendor is None:
             vendor = wanted
-        if wanted in _GENERAL and vendor != "databento":
+        if wanted in GENERAL and vendor != "databento":
             vendor = None
         if not table.file.named and _is_not_ticks(table):
-            reading.note(f"{table.file} holds targets, signals or fills, not ticks; left out")
+            reading.note(f"{table.file} holds targets, forecasts, signals or fills, not ticks; left out")
         elif vendor == "databento":
             self.streams.append(databento_stream(table))
         elif vendor == "mt5":
             self.streams.append(metatrader_stream(table, reading))
+        elif holds_bars(table):
+            self.streams.append(bar_stream(table, reading))
         else:
             columns = tick_columns(table, reading)
             if vendor == "tardis":
@@ -160,10 +170,9 @@ def _vendor(written: Sequence[str], names: set[str]) -> str | None:
 
 
 def _is_not_ticks(table: Table) -> bool:
-    roles = find_columns(
-        table.file, table.names, ("bid", "price", "last", "target", "value", "signal")
-    ).keys()
-    is_series = bool(roles) and roles <= {"target", "value", "signal"}
+    series = ("target", "value", "signal", "bps")
+    roles = find_columns(table.file, table.names, ("bid", "price", "last", *series)).keys()
+    is_series = bool(roles) and roles <= set(series) and not holds_bars(table)
     return is_series or {"fee", "liquidity"} <= set(table.names)
 
 

@@ -14,15 +14,17 @@ from fivezone.adapters.ticks.ordering import oldest_first
 from fivezone.adapters.ticks.reading import Mask, Piece, Reading, Rows, Stream, tick_rows, woven
 from fivezone.adapters.ticks.repeats import RepeatsInFile
 from fivezone.adapters.ticks.tables.clock import Clock
-from fivezone.adapters.ticks.tables.columns import find_columns, missing_column, plain_name
+from fivezone.adapters.ticks.tables.columns import find_columns, missing_column, plain_name, unused_columns
 from fivezone.adapters.ticks.tables.table import TRADE_ID, Chunk, Table
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import BUY, SELL
 
 FORMAT_VERSION: Final = 1  # of the files that `convert` writes
+GENERAL: Final = ("csv", "jsonl", "parquet", "table")  # the formats that are no vendor's
 
 _QUOTE_ROLES: Final = ("bid", "ask", "bid_size", "ask_size")
 _TRADE_ROLES: Final = ("price", "last", "size", "side", "buyer_is_maker", "lit")
+_ROLES: Final = ("time", "date", "symbol", "venue", "type", *_QUOTE_ROLES, *_TRADE_ROLES)
 _TRUE: Final = ("true", "t", "1", "yes", "y")
 _FALSE: Final = ("false", "f", "0", "no", "n")
 _OFF_EXCHANGE: Final = ("d", "trf", "finra", "adf")
@@ -41,9 +43,7 @@ class Layout:
 
 def tick_columns(table: Table, reading: Reading) -> dict[str, int]:
     file, names = table.file, table.names
-    columns = find_columns(
-        file, names, ("time", "date", "symbol", "venue", "type", *_QUOTE_ROLES, *_TRADE_ROLES)
-    )
+    columns = find_columns(file, names, _ROLES)
     plain = set(map(plain_name, names))
     if "issnapshot" in plain:
         raise InputError(f"{file} holds changes to a deep book; download the quotes and trades instead")
@@ -53,10 +53,6 @@ def tick_columns(table: Table, reading: Reading) -> dict[str, int]:
         raise missing_column(file, names, "the ask" if "bid" in columns else "the bid")
     last = columns.pop("last", None)
     if "bid" not in columns:
-        if {"open", "high", "low"} <= plain:
-            raise InputError(
-                f"{file} holds bars (open, high, low), not ticks; export quotes and trades instead"
-            )
         if last is not None:
             columns.setdefault("price", last)
         if "price" not in columns:
@@ -91,6 +87,11 @@ def _has_trade_ids(table: Table, layout: Layout) -> bool:
 
 def table_stream(table: Table, layout: Layout, reading: Reading) -> Stream:
     layout = _with_id_column(table, layout)
+    if layout.format in GENERAL:
+        stored = find_columns(table.file, table.names, ("calendar", "version"))
+        used = layout.columns | (stored if "version" in stored else {})
+        if unused := unused_columns(table.names, used, _ROLES):
+            reading.note(f"{table.file.name}: {unused}")
     symbol = "" if "symbol" in layout.columns else symbol_in_name(table.file)
     return Stream(
         table.file,

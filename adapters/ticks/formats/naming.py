@@ -19,12 +19,16 @@ _NOT_A_SYMBOL: Final = re.compile(
 _NUMBERED_STOCK: Final = re.compile(r"(?!19|20)\d{4,6}")
 
 
-def symbol_in_name(file: File) -> str:
+def symbol_in_name(file: File, also_dropped: re.Pattern[str] = _NOT_A_SYMBOL) -> str:
     """The name without dates and words such as 'quotes', so that a symbol's files agree."""
+    if file.table is not None:
+        return _UNNAMED
     words = re.split(r"[-_ ]+|\.(?=quotes?$|trades?$)", re.sub(r"_T_(?=\d{6})", "_", file.stem))
     if _NUMBERED_STOCK.fullmatch(words[0]):
         return words[0]
-    if kept := [word for word in words if not _NOT_A_SYMBOL.fullmatch(word)]:
+    if kept := [
+        word for word in words if not (_NOT_A_SYMBOL.fullmatch(word) or also_dropped.fullmatch(word))
+    ]:
         return "-".join(kept).upper()
     folder = file.path.absolute().parent.name
     return folder if re.fullmatch(r"[A-Z][A-Z0-9.-]{0,11}", folder) else _UNNAMED

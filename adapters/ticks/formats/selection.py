@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fivezone.adapters.ticks.files import File
 from fivezone.adapters.ticks.reading import Mask, Reading
+from fivezone.adapters.ticks.spelling import spelt_as
 from fivezone.adapters.ticks.tables.table import Chunk, Labels
 from fivezone.engine.errors import InputError
 
@@ -17,6 +18,7 @@ class Selection:
     def __init__(self, file: File, reading: Reading) -> None:
         self._file, self._reading = file, reading
         self._quoted_on: dict[str, str] = {}
+        self._spellings: set[str] = set()
 
     def labels(self, chunk: Chunk, symbol: str = "") -> tuple[Labels, Labels]:
         """Each row's symbol and venue. Once they are known, faults in rows that nobody wants are excused."""
@@ -36,6 +38,10 @@ class Selection:
         keep = good
         if options.symbol:
             keep = keep & self._only(symbols, "symbol", options.symbol)
+            # Two spellings are two symbols, between which only an exact one can choose.
+            self._spellings.update(name for name in symbols.names if name.lower() == options.symbol.lower())
+            chosen = spelt_as(options.symbol, self._spellings, f"{self._file}: --symbol")
+            keep &= symbols.where(lambda name: name == chosen)
         if options.venue is None:
             self._refuse_mixed_venues(symbols, venues, keep & quotes)
         elif options.venue.lower() != ALL_VENUES and any(venues.names):

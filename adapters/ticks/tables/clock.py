@@ -7,12 +7,14 @@ from typing import Final
 
 import numpy as np
 
-from fivezone.adapters.ticks.reading import Integers, Reading
+from fivezone.adapters.ticks.reading import Integers, Mask, Reading
 from fivezone.adapters.ticks.tables.stamps import Stamps, read_stamps
 from fivezone.adapters.ticks.tables.table import Chunk, Columns, Table
 from fivezone.adapters.ticks.timezones import FIRST_YEAR, LAST_YEAR, WallClock, parse_day, parse_zone
 from fivezone.engine.errors import InputError
 from fivezone.engine.times import DAY, MINUTE
+
+NO_ZONE: Final = "times have no zone; taken as UTC (--timezone names another)"
 
 _SAYS_UTC: Final = re.compile(r"(utc|gmt)(?! ?[-+−]\d)", re.IGNORECASE)
 _SAYS_ANOTHER_ZONE: Final = re.compile(r"\((?:[A-Z]{1,3}T|\w+/\w+)\)|(?:UTC|GMT) ?[-+−]\d")
@@ -27,32 +29,43 @@ class Clock:
         reading: Reading,
         zone: tzinfo | None = None,
         date_order: str | None = None,
+        role: str = "time",
     ) -> None:
         """`zone` and `date_order` are for a format that fixes them."""
         self._table, self._columns, self._reading = table, columns, reading
         self._order = date_order or reading.options.date_order
-        self._heading = table.names[columns["time"]]
+        self._role, self._heading = role, table.names[columns[role]]
+        self._has_local = self._has_time_of_day = False
         if zone is None and _SAYS_UTC.search(self._heading):
             zone = UTC
         if zone is None and reading.options.timezone:
             zone = parse_zone(reading.options.timezone)
-        self._zone_assumed = zone is None
+        self.zone_assumed = zone is None
         self._wall = WallClock(zone or UTC, reading)
+
+    @property
+    def has_dates_alone(self) -> bool:
+        """Of the rows that have been read."""
+        return self._has_local and not self._has_time_of_day
 
     def read(self, chunk: Chunk) -> Integers:
         return self.allowing_for_receipt(chunk, self.stated(chunk))
 
-    def stated(self, chunk: Chunk) -> Integers:
-        stamps = self._stamps(chunk, "time")
+    def stated(self, chunk: Chunk, rows: Mask | None = None, problem: str = "") -> Integers:
+        """Only `rows` need hold a time. `problem` says what is wrong with one that does not."""
+        stamps = self._stamps(chunk, self._role, rows, problem)
         time = stamps.value
         if not stamps.dated.all():
             time = np.where(stamps.dated, time, time + self._midnights(chunk, stamps))
-        local = chunk.good & ~stamps.zoned
+        read = chunk.good & stamps.valid
+        local = read & ~stamps.zoned
+        self._has_time_of_day = self._has_time_of_day or bool((time[read] % DAY).any())
         if local.any():
+            self._has_local = True
             self._explain_zone()
             never = np.zeros(len(chunk), np.bool_)
             time[local], never[local] = self._wall.to_utc(time[local])
-            chunk.reject(never, "time", f"never happened in {self._wall.zone}, whose clocks went forward")
+            chunk.reject(never, self._role, f"never happened in {self._wall.zone}, whose clocks went forward")
         return time
 
     def allowing_for_receipt(self, chunk: Chunk, time: Integers) -> Integers:
@@ -60,15 +73,17 @@ class Clock:
             time = unless_stale(time, self._stamps(chunk, "received").value)
         return time
 
-    def _stamps(self, chunk: Chunk, role: str) -> Stamps:
+    def _stamps(self, chunk: Chunk, role: str, rows: Mask | None = None, problem: str = "") -> Stamps:
         stamps = read_stamps(chunk.cells[role], self._day_first)
-        if not stamps.valid.all():
+        bad = ~stamps.valid
+        if rows is not None:
+            bad, stamps.valid, stamps.dated = bad & rows, stamps.valid & rows, stamps.dated | ~rows
+        if bad.any():
             example = "2024-07-01" if role == "date" else "2024-07-01T13:30:00.25Z or 1719840600.25"
-            problem = f"is not a {role} between {FIRST_YEAR} and {LAST_YEAR} such as {example}"
-            first = int(chunk.mattering(~stamps.valid).argmax())
-            if re.search(r"\d[eE]\+?\d", chunk.shown(role, first)):
+            problem = problem or f"is not a {role} between {FIRST_YEAR} and {LAST_YEAR} such as {example}"
+            if re.search(r"\d[eE]\+?\d", chunk.shown(role, int(chunk.mattering(bad).argmax()))):
                 problem = "has lost digits to scientific notation; export the column again as whole numbers"
-            chunk.reject(~stamps.valid, role, problem)
+            chunk.reject(bad, role, problem)
         return stamps
 
     def _midnights(self, chunk: Chunk, times: Stamps) -> Integers | int:
@@ -78,11 +93,11 @@ class Clock:
             if not times.dated.any() and (blamed := chunk.mattering(undated)).any():
                 row = int(blamed.argmax())
                 raise InputError(
-                    f"{chunk.place(row)}: time {chunk.shown('time', row)} has no date; write full dates and "
-                    "times (not a spreadsheet's serial numbers), or, if this is a time of day, give the "
-                    "date with --date YYYY-MM-DD"
+                    f"{chunk.place(row)}: {self._role} {chunk.shown(self._role, row)} has no date; write "
+                    "full dates and times (not a spreadsheet's serial numbers), or, if this is a time of "
+                    "day, give the date with --date YYYY-MM-DD"
                 )
-            chunk.reject(undated, "time", "has no date")
+            chunk.reject(undated, self._role, "has no date")
             return 0
         if times.bare_number:
             self._reading.note("times that are small numbers are taken as seconds since midnight")
@@ -94,14 +109,14 @@ class Clock:
         return dates.value
 
     def _explain_zone(self) -> None:
-        if not self._zone_assumed:
+        if not self.zone_assumed:
             return
         if _SAYS_ANOTHER_ZONE.search(self._heading):
             raise InputError(
                 f"{self._table.file}: the column {self._heading!r} is not in UTC; name its zone with "
                 "--timezone, such as America/New_York"
             )
-        self._reading.note("times have no zone; taken as UTC (--timezone names another)")
+        self._reading.note(NO_ZONE)
 
     def _day_first(self, first: Integers, second: Integers) -> bool:
         if self._order is None and (first != second).any():
@@ -120,9 +135,11 @@ class Clock:
                 orders.add("mdy")
             return True
 
-        columns = {role: at for role, at in self._columns.items() if role in ("date", "time")}
+        columns = {role: at for role, at in self._columns.items() if role in ("date", "time", "deadline")}
         for chunk in self._table.chunks(columns, Reading(replace(self._reading.options, skip_bad_rows=True))):
-            example = example or f"{chunk.place(0)}: {chunk.shown(min(columns), 0)}"
+            example = (
+                example or f"{chunk.place(0)}: {chunk.shown('date' if 'date' in columns else self._role, 0)}"
+            )
             for cells in chunk.cells.values():
                 read_stamps(cells, look)
             if orders:

@@ -1,7 +1,8 @@
 """The usual names of columns, and finding a table's header by them."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from typing import Final
 
 from fivezone.adapters.ticks.files import File
@@ -42,9 +43,26 @@ _ALIASES: Final = {
     "value": "value signalvalue alpha score",
     "name": "name signalname",
     "signal": "signal",
+    "deadline": "deadline",
+    "max_participation": "maxparticipation",
+    "bps": "bps forecastbps alphabps",
+    "horizon": "horizon",
 }
-_ROLE_NAMES: Final = {role: names.split() for role, names in _ALIASES.items()}
+# Apart, because in a table of ticks these words mean nothing.
+_BAR_ALIASES: Final = {
+    "start": "opentime starttime start",
+    "end": "closetime endtime end",
+    "open": "open openprice",
+    "high": "high highprice",
+    "low": "low lowprice",
+    "close": "close closeprice last closelast price",
+    "volume": "volume vol size",
+}
+_ROLE_NAMES: Final = {role: names.split() for role, names in (_ALIASES | _BAR_ALIASES).items()}
 _KNOWN: Final = frozenset(name for names in _ROLE_NAMES.values() for name in names)
+_KNOWN_OUTSIDE_BARS: Final = frozenset(name for role in _ALIASES for name in _ROLE_NAMES[role])
+_NAMES_LISTED: Final = 20
+UNNAMED_INDEX: Final = re.compile(r"__index_level_\d+__|index|level_\d")  # as pandas writes one
 
 
 def plain_name(name: str) -> str:
@@ -52,8 +70,8 @@ def plain_name(name: str) -> str:
     return re.sub(r"\(.*\)|[\W_]", "", name[:100].lower())
 
 
-def is_known(name: str) -> bool:
-    return plain_name(name) in _KNOWN
+def is_known(name: str, in_any_table: bool = False) -> bool:
+    return plain_name(name) in (_KNOWN if in_any_table else _KNOWN_OUTSIDE_BARS)
 
 
 def header_score(cells: Sequence[str], also_known: Sequence[str]) -> int:
@@ -81,6 +99,20 @@ def find_columns(file: File, names: Sequence[str], roles: Iterable[str]) -> dict
     return columns
 
 
+def unused_columns(
+    names: Sequence[str], columns: Mapping[str, int], roles: Iterable[str], purpose: str = ""
+) -> str:
+    """A note that names them, with the role that each could have been meant for; empty if all are used."""
+    lacking = {alias: role for role in roles if role not in (*columns, "date") for alias in _ROLE_NAMES[role]}
+    unused = []
+    for at, name in enumerate(names):
+        if at not in columns.values() and name and not UNNAMED_INDEX.fullmatch(name):
+            near = [] if is_known(name) else get_close_matches(plain_name(name), lacking, n=1, cutoff=0.75)
+            unused.append(repr(name[:30]) + "".join(f" (did you mean {lacking[alias]}?)" for alias in near))
+    subject = "the column {} is" if len(unused) == 1 else "the columns {} are"
+    return f"{subject.format(', '.join(unused[:_NAMES_LISTED]))} not used{purpose}" if unused else ""
+
+
 def missing_column(file: File, names: Sequence[str], wanted: str) -> InputError:
-    listed = ", ".join(repr(name[:30]) for name in names[:20])
+    listed = ", ".join(repr(name[:30]) for name in names[:_NAMES_LISTED])
     return InputError(f"{file} has no column for {wanted}; its columns are {listed}. Rename the right one")

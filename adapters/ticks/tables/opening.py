@@ -10,7 +10,7 @@ from fivezone.adapters.ticks.reading import Reading
 from fivezone.adapters.ticks.tables.columns import header_score
 from fivezone.adapters.ticks.tables.delimited import DELIMITERS, DelimitedTable, split_line
 from fivezone.adapters.ticks.tables.lines import first_lines
-from fivezone.adapters.ticks.tables.records import PARQUET_MAGIC, JsonTable, ParquetTable
+from fivezone.adapters.ticks.tables.records import PARQUET_MAGIC, ArrowTable, JsonTable, ParquetTable
 from fivezone.adapters.ticks.tables.table import Table
 from fivezone.adapters.ticks.text import marked_encoding
 from fivezone.engine.errors import InputError
@@ -55,6 +55,8 @@ def text_table(file: File, lines: Sequence[str], also_known: Sequence[str] = ())
 
 
 def open_table(file: File, reading: Reading, also_known: Sequence[str] = ()) -> Table | None:
+    if file.table is not None:
+        return ArrowTable(file, file.table.schema)
     head = file.head(HEAD_BYTES)
     if head.startswith(PARQUET_MAGIC):
         return ParquetTable(file)

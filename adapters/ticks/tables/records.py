@@ -1,4 +1,4 @@
-"""Tables whose cells have types of their own: JSON Lines and Parquet."""
+"""Tables whose cells have types of their own: JSON Lines, Parquet, and Arrow in memory."""
 
 import json
 import re
@@ -13,7 +13,7 @@ import pyarrow as pa
 from fivezone.adapters.ticks.arrays import from_strings, present
 from fivezone.adapters.ticks.files import File, check_expansion
 from fivezone.adapters.ticks.reading import BLOCK_BYTES, Reading
-from fivezone.adapters.ticks.tables.columns import is_known
+from fivezone.adapters.ticks.tables.columns import UNNAMED_INDEX, find_columns, is_known
 from fivezone.adapters.ticks.tables.lines import Block, blocks
 from fivezone.adapters.ticks.tables.numerals import NumberStyle, nan_as_null, number_style
 from fivezone.adapters.ticks.tables.table import TEXT_ROLES, TIME_ROLES, TRADE_ID, Chunk, Columns
@@ -137,39 +137,62 @@ def _cell(value: object, role: str, style: NumberStyle) -> str:
     return "" if value is None else str(value)
 
 
-class ParquetTable:
-    format = "parquet"
+class ArrowTable:
+    format = "table"
     row_word = "row"
+
+    def __init__(self, file: File, schema: pa.Schema) -> None:
+        self.file, self._schema = file, schema
+        self.names = _with_index_named(file, schema)
+
+    def chunks(self, columns: Columns, reading: Reading) -> Iterator[Chunk]:
+        style = NumberStyle(reading.options.decimal or ".", certain=bool(reading.options.decimal))
+        fields = {role: self._schema.field(at) for role, at in columns.items()}
+        for role, field in fields.items():
+            if pa.types.is_nested(field.type) and role != TRADE_ID:
+                raise InputError(
+                    f"{self.file}: column {field.name!r} holds {field.type}; store one {role} in a cell"
+                )
+        names = list(dict.fromkeys(field.name for field in fields.values()))
+        done = 0
+        for batch, total in self._batches(names, max(reading.block_bytes // _BYTES_PER_ROW, 1)):
+            try:
+                cells = {
+                    role: batch[field.name] if role == TRADE_ID else _plain(batch[field.name])
+                    for role, field in fields.items()
+                }
+            except pa.ArrowException as error:
+                raise InputError(
+                    f"{self.file} cannot be read ({error}); store text, numbers and times"
+                ) from None
+            lines = np.arange(done + 1, done + 1 + len(batch))
+            done += len(batch)
+            reading.consumed[self.file] = self.file.size * done // max(total, 1)
+            if len(batch):
+                yield Chunk(self, cells, lines, style)
+
+    def _batches(self, names: list[str], size: int) -> Iterator[tuple[pa.RecordBatch, int]]:
+        """Each with the number of rows in the whole table."""
+        table: pa.Table = self.file.table
+        return ((batch, table.num_rows) for batch in table.select(names).to_batches(size))
+
+
+class ParquetTable(ArrowTable):
+    format = "parquet"
 
     def __init__(self, file: File) -> None:
         self.file = file
         with self._open() as parquet:
-            self.names: list[str] = parquet.schema_arrow.names
+            super().__init__(file, parquet.schema_arrow)
             groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
             check_expansion(file, file.size, sum(max(g.total_byte_size, g.num_rows) for g in groups))
 
-    def chunks(self, columns: Columns, reading: Reading) -> Iterator[Chunk]:
-        style = NumberStyle(reading.options.decimal or ".", certain=bool(reading.options.decimal))
-        names = {role: self.names[at] for role, at in columns.items()}
-        done = 0
+    def _batches(self, names: list[str], size: int) -> Iterator[tuple[pa.RecordBatch, int]]:
         with self._open() as parquet:
-            for role, name in names.items():
-                kind = parquet.schema_arrow.field(name).type
-                if pa.types.is_nested(kind) and role != TRADE_ID:
-                    raise InputError(f"{self.file}: column {name!r} holds {kind}; store one {role} in a cell")
-            size = max(reading.block_bytes // _BYTES_PER_ROW, 1)
             # A group at a time, because Arrow holds on to the groups that one call has read.
             for group in range(parquet.num_row_groups):
-                for batch in parquet.iter_batches(size, [group], list(names.values()), use_threads=False):
-                    cells = {
-                        role: batch[name] if role == TRADE_ID else _plain(batch[name])
-                        for role, name in names.items()
-                    }
-                    lines = np.arange(done + 1, done + 1 + len(batch))
-                    done += len(batch)
-                    reading.consumed[self.file] = self.file.size * done // max(parquet.metadata.num_rows, 1)
-                    if len(batch):
-                        yield Chunk(self, cells, lines, style)
+                for batch in parquet.iter_batches(size, [group], names, use_threads=False):
+                    yield batch, parquet.metadata.num_rows
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
@@ -191,6 +214,22 @@ class ParquetTable:
                 raise InputError(
                     f"{self.file} is truncated or damaged ({error}); download or write it again"
                 ) from None
+
+
+def _with_index_named(file: File, schema: pa.Schema) -> list[str]:
+    """An index with no name is the time or the symbol, where no column is."""
+    names: list[str] = schema.names
+    levels = [(at, field.type) for at, field in enumerate(schema) if UNNAMED_INDEX.fullmatch(field.name)]
+    times = [at for at, kind in levels if pa.types.is_timestamp(kind) or pa.types.is_date(kind)]
+    texts = [at for at, kind in levels if "string" in str(kind)]
+    if times and not find_columns(file, names, ("time",)):
+        names[times[0]] = "time"
+    elif texts and not find_columns(file, names, ("time", "date")):
+        names[texts.pop(0)] = "time"
+    # A lone level of text could as well be the labels of the rows.
+    if texts and len(levels) > 1 and not find_columns(file, names, ("symbol",)):
+        names[texts[0]] = "symbol"
+    return names
 
 
 def _plain(array: pa.Array) -> pa.Array:

@@ -1,4 +1,4 @@
-"""A table read in chunks, whether it is delimited text, JSON Lines or Parquet.
+"""A table read in chunks, whether it is delimited text, JSON Lines, Parquet or in memory.
 
 A reader asks for columns by role ("time", "bid", ...), checks a whole chunk at once, and then settles
 the rows that failed: the first is reported with its line, or all are skipped and counted.
@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fivezone.adapters.ticks.arrays import present, text_of, values_of
+from fivezone.adapters.ticks.arrays import from_strings, present, text_of, values_of
 from fivezone.adapters.ticks.files import File
 from fivezone.adapters.ticks.reading import Floats, Integers, Mask, Reading
 from fivezone.adapters.ticks.tables.numerals import NumberStyle, too_fine, widened, without_noise
@@ -21,7 +21,7 @@ from fivezone.adapters.ticks.text import undo_spreadsheet_safe
 
 Columns = Mapping[str, int]  # a position for each role
 
-TIME_ROLES: Final = frozenset({"time", "date", "received"})
+TIME_ROLES: Final = frozenset({"time", "date", "received", "deadline", "horizon"})
 TRADE_ID: Final = "trade_id"
 # Any role that is in neither set is a number.
 TEXT_ROLES: Final = frozenset(
@@ -140,6 +140,18 @@ class Chunk:
         numbers = self.numbers(role, required)
         self.reject(numbers < 0, role, "is negative")
         return np.fmax(numbers, 0.0)
+
+    def shares(self, role: str, heading: str) -> Floats:
+        """From 0 to 1, with NaN for an empty cell. A % in a cell or in the heading makes it hundredths."""
+        if role not in self.cells or pa.types.is_float64(widened(self.cells[role]).type):
+            shares, in_percent = self.numbers(role), np.zeros(len(self), np.bool_)
+        else:
+            texts = self.labels(role)
+            shares = self._style.parse(from_strings([text.removesuffix("%") for text in texts.names]))
+            shares, in_percent = shares[texts.codes], texts.where(lambda text: text.endswith("%"))
+        shares = np.where(in_percent | ("%" in heading), shares / 100, shares)
+        self.reject((shares < 0) | (shares > 1), role, "is not from 0 to 1; write a tenth as 0.1 or 10%")
+        return shares
 
     def prices(self, role: str) -> Floats:
         prices = without_noise(self.amounts(role))

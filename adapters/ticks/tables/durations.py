@@ -1,0 +1,111 @@
+"""Columns of durations in any usual spelling, and deadlines, which are durations or times."""
+
+import re
+from decimal import Decimal
+from typing import Final
+
+import numpy as np
+import pyarrow as pa
+
+from fivezone.adapters.ticks.arrays import from_strings, text_of
+from fivezone.adapters.ticks.reading import Integers, Mask, Reading
+from fivezone.adapters.ticks.tables.clock import Clock
+from fivezone.adapters.ticks.tables.numerals import EMPTY_CELLS
+from fivezone.adapters.ticks.tables.table import Chunk, Columns, Labels, Table
+from fivezone.engine.times import DAY, HOUR, MILLISECOND, MINUTE, SECOND
+
+NO_DURATION: Final = -1
+
+_SPELLINGS: Final = {
+    1: "ns nanosecond nanoseconds",
+    1000: "us microsecond microseconds",
+    MILLISECOND: "ms millisecond milliseconds",
+    SECOND: "s sec secs second seconds",
+    MINUTE: "m min mins minute minutes",
+    HOUR: "h hr hrs hour hours",
+    DAY: "d day days",
+    7 * DAY: "w week weeks",
+}
+_UNITS: Final = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+# A comma before three digits could group thousands.
+_PART: Final = re.compile(r"(\d+(?:\.\d+|,\d\d?)?)\s*([a-z]+),?\s*")
+_CLOCK: Final = re.compile(r"(?<![\d:])(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)$")
+_ISO: Final = re.compile(r"P([\d.WD]*)(?:T([\d.HMS]+))?")
+_NUMBER: Final = re.compile(r"[-+]?\d+(?:[.,]\d*)?(?:[eE][-+]?\d\d?)?")
+_TIME_OF_DAY: Final = re.compile(r"\d\d?:\d\d(?::[\d.]+)?(?:\s*[ap]m)?", re.IGNORECASE)
+_LONGEST: Final = 36_500 * DAY
+_LONGEST_TEXT: Final = 80
+_DIGITS_OF_A_DATE: Final = 8
+_EXAMPLES: Final = "30s, 30min, 2h or 5d"
+
+
+def duration_in(text: str) -> int:
+    """Such as 30m, 1h 30min, 1 day, 0 days 00:30:00 or PT30M; otherwise `NO_DURATION`."""
+    if iso := _ISO.fullmatch(text):
+        text = "".join(iso.groups("")).lower()
+    if len(text) > _LONGEST_TEXT or re.fullmatch(r"[\d.]+\s*M", text):  # months to some, minutes to others
+        return NO_DURATION
+    text = _CLOCK.sub(r"\1h\2m\3s", text.lower())
+    parts = _PART.findall(text)
+    if not parts or _PART.sub("", text) or any(word not in _UNITS for _, word in parts):
+        return NO_DURATION
+    total = int(sum(Decimal(number.replace(",", ".")) * _UNITS[word] for number, word in parts))
+    return total if total <= _LONGEST else NO_DURATION
+
+
+def read_horizons(chunk: Chunk) -> Integers:
+    _, horizons = _durations(chunk, "horizon")
+    chunk.reject(horizons <= 0, "horizon", f"is not a duration above 0 with its unit, such as {_EXAMPLES}")
+    return horizons
+
+
+class Deadlines:
+    def __init__(self, table: Table, columns: Columns, reading: Reading) -> None:
+        self._clock = Clock(table, columns, reading, role="deadline") if "deadline" in columns else None
+        self._reading = reading
+
+    def read(self, chunk: Chunk, time: Integers) -> tuple[Integers, Integers]:
+        """The deadlines that are times, or else 0; and those that are durations, or else `NO_DURATION`."""
+        if self._clock is None:
+            return np.zeros(len(chunk), np.int64), np.full(len(chunk), NO_DURATION)
+        texts, durations = _durations(chunk, "deadline")
+        is_clock = texts.where(lambda text: _TIME_OF_DAY.fullmatch(text) is not None)
+        is_time = is_clock | (
+            (durations == NO_DURATION) & ~texts.where(lambda text: text in (*EMPTY_CELLS, "NaT"))
+        )
+        remedy = f"write a duration such as {_EXAMPLES}, or a date and time such as 2024-07-01T15:30:00Z"
+        if "date" not in chunk.cells:
+            chunk.reject(is_clock, "deadline", f"could be a time of day or a duration; {remedy}")
+        chunk.reject(_bare_numbers(chunk, texts), "deadline", f"is a number with no unit; {remedy}")
+        deadlines = np.zeros(len(chunk), np.int64)
+        if (is_time := is_time & chunk.good).any():
+            stated = self._clock.stated(chunk, is_time, f"cannot be read; {remedy}")
+            deadlines[is_time] = stated[is_time]
+            chunk.reject(is_time & (stated < time), "deadline", "is before the time of its row")
+            if self._clock.has_dates_alone:
+                self._reading.note("a deadline that is only a date is the start of that day, not its close")
+        return deadlines, np.where(is_time, NO_DURATION, durations)
+
+
+def _durations(chunk: Chunk, role: str) -> tuple[Labels, Integers]:
+    cells = chunk.cells[role]
+    if pa.types.is_duration(cells.type):
+        counts = text_of(cells.cast(pa.int64())).to_pylist()
+        chunk.cells[role] = from_strings([count and count + cells.type.unit for count in counts])
+    texts = chunk.labels(role)
+    return texts, np.array([duration_in(text) for text in texts.names], np.int64)[texts.codes]
+
+
+def _bare_numbers(chunk: Chunk, deadlines: Labels) -> Mask:
+    """A number is a time only where the row's own time is one of its size, as seconds since 1970 are."""
+
+    def digits(texts: Labels) -> Integers:
+        numbers = (text.replace(",", ".") if _NUMBER.fullmatch(text) else "0" for text in texts.names)
+        return np.array([Decimal(number).adjusted() + 1 for number in numbers], np.int64)[texts.codes]
+
+    is_number = deadlines.where(lambda text: _NUMBER.fullmatch(text) is not None)
+    if not is_number.any():
+        return is_number
+    own = digits(deadlines)
+    bare: Mask = is_number & ((own < _DIGITS_OF_A_DATE) | (own != digits(chunk.labels("time"))))
+    return bare
