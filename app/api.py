@@ -2,15 +2,15 @@
 
 import os
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet
 
+from fivezone.adapters.ticks.files import Source
+from fivezone.adapters.ticks.frames import frame_file
 from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.app import arrow_tables
 from fivezone.app.calibration.request import Request
@@ -23,6 +23,7 @@ from fivezone.engine.times import parse_duration
 __all__ = ["CalibrationResult", "InputError", "ReplayResult", "calibrate", "replay"]
 
 _File = str | os.PathLike[str]
+_Data = Any  # a file, or a table: pandas, polars, Arrow, a dict of columns or a list of rows
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,19 +49,21 @@ class CalibrationResult:
 
 
 def replay(
-    paths: _File | Sequence[_File],
+    paths: _Data | Sequence[_Data],
     *,
     config: _File | None = None,
     settings: Mapping[str, Any] | None = None,
-    targets: Any = None,
+    targets: _Data = None,
+    forecasts: _Data = None,
+    signals: Mapping[str, _Data] | None = None,
     reading: Mapping[str, Any] | None = None,
     compare: bool = False,
     sample_every: str = "10s",
     out: _File | None = None,
 ) -> ReplayResult:
-    """Replays tick files, folders of them, or a daemon's state folder.
+    """Replays ticks or bars, as files, folders or tables; or a daemon's state folder.
 
-    `settings` wins over the `config` file. `targets` is a file, or a table of time, symbol and target.
+    `settings` wins over the `config` file. `targets`, `forecasts` and each of `signals` is a file or a table.
     `reading` holds the flags that describe tick files, such as {"symbol": "BAC"}.
     """
     try:
@@ -69,7 +72,7 @@ def replay(
         raise InputError(f"sample_every: {error}") from None
     if not interval:
         raise InputError("sample_every must be above 0, such as '10s'")
-    job = _prepare(paths, config, settings, reading, targets)
+    job = _prepare(_ticks(paths), config, settings, reading, signals, targets, forecasts)
     fills, samples = arrow_tables.FillRows(), arrow_tables.SampleRows(interval)
     summary = replay_to_folder(job, None if out is None else Path(out), [fills, samples], compare=compare)
     summary["notes"] += samples.faults.values()
@@ -77,10 +80,11 @@ def replay(
 
 
 def calibrate(
-    paths: _File | Sequence[_File],
+    paths: _Data | Sequence[_Data],
     *,
     config: _File | None = None,
     settings: Mapping[str, Any] | None = None,
+    signals: Mapping[str, _Data] | None = None,
     reading: Mapping[str, Any] | None = None,
     sharpe: float | None = None,
     volatility: float | None = None,
@@ -89,54 +93,65 @@ def calibrate(
 ) -> CalibrationResult:
     """Fits the model to ticks. With `out`, it writes the configuration there and a report beside it."""
     request = Request(sharpe, volatility, order_size, None if out is None else Path(out))
-    request.check(_paths(paths))
-    fitted = request.run(_prepare(paths, config, settings, reading))
+    ticks = _ticks(paths)
+    request.check([path for path in ticks if isinstance(path, Path)])
+    fitted = request.run(_prepare(ticks, config, settings, reading, signals))
     return CalibrationResult(
         fitted.summary, arrow_tables.estimates(fitted.summary), tomllib.loads(fitted.text)
     )
 
 
-def _paths(paths: _File | Sequence[_File]) -> list[Path]:
-    listed = [
-        Path(path).expanduser() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)
-    ]
+def _path(name: _File) -> Path:
+    return Path(name).expanduser()
+
+
+def _source(given: _Data, name: str, lone_column: str = "value") -> Source:
+    return _path(given) if isinstance(given, str | os.PathLike) else frame_file(given, name, lone_column)
+
+
+def _ticks(paths: _Data) -> list[Source]:
+    is_rows = (
+        isinstance(paths, list)
+        and bool(paths)
+        and isinstance(paths[0], Mapping)
+        and all(isinstance(cell, str) or not isinstance(cell, Collection) for cell in paths[0].values())
+    )
+    if is_rows or isinstance(paths, str) or not isinstance(paths, Sequence | Set | Iterator):
+        return [_source(paths, "ticks", "price")]
+    listed = [_source(given, f"ticks[{at}]", "price") for at, given in enumerate(paths)]
     if not listed:
-        raise InputError("paths is empty; give tick files, or a folder of them")
+        raise InputError("paths is empty; give tick files, a folder of them, or tables")
     return listed
 
 
 def _prepare(
-    paths: _File | Sequence[_File],
+    ticks: Sequence[Source],
     config: _File | None,
     settings: Mapping[str, Any] | None,
     reading: Mapping[str, Any] | None,
-    targets: Any = None,
+    signals: Mapping[str, _Data] | None,
+    targets: _Data = None,
+    forecasts: _Data = None,
 ) -> ReplayJob:
     known = [option.name for option in fields(ReadOptions)]
     if unknown := sorted(set(reading or {}) - set(known)):
         raise InputError(f"reading: unknown key {unknown[0]}; use {', '.join(known)}")
+    if not isinstance(signals, Mapping | None):
+        raise InputError('signals must give each table a name, such as signals={"news": table}')
     flags: dict[str, Any] = {
         name: value if isinstance(value, bool | None) else str(value)
         for name, value in (reading or {}).items()
     }
-    options, values = ReadOptions(**flags), assignments_of(settings or {})
-    with TemporaryDirectory() as scratch:
-        # A table goes through the reader of files, so that it meets the same checks.
-        if targets is not None and not isinstance(targets, str | os.PathLike):
-            targets = _written(targets, Path(scratch, "targets"))
-        config_file, targets_file = (None if name is None else _paths(name)[0] for name in (config, targets))
-        try:
-            return prepare_replay(_paths(paths), options, config_file, values, targets_file)
-        except InputError as error:
-            raise InputError(
-                str(error).replace(scratch + os.sep, "").replace("--set:", "settings:")
-            ) from None
-
-
-def _written(targets: Any, file: Path) -> Path:
     try:
-        table = pa.Table.from_pylist(targets) if isinstance(targets, list) else pa.table(targets)
-        pyarrow.parquet.write_table(table, file)
-    except (pa.ArrowException, TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"targets must be a file, or a table of time, symbol and target: {error}") from None
-    return file
+        return prepare_replay(
+            ticks,
+            ReadOptions(**flags),
+            None if config is None else _path(config),
+            assignments_of(settings or {}),
+            None if targets is None else _source(targets, "targets", "target"),
+            None if forecasts is None else _source(forecasts, "forecasts", "bps"),
+            {name: _source(given, f"signals[{name!r}]") for name, given in (signals or {}).items()},
+        )
+    except InputError as error:
+        message = str(error).replace("--set:", "settings:")
+        raise InputError(message.replace("with --spread,", 'with reading={"spread": ...},')) from None

@@ -1,25 +1,36 @@
-"""A targets file, for replay and the daemon alike."""
+"""Targets and forecasts from a file, with their symbols spelt as the engine knows them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import TypeVar
+
+from msgspec.structs import replace
 
 from fivezone.adapters.ticks.options import ReadOptions
-from fivezone.adapters.ticks.series import read_targets
+from fivezone.adapters.ticks.series import read_forecasts, read_targets
+from fivezone.adapters.ticks.spelling import spelt_as
 from fivezone.engine.calendar import Calendar
-from fivezone.engine.events import TargetSet
-from fivezone.engine.times import DAY
+from fivezone.engine.events import Forecast, SignalRead, TargetSet
+
+_Row = TypeVar("_Row", TargetSet, Forecast, SignalRead)
 
 
 def load_targets(
     path: Path, reading: ReadOptions, calendar: str, notes: list[str], symbols: Sequence[str] = ()
 ) -> list[TargetSet]:
     """In a file of dates alone, each target holds from its session's open, even one before midnight UTC."""
-    own_notes: list[str] = []
-    targets = read_targets(path, reading, own_notes, asked=symbols)
-    about_zone = [note for note in own_notes if "no zone" in note]
-    if not about_zone or any(target.time % DAY for target in targets):
-        notes += own_notes
-        return targets
-    notes += [note for note in own_notes if note not in about_zone]
-    sessions = Calendar(calendar)
-    return [TargetSet(min(t.time, sessions.session(t.time).open), t.symbol, t.target) for t in targets]
+    return respelt(read_targets(path, reading, notes, symbols, Calendar(calendar)), symbols, str(path))
+
+
+def load_forecasts(
+    path: Path, reading: ReadOptions, calendar: str, notes: list[str], symbols: Sequence[str] = ()
+) -> list[Forecast]:
+    """In a file of dates alone, each forecast is made at its session's open."""
+    return respelt(read_forecasts(path, reading, notes, symbols, Calendar(calendar)), symbols, str(path))
+
+
+def respelt(rows: list[_Row], known: Collection[str], where: str) -> list[_Row]:
+    names = {name: spelt_as(name, known, where) for name in {row.symbol for row in rows}}
+    return [
+        row if names[row.symbol] == row.symbol else replace(row, symbol=names[row.symbol]) for row in rows
+    ]

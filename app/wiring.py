@@ -30,12 +30,6 @@ def core_setup(config: Configuration, is_live: bool = False) -> CoreSetup:
     settings, find = config.settings, cache(find_class)
 
     def for_symbol(symbol: str) -> SymbolSetup:
-        tables = config.given.get("symbol", {})
-        for name in tables:
-            if symbol not in tables and name.casefold() == symbol.casefold():
-                raise InputError(
-                    f"{config.where}: symbol.{name} does not apply to {symbol}; write symbol.{symbol}"
-                )
         own = config.for_symbol(symbol)
         return SymbolSetup(
             lambda market: make_strategy(market, own, config, find),

@@ -32,6 +32,9 @@ Assignments = Annotated[
 TargetsFile = Annotated[
     Path | None, typer.Option("--targets", help="A CSV of time,symbol,target.", metavar="FILE")
 ]
+ForecastsFile = Annotated[
+    Path | None, typer.Option("--forecasts", help="A CSV of time,symbol,bps,horizon.", metavar="FILE")
+]
 StateFolder = Annotated[Path, typer.Option("--state", help="The daemon's state folder.", metavar="DIR")]
 Verbosity = Annotated[LogLevel, typer.Option("--log-level", help="info shows fills, and debug orders too.")]
 
@@ -45,6 +48,9 @@ _READING_FLAGS: Final = {
     "encoding": "The text encoding, such as cp1252.",
     "venue": "The venue to keep where a file mixes several, or all.",
     "skip_bad_rows": "Count bad rows and go on, instead of stopping.",
+    "spread": "For bars: the usual gap between bid and ask, such as 0.01 or 2bps.",
+    "bar_time": "For bars: start or end, whichever a bar's time marks.",
+    "bar_length": "For bars: how long one lasts, such as 5m, if their times do not show it.",
 }
 
 

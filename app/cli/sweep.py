@@ -26,6 +26,7 @@ def sweep(
         list[str] | None, typer.Option(help="Values to try; repeat it for more keys.", metavar="KEY=A,B,C")
     ] = None,
     targets: common.TargetsFile = None,
+    forecasts: common.ForecastsFile = None,
     out: Annotated[
         Path, typer.Option(help="For the results, and for going on after a stop.", metavar="DIR")
     ] = Path("out/sweep"),
@@ -70,7 +71,8 @@ def sweep(
         )
     if workers and scheduler is not None:
         raise InputError("--workers counts local processes; leave it out with --scheduler")
-    assigned = parse_assignments(assignments or ()) | ({"targets": str(targets)} if targets else {})
+    files = {key: str(file) for key, file in (("targets", targets), ("forecasts", forecasts)) if file}
+    assigned = parse_assignments(assignments or ()) | files
     points = parse_grid(grid or (), assigned)
     walk = WalkForward(walk_forward, score_days or 1, calibrate) if walk_forward else None
     plan = plan_sweep(paths, reading, config, assigned, points, out, rank_by, walk)

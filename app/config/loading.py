@@ -2,19 +2,19 @@
 
 import json
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
 from typing import Any, Final
 
+from fivezone.adapters.ticks.spelling import spelt_as
 from fivezone.adapters.ticks.text import read_text
+from fivezone.app.config.paths import Table, anchor_options, anchor_paths
 from fivezone.app.config.schema import Config, SymbolConfig
 from fivezone.app.config.validation import validate
 from fivezone.engine.errors import InputError
 from fivezone.engine.settings import SymbolRiskSettings
 from fivezone.strategies.adaptive.candidates import CANDIDATES
-
-Table = dict[str, Any]
 
 DEEPEST: Final = 32
 FIRST_DEFAULTS: Final[Table] = {"strategy": {"policy": "five-zone"}, "risk": {"stale_after": "45s"}}
@@ -31,6 +31,9 @@ class Configuration:
         self.settings = validate(
             Config, _merged(FIRST_DEFAULTS, raw) if raw.get("version") == 1 else raw, where
         )
+        if (spelt := _respelt(raw, self.settings.symbols, where)) != raw:
+            self.raw = self.given = spelt
+            self.settings = Configuration(spelt, where).settings
         for symbol in self.settings.symbol:
             self.for_symbol(symbol)
 
@@ -72,9 +75,28 @@ class Configuration:
             self.raw | {"calendar": calendar}, self.given, self.assumed | {"calendar": calendar}
         )
 
+    def assuming(self, values: Mapping[str, str]) -> "Configuration":
+        """Fills in those of these dotted keys that are unset."""
+        unset = {key: value for key, value in values.items() if _lookup(self.raw, _path(key)) is None}
+        defaults: Table = {}
+        _override(defaults, unset)
+        return self._derived(_merged(self.raw, defaults), self.given, self.assumed | unset)
+
+    def named_symbols(self) -> set[str]:
+        """Traded, given a table, or watched by a signal."""
+        watched = (signal["symbol"] for signal in _watching_signals(self.raw))
+        return {*self.settings.symbols, *self.settings.symbol, *watched}
+
+    def respelt(self, known: Collection[str]) -> "Configuration":
+        """With its symbols in the letter case of those that are known."""
+        symbols = [spelt_as(symbol, known, f"{self.where}: symbols") for symbol in self.settings.symbols]
+        listed = {} if tuple(symbols) == self.settings.symbols else {"symbols": symbols}
+        raw, given = (_respelt(table | listed, known, self.where) for table in (self.raw, self.given))
+        return self._derived(raw, given, self.assumed)
+
     def _derived(self, raw: Table, given: Table, assumed: dict[str, str]) -> "Configuration":
         derived = Configuration(raw, self.where)
-        derived.given, derived.assumed = given, assumed
+        derived.given, derived.assumed = _respelt(given, derived.settings.symbols, self.where), assumed
         return derived
 
 
@@ -84,14 +106,17 @@ def load_configuration(
     """`base` stands in where there is no file."""
     raw = deepcopy(base or {}) if file is None else _read(file)
     given = deepcopy(dict(values or {}))
+    loose: Table = {}
     if given:
-        loose: Table = {}
         _override(loose, given)
-        _anchor_paths(loose, Path.cwd())
+        anchor_paths(loose, Path.cwd())
         _override(raw, {key: _lookup(loose, _path(key)) for key in given})
     sources = [str(file)] if file else []
     sources += ["--set"] if given else []
-    return Configuration(raw, " with ".join(sources) or "the configuration")
+    config = Configuration(raw, " with ".join(sources) or "the configuration")
+    folder = file.resolve().parent if file else Path.cwd()
+    anchor_options(raw, lambda trail: folder if _lookup(loose, trail) is None else Path.cwd())
+    return Configuration(raw, config.where)
 
 
 def parse_assignments(assignments: Sequence[str]) -> Table:
@@ -119,7 +144,7 @@ def _read(file: Path) -> Table:
     except ValueError as error:  # also a number with thousands of digits
         hint = "; put a Windows path in 'single quotes'" if "hex" in str(error) or "\\" in str(error) else ""
         raise InputError(f"{file} is not valid TOML: {error}{hint}") from None
-    _anchor_paths(raw, file.resolve().parent)
+    anchor_paths(raw, file.resolve().parent)
     return raw
 
 
@@ -143,24 +168,27 @@ def _too_deep(where: str) -> InputError:
     return InputError(f"{where}: tables and lists are nested more than {DEEPEST} deep; no setting needs that")
 
 
-def _anchor_paths(table: Table, folder: Path, trail: tuple[str, ...] = ()) -> None:
-    """Makes file names absolute, so that the journal's copy means the same from anywhere."""
-    for key, value in table.items():
-        if isinstance(value, dict) and key != "options":
-            _anchor_paths(value, folder, (*trail, key))
-        elif (*trail, key) == ("feed", "paths"):
-            names = value if isinstance(value, list) else [value]
-            table[key] = [str(folder / _at_home(str(name))) for name in names]
-        elif isinstance(value, str):
-            is_file = (*trail, key) == ("targets",) or (key == "file" and "signals" in trail)
-            is_file = is_file or (trail == ("mqtt",) and key.endswith("_file"))
-            is_plug_in = key in ("kind", "source", "policy") and (".py:" in value or value.endswith(".py"))
-            if is_file or is_plug_in:
-                table[key] = str(folder / _at_home(value))
+def _watching_signals(raw: Table) -> Iterator[Table]:
+    for table in (raw, *raw.get("symbol", {}).values()):
+        signals = table.get("signals")
+        for signal in signals.values() if isinstance(signals, dict) else ():
+            if isinstance(_lookup(signal, ["symbol"]), str):
+                yield signal
 
 
-def _at_home(name: str) -> Path:
-    return Path(name).expanduser() if name.startswith("~/") else Path(name)
+def _respelt(raw: Table, known: Collection[str], where: str) -> Table:
+    """Tables whose names are spellings of one symbol become one table."""
+    raw = deepcopy(raw)
+    for signal in _watching_signals(raw):
+        signal["symbol"] = spelt_as(signal["symbol"], known, f"{where}: a signal's symbol")
+    tables: Table = {}
+    for name, own in raw.get("symbol", {}).items():
+        symbol = spelt_as(name, known, f"{where}: symbol.{name}")
+        other = tables.get(symbol, {})
+        tables[symbol] = _merged(other, own)
+        if tables[symbol] != _merged(own, other):
+            raise InputError(f"{where}: two tables for {symbol} disagree; write symbol.{symbol} for both")
+    return raw | {"symbol": tables} if tables else raw
 
 
 def _path(key: str) -> list[str]:

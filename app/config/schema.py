@@ -82,6 +82,7 @@ class Config(SymbolConfig):
         default=None, description="An exchange code such as XNYS, or 24/7. Unset: the data's, or else 24/7."
     )
     targets: str | None = Field(default=None, description="A CSV file of time,symbol,target.")
+    forecasts: str | None = Field(default=None, description="A CSV file of time,symbol,bps,horizon.")
     feed: FeedChoice = Field(default_factory=FeedChoice)
     broker: BrokerChoice = Field(default_factory=BrokerChoice)
     risk: RiskSettings = Field(default_factory=RiskSettings)

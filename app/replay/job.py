@@ -1,31 +1,41 @@
 """Gathers what a replay needs from files and settings, and runs it."""
 
+import json
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import msgspec
 
 from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.adapters.ticks.batch import TickSource
+from fivezone.adapters.ticks.files import Source
 from fivezone.adapters.ticks.options import ReadOptions
-from fivezone.adapters.ticks.series import read_signal
+from fivezone.adapters.ticks.series import read_forecasts, read_signal, read_targets
 from fivezone.adapters.ticks.source import TickData, open_ticks
 from fivezone.app.config.loading import Configuration, load_configuration
 from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.recording import Recording
 from fivezone.app.replay.runner import Runner
 from fivezone.app.replay.summary import Analysis
-from fivezone.app.targets import load_targets
+from fivezone.app.targets import respelt
 from fivezone.app.wiring import core_setup, watched_symbols
-from fivezone.engine.calendar import ALWAYS_OPEN
+from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import Input, SignalRead, TargetSet
+from fivezone.engine.events import Forecast, Input, SignalRead, TargetSet
 from fivezone.engine.runtime.journal import is_state_folder
+
+# Between bars, silence is no fault, a jump is no false quote, and an order waits for the next price.
+_FOR_BARS: Final = {
+    "exchange.fill_rule": "bars",
+    "risk.stale_after": "7d",
+    "risk.confirm_after": "0s",
+    "orders.timeout": "7d",
+}
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,7 @@ class ReplayJob:
     notes: Sequence[str] = ()
     with_targets: bool = True  # False leaves out those that come with the ticks, as a recording's do
     repeats_daemon: bool = False  # assumed limits follow targets only as far as they would live
+    with_forecasts: bool = True
 
     def with_values(self, values: Mapping[str, Any]) -> "ReplayJob":
         return replace(self, config=self.config.with_values(values))
@@ -50,9 +61,9 @@ class ReplayJob:
         analysis = Analysis(CoreView(core), setup.calendar, self.config)
         exchange = SimulatedExchange(self.config.settings.exchange, self.config.symbol_risk)
         runner = Runner(core, exchange, self.scheduled, [*analysis.observers, *observers])
+        kept = {TargetSet: self.with_targets, Forecast: self.with_forecasts, SignalRead: True}
         for batch in self.source.batches():
-            readings = [extra for extra in batch.extras if not isinstance(extra, TargetSet)]
-            runner.play(batch if self.with_targets else replace(batch, extras=readings))
+            runner.play(replace(batch, extras=[extra for extra in batch.extras if kept[type(extra)]]))
             if on_progress is not None:
                 on_progress(self.source.progress)
         runner.finish()
@@ -64,59 +75,91 @@ class ReplayJob:
 
 
 def prepare_replay(
-    paths: Sequence[Path],
+    paths: Sequence[Source],
     reading: ReadOptions | None = None,
     config_file: Path | None = None,
     values: Mapping[str, Any] | None = None,
-    targets_file: Path | None = None,
+    targets_file: Source | None = None,
+    forecasts_file: Source | None = None,
+    signal_files: Mapping[str, Source] | None = None,
 ) -> ReplayJob:
     """A state folder brings its own settings, unless a configuration file is given."""
-    reading = reading or ReadOptions()
+    reading, signal_files = reading or ReadOptions(), signal_files or {}
+    sources = {f"signals.{json.dumps(name, ensure_ascii=False)}.source": "external" for name in signal_files}
+    values = {**(values or {}), **sources}
     source: TickSource
-    if any(is_state_folder(path) for path in paths):
+    if folders := [path for path in paths if isinstance(path, Path) and is_state_folder(path)]:
         if len(paths) > 1:
             raise InputError("replay a state folder on its own, without other paths")
-        source = recording = Recording(paths[0])
+        source = recording = Recording(folders[0])
         config = load_configuration(config_file, values, base=recording.config)
     else:
         config = load_configuration(config_file, values)
         source = open_ticks(paths, reading, asked=watched_symbols(config))
+        config = config.assuming(_FOR_BARS) if source.has_bars else config
 
     # These flags describe the tick files. The zone and the spelling of dates and numbers carry over.
     series = replace(reading, format=None, date=None, venue=None)
     notes: list[str] = []
-    named = targets_file or config.settings.targets
-    calendar = config.settings.calendar or source.calendar or ALWAYS_OPEN
-    targets = load_targets(Path(named), series, calendar, notes, config.settings.symbols) if named else []
-    symbols = config.settings.symbols or source.symbols
-    if not symbols and isinstance(source, TickData) and _has_signal_files(config):
-        symbols = source.find_symbols()
-    if targets and symbols and not {target.symbol for target in targets} & set(symbols):
-        raise InputError(
-            f"{named} has targets for {', '.join(sorted({target.symbol for target in targets}))} but the"
-            f" symbols are {', '.join(symbols)}; mend the file, or name the ticks' symbol with --symbol"
-        )
-    config = config.completed(calendar)
-    readings = _file_readings(config, symbols, replace(series, symbol=None), notes)
-    repeats_daemon = isinstance(source, Recording) and not named
-    return ReplayJob(source, config, [*targets, *readings], notes, not named, repeats_daemon)
+    settings = config.settings
+    calendar = Calendar(settings.calendar or source.calendar or ALWAYS_OPEN)
+    targets_file = targets_file or (Path(settings.targets) if settings.targets else None)
+    forecasts_file = forecasts_file or (Path(settings.forecasts) if settings.forecasts else None)
+    asked = settings.symbols
+    targets = read_targets(targets_file, series, notes, asked, calendar) if targets_file else []
+    forecasts = read_forecasts(forecasts_file, series, notes, asked, calendar) if forecasts_file else []
+
+    in_tables = {row.symbol for rows in (targets, forecasts) for row in rows}
+    known = _known_symbols(source, config, in_tables, bool(signal_files) or _has_signal_files(config))
+    config = config.respelt(known).completed(calendar.code)
+    symbols = config.settings.symbols or known
+    known = (*known, *symbols)
+    targets = respelt(targets, known, str(targets_file))
+    forecasts = respelt(forecasts, known, str(forecasts_file))
+    for what, file, rows in (("targets", targets_file, targets), ("forecasts", forecasts_file, forecasts)):
+        if (names := {row.symbol for row in rows}) and symbols and names.isdisjoint(symbols):
+            raise InputError(
+                f"{file} has {what} for {', '.join(sorted(names))} but the symbols are {', '.join(symbols)};"
+                " mend the file, or name the ticks' symbol with --symbol"
+            )
+    readings = _readings(config, symbols, known, signal_files, replace(series, symbol=None), notes)
+    repeats_daemon = isinstance(source, Recording) and not targets_file
+    scheduled: list[Input] = [*targets, *forecasts, *readings]
+    return ReplayJob(source, config, scheduled, notes, not targets_file, repeats_daemon, not forecasts_file)
 
 
-def _file_readings(
-    config: Configuration, symbols: Sequence[str], reading: ReadOptions, notes: list[str]
+def _known_symbols(
+    source: TickSource, config: Configuration, in_tables: set[str], has_readings: bool
+) -> tuple[str, ...]:
+    """The ticks' symbols, read only as far as it takes to tell what the user's names mean."""
+    if not isinstance(source, TickData):
+        return source.symbols
+    traded = {symbol.lower() for symbol in config.settings.symbols}
+    if has_readings and not traded:
+        return source.find_symbols()
+    names = config.named_symbols() | {name for name in in_tables if not traded or name.lower() in traded}
+    return source.find_symbols(enough=names) if names else source.symbols
+
+
+def _readings(
+    config: Configuration,
+    symbols: Sequence[str],
+    known: Collection[str],
+    given: Mapping[str, Source],
+    reading: ReadOptions,
+    notes: list[str],
 ) -> list[SignalRead]:
     """A file with no symbol column applies to every symbol that uses it."""
-    files: dict[tuple[str, str], list[str]] = {}
+    files: dict[tuple[str, Source], list[str]] = {}
     for symbol in symbols:
         for name, signal in config.for_symbol(symbol).signals.items():
-            if signal.file:
-                files.setdefault((name, signal.file), []).append(symbol)
+            if name in given or signal.file:
+                files.setdefault((name, given.get(name) or Path(signal.file or "")), []).append(symbol)
     readings = []
     for (name, file), users in files.items():
-        for row in read_signal(Path(file), name, reading, notes, asked=users):
-            if row.name == name:
-                meant = [user for user in users if row.symbol in ("", user)]
-                readings += [msgspec.structs.replace(row, symbol=symbol) for symbol in meant]
+        for row in respelt(read_signal(file, name, reading, notes, asked=users), known, str(file)):
+            meant = [user for user in users if row.symbol in ("", user)]
+            readings += [msgspec.structs.replace(row, symbol=symbol) for symbol in meant]
     return readings
 
 

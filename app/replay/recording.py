@@ -22,7 +22,7 @@ def recorded_config(start: Start) -> dict[str, Any]:
 
 
 class Recording:
-    """The ticks, readings and targets that the daemon saw, at the times when it received them."""
+    """The ticks, readings, targets and forecasts that the daemon saw, at the times when it received them."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -30,8 +30,9 @@ class Recording:
             first, last = next((start for start, _ in journal.segments()), None), journal.last_start()
         if first is None or last is None:
             raise InputError(f"{folder} holds no recording yet")
-        # The targets that the file gave are in the recording.
-        self.config = {key: value for key, value in recorded_config(last).items() if key != "targets"}
+        # The targets and forecasts that files gave are in the recording.
+        recorded = recorded_config(last).items()
+        self.config = {key: value for key, value in recorded if key not in ("targets", "forecasts")}
         self._snapshot = first.snapshot
         self.calendar: str | None = self.config.get("calendar")
         self.symbols: tuple[str, ...] = tuple(self.config.get("symbols", ()))

@@ -4,10 +4,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from fivezone.adapters.ticks.batch import Ticks, TickSource
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import Input
+from fivezone.engine.events import Forecast, Input, TargetSet
 from fivezone.engine.times import DAY, NEVER, time_text
 
 
@@ -56,8 +58,26 @@ def make_folds(days: Sequence[Span], fit_days: int, score_days: int) -> list[Fol
     return [Fold(days[start - fit_days : start], days[start : start + score_days]) for start in starts]
 
 
+def inputs_for(span: Span, inputs: Sequence[Input]) -> list[Input]:
+    """Earlier ones still count, as they would live; but not a deadline or a forecast whose time is up."""
+    earlier = [event for event in inputs if isinstance(event, Forecast) and event.time < span.start]
+    latest = {(forecast.symbol, forecast.name): forecast for forecast in earlier}
+    kept: list[Input] = []
+    for event in inputs:
+        if isinstance(event, TargetSet) and 0 < event.deadline <= span.start:
+            event = replace(event, deadline=0)
+        is_spent = (
+            isinstance(event, Forecast)
+            and event.time < span.start
+            and (latest[event.symbol, event.name] is not event or event.time + event.horizon <= span.start)
+        )
+        if event.time < span.end and not is_spent:
+            kept.append(event)
+    return kept
+
+
 class Window:
-    """A source's ticks within a span. Earlier targets and readings still count, as they would live."""
+    """A source's ticks within a span, and the inputs that count in it."""
 
     def __init__(self, source: TickSource, span: Span) -> None:
         self._source = source
@@ -75,9 +95,9 @@ class Window:
         extras: list[Input] = []
         for batch in self._source.batches():
             first, last = batch.rows["time"].searchsorted(self._span)
-            extras += [extra for extra in batch.extras if extra.time < self._span.end]
+            extras += batch.extras
             if first < last:
-                yield Ticks(batch.rows[first:last], batch.symbols, extras)
+                yield Ticks(batch.rows[first:last], batch.symbols, inputs_for(self._span, extras))
                 extras = []
             if last < len(batch):
                 return

@@ -52,8 +52,8 @@ def strategy_class(own: SymbolConfig) -> type:
 
 
 def named_files(config: Configuration) -> set[Path]:
-    """Targets, signal files, plug-ins' code, and files that plug-ins' options name."""
-    series = [config.settings.targets]
+    """Targets, forecasts, signal files, plug-ins' code, and files that plug-ins' options name."""
+    series = [config.settings.targets, config.settings.forecasts]
     classes: set[type] = set()
     options: list[object] = []
     for own in symbol_settings(config):
@@ -65,7 +65,7 @@ def named_files(config: Configuration) -> set[Path]:
             series.append(signal.file)
             options += signal.options.values()
     files = {file.path for file in find_files([Path(name) for name in series if name])}
-    files |= {Path(value) for value in options if isinstance(value, str) and _is_file(value)}
+    files |= {Path(value) for value in _texts(options) if _is_file(value)}
     return files.union(*map(_code_of, classes))
 
 
@@ -116,6 +116,14 @@ def _imports(file: Path) -> Iterator[str]:
             yield from (alias.name.partition(".")[0] for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
             yield node.module.partition(".")[0]
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
 
 
 def _is_file(name: str) -> bool:

@@ -108,6 +108,6 @@ def plan_sweep(
 
 
 def _series(config: Configuration) -> object:
-    """What decides how the targets and signal files are read."""
+    """What decides how the targets, forecasts and signal files are read."""
     files = {(name, signal.file) for own in symbol_settings(config) for name, signal in own.signals.items()}
-    return config.settings.targets, config.settings.symbols, frozenset(files)
+    return config.settings.targets, config.settings.forecasts, config.settings.symbols, frozenset(files)

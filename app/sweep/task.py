@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
@@ -12,7 +13,7 @@ from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.app.calibration.run import calibrate
 from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.job import ReplayJob, prepare_replay
-from fivezone.app.sweep.days import Span, Window
+from fivezone.app.sweep.days import Span, Window, inputs_for
 from fivezone.app.sweep.fingerprints import digest_of, named_files, own_code, tick_files
 from fivezone.engine.errors import InputError
 
@@ -48,9 +49,10 @@ def prepare(data: Data, settings: dict[str, Any], span: Span) -> ReplayJob:
     # A shared table that is set after `symbol` would replace each symbol's own.
     tables = dict(sorted(settings.items(), key=lambda item: item[0] == "symbol"))
     job = prepare_replay([Path(path) for path in data.paths], data.reading, None, tables)
-    scheduled = [event for event in job.scheduled if event.time < span.end]
-    config = Configuration(settings).completed(job.config.raw["calendar"])
-    return ReplayJob(Window(job.source, span), config, scheduled, job.notes)
+    config = Configuration(settings).respelt(job.config.named_symbols())
+    config = config.assuming(job.config.assumed).completed(job.config.raw["calendar"])
+    source, scheduled = Window(job.source, span), inputs_for(span, job.scheduled)
+    return replace(job, source=source, config=config, scheduled=scheduled, repeats_daemon=False)
 
 
 def perform(task: Task, on_progress: Callable[[float], None]) -> Outcome:

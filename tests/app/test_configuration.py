@@ -103,9 +103,12 @@ def test_value_for_one_symbol_wins_in_either_order():
         )
 
 
-def test_table_for_a_symbol_in_the_wrong_case_is_refused():
+def test_tables_for_a_symbol_in_another_case_apply_unless_they_disagree():
+    values = {"symbol.bac.risk.max_position": 10, "symbol.BAC.risk.max_order": 5, "symbols": ["BAC"]}
+    risk = core_setup(load_configuration(None, values)).for_symbol("BAC").risk
+    assert (risk.max_position, risk.max_order) == (10, 5)
     with pytest.raises(InputError, match=r"write symbol\.BAC"):
-        core_setup(load_configuration(None, {"symbol.bac.risk.max_position": 10, "symbols": ["BAC"]}))
+        load_configuration(None, values | {"symbol.BAC.risk.max_position": 20})
 
 
 @pytest.mark.parametrize(

@@ -34,11 +34,11 @@ def test_the_async_signal_moves_the_position_and_survives_a_missing_file(checkou
     arguments += ("--set", "signals.view.options.poll_seconds=0.02", "--set", "feed.quotes_per_second=200")
     with Daemon(tmp_path / "state", *arguments, cwd=tmp_path) as daemon:
         assert daemon.until(lambda status: "signal_fault" in status["problems"])["state"] == "active"
-        (tmp_path / "view.txt").write_text("2")
+        (checkout / "examples/signals/view.txt").write_text("2")
         daemon.until(lambda status: status["position"]["SYN"] > 200)
-        (tmp_path / "view.txt").write_text("nan")
+        (checkout / "examples/signals/view.txt").write_text("nan")
         daemon.until(lambda status: "not_finite" in status["problems"])
-        (tmp_path / "view.txt").write_text("-2")
+        (checkout / "examples/signals/view.txt").write_text("-2")
         events = daemon.until(lambda status: status["position"]["SYN"] < -200)["events"]
         daemon.until(lambda status: status["events"] > events + 50)
         daemon.stop()

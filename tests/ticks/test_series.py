@@ -1,12 +1,15 @@
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fivezone.adapters.ticks.options import ReadOptions
-from fivezone.adapters.ticks.series import read_signal, read_targets
+from fivezone.adapters.ticks.series import read_forecasts, read_signal, read_targets
 from fivezone.adapters.ticks.text import read_text, spreadsheet_safe, undo_spreadsheet_safe
+from fivezone.app.targets import load_forecasts, load_targets
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import SignalRead, TargetSet
+from fivezone.engine.events import Forecast, SignalRead, TargetSet
+from fivezone.engine.times import DAY, HOUR, MINUTE
 from tests.ticks.helpers import at, save
 
 
@@ -41,6 +44,82 @@ def test_targets_may_mix_dates_and_times_and_say_what_was_assumed(tmp_path):
 def test_bad_targets_are_refused(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read_targets(save(tmp_path / "t.csv", text), ReadOptions())
+
+
+TEN = at("2024-03-14T10:00-04:00")
+
+
+def order(tmp_path, cells, time="2024-03-14 10:00"):
+    path = save(tmp_path / "t.csv", f"time,symbol,target,deadline,max_participation\n{time},A,1,{cells}\n")
+    (target,) = read_targets(path, ReadOptions(timezone="America/New_York"))
+    return target
+
+
+@pytest.mark.parametrize(
+    "text", ["30m", "30min", "1 day", "0 days 00:30:00", "1 day, 2:03:04.5", "1h 30m", "1.5 hours", "P1DT30M"]
+)
+def test_a_duration_means_what_it_does_to_pandas(tmp_path, text):
+    assert order(tmp_path, f'"{text}",').deadline == TEN + pd.Timedelta(text).value
+
+
+@pytest.mark.parametrize(
+    ("cells", "deadline", "cap"),
+    [(",", 0, None), ("2024-03-14 11:00,10%", TEN + HOUR, 0.1), ("2024-03-14T15:00Z,1", TEN + HOUR, 1)],
+)
+def test_a_deadline_may_be_a_time_and_a_cap_a_percentage(tmp_path, cells, deadline, cap):
+    assert order(tmp_path, cells) == TargetSet(TEN, "A", 1, False, deadline, cap)
+
+
+def test_a_number_is_a_deadline_only_beside_a_time_like_it(tmp_path):
+    assert order(tmp_path, "1710428400,", time="1710424800").deadline == TEN + HOUR
+    with pytest.raises(InputError, match="no unit"):
+        order(tmp_path, f"{30 * MINUTE},", time="1710424800")
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [
+        ("30,", "no unit; write a duration"),
+        ("00:30:00,", "a time of day or a duration"),
+        ("1M,", "write a duration"),
+        ("-5m,", "write a duration"),
+        ("2024-03-14 09:59,", "before the time of its row"),
+        (",10", "0.1 or 10%"),
+        (",a lot", "0.1 or 10%"),
+    ],
+)
+def test_a_bad_deadline_or_cap_is_refused(tmp_path, cells, cause):
+    with pytest.raises(InputError, match=f"t.csv, line 2: .*{cause}"):
+        order(tmp_path, cells)
+
+
+def test_dates_alone_count_from_the_open(tmp_path):
+    text = "date,symbol,target,deadline,bps,horizon\n2024-03-14,bhp,1,30m,-15,5d\n"
+    path = save(tmp_path / "t.csv", text)
+    for calendar, opens in (("XASX", at("2024-03-14T10:00+11:00")), ("XNYS", at("2024-03-14T09:30-04:00"))):
+        (target,) = load_targets(path, ReadOptions(), calendar, [], ["BHP"])
+        assert (target.symbol, target.deadline) == ("BHP", opens + 30 * MINUTE)
+        assert load_forecasts(path, ReadOptions(), calendar, [], ["BHP"]) == [
+            Forecast(opens, "BHP", -15, 5 * DAY)
+        ]
+
+
+def test_unused_columns_and_forecasts_that_replace_each_other_are_noted(tmp_path):
+    rows = "".join(f"2024-03-14T14:00Z,A,5,{horizon},x,y\n" for horizon in ("5m", "1h"))
+    notes = []
+    read_forecasts(
+        save(tmp_path / "f.csv", "time,symbol,bps,horizon,nmae,desk\n" + rows), ReadOptions(), notes
+    )
+    assert notes[0] == "f.csv: the columns 'nmae' (did you mean name?), 'desk' are not used"
+    assert "1 forecast(s) are replaced" in notes[1]
+
+
+@pytest.mark.parametrize("cells", ["5,30", "5,0m", "5,", ",5m", "0.05%,5m"])
+def test_a_bad_forecast_is_refused(tmp_path, cells):
+    with pytest.raises(InputError, match=r"line 2: (bps|horizon)"):
+        read_forecasts(
+            save(tmp_path / "f.csv", f"time,symbol,bps,horizon\n2024-03-14,A,{cells}\n"), ReadOptions()
+        )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,173 @@
+import csv
+import gzip
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fivezone.adapters.ticks.frames import frame_file
+from fivezone.adapters.ticks.options import ReadOptions
+from fivezone.app.api import replay
+from fivezone.app.replay.job import prepare_replay
+from fivezone.app.replay.observer import Observer
+from fivezone.engine.events import Quote, Trade
+from fivezone.engine.outputs import SubmitOrder
+from fivezone.engine.strategy import Intent, Strategy
+from fivezone.engine.times import MINUTE, SECOND
+from tests.commands import cli, cli_json
+from tests.ticks.helpers import at, opened, read, refusal, save
+
+SHARED = Path(__file__).resolve().parents[3] / "shared" / "data" / "bars"
+START = at("2024-03-14T14:00Z")
+HEADER = "time,open,high,low,close,volume\n"
+ROWS = "2024-03-14T14:00Z,100,103,99,102,300\n2024-03-14T14:01Z,101,101,101,101,0\n"
+
+
+def walk(seed, count=60, step="1min", size=0.05):
+    random = np.random.default_rng(seed)
+    path = np.round(100 + np.cumsum(random.normal(0, size, 4 * count)), 2).reshape(count, 4)
+    columns = {"Open": path[:, 0], "High": path.max(1), "Low": path.min(1), "Close": path[:, 3]}
+    index = pd.date_range(pd.Timestamp(START, tz="UTC"), periods=count, freq=step)
+    return pd.DataFrame(columns | {"Volume": random.integers(3000, 9000, count)}, index)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "start"),
+    [
+        (HEADER + ROWS, {}, START),
+        (HEADER + "".join(reversed(ROWS.splitlines(keepends=True))), {}, START),
+        (HEADER + ROWS, {"bar_time": "end"}, START - MINUTE),
+        (HEADER.replace("time", "close_time") + ROWS, {}, START - MINUTE),
+        ("20240314 140000;100;103;99;102;300\n20240314 140100;101;101;101;101;0\n", {}, START - MINUTE),
+    ],
+)
+def test_only_the_open_is_known_before_a_bar_ends(tmp_path, text, options, start):
+    end = start + MINUTE
+    assert read(save(tmp_path / "a_1m.csv", text), spread="0.5", **options) == [
+        Quote(start + SECOND, "A", 99.75, 100.25),
+        *(Trade(end, "A", price, 100) for price in (103, 99, 102)),
+        Quote(end, "A", 101.75, 102.25),
+        Quote(end + SECOND, "A", 100.75, 101.25),
+        Quote(end + MINUTE, "A", 100.75, 101.25),
+    ]
+
+
+def test_one_odd_time_does_not_shorten_the_other_bars():
+    bars = walk(0, 6)
+    bars.index = [*bars.index[:5], bars.index[4] + pd.Timedelta("7s")]
+    trades = [e for e in read(frame_file(bars, "bars"), spread="2bps") if isinstance(e, Trade)]
+    assert trades[0].time == START + MINUTE
+
+
+def test_a_frame_of_several_symbols_reads_as_its_csv_does(tmp_path):
+    wide = pd.concat({"A": walk(1, 5), "B": walk(2, 5).iloc[2:]}, axis=1).swaplevel(axis=1)
+    wide.rename_axis(index="Datetime", columns=["Price", "Ticker"]).to_csv(tmp_path / "both.csv")
+    from_file, from_frame = (
+        read(s, spread="0.02") for s in (tmp_path / "both.csv", frame_file(wide, "bars"))
+    )
+    assert len(from_file) == 5 * 8
+    assert sorted(map(repr, from_file)) == sorted(map(repr, from_frame))
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        (HEADER + ROWS, {"spread": None}, "with --spread"),
+        (HEADER + ROWS, {"spread": "1%"}, "such as 2bps"),
+        (HEADER + ROWS.replace("103", "101.5"), {}, "line 2: high"),
+        (HEADER + ROWS.replace(",99,", ",,"), {}, "line 2: low '' is empty"),
+        (HEADER + ROWS + ROWS, {}, "line 4: an earlier bar has the same time"),
+        (HEADER + ROWS.split("\n")[0], {}, "--bar-length"),
+    ],
+)
+def test_bad_bars_are_refused(tmp_path, text, options, cause):
+    assert cause in refusal(save(tmp_path / "a.csv", text), **{"spread": "0.5"} | options)
+
+
+class Orders(Observer):
+    def __init__(self):
+        super().__init__()
+        self.sent = []
+
+    def on_output(self, output):
+        if isinstance(output, SubmitOrder):
+            self.sent.append(output)
+
+
+@pytest.mark.parametrize("policy", ["adaptive", "five-zone"])
+@pytest.mark.parametrize("stamped", ["start", "end"])
+def test_changing_a_bars_future_changes_no_earlier_order(policy, stamped):
+    def orders(bars):
+        seen = Orders()
+        targets = pd.Series([3000 * (-1) ** n for n in range(20)], bars.index[::3] + pd.Timedelta("20s"))
+        source = frame_file(bars.shift(freq="1min") if stamped == "end" else bars, "bars")
+        reading = ReadOptions(symbol="A", spread="0.02", bar_time=stamped)
+        values = {"strategy.policy": policy, "signals.reversal.gain": 3}
+        prepare_replay([source], reading, None, values, frame_file(targets, "targets", "target")).run([seen])
+        return seen.sent
+
+    bars, end = walk(3), START + 31 * MINUTE
+    changed = pd.concat([bars.iloc[:31], walk(4).iloc[31:]])
+    changed.iloc[30, 1:] = [bars.High.iloc[30] + 0.3, bars.Low.iloc[30] - 0.3, bars.Low.iloc[30] - 0.2, 99]
+    before, after = orders(bars), orders(changed)
+    earlier = [order for order in before if order.time < end]
+    assert earlier[-1].time > end - MINUTE and before != after
+    assert earlier == [order for order in after if order.time < end]
+
+
+@pytest.mark.parametrize(("step", "size"), [("1min", 0.02), ("1D", 0.3)])
+def test_a_target_set_within_a_bar_does_not_get_the_stale_open(step, size):
+    bars = walk(5, 10, step, size)
+    targets = {"time": [bars.index[4] + pd.Timedelta("30s")], "symbol": ["a"], "target": [100]}
+    reading = {"symbol": "A", "spread": 0.02}
+    result = replay(bars, targets=targets, reading=reading, settings={"strategy.policy": "target"})
+    (fill,) = result.fills.to_pylist()
+    assert fill["time"] >= bars.index[5]
+    assert fill["price"] == pytest.approx(bars.Close.iloc[4] + 0.01)
+    assert any("rough" in note for note in result.summary["notes"])
+
+
+class Bids(Strategy):
+    def decide(self):
+        return Intent("buy_limit", bid=self.market.target - self.market.position)
+
+
+@pytest.mark.parametrize(
+    ("low", "sent", "bought"), [(99.9, "14:00:30", 100), (99.99, "14:00:30", 0), (99.9, "14:01:30", 0)]
+)
+def test_a_bid_fills_only_if_it_rested_all_bar_and_the_low_went_through_it(tmp_path, low, sent, bought):
+    rows = [f"2024-03-14T14:0{n}Z,100,100,{low if n == 1 else 100},100,300\n" for n in range(3)]
+    result = replay(
+        save(tmp_path / "A.csv", HEADER + "".join(rows)),
+        targets={"time": [f"2024-03-14T{sent}Z"], "symbol": ["A"], "target": [500]},
+        reading={"spread": 0.02},
+        settings={"strategy.policy": f"{__name__}:Bids"},
+    )
+    assert result.summary["position"]["A"] == bought
+
+
+def test_the_default_policy_reaches_its_target_from_the_command_line(tmp_path):
+    walk(6).rename_axis("Datetime").to_csv(bars := tmp_path / "XYZ.csv")
+    summary = cli_json("replay", bars, "--spread", "2bps", "--set", "strategy.target=500")
+    assert summary["position"] == {"XYZ": 500}
+    assert cli("convert", bars, "--spread", "2bps", "--out", tmp_path / "ticks.csv").code == 2
+
+
+@pytest.mark.skipif(not SHARED.is_dir(), reason="the vendors' bars are not beside this checkout")
+def test_vendors_bars_agree_with_a_plain_reading():
+    yahoo = list(csv.reader((SHARED / "yfinance_SPY_1m.csv").read_text().splitlines()))[3:]
+    text = gzip.decompress((SHARED / "nt-spy-minute-2011-03.csv.gz").read_bytes()).decode()
+    ninja = list(csv.reader(text.splitlines(), delimiter=";"))
+    ninja_end = datetime.strptime(ninja[-1][0], "%Y%m%d %H%M%S").replace(tzinfo=UTC).timestamp() * SECOND
+    for pattern, rows, close, end in (
+        ("yf*", yahoo, 1, at(yahoo[-1][0]) + MINUTE),
+        ("nt*", ninja, 4, ninja_end),
+    ):
+        data = opened(*SHARED.glob(pattern), spread="0.01")
+        ticks = np.concatenate([batch.rows for batch in data.batches()])
+        assert (data.symbols, ticks["time"][-1]) == (("SPY",), end)
+        assert ticks["size"].sum() == sum(float(row[5]) for row in rows)
+        closes = ticks["bid"][~ticks["is_trade"]][1::2] + 0.005
+        assert np.allclose(closes, [float(row[close]) for row in rows], rtol=1e-7, atol=0)
