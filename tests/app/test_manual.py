@@ -81,7 +81,7 @@ def test_links_lead_somewhere(page):
 
 def test_tick_file_example_runs_in_a_shell(tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    (script,) = blocks("docs/tick-files.md", "sh")
+    script = "\n".join(blocks("docs/tick-files.md", "sh"))
     assert "2 events" in subprocess.check_output(
         ["sh", "-ec", script], cwd=tmp_path, env=environment, text=True
     )
