@@ -20,7 +20,7 @@ def frame_file(frame: Any, name: str, lone_column: str = "value") -> File:
     """`name` stands for it in messages. `lone_column` is what a pandas Series is taken to hold."""
     try:
         table = _as_arrow(frame, lone_column)
-    except (pa.ArrowException, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except (pa.ArrowException, TypeError, ValueError, AttributeError, LookupError, OverflowError) as error:
         raise InputError(
             f"{name} must be a file, or a table of time and its other columns from pandas, polars or "
             f"Arrow: {error}"

@@ -40,6 +40,7 @@ class Reading:
     passed_over: set[str] = field(default_factory=set)  # what --symbol and --venue left out
     consumed: dict[File, int] = field(default_factory=dict)
     venues_seen: bool = False
+    bar_length: int = 0  # of the latest file of bars
     asked: Collection[str] = ()  # the symbols whose bad rows matter; empty for all
     _skips: int = 0
     _parser: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1))

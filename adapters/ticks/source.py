@@ -29,7 +29,6 @@ class TickData:
         self._reading = opening
         self.paths = paths  # every file on disk that was looked at
         self.format = ", ".join(sorted({stream.format for stream in streams}))
-        self.has_bars = any(stream.format == BARS for stream in streams)
         names = {stream.symbol for stream in streams}
         self.symbols = () if "" in names else tuple(sorted(names))  # all of them, or none
         calendars = {stream.calendar for stream in streams}
@@ -41,6 +40,14 @@ class TickData:
     def progress(self) -> float:
         done = sum(self._reading.consumed.get(stream.file, 0) for stream in self._streams)
         return done / max(sum(stream.file.size for stream in self._streams), 1)
+
+    def bar_length(self) -> int:
+        """Of the first file of bars, which is read to tell; 0 if there is none."""
+        scratch = self._opening.afresh()
+        for stream in self._streams:
+            if stream.format == BARS and next(stream.read(scratch, stream.symbol), None):
+                break
+        return scratch.bar_length
 
     def find_symbols(self, enough: Collection[str] = ()) -> tuple[str, ...]:
         """Every symbol. Where the rows name their own that takes a pass, until `enough` are seen."""

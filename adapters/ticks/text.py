@@ -38,7 +38,7 @@ def leniently_decoded(content: bytes) -> str:
     return content.decode(errors="surrogateescape").translate(_LEGACY)
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, notes: list[str] | None = None) -> str:
     """A small text file, in UTF-8, UTF-16 or Windows-1252, with every line ending made a line feed."""
     try:
         with path.open("rb") as file:
@@ -54,6 +54,10 @@ def read_text(path: Path) -> str:
         text = content.decode(encoding) if encoding else leniently_decoded(content)
     except UnicodeError:
         raise InputError(f"{path} is not valid {encoding}; save it again as UTF-8") from None
+    if notes is not None and not encoding and text.encode() != content:
+        notes.append(
+            f"{path.name} is not UTF-8, and is taken as Windows-1252; if it is not, save it as UTF-8"
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

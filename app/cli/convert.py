@@ -22,7 +22,7 @@ def convert(paths: Paths, out: Out, reading: ReadOptions, as_json: AsJson = Fals
     from fivezone.adapters.ticks.write import write_ticks
 
     data = open_ticks(paths, reading)
-    if data.has_bars:
+    if data.bar_length():
         raise InputError("bars written as ticks would pass for a real market; replay the bars themselves")
     if out.exists() and any(out.samefile(path) for path in data.paths):
         raise InputError(f"--out {out} is one of the files being read; choose another name or folder")

@@ -28,6 +28,7 @@ class Configuration:
         self.where = where
         self.given = raw  # without what `completed` adds
         self.assumed: dict[str, str] = {}  # what it added, in words
+        self.notes: list[str] = []  # on how its file was read
         self.settings = validate(
             Config, _merged(FIRST_DEFAULTS, raw) if raw.get("version") == 1 else raw, where
         )
@@ -61,8 +62,11 @@ class Configuration:
 
     def advice(self) -> list[str]:
         if self.settings.version > 1:
-            return []
-        return ["version = 1 keeps the first defaults, such as five-zone; write version = 2 for adaptive"]
+            return self.notes
+        return [
+            *self.notes,
+            "version = 1 keeps the first defaults, such as five-zone; write version = 2 for adaptive",
+        ]
 
     def symbol_risk(self, symbol: str) -> SymbolRiskSettings:
         return self.for_symbol(symbol).risk if symbol in self.settings.symbol else self.settings.risk
@@ -97,6 +101,7 @@ class Configuration:
     def _derived(self, raw: Table, given: Table, assumed: dict[str, str]) -> "Configuration":
         derived = Configuration(raw, self.where)
         derived.given, derived.assumed = _respelt(given, derived.settings.symbols, self.where), assumed
+        derived.notes = self.notes
         return derived
 
 
@@ -104,7 +109,8 @@ def load_configuration(
     file: Path | None = None, values: Mapping[str, Any] | None = None, base: Table | None = None
 ) -> Configuration:
     """`base` stands in where there is no file."""
-    raw = deepcopy(base or {}) if file is None else _read(file)
+    notes: list[str] = []
+    raw = deepcopy(base or {}) if file is None else _read(file, notes)
     given = deepcopy(dict(values or {}))
     loose: Table = {}
     if given:
@@ -116,7 +122,9 @@ def load_configuration(
     config = Configuration(raw, " with ".join(sources) or "the configuration")
     folder = file.resolve().parent if file else Path.cwd()
     anchor_options(raw, lambda trail: folder if _lookup(loose, trail) is None else Path.cwd())
-    return Configuration(raw, config.where)
+    config = Configuration(raw, config.where)
+    config.notes = [] if str(raw).isascii() else notes  # the encoding of a comment does not matter
+    return config
 
 
 def parse_assignments(assignments: Sequence[str]) -> Table:
@@ -138,9 +146,9 @@ def parse_value(text: str) -> Any:
         return text.strip()
 
 
-def _read(file: Path) -> Table:
+def _read(file: Path, notes: list[str]) -> Table:
     try:
-        raw = _parse(read_text(file), str(file))
+        raw = _parse(read_text(file, notes), str(file))
     except ValueError as error:  # also a number with thousands of digits
         hint = "; put a Windows path in 'single quotes'" if "hex" in str(error) or "\\" in str(error) else ""
         raise InputError(f"{file} is not valid TOML: {error}{hint}") from None

@@ -28,6 +28,7 @@ from fivezone.engine.core.view import CoreView
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import Forecast, Input, SignalRead, TargetSet
 from fivezone.engine.runtime.journal import is_state_folder
+from fivezone.strategies.estimators import LONGEST_STEP
 
 # Between bars, silence is no fault, a jump is no false quote, and an order waits for the next price.
 _FOR_BARS: Final = {
@@ -96,7 +97,10 @@ def prepare_replay(
     else:
         config = load_configuration(config_file, values)
         source = open_ticks(paths, reading, asked=watched_symbols(config))
-        config = config.assuming(_FOR_BARS) if source.has_bars else config
+        if length := source.bar_length():
+            # The adaptive policy takes a longer silence for a closed market, and would wait for ever.
+            policy = {"strategy.policy": "target"} if length > LONGEST_STEP else {}
+            config = config.assuming(_FOR_BARS | policy)
 
     # These flags describe the tick files. The zone and the spelling of dates and numbers carry over.
     series = replace(reading, format=None, date=None, venue=None)

@@ -51,7 +51,7 @@ def _yardstick(config: Configuration) -> object:
         if strategy.risk_aversion is None:
             risk = (own.risk.max_position, own.risk.max_notional, strategy.half_spread)
         by_symbol.append((risk, strategy.target, strategy.overnight_share))
-    return settings.symbols, settings.calendar, settings.targets, tuple(by_symbol)
+    return settings.symbols, settings.calendar, settings.targets, settings.forecasts, tuple(by_symbol)
 
 
 def score(outcome: Outcome) -> Row:

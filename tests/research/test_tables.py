@@ -7,14 +7,17 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from fivezone.adapters.ticks.batch import Ticks
 from fivezone.adapters.ticks.frames import frame_file
 from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.adapters.ticks.series import read_targets
+from fivezone.adapters.ticks.source import TickData
 from fivezone.app.api import InputError, calibrate, replay
 from fivezone.app.config.loading import load_configuration
 from fivezone.app.replay.job import prepare_replay
+from fivezone.app.replay.observer import Observer
 from fivezone.app.sweep.days import Span, inputs_for
-from fivezone.engine.events import Forecast, TargetSet
+from fivezone.engine.events import Forecast, Quote, TargetSet
 from fivezone.engine.times import MINUTE
 from tests.commands import cli_json
 from tests.ticks.helpers import at, save
@@ -59,6 +62,7 @@ def files(tmp_path_factory):
         lambda t: t.set_index(["symbol", "time"]).rename_axis([None, None]),
         lambda t: pa.table(t.set_index("time").rename_axis(None)),
         lambda t: pl.from_pandas(t).with_columns(pl.col("symbol").cast(pl.Categorical)).lazy(),
+        lambda t: pa.table(pl.from_pandas(t).with_columns(pl.col("symbol").cast(pl.Categorical))),
         lambda t: t.to_dict("records"),
     ],
 )
@@ -128,11 +132,35 @@ def test_a_sweep_runs_again_when_its_forecasts_change(files, performed, tmp_path
     assert [run["computed"] for run in runs] == [1, 0, 1] and runs[0]["runs"][0]["fills"]
 
 
+def test_a_forecasts_file_replaces_a_recordings_forecasts_but_not_its_targets(files, monkeypatch):
+    recorded = [TargetSet(START, "Abc", 3), Forecast(START, "Abc", -9, MINUTE)]
+    batch = Ticks.from_events([Quote(START + 1, "Abc", 10, 10.01)], recorded)
+    monkeypatch.setattr(TickData, "batches", lambda _: iter([batch]))
+
+    def inputs(forecasts):
+        seen = set()
+
+        class Inputs(Observer):
+            def on_input(self, event):
+                seen.add(event)
+
+        prepare_replay([files["quotes"]], forecasts_file=forecasts).run([Inputs()])
+        return seen
+
+    assert inputs(None) == set(recorded)
+    assert inputs(files["forecasts"]) == {recorded[0], Forecast(START, "Abc", 5, 5 * MINUTE)}
+
+
 def test_a_later_day_inherits_no_lapsed_deadline_or_forecast():
     live = [Forecast(20, "A", 1, 500, "slow"), TargetSet(30, "B", 1, deadline=900), Forecast(150, "A", 1, 5)]
     spent = [Forecast(10, "A", 1, 500), Forecast(20, "A", 1, 5), Forecast(200, "A", 1, 5)]
     kept = inputs_for(Span(100, 200), [TargetSet(10, "A", 1, deadline=50), *spent, *live])
     assert kept == [TargetSet(10, "A", 1), *live]
+
+
+def test_a_guess_at_the_encoding_of_a_setting_is_noted(files, tmp_path):
+    config = save(tmp_path / "c.toml", '[symbol."株".risk]\nmax_order = 5\n', "gbk")
+    assert "c.toml is not UTF-8" in replay(files["quotes"], config=config).summary["notes"][0]
 
 
 PLUG_INS = """

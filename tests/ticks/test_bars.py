@@ -148,8 +148,9 @@ def test_a_bid_fills_only_if_it_rested_all_bar_and_the_low_went_through_it(tmp_p
     assert result.summary["position"]["A"] == bought
 
 
-def test_the_default_policy_reaches_its_target_from_the_command_line(tmp_path):
-    walk(6).rename_axis("Datetime").to_csv(bars := tmp_path / "XYZ.csv")
+@pytest.mark.parametrize("step", ["1min", "1h"])
+def test_the_default_policy_reaches_its_target_from_the_command_line(tmp_path, step):
+    walk(0, step=step).rename_axis("Datetime").to_csv(bars := tmp_path / "XYZ.csv")
     summary = cli_json("replay", bars, "--spread", "2bps", "--set", "strategy.target=500")
     assert summary["position"] == {"XYZ": 500}
     assert cli("convert", bars, "--spread", "2bps", "--out", tmp_path / "ticks.csv").code == 2

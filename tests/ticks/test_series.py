@@ -93,6 +93,14 @@ def test_a_bad_deadline_or_cap_is_refused(tmp_path, cells, cause):
         order(tmp_path, cells)
 
 
+def test_a_percentage_does_not_settle_the_decimal_mark(tmp_path):
+    path = save(tmp_path / "t.csv", "time;symbol;target;max_participation\n2024-03-14;A;20.000;12.5%\n")
+    with pytest.raises(InputError, match="--decimal"):
+        read_targets(path, ReadOptions())
+    (target,) = read_targets(path, ReadOptions(decimal=","))
+    assert (target.target, target.max_participation) == (20_000, 0.125)
+
+
 def test_dates_alone_count_from_the_open(tmp_path):
     text = "date,symbol,target,deadline,bps,horizon\n2024-03-14,bhp,1,30m,-15,5d\n"
     path = save(tmp_path / "t.csv", text)

@@ -198,6 +198,7 @@ def _spans(bars: _Bars, file: File, stamped: str | None, reading: Reading) -> tu
     options = reading.options
     gaps, is_same_symbol = np.diff(bars.time), np.diff(bars.symbol) == 0
     length = duration_in(options.bar_length) if options.bar_length else _usual(gaps[is_same_symbol], file)
+    reading.bar_length = length
     room = np.where(is_same_symbol, np.minimum(gaps, length), length)
     stamped = options.bar_time or stamped or "start"
     reading.note(

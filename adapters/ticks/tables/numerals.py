@@ -65,7 +65,7 @@ def number_style(
     for line, cell in cells:
         cell = cell.strip(_ORNAMENTS)
         mark = cell[max(cell.rfind("."), cell.rfind(","), 0) :][:1]
-        if mark not in votes:
+        if mark not in votes or cell.endswith("%"):  # a percentage is often typed, in another style
             continue
         if _EITHER_WAY.fullmatch(cell):
             doubtful.setdefault(mark, (line, cell))

@@ -234,8 +234,8 @@ def _with_index_named(file: File, schema: pa.Schema) -> list[str]:
 
 def _plain(array: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(array.type):
-        array = array.dictionary_decode()
-    if pa.types.is_binary(array.type):
+        array = _plain(array.dictionary).take(array.indices)
+    if pa.types.is_binary(array.type) or pa.types.is_string_view(array.type):
         return array.cast(pa.string())
     if pa.types.is_float32(array.type) or pa.types.is_float64(array.type):
         return nan_as_null(array, present(array))

@@ -147,7 +147,9 @@ class Chunk:
             shares, in_percent = self.numbers(role), np.zeros(len(self), np.bool_)
         else:
             texts = self.labels(role)
-            shares = self._style.parse(from_strings([text.removesuffix("%") for text in texts.names]))
+            # No share has thousands, so either mark is its decimal mark.
+            plain = [text.removesuffix("%").replace(",", ".") for text in texts.names]
+            shares = NumberStyle().parse(from_strings(plain))
             shares, in_percent = shares[texts.codes], texts.where(lambda text: text.endswith("%"))
         shares = np.where(in_percent | ("%" in heading), shares / 100, shares)
         self.reject((shares < 0) | (shares > 1), role, "is not from 0 to 1; write a tenth as 0.1 or 10%")
