@@ -66,6 +66,8 @@ def _column(values: Any) -> Any:
     """Cells of mixed kinds go as text. Arrow would refuse them, or take a time with no zone for UTC."""
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
+    if hasattr(values, "columns"):
+        raise TypeError("a dict holds columns; give several tables as a list, each with a symbol column")
     holds_objects = str(getattr(values, "dtype", "object")) == "object"
     kinds = set(map(type, values)) if holds_objects else set()
     if not any(issubclass(kind, datetime | timedelta) for kind in kinds):

@@ -88,6 +88,7 @@ def prepare_replay(
     reading, signal_files = reading or ReadOptions(), signal_files or {}
     sources = {f"signals.{json.dumps(name, ensure_ascii=False)}.source": "external" for name in signal_files}
     values = {**(values or {}), **sources}
+    notes: list[str] = []
     source: TickSource
     if folders := [path for path in paths if isinstance(path, Path) and is_state_folder(path)]:
         if len(paths) > 1:
@@ -101,10 +102,11 @@ def prepare_replay(
             # The adaptive policy takes a longer silence for a closed market, and would wait for ever.
             policy = {"strategy.policy": "target"} if length > LONGEST_STEP else {}
             config = config.assuming(_FOR_BARS | policy)
+            if policy and config.settings.strategy.policy == "adaptive":
+                notes.append("adaptive may never finish an order on bars this long; use the target policy")
 
     # These flags describe the tick files. The zone and the spelling of dates and numbers carry over.
     series = replace(reading, format=None, date=None, venue=None)
-    notes: list[str] = []
     settings = config.settings
     calendar = Calendar(settings.calendar or source.calendar or ALWAYS_OPEN)
     targets_file = targets_file or (Path(settings.targets) if settings.targets else None)

@@ -54,6 +54,11 @@ def files(tmp_path_factory):
     return {name: folder / f"{name}.csv" for name in TABLES}
 
 
+@pytest.fixture(scope="module")
+def expected(files):
+    return replayed(files)
+
+
 @pytest.mark.parametrize(
     "convert",
     [
@@ -66,8 +71,8 @@ def files(tmp_path_factory):
         lambda t: t.to_dict("records"),
     ],
 )
-def test_every_input_may_be_a_table(files, convert):
-    expected, result = replayed(files), replayed({name: convert(table) for name, table in TABLES.items()})
+def test_every_input_may_be_a_table(expected, convert):
+    result = replayed({name: convert(table) for name, table in TABLES.items()})
     assert expected.fills.num_rows > 5 and result.fills.equals(expected.fills)
     assert result.samples["signal_news"].to_pandas().std() > 0.5
     assert result.summary["notes"] == expected.summary["notes"]
