@@ -97,7 +97,8 @@ def make_broker(config: Configuration, context: Context) -> Broker:
 def watched_symbols(config: Configuration) -> tuple[str, ...]:
     """The traded symbols, and then those that signals are computed from."""
     traded = config.settings.symbols
-    others = [signal.symbol for symbol in traded for signal in config.for_symbol(symbol).signals.values()]
+    signals = [signal for symbol in traded for signal in config.for_symbol(symbol).signals.values()]
+    others = [other for signal in signals for other in (signal.symbol, *signal.watches)]
     return tuple(dict.fromkeys([*traded, *filter(None, others)]))
 
 

@@ -25,7 +25,7 @@ from fivezone.adapters.ticks.tables.opening import no_header, open_table
 from fivezone.adapters.ticks.tables.table import Chunk, Columns, Labels, Table
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import Forecast, SignalRead, TargetSet
+from fivezone.engine.events import LARGEST_FORECAST, UNNAMED, Forecast, SignalRead, TargetSet
 
 _Timed = TypeVar("_Timed", TargetSet, Forecast, SignalRead)
 
@@ -64,15 +64,16 @@ def read_forecasts(
     rows: list[tuple[Any, ...]] = []
     for table, columns in series.tables_of("forecasts", ("bps", "horizon"), ("name",)):
         for chunk, time, symbols in series.chunks(table, columns):
-            cells = chunk.numbers("bps", required=True), read_horizons(chunk), chunk.labels("name")
-            rows += series.settle(chunk, time, symbols, *cells)
+            bps = chunk.numbers("bps", required=True)
+            chunk.reject(np.abs(bps) > LARGEST_FORECAST, "bps", "is more than the whole price; 100 is 1%")
+            rows += series.settle(chunk, time, symbols, bps, read_horizons(chunk), chunk.labels("name"))
     if replaced := len(rows) - len({(time, symbol, name) for time, symbol, _, _, name in rows}):
         series.reading.note(
             f"{replaced:,} forecast(s) are replaced at once by another of the same time, symbol and name; "
             "give each horizon or model its own name in a column called name"
         )
     forecasts = [
-        Forecast(series.start(time), symbol, bps, horizon, name or "forecast")
+        Forecast(series.start(time), symbol, bps, horizon, name or UNNAMED)
         for time, symbol, bps, horizon, name in rows
     ]
     return series.finish(forecasts, notes)

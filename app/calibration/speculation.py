@@ -37,7 +37,9 @@ def try_speculating(
     pnl = _Pnl(symbols)
     readings = [event for event in job.scheduled if isinstance(event, SignalRead)]
     values = {"strategy.target": 0, "risk.max_daily_loss": UNLIMITED}
-    replace(job, scheduled=readings, with_targets=False).with_values(values).run([pnl], on_progress)
+    replace(job, scheduled=readings, with_targets=False, with_forecasts=False).with_values(values).run(
+        [pnl], on_progress
+    )
     return {
         symbol: mean(np.diff([0.0, *series])).times(HOUR / SAMPLE_EVERY)
         for symbol, series in pnl.by_symbol.items()

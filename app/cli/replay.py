@@ -21,7 +21,9 @@ def replay(
     ] = None,
     config: common.ConfigFile = None,
     assignments: common.Assignments = None,
-    compare: Annotated[bool, typer.Option("--compare", help="Also run under the target policy.")] = False,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Also run TWAP, pegging and crossing at once, and compare.")
+    ] = False,
     verify: Annotated[
         bool,
         typer.Option("--verify", help="Check that a state folder gives the same orders, fills and books."),

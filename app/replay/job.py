@@ -99,11 +99,9 @@ def prepare_replay(
         config = load_configuration(config_file, values)
         source = open_ticks(paths, reading, asked=watched_symbols(config))
         if length := source.bar_length():
-            # The adaptive policy takes a longer silence for a closed market, and would wait for ever.
+            # Bars this long show nothing that a resting order could be timed by.
             policy = {"strategy.policy": "target"} if length > LONGEST_STEP else {}
             config = config.assuming(_FOR_BARS | policy)
-            if policy and config.settings.strategy.policy == "adaptive":
-                notes.append("adaptive may never finish an order on bars this long; use the target policy")
 
     # These flags describe the tick files. The zone and the spelling of dates and numbers carry over.
     series = replace(reading, format=None, date=None, venue=None)

@@ -53,6 +53,9 @@ class Learner:
         self.buying, self.selling = Touch(BUY), Touch(SELL)
         self.margin = 0.0  # added to the cost of resting
         self.clock = 0.0
+        self.silences = (
+            0.0  # seconds of trading that were too quiet to learn from, and that `clock` leaves out
+        )
         self.unit = 0.0
         self.gain = 0.0
         self.depth = 0.0  # the size usually shown; 0 where sizes are not known
@@ -90,6 +93,11 @@ class Learner:
             takes.settle(now, self.clock)
         if elapsed <= LONGEST_STEP:
             self.clock += elapsed / 1e9
+        else:
+            periods = self._market.session.periods()
+            self.silences += (
+                sum([max(min(end, now) - max(start, now - elapsed), 0) for start, end in periods]) / 1e9
+            )
         if elapsed >= self._latency or now - self._earlier_time > 4 * self._latency:
             self._earlier_mid, self._earlier_gain, self._earlier_time = self._mid, self.gain, now
         if now >= self._next_step:

@@ -48,17 +48,16 @@ class AdaptivePolicy(Policy):
     def on_other(self, tick: Quote | Trade) -> None:
         self.learner.before_tick(self.market.now)
         super().on_other(tick)
-        if self._update():
-            self.learner.after_input()
+        self._update_for_input()
 
     def on_signal(self, reading: SignalRead) -> None:
         self.learner.before_tick(self.market.now)
         super().on_signal(reading)
-        if self._update():
-            self.learner.after_input()
+        self._update_for_input()
 
     def on_forecast(self, forecast: Forecast) -> None:
-        self._update()
+        self.learner.before_tick(self.market.now)
+        self._update_for_input()
 
     def decide(self) -> Intent | None:
         if not self._is_ready and self._update():  # a target has given the first position limit
@@ -78,7 +77,7 @@ class AdaptivePolicy(Policy):
             if not market.is_taking:
                 urgency.finish()
             return self._with_quotes("make_markets", 0.0, 0.0, 0.0) if self._makes_markets else IDLE
-        urgency.follow(aim, gap, self._crossing_cost(), learner.clock)
+        urgency.follow(aim, gap, self._crossing_cost(), learner.clock + learner.silences)
         side, size = self._buying if gap > 0.0 else self._selling, abs(gap)
         side.price()
         take = side.take(size) if not market.is_taking and self._pacing.may_take() else 0.0
@@ -157,6 +156,10 @@ class AdaptivePolicy(Policy):
     def _update(self) -> bool:
         self._is_ready = self.market.max_position > 0.0 and self.model.update()
         return self._is_ready
+
+    def _update_for_input(self) -> None:
+        if self._update():
+            self.learner.after_input()
 
     def _note_orders(self) -> None:
         if self._pacing.count(self._take != 0.0) and self._take:

@@ -103,6 +103,37 @@ def test_reload_takes_good_settings_and_refuses_bad_ones(state, tmp_path):
     assert cli_json("replay", state, "--verify")["identical"]
 
 
+def test_targets_by_command_forecasts_from_a_file_and_a_reload_that_adds_a_symbol(state, tmp_path):
+    config = tmp_path / "c.toml"
+    config.write_text("symbols = ['A']\nrisk.max_position = 1000")
+    with Daemon(state, *QUICK, "--config", config) as daemon:
+        now = daemon.until(lambda status: status["symbols"]["A"]["zone"])["time"]
+        for wrong, message in (
+            (["B", 5], "not traded"),
+            (["A", 5000], "max_position"),
+            (["A", 5, "--deadline", "soon"], "30m"),
+        ):
+            result = cli("target", *wrong, "--state", state)
+            assert (result.code, message in result.err) == (2, True)
+        order = cli_json(
+            "target", "a", -700, "--deadline", "1m", "--max-participation", 0.5, "--state", state
+        )
+        assert order["targets"]["A"]["deadline"] > now
+        daemon.until(lambda status: status["targets"]["A"]["done"] == 1 and status["position"]["A"] == -700)
+        assert "100%" in cli("status", "--state", state).out
+
+        config.write_text("symbols = ['B']")
+        assert "position in A" in cli("reload", "--state", state).err
+        (tmp_path / "f.csv").write_text(f"time,symbol,bps,horizon\n{now},B,40,5h\n")
+        config.write_text("symbols = ['A', 'B']\nforecasts = 'f.csv'\nrisk.max_position = 1000")
+        assert list(cli_json("reload", "--state", state)["position"]) == ["A", "B"]
+        status = daemon.until(lambda status: status["position"]["B"] > 0)
+        assert (status["position"]["A"], status["symbols"]["B"]["forecasts"]["forecast"]["bps"]) == (-700, 40)
+        daemon.stop()
+    assert cli_json("replay", state, "--verify")["identical"]
+    assert "no daemon" in cli("target", "A", 1, "--state", state).err
+
+
 def test_recording_rolls_over_and_what_is_left_verifies(state):
     with Daemon(
         state, *sets({"feed.speed": 0, "journal.max_megabytes": 0.1, "http.enabled": "false"})

@@ -12,7 +12,8 @@ from fivezone.adapters.ticks.reading import Integers, Mask, Reading
 from fivezone.adapters.ticks.tables.clock import Clock
 from fivezone.adapters.ticks.tables.numerals import EMPTY_CELLS
 from fivezone.adapters.ticks.tables.table import Chunk, Columns, Labels, Table
-from fivezone.engine.times import DAY, HOUR, MILLISECOND, MINUTE, SECOND
+from fivezone.engine.events import LONGEST_HORIZON
+from fivezone.engine.times import DAY, HOUR, MILLISECOND, MINUTE, SECOND, duration_text
 
 NO_DURATION: Final = -1
 
@@ -56,6 +57,7 @@ def duration_in(text: str) -> int:
 def read_horizons(chunk: Chunk) -> Integers:
     _, horizons = _durations(chunk, "horizon")
     chunk.reject(horizons <= 0, "horizon", f"is not a duration above 0 with its unit, such as {_EXAMPLES}")
+    chunk.reject(horizons > LONGEST_HORIZON, "horizon", f"is over {duration_text(LONGEST_HORIZON)}")
     return horizons
 
 

@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+
+from fivezone.engine.core.status import describe
+from fivezone.engine.events import TargetSet, Trade
+from fivezone.engine.fixed import UNIT
+from fivezone.engine.outputs import Fill, Notice, SubmitOrder
+from fivezone.engine.times import HOUR, MINUTE, SECOND, parse_time
+from tests.markets import OPEN, Outputs, job_for, synthetic
+from tests.rig import START, Rig, only
+
+BEGIN, END = OPEN + MINUTE, OPEN + 9 * MINUTE
+PACE = {"quotes_per_second": 1.0, "trades_per_second": 0.5}  # 48,000 shares from BEGIN to END
+
+
+def work(size, deadline=END, cap=None, values=None, minutes=10, **pace):
+    source, outputs = synthetic(minutes, **PACE | pace), Outputs()
+    order = TargetSet(BEGIN, "SYN", float(size), False, deadline, cap)
+    summary = job_for(source, {"signals": {}} | (values or {}), [order]).run([outputs])
+    trades = np.concatenate([batch.rows[batch.rows["is_trade"]] for batch in source.batches()])
+    fills = [fill for fill in outputs.of(Fill) if fill.time >= BEGIN]
+    return summary, fills, trades[trades["time"] >= BEGIN], outputs
+
+
+def warnings(outputs):
+    return [notice for notice in outputs.of(Notice) if notice.code.startswith("deadline")]
+
+
+@pytest.mark.parametrize("policy", ["adaptive", "five-zone", "band", "target", "peg"])
+@pytest.mark.parametrize("size", [3333, -7])
+def test_any_policy_finishes_exactly_on_time_and_never_passes_the_cap(policy, size):
+    _, fills, trades, outputs = work(size, cap=0.1, values={"strategy.policy": policy}, seed=abs(size))
+    fills = [fill for fill in fills if fill.time <= END]
+    assert fills[-1].position == size * UNIT and not warnings(outputs)
+    start = fills[0].position - fills[0].side * fills[0].quantity
+    for fill in fills:
+        assert abs(fill.position - start) / UNIT <= 0.1 * trades["size"][trades["time"] <= fill.time].sum()
+
+
+def test_the_cap_wins_and_the_shortfall_is_told_early():
+    summary, _, trades, outputs = work(9000, cap=0.1)
+    early, missed = warnings(outputs)
+    assert early.time < BEGIN + 2 * MINUTE and "max_participation" in early.message
+    assert (missed.code, missed.time) == ("deadline_missed", END)
+    assert 0.09 < summary["position"]["SYN"] / trades["size"].sum() <= 0.1
+
+
+def test_a_cap_with_no_trades_in_the_feed_says_so():
+    summary, _, _, outputs = work(100, cap=0.1, trades_per_second=0.0)
+    assert summary["orders"] == 0 and "no trades" in warnings(outputs)[0].message
+
+
+def test_a_quote_every_twenty_seconds_is_enough_to_meet_a_deadline():
+    _, fills, _, _ = work(5000, quotes_per_second=0.05, trades_per_second=0.01)
+    assert fills[-1].position == 5000 * UNIT and fills[-1].time <= END
+
+
+def test_a_longer_deadline_is_worked_more_slowly():
+    soon, late = (
+        work(20_000, BEGIN + length, minutes=3)[0]["position"]["SYN"] for length in (MINUTE, 5 * HOUR)
+    )
+    assert soon == 20_000 > 2 * late
+
+
+@pytest.mark.parametrize(
+    ("start", "target", "reason"),
+    [("2026-03-07T15:00:00Z", 100.0, "closed"), ("2026-03-09T15:00:00Z", 5000.0, "risk.max_position")],
+)
+def test_an_order_that_cannot_be_done_says_why_at_once(start, target, reason):
+    rig = Rig(parse_time(start), calendar="XNYS")
+    rig.quote()
+    (notice,) = [
+        n
+        for n in only(Notice, rig.tell(TargetSet(rig.now, "A", target, False, rig.now + HOUR)))
+        if "deadline" in n.code
+    ]
+    assert notice.code == "deadline_at_risk" and reason in notice.message
+
+
+def test_a_halt_that_endangers_a_deadline_is_named_before_it():
+    rig = Rig()
+    rig.quote()
+    rig.operator("halt", reason="lunch")
+    rig.tell(TargetSet(START, "A", 500.0, False, START + MINUTE))
+    rig.wait(50)
+    assert "lunch" in rig.notices("deadline_at_risk")[0].message and not rig.of(SubmitOrder)
+
+
+def test_the_cap_and_the_deadline_go_on_after_a_restart():
+    rig = Rig()
+    rig.quote()
+    rig.tell(TargetSet(START, "A", 500.0, False, START + MINUTE, 0.1))
+    rig.want(take_to=500)
+    (order,) = only(SubmitOrder, rig.tell(Trade(START, "A", 10.0, 2000.0)))
+    rig.report(order, "filled", 200)
+    rig = rig.restarted()
+    assert not only(SubmitOrder, rig.quote(take_to=500))
+    assert describe(rig.view, rig.now)["targets"]["A"] == {
+        "target": 500,
+        "left": 300,
+        "done": 0.4,
+        "deadline": "2026-03-09T15:01:00Z",
+        "max_participation": 0.1,
+        "participation": 0.1,
+    }
+    rig.want(take_to=None)
+    rig.tell(Trade(START, "A", 10.0, 9000.0))
+    rig.now += 40 * SECOND
+    rig.quote()
+    assert [order.side for order in rig.of(SubmitOrder)] == [1]
+
+
+def test_a_flatten_is_not_held_up_by_a_cap():
+    rig = Rig()
+    rig.hold(300)
+    rig.tell(TargetSet(START, "A", 0.0, False, 0, 0.01))
+    assert [order.quantity for order in only(SubmitOrder, rig.operator("flatten"))] == [300 * UNIT]
