@@ -43,11 +43,20 @@ class Market:
         cut = (Ticks(batch.rows[batch.rows["time"] < end], batch.symbols) for batch in job.source.batches())
         self.job = replace(job, source=Batches([batch for batch in cut if len(batch)], job.source.calendar))
         rows = np.concatenate([batch.rows for batch in self.job.source.batches()])
-        quotes = rows[(rows["bid"] > 0) & (rows["bid"] < rows["ask"]) & (rows["ask"] < 1.05 * rows["bid"])]
+        self.quotes = rows[
+            (rows["bid"] > 0) & (rows["bid"] < rows["ask"]) & (rows["ask"] < 1.05 * rows["bid"])
+        ]
         seconds = np.add.outer(self.begins, np.arange(0, case["changes"] * self.period, SECOND)).ravel()
-        standing = quotes[quotes["time"].searchsorted(seconds, "right") - 1]
+        standing = self.quotes_at(seconds)
         self.half_spread = float((standing["ask"] - standing["bid"]).mean() / 2)
         self.half_spread_bps = 1e4 * self.half_spread / float(standing["bid"].mean())
+
+    def quotes_at(self, times):
+        return self.quotes[self.quotes["time"].searchsorted(times, "right") - 1]
+
+    def mid_at(self, times):
+        quotes = self.quotes_at(times)
+        return (quotes["bid"] + quotes["ask"]) / 2
 
     def settings(self):
         """λ is such that never trading would cost as much as crossing the spread for every change."""
@@ -103,6 +112,13 @@ def measure(flags, case):
     return {"case": case["name"], "tuned": case["tuned"]} | {key: round(x, 2) for key, x in result.items()}
 
 
+def print_each(measure_case, names, file=HERE / "markets.toml"):
+    chosen = [case for case in tomllib.loads(file.read_text())["case"] if case["name"] in names or not names]
+    with ProcessPoolExecutor(2) as pool:
+        for result in pool.map(measure_case, chosen):
+            print(json.dumps(result, ensure_ascii=False), flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
@@ -113,11 +129,7 @@ def main():
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the sizes")
     parser.add_argument("--no-rivals", action="store_true")
     flags = parser.parse_args()
-    cases = tomllib.loads(flags.cases.read_text())["case"]
-    chosen = [case for case in cases if case["name"] in flags.names or not flags.names]
-    with ProcessPoolExecutor(2) as pool:
-        for result in pool.map(partial(measure, flags), chosen):
-            print(json.dumps(result), flush=True)
+    print_each(partial(measure, flags), flags.names, flags.cases)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from fivezone.adapters.mqtt import backlog, clock
 from fivezone.adapters.mqtt.feed import MqttFeed, MqttFeedOptions
 from fivezone.adapters.mqtt.topics import level
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import BUY, SELL, Quote, SignalRead, TargetSet, Trade
+from fivezone.engine.events import BUY, SELL, Forecast, Quote, SignalRead, TargetSet, Trade
 from fivezone.engine.ports import Context
 from fivezone.engine.times import DAY, SECOND, parse_time, time_text
 from tests.brokers.conformance import RecordingSink, until
@@ -57,6 +57,19 @@ async def test_reads_objects_and_arrays_with_either_kind_of_time(listen, mqtt, p
     assert sink.heard(Trade) == [Trade(now, "A", 10.02, 3.0, side) for side in (0, BUY, SELL)]
     assert sink.heard(SignalRead) == [SignalRead(now, "A", "my/alpha", -1.5)]
     assert sink.heard(TargetSet) == [TargetSet(now, "A", 300.0)]
+
+
+async def test_reads_forecasts_and_the_terms_of_a_target(listen, mqtt, peer):
+    sink, now = await listen("A"), time.time_ns()
+    order, forecast = {"time": now, "target": 3, "max_participation": 0.1}, {"time": now - DAY, "bps": -4}
+    for wrong in ({"horizon": "0s"}, {"horizon": 30}, {"horizon": "5d", "bps": 1e9}):
+        peer.publish(f"{mqtt.prefix}/forecasts/A", forecast | wrong)
+    peer.publish(f"{mqtt.prefix}/forecasts/A", forecast | {"horizon": "5d", "name": "slow"})
+    for deadline in (now - DAY, "soon", "1d", now + DAY, time_text(now + DAY)):
+        peer.publish(f"{mqtt.prefix}/targets/A", order | {"deadline": deadline})
+    await until(lambda: len(sink.heard(TargetSet)) >= 3)
+    assert sink.heard(TargetSet) == [TargetSet(now, "A", 3.0, False, now + DAY, 0.1)] * 3
+    assert sink.heard(Forecast) == [Forecast(now - DAY, "A", -4.0, 5 * DAY, "slow")]
 
 
 async def test_symbols_stay_text_in_topics(listen, mqtt, peer):
