@@ -13,10 +13,10 @@ from setuptools.command.build_ext import build_ext
 HOT_MODULES = {
     "engine": "fixed forecasts intent outbox strategy ticks timeline",
     "engine/market": "hours instrument price_steps quotes top volume",
-    "engine/account": "portfolio position",
-    "engine/risk": "budget check control limits loss venue_rules",
+    "engine/account": "gaps portfolio position rates",
+    "engine/risk": "budget check control exposure limits loss venue_rules",
     "engine/orders": "flattener own_quotes planner reconciler router shared store tracker",
-    "engine/core": "commands core deadline host parent sizing target trader view zone_tally",
+    "engine/core": "commands core deadline host parent sizing target trader valuation view zone_tally",
     "strategies": "closed_form daily estimators model policy zones",
     "strategies/adaptive": (
         "chances gains learner pacing policy resting side speculation trials trust urgency"

@@ -7,8 +7,8 @@ from contextlib import suppress
 import structlog
 
 from fivezone.engine.core.status import side_name
-from fivezone.engine.fixed import fixed_text
-from fivezone.engine.outputs import CancelOrder, Fill, Notice, Output, SubmitOrder
+from fivezone.engine.fixed import fixed_text, money_text
+from fivezone.engine.outputs import Booked, CancelOrder, Fill, Notice, Output, SubmitOrder
 from fivezone.engine.times import time_text
 
 log = structlog.get_logger()
@@ -45,6 +45,9 @@ def log_output(output: Output) -> None:
         getattr(log, output.level)(output.message, code=output.code, time=time_text(output.time), **bound)
     elif isinstance(output, Fill):
         log.info("fill", **_terms(output), liquidity=output.liquidity, position=fixed_text(output.position))
+    elif isinstance(output, Booked):
+        terms = {"position": fixed_text(output.position), "cash": money_text(output.cash)}
+        log.info(output.kind, time=time_text(output.time), symbol=output.symbol, value=output.value, **terms)
     elif log.is_enabled_for(logging.DEBUG):
         if isinstance(output, SubmitOrder):
             log.debug("order", **_terms(output))

@@ -38,12 +38,19 @@ def core_setup(config: Configuration, is_live: bool = False) -> CoreSetup:
             own.orders,
             own.risk,
             is_live,
+            own.strategy.variance,
         )
 
     # A wrong plug-in or option should be found now, not at some symbol's first tick.
     for symbol in settings.symbols or ("", *settings.symbol):
         for_symbol(symbol).make_strategy(Market(symbol, lambda _: None))
-    return CoreSetup(settings.symbols, Calendar(settings.calendar or ALWAYS_OPEN), settings.risk, for_symbol)
+    return CoreSetup(
+        settings.symbols,
+        Calendar(settings.calendar or ALWAYS_OPEN),
+        settings.risk,
+        for_symbol,
+        settings.account,
+    )
 
 
 def make_strategy(market: Market, own: SymbolConfig, config: Configuration, find: Finder) -> Strategy:
@@ -95,11 +102,11 @@ def make_broker(config: Configuration, context: Context) -> Broker:
 
 
 def watched_symbols(config: Configuration) -> tuple[str, ...]:
-    """The traded symbols, and then those that signals are computed from."""
+    """The traded symbols, and then those that signals and rates come from."""
     traded = config.settings.symbols
     signals = [signal for symbol in traded for signal in config.for_symbol(symbol).signals.values()]
     others = [other for signal in signals for other in (signal.symbol, *signal.watches)]
-    return tuple(dict.fromkeys([*traded, *filter(None, others)]))
+    return tuple(dict.fromkeys([*traded, *filter(None, others), *config.settings.account.rate_symbols]))
 
 
 def _make_adapter(table: str, choice: AdapterChoice, base: type, where: str, context: Context) -> Any:

@@ -52,6 +52,7 @@ class TargetSet(Message, frozen=True):
     is_scheduled: bool = False  # from the daemon's targets file, whose rows may be corrected later
     deadline: int = 0  # the time by which it is to be reached; 0 for none
     max_participation: float | None = None  # the largest share of the market's volume, from 0 to 1
+    unit: Literal["units", "value", "weight"] = "units"  # or account currency, or a share of the capital
 
 
 class Forecast(Message, frozen=True):
@@ -62,6 +63,15 @@ class Forecast(Message, frozen=True):
     bps: float
     horizon: int
     name: str = UNNAMED
+
+
+class CorporateAction(Message, frozen=True):
+    """`value` is new shares for each old one, cash a share, or the share of its value that a long pays."""
+
+    time: int
+    symbol: str
+    kind: Literal["split", "dividend", "funding"]
+    value: float
 
 
 class OrderReported(Message, frozen=True):
@@ -119,7 +129,7 @@ class TimePassed(Message, frozen=True):
 
 
 Tick = Quote | Trade
-Input = SignalRead | TargetSet | Forecast  # what users bring beside the ticks
+Input = SignalRead | TargetSet | Forecast | CorporateAction  # what users bring beside the ticks
 NonTick = (
     Input
     | OrderReported

@@ -51,6 +51,11 @@ class Forecasts:
             self.is_active, self._sort_at = True, 0
         return True
 
+    def on_split(self, ratio: float) -> None:
+        for own in self.standing.values():
+            own.mid /= ratio
+        self._sort_at = 0
+
     def update(self, now: int, mid: float) -> None:
         if now >= self._sort_at:
             self._sort(now, mid)

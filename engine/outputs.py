@@ -5,6 +5,7 @@ from typing import Literal
 from fivezone.engine.events import Forecast, Liquidity, Message
 
 Level = Literal["info", "warning", "error"]
+BookedKind = Literal["split", "dividend", "funding", "borrowing"]
 
 
 class SubmitOrder(Message, frozen=True):
@@ -57,10 +58,24 @@ class Fill(Message, frozen=True):
     liquidity: Liquidity
     zone: str  # where the order was decided
     position: int  # afterwards
+    multiplier: float = 1.0  # `value` is price × quantity, and this times it is money
+    rate: float = 1.0  # of the symbol's currency, which the fee is in, to the account's
 
     @property
     def price(self) -> int:
         return (2 * self.value + self.quantity) // (2 * self.quantity) if self.quantity else 0
+
+
+class Booked(Message, frozen=True):
+    """What changed the books without a trade."""
+
+    time: int
+    symbol: str
+    kind: BookedKind
+    value: float  # as in `CorporateAction`, or the yearly rate for borrowing
+    position: int  # afterwards
+    cash: int  # received, in the symbol's currency. For a split, that is in place of part of a lot
+    rate: float
 
 
 class TargetChanged(Message, frozen=True):
@@ -71,6 +86,7 @@ class TargetChanged(Message, frozen=True):
     target: float
     deadline: int = 0
     max_participation: float | None = None
+    asked: float = 0.0  # the part that the user set, without what forecasts add
 
 
 class Notice(Message, frozen=True):
@@ -83,4 +99,4 @@ class Notice(Message, frozen=True):
 
 
 BrokerCommand = SubmitOrder | CancelOrder | QueryOrder | QueryAccount
-Output = BrokerCommand | Prepare | Fill | TargetChanged | Forecast | Notice
+Output = BrokerCommand | Prepare | Fill | Booked | TargetChanged | Forecast | Notice

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Protocol, TypeVar
 
 from fivezone.engine.calendar import ALWAYS_OPEN
 from fivezone.engine.events import Event, Tick
-from fivezone.engine.outputs import BrokerCommand, CancelOrder, QueryAccount, QueryOrder, SubmitOrder
+from fivezone.engine.outputs import Booked, BrokerCommand, CancelOrder, QueryAccount, QueryOrder, SubmitOrder
 from fivezone.engine.settings import Settings
 from fivezone.engine.snapshot import Snapshot
 
@@ -91,6 +91,9 @@ class Broker(Adapter):
 
     def observe(self, tick: Tick) -> None:
         """Sees every tick just before the core does. A simulated venue needs them."""
+
+    def on_booked(self, booked: Booked) -> None:
+        """Hears of each split and payment. A simulated venue must follow splits."""
 
     def send(self, command: BrokerCommand) -> None:
         if isinstance(command, SubmitOrder):

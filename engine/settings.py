@@ -1,9 +1,19 @@
 """The base of every table of settings, and the tables that the core reads."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    StringConstraints,
+    model_validator,
+)
 
+from fivezone.engine.market.names import pair_of
 from fivezone.engine.times import DAY, SECOND, duration_text, parse_duration
 
 
@@ -16,6 +26,10 @@ Duration = Annotated[int, BeforeValidator(_read_duration), PlainSerializer(durat
 
 # The bounds keep every amount within the nine decimals of `fixed`, and products of amounts finite.
 Amount = Annotated[float, Field(ge=1e-9, le=1e15)]
+
+
+Currency = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9]{2,12}$", to_upper=True)]
+Correlations = dict[str, dict[str, Annotated[float, Field(ge=-1.000001, le=1.000001)]]]
 
 
 class Settings(BaseModel):
@@ -43,6 +57,46 @@ class InstrumentSettings(Settings):
     )
     min_quantity: Amount | None = Field(default=None, description="Smallest order.")
     min_notional: Amount | None = Field(default=None, description="Smallest order value.")
+    multiplier: Amount | None = Field(
+        default=None,
+        description="What a price move of 1 is worth on one contract. Unset: the broker's, or 1.",
+    )
+    currency: Currency | None = Field(
+        default=None,
+        description="Of prices and fees. Unset: the broker's, a pair's second, or the account's.",
+    )
+    borrow_rate: float = Field(
+        default=0.0,
+        ge=0,
+        le=10,
+        description="The yearly charge on a short position, as a share of its value.",
+    )
+
+
+class AccountSettings(Settings):
+    currency: Currency | None = Field(
+        default=None, description="Of P&L and limits. Unset: that of the symbols."
+    )
+    capital: Amount | None = Field(default=None, description="What a target's weight is a share of.")
+    rates: dict[str, Amount] = Field(
+        default={},
+        description="Until a pair is quoted: {USDJPY = 150}, or what one unit is worth, {JPY = 0.0067}.",
+    )
+    rate_symbols: tuple[str, ...] = Field(
+        default=(), description="Pairs that are not traded, for the daemon's feed to bring for their rates."
+    )
+
+    @model_validator(mode="after")
+    def _names_are_known(self) -> Self:
+        for name in self.rate_symbols:
+            if pair_of(name) is None:
+                raise ValueError(f"{name} in rate_symbols is not a currency pair, such as USDJPY or EUR/USD")
+        for name in self.rates:
+            if pair_of(name) is None and self.currency is None:
+                raise ValueError(
+                    f"rates.{name} is a worth in the account's currency, so set account.currency too"
+                )
+        return self
 
 
 class OrderSettings(Settings):
@@ -69,7 +123,7 @@ class SymbolRiskSettings(Settings):
     max_order: Amount | None = Field(default=None, description="Largest order. Unset: the position limit.")
     max_notional: Amount | None = Field(
         default=None,
-        description="Largest position value. Unset: twice the position limit's value at the open.",
+        description="Largest position in account currency. Unset: twice the position limit at the open.",
     )
     max_orders_per_second: int = Field(
         default=20, ge=1, description="New orders for one symbol; cancels are free."
@@ -99,6 +153,13 @@ class SymbolRiskSettings(Settings):
 class RiskSettings(SymbolRiskSettings):
     max_daily_loss: Amount | None = Field(
         default=None, description="Halts all symbols. Unset: 5% of the value of the position limits."
+    )
+    max_gross: Amount | None = Field(
+        default=None, description="Longs plus shorts, in the account's currency."
+    )
+    max_net: Amount | None = Field(default=None, description="Longs less shorts, either way.")
+    correlations: Literal["estimate"] | Correlations | None = Field(
+        default=None, description='Trade the symbols as one portfolio: "estimate", or {BAC = {IBM = 0.6}}.'
     )
     close_margin: Duration = Field(
         default=2 * SECOND, description="Orders are pulled this long before the close."

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from fivezone.engine.account.position import Holding
-from fivezone.engine.events import Forecast
+from fivezone.engine.events import CorporateAction, Forecast, TargetSet
 from fivezone.engine.orders.order import Order
 from fivezone.engine.risk.control import TradingState
 
@@ -25,6 +25,16 @@ class Progress(Struct):
     position: int = 0  # then
     market_volume: float = 0.0  # since then, while it has a deadline or a cap
     is_over: bool = False
+
+
+class History(Struct, omit_defaults=True):
+    """What one symbol has been told, so that nothing counts twice or in the wrong shares."""
+
+    first_priced: int = 0
+    last_target: TargetSet | None = None
+    last_actions: dict[str, int] = {}  # their times, by kind
+    splits: list[tuple[int, float]] = []
+    waiting_splits: list[CorporateAction] = []
 
 
 class SymbolSnapshot(Struct, omit_defaults=True):
@@ -48,6 +58,11 @@ class SymbolSnapshot(Struct, omit_defaults=True):
     extra_target: float = 0.0
     progress: Progress | None = None
     forecasts: list[tuple[Forecast, float]] = []  # each with the mid that it was priced at
+    history: History = field(default_factory=History)
+    # What splits have multiplied each configured limit by, and what it was configured as.
+    split_limits: dict[str, tuple[float, float]] = {}
+    awaits_price: bool = False  # the last target is a value or a weight, and is not yet in units
+    priced_at: int = 0
 
 
 class Snapshot(Struct):
@@ -64,6 +79,8 @@ class Snapshot(Struct):
     was_resumed: bool = False  # by the operator, while the daemon was stopped
     learnt: dict[str, dict[str, Any]] = {}
     requests: list[int] = []  # the times of those that still count against the venue's budget
+    currency: str = ""
+    rates: dict[str, int] = {}  # the mids of currency pairs
 
     @property
     def pnl(self) -> int:
@@ -75,6 +92,10 @@ class Snapshot(Struct):
         self.requests = [min(time, now) for time in self.requests]
         for saved in self.symbols.values():
             saved.target_time = min(saved.target_time, now)
+            history = saved.history
+            history.first_priced, saved.priced_at = min(history.first_priced, now), min(saved.priced_at, now)
+            if history.last_target is not None:
+                history.last_target = replace(history.last_target, time=min(history.last_target.time, now))
             saved.order_times = [min(time, now) for time in saved.order_times]
             saved.forecasts = [(replace(own, time=min(own.time, now)), mid) for own, mid in saved.forecasts]
         for order in self.open_orders:

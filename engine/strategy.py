@@ -35,6 +35,9 @@ class Market:
         self.time_allowed = 0  # the trading time from when the target was set until then
         self.extra_target = 0.0  # the part of the target that comes from `add_to_target`
         self.forecasts = Forecasts(calendar or Calendar(ALWAYS_OPEN))
+        self.hedge = 0.0  # with risk.correlations: the other symbols' gaps, as a position in this one
+        self.multiplier = 1.0
+        self.worth = 1.0  # a price move of 1 in one unit, in the account's currency
         self.tick = 0.0
         self.lot = 0.0
         self.min_trade = 0.0  # the order threshold, the venue's minimum or a lot, whichever is largest
@@ -97,6 +100,9 @@ class Strategy:
 
     def on_forecast(self, forecast: Forecast) -> None:
         pass
+
+    def on_split(self, ratio: float) -> None:
+        """Each share has become `ratio` shares. `market` is in the new ones already."""
 
     def prepare(self, request: str) -> None:
         """Runs in another thread, so it may only fill a cache that `adopt` reads."""

@@ -25,3 +25,5 @@ class InstrumentSpec(Struct, frozen=True):
     tick_below_one: int = 0  # a finer step for prices under 1
     short: bool = True
     tolerance: int = 0  # the broker's position may differ from ours by this much, such as by dust
+    multiplier: int = 0  # money for a price move of 1 in one unit, in billionths
+    currency: str = ""  # that prices and fees are in

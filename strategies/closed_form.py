@@ -36,17 +36,17 @@ class BandPolicy(Policy):
     def choose(self) -> Intent | None:
         market, model = self.market, self.model
         position = market.position
-        low = closed_form_position(-model.taker_cost, market.target, model.gain, model.stiffness)
+        low = closed_form_position(-model.taker_cost, model.aim, model.gain, model.stiffness)
         if position < low:
             return Intent("buy_market", low - position)
-        high = closed_form_position(model.taker_cost, market.target, model.gain, model.stiffness)
+        high = closed_form_position(model.taker_cost, model.aim, model.gain, model.stiffness)
         if position > high:
             return Intent("sell_market", high - position)
         return IDLE
 
     def boundaries(self) -> Boundaries:
         model, cost = self.model, self.model.taker_cost
-        return closed_form_boundaries(self.market.target, model.gain, model.stiffness, cost, cost, cost)
+        return closed_form_boundaries(model.aim, model.gain, model.stiffness, cost, cost, cost)
 
 
 class FiveZonePolicy(Policy):
@@ -70,7 +70,7 @@ class FiveZonePolicy(Policy):
             model.set_thresholds()
         stiffness, quotes = model.stiffness, model.makes_markets
         # The trade that would bring h to 0, and what the zones' edges add to it or take from it.
-        gap = closed_form_position(0.0, market.target, model.gain, stiffness) - market.position
+        gap = closed_form_position(0.0, model.aim, model.gain, stiffness) - market.position
         middle = abs(model.edge) / stiffness
         outside = middle + market.min_trade if quotes else middle
         zone: Zone
@@ -112,7 +112,7 @@ class FiveZonePolicy(Policy):
     def boundaries(self) -> Boundaries:
         model = self.model
         return closed_form_boundaries(
-            self.market.target,
+            model.aim,
             model.gain,
             model.stiffness,
             model.edge,

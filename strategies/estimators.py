@@ -46,6 +46,12 @@ class MarketEstimates:
                 self.variance_rate.add((mid - self._step_mid) ** 2 / step, step)
             self._step_time, self._step_mid = now, mid
 
+    def on_split(self, ratio: float) -> None:
+        self.variance_rate.value /= ratio * ratio
+        self._step_mid = 0.0
+        # The tick stays as it was, so the spread may not follow, and is soon learnt again.
+        self.half_spread.value, self.half_spread.span = self.half_spread.value / ratio, SECOND
+
     @property
     def knows_variance(self) -> bool:
         return self.variance_rate.span >= VARIANCE_WARM_UP and self.variance_rate.value > 0.0
@@ -76,6 +82,9 @@ class Pace:
     @property
     def value(self) -> float:
         return min(max(self._mean.value, 1.0 / LARGEST_PACE), LARGEST_PACE)
+
+    def on_split(self, ratio: float) -> None:
+        self._mid /= ratio
 
     def sample(self, now: int, mid: float, typical_half_spread: float) -> int:
         """Returns when the next sample is due."""

@@ -53,6 +53,7 @@ class Model:
         self._adverse_power = settings.adverse_selection_power
         self._refresh_at = 0
         self._is_ready = False
+        self._split = 1.0  # new shares for each of those that the settings speak of
         self._half_spread = 0.0
         self._sized_for = (0.0, 0.0)  # the position limit that the assumed λ follows, and the target then
 
@@ -76,6 +77,7 @@ class Model:
         self.buy_threshold = 0.0  # m⁺ and m⁻, over the fill horizon
         self.sell_threshold = 0.0
 
+        self.aim = 0.0  # where the risk is least, given the other symbols' gaps
         self.gain = 0.0  # g
         self.forecast_gain = 0.0  # the part of it that forecasts expect
         self.forecast_drift = 0.0  # and how much of that comes each second
@@ -103,9 +105,24 @@ class Model:
         if market.forecasts.is_active or market.extra_target:
             self._read_forecasts(now)
         self.gain = gain + self.forecast_gain
+        self.aim = market.target - market.hedge
         if self.is_tilted:
             self.tilt = min(max(tilt, -LARGEST_TILT), LARGEST_TILT)
         return True
+
+    @property
+    def given_depth(self) -> float:
+        return (self.settings.depth or 0.0) * self._split
+
+    def on_split(self, ratio: float) -> None:
+        self._split *= ratio
+        self._sized_for = (self._sized_for[0] * ratio, self._sized_for[1] * ratio)
+        self._refresh_at = 0
+        self.typical_half_spread /= ratio
+        self.estimates.on_split(ratio)
+        self.pace.on_split(ratio)
+        for channel in self.sources:
+            channel.on_split(ratio)
 
     def cost_of_taking(self, half_spread: float) -> float:
         """c at a given half-spread."""
@@ -143,7 +160,7 @@ class Model:
 
     def assumptions(self) -> dict[str, str]:
         settings = self.settings
-        risk_aversion = f"{self.risk / self.variance:.3g}, " if self.variance else ""
+        risk_aversion = f"{self.risk / self.variance / self.market.worth:.3g}, " if self.variance else ""
         assumed = {
             "variance": f"{self.variance:.3g}, estimated as the data arrived",
             "risk_aversion": f"{risk_aversion}so that five-zone's middle is a tenth of the position limit",
@@ -162,18 +179,25 @@ class Model:
 
     def save(self) -> dict[str, Any]:
         signals = {channel.name: channel.save() for channel in self.channels}
-        return {"estimates": self.estimates.save(), "signals": signals, "sized_for": list(self._sized_for)}
+        saved = {"estimates": self.estimates.save(), "signals": signals, "sized_for": list(self._sized_for)}
+        return saved | {"split": [self._split, self._in_shares()]} if self._split != 1.0 else saved
 
     def load(self, saved: dict[str, Any]) -> None:
         self._sized_for = tuple(saved.get("sized_for", self._sized_for))
+        # Settings that have been edited since a split are in today's shares.
+        if "split" in saved and saved["split"][1] == self._in_shares():
+            self._split = saved["split"][0]
         if "estimates" in saved:
             self.estimates.load(saved["estimates"])
         for channel in self.channels:
             channel.load(saved.get("signals", {}).get(channel.name, {}))
 
     def fee(self, rate: float) -> float:
-        """For each unit, at the present price."""
-        return rate * self.market.mid if self.fees.on_value else rate
+        """For each unit, as a price."""
+        return rate * self.market.mid if self.fees.on_value else rate / self.market.multiplier
+
+    def _in_shares(self) -> list[float | None]:
+        return [self.settings.variance, self.settings.half_spread, self.settings.depth]
 
     def _edge(self, half_spread: float, typical: float, behind: float, adverse_selection: float) -> float:
         power = self._adverse_power
@@ -190,14 +214,16 @@ class Model:
 
     def _refresh(self, now: int) -> None:
         market, settings, estimates = self.market, self.settings, self.estimates
-        session, night = market.session, settings.overnight_share
+        session, night, split = market.session, settings.overnight_share, self._split
         wait = min(max(estimates.half_spread.span // 10, SOONEST_REFRESH), LATEST_REFRESH)
         self._refresh_at = min(now + wait, session.close)
         estimates.sample(now, market.mid, market.half_spread)
         self.day_length = (session.close - session.open) / (1.0 - night)
         self.time = night + (now - session.open) / self.day_length
-        self.typical_half_spread = settings.half_spread or estimates.half_spread.value
-        self.variance = settings.variance or estimates.variance_rate.value * self.day_length
+        self.typical_half_spread = (settings.half_spread or 0.0) / split or estimates.half_spread.value
+        self.variance = (
+            settings.variance or 0.0
+        ) / split**2 or estimates.variance_rate.value * self.day_length
         self._is_ready = estimates.knows_variance or not self._needs_variance
         if not self._is_ready:
             self.waiting_for = "estimating the variance; set strategy.variance to start at once"
@@ -206,8 +232,8 @@ class Model:
             middle = ASSUMED_MIDDLE_SHARE * self._limit_for_risk()
             self.risk = self.typical_half_spread / (middle * (HORIZON - night))
         else:
-            self.risk = settings.risk_aversion * self.variance
-        self.depth = max(settings.depth, market.min_trade) if settings.depth else inf
+            self.risk = settings.risk_aversion * self.variance * market.worth
+        self.depth = max(self.given_depth, market.min_trade) if settings.depth else inf
         self.stiffness = self.risk * (HORIZON - self.time)
         for channel in self.channels:
             signal = channel.settings

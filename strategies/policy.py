@@ -96,6 +96,9 @@ class Policy(Strategy):
             message = f"ignoring readings of {reading.name!r}, which is not among the configured signals"
             self.market.notify("warning", "unknown_signal", message)
 
+    def on_split(self, ratio: float) -> None:
+        self.model.on_split(ratio)
+
     def explain(self) -> dict[str, Any]:
         boundaries = self.boundaries() if self.model.stiffness else None
         return self.model.explain() | {"boundaries": boundaries._asdict() if boundaries else None}

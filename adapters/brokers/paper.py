@@ -7,7 +7,7 @@ from fivezone.adapters.exchange.order import VenueOrder
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.engine.events import BrokerConnected, Quote, Tick, VenueDeclared
-from fivezone.engine.outputs import BrokerCommand
+from fivezone.engine.outputs import Booked, BrokerCommand
 from fivezone.engine.ports import Broker, Context, Sink
 from fivezone.engine.times import NEVER
 
@@ -53,6 +53,9 @@ class PaperBroker(Broker):
         self._has_work.set()
 
     submit = cancel = query_order = query_account = send
+
+    def on_booked(self, booked: Booked) -> None:
+        self.exchange.on_booked(booked)
 
     def observe(self, tick: Tick) -> None:
         sink = self._sink

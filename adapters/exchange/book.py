@@ -53,6 +53,7 @@ class Book:
         impact: Impact | None,
         execute: Execute,
         cancel: Callable[[VenueOrder, int], None],
+        unsized_depth: Callable[[float], float],  # the size to assume at a price
     ) -> None:
         self.filter = QuoteFilter(rules)
         self.quote: Quote | None = None  # the latest that the filter did not take for false or misplaced
@@ -62,11 +63,14 @@ class Book:
         self._verdict = USABLE  # on the latest quote
         self._by_paper = settings.fill_rule == "paper"
         self._by_bars = settings.fill_rule == "bars"
-        self._unsized_depth = settings.unsized_depth
+        self._unsized_depth = unsized_depth
         self._impact = impact
         self._execute = execute
         self._cancel = cancel
         self._taken = {BUY: Taken(), SELL: Taken()}
+
+    def start_afresh(self, rules: SymbolRiskSettings) -> None:
+        self.filter, self.quote, self.narrowest_spread = QuoteFilter(rules), None, inf
 
     def on_quote(self, quote: Quote, now: int) -> None:
         verdict = self.filter.judge(quote, now)
@@ -253,7 +257,7 @@ class Book:
     def _depth(self, side: int, quote: Quote) -> int:
         size = quote.ask_size if side == BUY else quote.bid_size
         if size <= 0.0:
-            size = float(f"{self._unsized_depth / (quote.ask or quote.bid):.0e}")
+            size = float(f"{self._unsized_depth(quote.ask or quote.bid):.0e}")
         return max(float_to_fixed(size), 1)
 
 

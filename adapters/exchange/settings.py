@@ -35,7 +35,7 @@ class ExchangeSettings(Settings):
         default=100_000.0,
         gt=0,
         le=1e18,
-        description="The value assumed at each price where quotes have no sizes.",
+        description="The value assumed at each price where quotes have no sizes, in account currency.",
     )
     limits: Literal["none", "alpaca", "spot"] = Field(
         default="none", description="Take on a venue's limits: none, alpaca or spot."

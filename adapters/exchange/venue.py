@@ -2,6 +2,7 @@
 
 from collections import OrderedDict, deque
 from collections.abc import Callable
+from functools import partial
 from typing import Final
 
 from fivezone.adapters.exchange.book import Book
@@ -11,8 +12,9 @@ from fivezone.adapters.exchange.rules import VENUES, refusal
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.engine.events import AccountReported, Liquidity, OrderReported, Quote, ReportStatus, Trade
 from fivezone.engine.fixed import MONEY_UNIT, UNIT, to_money
-from fivezone.engine.outputs import BrokerCommand, CancelOrder, QueryAccount, SubmitOrder
-from fivezone.engine.settings import SymbolRiskSettings
+from fivezone.engine.market.instrument import Instrument
+from fivezone.engine.outputs import Booked, BrokerCommand, CancelOrder, QueryAccount, SubmitOrder
+from fivezone.engine.settings import InstrumentSettings, SymbolRiskSettings
 from fivezone.engine.times import MILLISECOND, NEVER
 
 CLOSED_ORDERS_KEPT: Final = 10_000
@@ -30,6 +32,7 @@ class SimulatedExchange:
     def __init__(self, settings: ExchangeSettings, rules: Rules = lambda _: SymbolRiskSettings()) -> None:
         self._rules = rules
         self.settings = settings
+        self.instruments: Callable[[str], Instrument] = _plain_instrument  # for multipliers and rates
         self.limits = VENUES[settings.limits]
         self.positions: dict[str, int] = {}
         self.open_orders: dict[str, VenueOrder] = {}
@@ -100,6 +103,12 @@ class SimulatedExchange:
         self._reports = deque((min(due, now), report) for due, report in self._reports)
         self._update_due()
 
+    def on_booked(self, booked: Booked) -> None:
+        """The engine books a split only while it has no order open."""
+        if booked.kind == "split":
+            self.positions[booked.symbol] = booked.position
+            self._book(booked.symbol).start_afresh(self._rules(booked.symbol))
+
     def restore(self, order: VenueOrder) -> None:
         """Takes back an order from before a restart."""
         if order.status == "open":
@@ -115,9 +124,21 @@ class SimulatedExchange:
     def _book(self, symbol: str) -> Book:
         if symbol not in self._books:
             self._books[symbol] = Book(
-                self.settings, self._rules(symbol), self._impact, self._execute, self._cancel
+                self.settings,
+                self._rules(symbol),
+                self._impact,
+                self._execute,
+                self._cancel,
+                partial(self._unsized_depth, symbol),
             )
         return self._books[symbol]
+
+    def _unsized_depth(self, symbol: str, price: float) -> float:
+        instrument, depth = self.instruments(symbol), self.settings.unsized_depth
+        if "unsized_depth" in self.settings.model_fields_set or not instrument.worth:
+            return depth / (instrument.unit_value(price) or price)
+        units = instrument.units_for_assumed(depth, price)
+        return units if instrument.multiplier <= UNIT else max(units, 1.0)
 
     def _handle(self, command: BrokerCommand, now: int) -> None:
         if isinstance(command, QueryAccount):
@@ -162,7 +183,8 @@ class SimulatedExchange:
         order.value += quantity * price
         if rate:
             on_value = self.settings.fee_basis == "value"
-            order.fee += quantity * price * rate // MONEY_UNIT if on_value else quantity * rate // UNIT
+            value = self.instruments(order.symbol).value(quantity, price) if on_value else 0
+            order.fee += value * rate // MONEY_UNIT if on_value else quantity * rate // UNIT
         order.liquidity = liquidity
         self.positions[order.symbol] = self.positions.get(order.symbol, 0) + order.side * quantity
         if order.filled < order.quantity:
@@ -191,6 +213,10 @@ class SimulatedExchange:
         self._reports.append((delivery, report))
         if delivery < self.due:
             self.due = delivery
+
+
+def _plain_instrument(_: str) -> Instrument:
+    return Instrument(InstrumentSettings())
 
 
 def _describe(order: VenueOrder, status: ReportStatus, now: int) -> OrderReported:

@@ -16,6 +16,7 @@ from fivezone.engine.errors import InputError
 from fivezone.engine.settings import SymbolRiskSettings
 from fivezone.strategies.adaptive.candidates import CANDIDATES
 
+SIZE_THEIR_OWN_ORDERS: Final = ("adaptive", "twap", "peg", "peg-twap")
 DEEPEST: Final = 32
 FIRST_DEFAULTS: Final[Table] = {"strategy": {"policy": "five-zone"}, "risk": {"stale_after": "45s"}}
 
@@ -46,9 +47,10 @@ class Configuration:
         shared["risk"] = {key: risk[key] for key in risk if key in SymbolRiskSettings.model_fields}
         merged = _merged(shared, self.settings.symbol.get(symbol, {}))
         strategy = merged.get("strategy", {})
-        if isinstance(strategy, dict) and strategy.get("policy", "adaptive") == "adaptive":
-            # It sizes its own orders, down to the last lot.
-            merged = {"signals": CANDIDATES} | _merged({"orders": {"threshold": 0}}, merged)
+        policy = strategy.get("policy", "adaptive") if isinstance(strategy, dict) else None
+        if policy in SIZE_THEIR_OWN_ORDERS:
+            signals = CANDIDATES if policy == "adaptive" else {}
+            merged = {"signals": signals} | _merged({"orders": {"threshold": 0}}, merged)
         return validate(SymbolConfig, merged, self.where, ("symbol", symbol))
 
     def with_values(self, values: Mapping[str, Any]) -> "Configuration":

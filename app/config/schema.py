@@ -7,9 +7,11 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.app.monitor.settings import HttpSettings
+from fivezone.engine.account.covariance import check_correlations
 from fivezone.engine.calendar import check_calendar
 from fivezone.engine.runtime.journal import JournalSettings
 from fivezone.engine.settings import (
+    AccountSettings,
     InstrumentSettings,
     OrderSettings,
     RiskSettings,
@@ -42,6 +44,12 @@ def _distinct(symbols: tuple[str, ...]) -> tuple[str, ...]:
     if len(set(symbols)) < len(symbols) or not all(symbols):
         raise ValueError("each symbol must have a name, and appear once")
     return symbols
+
+
+def _possible_correlations(risk: RiskSettings) -> RiskSettings:
+    if isinstance(risk.correlations, dict):
+        check_correlations(risk.correlations)
+    return risk
 
 
 class AdapterChoice(Settings):
@@ -85,7 +93,10 @@ class Config(SymbolConfig):
     forecasts: str | None = Field(default=None, description="A CSV file of time,symbol,bps,horizon.")
     feed: FeedChoice = Field(default_factory=FeedChoice)
     broker: BrokerChoice = Field(default_factory=BrokerChoice)
-    risk: RiskSettings = Field(default_factory=RiskSettings)
+    account: AccountSettings = Field(default_factory=AccountSettings)
+    risk: Annotated[RiskSettings, AfterValidator(_possible_correlations)] = Field(
+        default_factory=RiskSettings
+    )
     exchange: ExchangeSettings = Field(default_factory=ExchangeSettings)
     journal: JournalSettings = Field(default_factory=JournalSettings)
     mqtt: MqttSettings = Field(default_factory=MqttSettings)

@@ -26,7 +26,7 @@ _FOOT: Final = """
 
 def template() -> str:
     lines = [_HEAD, *_keys(Config)]
-    tables = ("feed", "broker", "strategy", "signals", "risk", "orders", "instrument", "exchange")
+    tables = ("feed", "broker", "account", "strategy", "signals", "risk", "orders", "instrument", "exchange")
     for name in (*tables, "journal", "mqtt", "http"):
         if name == "signals":
             lines += ["", "# One table for each signal. With none, adaptive tries those that are built in:"]

@@ -139,6 +139,7 @@ class Daemon:
     def _share_quote_rules(self) -> None:
         if isinstance(self._broker, PaperBroker):
             self._broker.exchange.use_rules(self.config.symbol_risk)
+            self._broker.exchange.instruments = lambda symbol: self.engine.view.symbols[symbol].instrument
 
     def _complete(self, given: Configuration) -> tuple[Configuration, list[TargetSet | Forecast]]:
         if not given.settings.symbols:

@@ -26,7 +26,7 @@ from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import Forecast, Input, SignalRead, TargetSet
+from fivezone.engine.events import CorporateAction, Forecast, Input, SignalRead, TargetSet
 from fivezone.engine.runtime.journal import is_state_folder
 from fivezone.strategies.estimators import LONGEST_STEP
 
@@ -62,7 +62,12 @@ class ReplayJob:
         analysis = Analysis(CoreView(core), setup.calendar, self.config)
         exchange = SimulatedExchange(self.config.settings.exchange, self.config.symbol_risk)
         runner = Runner(core, exchange, self.scheduled, [*analysis.observers, *observers])
-        kept = {TargetSet: self.with_targets, Forecast: self.with_forecasts, SignalRead: True}
+        kept = {
+            TargetSet: self.with_targets,
+            Forecast: self.with_forecasts,
+            SignalRead: True,
+            CorporateAction: True,
+        }
         for batch in self.source.batches():
             runner.play(replace(batch, extras=[extra for extra in batch.extras if kept[type(extra)]]))
             if on_progress is not None:

@@ -23,7 +23,7 @@ from fivezone.engine.events import (
     TimePassed,
     VenueDeclared,
 )
-from fivezone.engine.outputs import CancelOrder, Prepare, QueryAccount, QueryOrder, SubmitOrder
+from fivezone.engine.outputs import Booked, CancelOrder, Prepare, QueryAccount, QueryOrder, SubmitOrder
 from fivezone.engine.times import NEVER
 
 # Few enough objects to stay in the processor's cache, and for the garbage collector to pass over.
@@ -43,6 +43,7 @@ class Runner:
         self.core = core
         self.view = CoreView(core)
         self.exchange = exchange
+        exchange.instruments = lambda symbol: self.view.symbols[symbol].instrument
         self.first = 0
         self.symbols: set[str] = set()  # in the data, traded or not
         self._observers = observers
@@ -147,5 +148,7 @@ class Runner:
                 self._tell(Prepared(output.symbol, output.request), now)
             elif isinstance(output, SubmitOrder | CancelOrder | QueryOrder | QueryAccount):
                 self.exchange.send(output, now)
+            elif isinstance(output, Booked):
+                self.exchange.on_booked(output)
             for observer in self._observers:
                 observer.on_output(output)

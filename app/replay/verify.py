@@ -11,7 +11,7 @@ from fivezone.app.wiring import core_setup
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.fixed import fixed_text, money_text
-from fivezone.engine.outputs import CancelOrder, Fill, Notice, Output, SubmitOrder
+from fivezone.engine.outputs import Booked, CancelOrder, Fill, Notice, Output, SubmitOrder
 from fivezone.engine.runtime.journal import JournalReader, Start
 from fivezone.engine.runtime.release import release
 from fivezone.engine.runtime.steps import Step
@@ -135,7 +135,7 @@ def _repeat_hangs(core: Core, outputs: list[Output]) -> None:
 
 
 def _actions(outputs: list[Output]) -> list[Output]:
-    return [output for output in outputs if isinstance(output, SubmitOrder | CancelOrder | Fill)]
+    return [output for output in outputs if isinstance(output, SubmitOrder | CancelOrder | Fill | Booked)]
 
 
 def _books(snapshot: Snapshot) -> dict[str, str]:

@@ -1,23 +1,29 @@
-"""All the positions together. Fills and marks pass through here, so that totals stay current."""
+"""All the positions together, in the account's currency. Whatever changes P&L passes through here."""
 
 from fivezone.engine.account.position import Position
+from fivezone.engine.account.rates import Rates
 from fivezone.engine.fixed import MONEY_UNIT
 from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.outputs import Fill
+from fivezone.engine.settings import AccountSettings
 
 
 class Portfolio:
-    def __init__(self) -> None:
+    def __init__(self, settings: AccountSettings) -> None:
         self.positions: dict[str, Position] = {}
+        self.capital = settings.capital
+        self.rates = Rates(settings)
+        self.foreign: list[str] = []  # the symbols that are in another currency
         self.day_start_pnl = 0
         self.day_pnl = 0.0  # a float, so that it is cheap enough for every change of price
 
     @property
     def pnl(self) -> int:
+        """It leaves out a currency that has no rate."""
         return sum(position.pnl for position in self.positions.values())
 
     def open(self, symbol: str, instrument: Instrument) -> Position:
-        position = self.positions[symbol] = Position(instrument)
+        position = self.positions[symbol] = Position(instrument, self.rates)
         return position
 
     def book(self, fill: Fill, was_adopted: bool) -> None:
@@ -37,4 +43,17 @@ class Portfolio:
 
     def count_day_from(self, pnl: int) -> None:
         self.day_start_pnl = pnl
-        self.day_pnl = (self.pnl - pnl) / MONEY_UNIT
+        self.recount()
+
+    def recount(self) -> None:
+        self.day_pnl = (self.pnl - self.day_start_pnl) / MONEY_UNIT
+
+    def review_currencies(self) -> None:
+        """Call when an instrument comes or changes. An assumed currency is kept once anything has traded."""
+        rates, positions = self.rates, self.positions
+        instruments = [position.instrument for position in positions.values()]
+        if rates.is_assumed and not (rates.currency and any(own.cash for own in positions.values())):
+            rates.choose([own.currency for own in instruments], [own.base for own in instruments])
+        self.foreign = [
+            symbol for symbol, own in positions.items() if own.instrument.currency not in ("", rates.currency)
+        ]

@@ -1,12 +1,16 @@
 """One symbol's position and cash, exactly."""
 
+from fractions import Fraction
+
 from msgspec import Struct
 
-from fivezone.engine.market.instrument import Instrument
+from fivezone.engine.account.rates import SAME, Rate, Rates, converted
+from fivezone.engine.fixed import UNIT
+from fivezone.engine.market.instrument import Instrument, in_money
 from fivezone.engine.outputs import Fill
 
 
-class Holding(Struct):
+class Holding(Struct, omit_defaults=True):
     """A position as it is stored."""
 
     position: int = 0
@@ -18,25 +22,52 @@ class Holding(Struct):
     adopted_cash: int = 0
     adopted_price: int = 0
     adopted_after: int = -1  # the number of the last order sent before the last adoption
+    income: int = 0  # dividends, funding and the charge for borrowing
+    multiplier: int = UNIT
+    currency: str = ""
+    rate: Rate = SAME
+    declared: tuple[int, str] = (0, "")
+    last_fill: int = 0
+
+    @property
+    def own_pnl(self) -> int:
+        """In its own currency."""
+        return in_money(self.cash + self.position * self.mark, self.multiplier) - self.fees + self.income
 
     @property
     def pnl(self) -> int:
-        return self.cash + self.position * self.mark - self.fees
+        return converted(self.own_pnl, self.rate)
+
+    @property
+    def value(self) -> int:
+        return converted(in_money(self.position * self.mark, self.multiplier), self.rate)
 
 
 class Position:
-    def __init__(self, instrument: Instrument) -> None:
+    def __init__(self, instrument: Instrument, rates: Rates) -> None:
         self.instrument = instrument
         self.quantity = 0
-        self.cash = 0  # before fees
-        self.fees = 0
+        self.cash = 0  # prices times quantities, before the multiplier
+        self.fees = self.income = 0  # in its own currency
         self.mark = 0  # the last believed price in trading hours
+        self.last_fill = 0
+        self._rates = rates
         self._adopted = self._adopted_cash = self._adopted_price = 0
         self._adopted_after = -1
 
     @property
+    def rate(self) -> Rate:
+        return self._rates.of(self.instrument.currency)
+
+    @property
     def pnl(self) -> int:
-        return self.cash + self.instrument.value(self.quantity, self.mark) - self.fees
+        """In the account's currency, at the latest rate."""
+        return self.save().pnl
+
+    @property
+    def value(self) -> int:
+        """In its own currency."""
+        return self.instrument.value(self.quantity, self.mark)
 
     def book(self, fill: Fill) -> None:
         if not self.mark:
@@ -44,10 +75,26 @@ class Position:
         self.quantity += fill.side * fill.quantity
         self.cash -= fill.side * fill.value
         self.fees += fill.fee
+        self.last_fill = fill.time if fill.quantity else self.last_fill
+
+    def split(self, ratio: Fraction, is_marked_before: bool) -> int:
+        """Returns the cash that is paid, at the mark, in place of part of a lot."""
+        new, old, instrument = ratio.numerator, ratio.denominator, self.instrument
+        quantity = abs(self.quantity) * new // old
+        # A holding that has fractions already may keep them, and an odd lot of whole shares stays.
+        quantity -= 0 if self.quantity % UNIT else quantity % min(instrument.lot, UNIT)
+        quantity = quantity if self.quantity > 0 else -quantity
+        paid = (self.quantity * new - quantity * old) * self.mark // (new if is_marked_before else old)
+        self.mark = max(self.mark * old // new, 1) if is_marked_before else self.mark
+        self._adopted += quantity - self.quantity
+        self._adopted_cash += paid
+        self._adopted_price = self._adopted_price * old // new
+        self.quantity, self.cash = quantity, self.cash + paid
+        return in_money(paid, instrument.multiplier)
 
     def set_first_mark(self, price: int) -> None:
         """What was adopted before any price was known is paid for now."""
-        paid = self.instrument.value(self.quantity, price)
+        paid = self.quantity * price
         self.mark = self._adopted_price = price
         self.cash -= paid
         self._adopted_cash -= paid
@@ -66,16 +113,32 @@ class Position:
         self._transfer(-quantity)
 
     def save(self) -> Holding:
-        adoption = (self._adopted, self._adopted_cash, self._adopted_price, self._adopted_after)
-        return Holding(self.quantity, self.cash, self.fees, self.mark, *adoption)
+        return Holding(
+            self.quantity,
+            self.cash,
+            self.fees,
+            self.mark,
+            self._adopted,
+            self._adopted_cash,
+            self._adopted_price,
+            self._adopted_after,
+            self.income,
+            self.instrument.multiplier,
+            self.instrument.currency,
+            self.rate,
+            self.instrument.declared,
+            self.last_fill,
+        )
 
     def restore(self, saved: Holding) -> None:
         self.quantity, self.cash, self.fees, self.mark = saved.position, saved.cash, saved.fees, saved.mark
         self._adopted, self._adopted_cash = saved.adopted, saved.adopted_cash
         self._adopted_price, self._adopted_after = saved.adopted_price, saved.adopted_after
+        self.income, self.last_fill = saved.income, saved.last_fill
+        self.instrument.declare_worth(saved.declared[0], saved.declared[1])
 
     def _transfer(self, quantity: int) -> None:
-        paid = self.instrument.value(quantity, self._adopted_price)
+        paid = quantity * self._adopted_price
         self.quantity += quantity
         self.cash -= paid
         self._adopted += quantity

@@ -1,12 +1,14 @@
 """The core: events in, commands out. It has no I/O, clock or randomness."""
 
-from typing import Any
+from typing import Any, Final
 
 from fivezone.engine import events
 from fivezone.engine.core import restart
+from fivezone.engine.core.actions import Actions
 from fivezone.engine.core.commands import Commands
 from fivezone.engine.core.setup import CoreSetup
 from fivezone.engine.core.trader import Trader
+from fivezone.engine.core.valuation import Valuation
 from fivezone.engine.errors import FAULTS, Hung, describe_fault
 from fivezone.engine.events import Event, Quote, Tick, Trade
 from fivezone.engine.market.hours import TradingHours
@@ -17,7 +19,10 @@ from fivezone.engine.orders.shared import Shared
 from fivezone.engine.outputs import Output
 from fivezone.engine.snapshot import Counts, Snapshot
 from fivezone.engine.strategy import Strategy
+from fivezone.engine.times import DAY, NEVER
 from fivezone.engine.venue import InstrumentSpec
+
+ALL_SYMBOLS: Final = ""  # in place of a symbol, for what has been learnt about them together
 
 
 class Core:
@@ -29,12 +34,15 @@ class Core:
     def __init__(
         self, setup: CoreSetup, snapshot: Snapshot | None = None, owner: str = "", run: str = ""
     ) -> None:
-        self.shared = shared = Shared(setup.risk.max_daily_loss, owner + run)
+        self.shared = shared = Shared(setup.risk, setup.account, owner + run)
         self.timeline, self.outbox, self.control = shared.timeline, shared.outbox, shared.control
+        self._portfolio = shared.portfolio
         self.hours = TradingHours(setup.calendar, setup.risk.close_margin, shared.outbox)
         self.reconciler = Reconciler(shared, setup.risk, owner)
         self.traders: dict[str, Trader] = {}
         self.commands = Commands(self.traders, self.reconciler, shared, bool(setup.symbols))
+        self.valuation = Valuation(self.traders, shared, setup.risk)
+        self.actions = Actions(self.reconciler, shared)
         self.events = 0
         self._watchers: dict[str, list[Trader]] = {}
         self._watched: dict[str, TopOfBook] = {}
@@ -45,6 +53,8 @@ class Core:
             self._open(symbol)
         if snapshot is not None:
             self._restore(restart.own_copy(snapshot))
+        else:
+            self.valuation.review(0)
 
     def process(self, event: Event, received: int) -> list[Output]:
         now = max(received, self.timeline.now)
@@ -64,6 +74,9 @@ class Core:
         self.events += 1
         self._advance(now)
         trader = self.traders.get(quote.symbol) or self._discover(quote.symbol)
+        if self._portfolio.foreign and (trader is None or trader.instrument.base):
+            self.valuation.on_quote(quote, now)
+            self._settle(now)
         if trader is None:
             watched = self._watched.get(quote.symbol)
             usable = quote if watched is not None and watched.judge(quote, now) == USABLE else None
@@ -96,7 +109,7 @@ class Core:
         self._advance(now)
         if isinstance(event, events.OrderReported):
             self._on_report(event, now)
-        elif isinstance(event, events.SignalRead | events.TargetSet | events.Forecast | events.Prepared):
+        elif isinstance(event, events.Input | events.Prepared):
             self._on_strategy_input(event, now)
         elif isinstance(event, events.AccountReported):
             for report in event.open_orders:
@@ -133,6 +146,8 @@ class Core:
             list(store.closed.values()) if whole else [],
             learnt=self.learnt() if whole else {},
             requests=list(shared.venue.budget.uses),
+            currency=self._portfolio.rates.currency,
+            rates=self._portfolio.rates.mids,
         )
 
     def break_off(self, symbol: str) -> None:
@@ -140,9 +155,9 @@ class Core:
         self._on_fault(self.traders[symbol], Hung("as recorded"))
 
     def learnt(self) -> dict[str, dict[str, Any]]:
-        return {
-            symbol: trader.host.save() for symbol, trader in self.traders.items() if not trader.is_retired
-        }
+        learnt = {symbol: own.host.save() for symbol, own in self.traders.items() if not own.is_retired}
+        covariance = self.shared.gaps.covariance.save()
+        return learnt | {ALL_SYMBOLS: covariance} if covariance else learnt
 
     def _advance(self, now: int) -> None:
         timeline = self.timeline
@@ -153,6 +168,9 @@ class Core:
             self._read_calendar(now)
         if now >= self.reconciler.due:
             self.reconciler.on_due()
+        gaps = self.shared.gaps
+        if self.hours.is_open and now >= gaps.sample_at:
+            gaps.sample(now, self.hours.session)
         if self.control.has_changed:
             self._tell_traders(now)
         while (symbol := timeline.take_due()) is not None:
@@ -161,15 +179,20 @@ class Core:
             except FAULTS as error:
                 self._on_fault(self.traders[symbol], error)
         timeline.wake = min(self.hours.next_change, self.reconciler.due, timeline.next_timer())
+        timeline.wake_by(gaps.sample_at if self.hours.is_open else NEVER)
 
     def _read_calendar(self, now: int) -> None:
         self.hours.advance(now)
         # Only a later close is a new day, so that a clock that is put back renews no allowance.
         is_new_day = self.hours.session.close > self._day_close and not self.hours.has_ended
+        if is_new_day:
+            self._portfolio.count_day_from(self._portfolio.pnl)
+            for trader in self.traders.values() if self._day_close else ():
+                self.actions.charge_for_borrowing(
+                    trader, round((self.hours.session.close - self._day_close) / DAY)
+                )
         if not self.hours.has_ended:
             self._day_close = self.hours.session.close
-        if is_new_day:
-            self.shared.portfolio.count_day_from(self.shared.portfolio.pnl)
         self.shared.loss.check()  # a new core may have a lower limit than the loss that it inherits
         for trader in self.traders.values():
             trader.on_hours(is_new_day, now)
@@ -188,6 +211,8 @@ class Core:
         """Tells each whether it may trade, which pulls the orders of those that may not."""
         self.control.has_changed = False
         for trader in self.traders.values():
+            if trader.awaits_split:
+                self._halt_for(trader, self.actions.carry_on(trader))
             trader.on_control(self._blocker(trader), now)
 
     def _blocker(self, trader: Trader) -> str:
@@ -197,6 +222,10 @@ class Core:
         if trader.is_retired:
             return "no longer among the symbols"
         if blocker := self.reconciler.blocker(symbol):
+            return blocker
+        if trader.history.waiting_splits:
+            return "cancelling its orders for a split"
+        if symbol not in self.control.closing and (blocker := self.valuation.blocker(trader)):
             return blocker
         if hours.has_ended:
             is_forced = self.control.is_forced(symbol)
@@ -213,6 +242,12 @@ class Core:
         if report.filled > order.filled and trader.position.was_adopted_after(order.number):
             self.reconciler.doubt(order.symbol)
         trader.on_report(order, report, now)
+        if trader.awaits_split:
+            self._halt_for(trader, self.actions.carry_on(trader))
+
+    def _halt_for(self, trader: Trader, reason: str) -> None:
+        if reason:
+            self.commands.halt_symbol(trader.symbol, reason)
 
     def _on_strategy_input(self, event: events.Input | events.Prepared, now: int) -> None:
         trader = self.traders.get(event.symbol) or self._discover(event.symbol)
@@ -227,8 +262,9 @@ class Core:
             elif isinstance(event, events.Forecast):
                 trader.on_forecast(event, now)
             elif isinstance(event, events.TargetSet):
-                if trader.sizing.on_target(event, now):
-                    trader.decide(now)
+                trader.on_target(event, now)
+            elif isinstance(event, events.CorporateAction):
+                self._halt_for(trader, self.actions.take(trader, event))
             elif event.error:
                 reason = f"the strategy for {event.symbol} could not prepare: {event.error}"
                 self.commands.halt_symbol(event.symbol, reason)
@@ -256,11 +292,16 @@ class Core:
         self.shared.venue.declare(event.limits)
         self._share_budget()
         self._specs.update(event.instruments)
+        day_pnl = self._day_pnl()
         for symbol, spec in event.instruments.items():
             trader = self.traders.get(symbol)
             if trader is not None and not trader.is_retired:
                 trader.instrument.declare(spec)
                 trader.sizing.refresh()
+        self.valuation.review(day_pnl)
+
+    def _day_pnl(self) -> int:
+        return self._portfolio.pnl - self._portfolio.day_start_pnl
 
     def _share_budget(self) -> None:
         share = self.shared.venue.limits.requests_per_minute / max(len(self.reconciler.trackers), 1)
@@ -272,6 +313,7 @@ class Core:
             return None
         trader = self._open(symbol)
         self._share_budget()
+        self.valuation.review(self._day_pnl())
         return trader
 
     def _open(self, symbol: str) -> Trader:
@@ -305,7 +347,9 @@ class Core:
             faults[symbol] = restart.restore_symbol(
                 self.traders.get(symbol) or self._open(symbol), snapshot, shared
             )
-        shared.portfolio.count_day_from(snapshot.day_start_pnl)
+        if ALL_SYMBOLS in snapshot.learnt:
+            shared.gaps.covariance.load(snapshot.learnt[ALL_SYMBOLS])
+        self.valuation.review(snapshot.pnl - snapshot.day_start_pnl)
         if snapshot.was_resumed:
             shared.loss.renew_if_spent()
         for symbol, fault in faults.items():

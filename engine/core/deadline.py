@@ -20,6 +20,7 @@ SURE_SHARE: Final = 0.1
 STEEPNESS: Final = 1.5
 EVIDENCE_SHARE: Final = 0.1  # of the time allowed, before the volume is judged
 LONGEST_EVIDENCE: Final = 5 * MINUTE
+FAR_BEHIND: Final = 0.25  # of the order
 FURTHEST: Final = 90 * DAY
 
 
@@ -37,6 +38,7 @@ class Deadline:
         self._hours = hours
         self._shared = shared
         self._allowed = self._left = self._counted_at = 0
+        self._kept_up_at = 0  # what was left when it was last near its schedule
         self._told: set[str] = set()
 
     def set(self, time: int, began: int, now: int) -> None:
@@ -45,6 +47,7 @@ class Deadline:
         self.is_near = self.is_at_hand = False
         self._allowed = calendar.trading_time(began, end) if time else 0
         self._left, self._counted_at = calendar.trading_time(now, end) if time else 0, now
+        self._kept_up_at = self._left
         self._market.deadline, self._market.time_allowed = time, self._allowed
 
     def on_done(self) -> None:
@@ -63,6 +66,8 @@ class Deadline:
         if not self._volume.total and self._allowed - self._left >= evidence:
             rate = 0.0
         self._plan(size, rate)
+        if left <= self.may_be_left + FAR_BEHIND * size or allowance < left:
+            self._kept_up_at = self._left
         by_cap = inf if cap is None or rate is None else allowance + cap * rate * self._left
         if now >= self.time:
             reason = obstacle or ("max_participation allowed no more" if allowance < left else self.trouble)
@@ -76,6 +81,10 @@ class Deadline:
             self.warn(left, f"{volume} max_participation allows only about {by_cap:.3g} more")
         elif obstacle and hours.takes_orders and left > self.may_be_left:
             self.warn(left, obstacle)
+        elif self._kept_up_at - self._left > max(evidence // 4, SHORTEST_MARGIN // 2):
+            self.warn(
+                left, "it is far behind its schedule, as too little is on offer or a limit holds it back"
+            )
         else:
             self.trouble = ""
         soon = now + max(self._left // 40, SECOND) if hours.is_open else hours.next_change

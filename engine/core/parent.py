@@ -54,6 +54,12 @@ class ParentOrder:
             self.progress.market_volume = self.volume.total - self._volume_before
         return self.progress
 
+    def on_split(self, ratio: float) -> None:
+        self.progress.position = round(self.progress.position * ratio)
+        self._volume_before *= ratio
+        self.volume.on_split(ratio)
+        self._allow()
+
     def on_trade(self, size: float, now: int) -> None:
         self.volume.add(size, now)
         if self.is_active:

@@ -8,7 +8,7 @@ from fivezone.engine.core.trader import Trader
 from fivezone.engine.errors import InputError
 from fivezone.engine.fixed import UNIT
 from fivezone.engine.orders.shared import Shared
-from fivezone.engine.snapshot import Snapshot, SymbolSnapshot
+from fivezone.engine.snapshot import History, Snapshot, SymbolSnapshot
 
 
 def save_symbol(trader: Trader, shared: Shared) -> SymbolSnapshot:
@@ -34,6 +34,10 @@ def save_symbol(trader: Trader, shared: Shared) -> SymbolSnapshot:
         target.extra,
         trader.parent.save(),
         [(own.forecast, own.mid) for own in trader.market.forecasts.standing.values()],
+        trader.history,
+        limits.save_splits(),
+        trader.sizing.awaits_price,
+        trader.priced_at,
     )
 
 
@@ -50,6 +54,10 @@ def restore_shared(snapshot: Snapshot, shared: Shared) -> None:
     store.sent, store.cancels, store.fills = counts.orders, counts.cancels, counts.fills
     control.state, control.reason, control.flattening = snapshot.state, snapshot.reason, snapshot.flattening
     shared.venue.budget.uses.extend(snapshot.requests)
+    rates = shared.portfolio.rates
+    rates.use(rates.currency if not rates.is_assumed else snapshot.currency)
+    for symbol, mid in snapshot.rates.items():
+        rates.note(symbol, mid)
     for order in snapshot.closed_orders:
         store.closed[order.order_id] = order
 
@@ -64,6 +72,12 @@ def restore_symbol(trader: Trader, snapshot: Snapshot, shared: Shared) -> str:
             f"the state has orders or a position in {symbol}: list it in `symbols` until it has none"
         )
     trader.position.restore(saved.account)
+    for name in History.__struct_fields__:
+        setattr(trader.history, name, getattr(saved.history, name))
+    if saved.account.mark:  # earlier versions did not note these times
+        trader.history.first_priced = saved.history.first_priced or snapshot.time
+        trader.priced_at = saved.priced_at or snapshot.time
+    trader.awaits_split = bool(saved.history.waiting_splits)
     trader.instrument.restore(saved.account.mark, saved.tick, saved.lot)
     if trader.is_retired:
         return ""

@@ -4,7 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from fivezone.engine.calendar import Calendar
-from fivezone.engine.settings import InstrumentSettings, OrderSettings, RiskSettings, SymbolRiskSettings
+from fivezone.engine.settings import (
+    AccountSettings,
+    InstrumentSettings,
+    OrderSettings,
+    RiskSettings,
+    SymbolRiskSettings,
+)
 from fivezone.engine.strategy import Market, Strategy
 
 
@@ -15,6 +21,7 @@ class SymbolSetup(NamedTuple):
     orders: OrderSettings
     risk: SymbolRiskSettings
     is_live: bool = False  # orders go to a broker, and not to a replay's simulator
+    variance: float | None = None  # of the price, a day, where it is given
 
 
 class CoreSetup(NamedTuple):
@@ -22,3 +29,4 @@ class CoreSetup(NamedTuple):
     calendar: Calendar
     risk: RiskSettings
     for_symbol: Callable[[str], SymbolSetup]
+    account: AccountSettings = AccountSettings()

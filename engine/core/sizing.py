@@ -1,6 +1,6 @@
 """Keeps one symbol's limits, steps and target current, and passes them on to those who use them."""
 
-from math import isfinite
+from math import isfinite, prod
 
 from fivezone.engine.account.position import Position
 from fivezone.engine.core.parent import ParentOrder
@@ -13,7 +13,7 @@ from fivezone.engine.orders.planner import OrderPlanner
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.outputs import TargetChanged
 from fivezone.engine.risk.limits import SymbolLimits
-from fivezone.engine.snapshot import SymbolSnapshot
+from fivezone.engine.snapshot import History, SymbolSnapshot
 from fivezone.engine.strategy import Market
 
 
@@ -27,9 +27,13 @@ class Sizing:
         limits: SymbolLimits,
         planner: OrderPlanner,
         parent: ParentOrder,
+        history: History,
         shared: Shared,
     ) -> None:
-        self.target = Target(market.symbol, setup.target, setup.risk.stale_target_after, shared.outbox)
+        self.target = Target(
+            market.symbol, setup.target, setup.risk.stale_target_after, history, shared.outbox
+        )
+        self.awaits_price = False  # the last target is a value or a weight, and is not yet in units
         self.needs_price = True  # it is renewed each day
         self._market = market
         self._top = top
@@ -38,6 +42,9 @@ class Sizing:
         self._limits = limits
         self._planner = planner
         self._parent = parent
+        self._history = history
+        self._first_mid = 0.0  # since a target in money came
+        self.index = shared.gaps.open(market.symbol, position, setup.variance)
         market.add_to_target = self._add_to_target
         self._shared = shared
         self._is_live = setup.is_live
@@ -50,19 +57,54 @@ class Sizing:
             self.refresh()
         elif steps_changed or not self._market.tick:
             self.refresh()
+        if self.awaits_price:
+            self._price_target()
 
     def on_target(self, event: TargetSet, now: int) -> bool:
         """Returns whether it is taken."""
-        limits, before = self._limits, self.target.quantity
-        if not self.target.take(event, now):
+        history = self._history
+        if event.unit == "weight" and not self._shared.portfolio.capital:
+            message = "ignored a target that is a weight; set account.capital, which it is a share of"
+            self._shared.outbox.count_problem("no_capital", message, self._market.symbol)
             return False
-        # A daemon's limits never grow to fit what is pushed to it.
-        if event.is_scheduled or not self._is_live:
-            limits.largest_target = max(limits.largest_target, abs(event.target))
-        self._resize(is_asked_for=event.target != before)
-        self._aim()
-        self._announce()
+        if not self.target.is_news(event):
+            return False
+        history.last_target, self.awaits_price = event, event.unit != "units"
+        self._first_mid = 0.0
+        if not self.awaits_price:
+            later_splits = prod(ratio for time, ratio in history.splits if time > event.time)
+            self._take(event, event.target * later_splits)
+        elif now < self._top.usable_until:
+            self._price_target()
         return True
+
+    def on_earlier_split(self, time: int, ratio: float) -> None:
+        history, target = self._history, self.target
+        history.splits.append((time, ratio))
+        if history.last_target is not None and history.last_target.unit == "units" and target.time < time:
+            self._take(history.last_target, target.quantity * ratio)
+
+    def on_split(self, time: int, ratio: float) -> None:
+        """A target that was set after it is in the new shares already."""
+        target, now = self.target, self._shared.timeline.now
+        self._history.splits.append((time, ratio))
+        self._limits.on_split(ratio)
+        self._shared.gaps.on_split(self.index, ratio)
+        self._parent.on_split(ratio)
+        target.extra *= ratio
+        if target.time < time:
+            # As with the position, part of a lot is paid out.
+            step = min(self._instrument.lot, UNIT) / UNIT
+            target.quantity = int(target.quantity * ratio / step * (1.0 + 1e-12)) * step
+        self._resize(is_asked_for=True)
+        self._aim()
+        self._announced = target.terms
+        self._shared.outbox.outputs.append(
+            TargetChanged(now, self._market.symbol, *target.terms, target.quantity)
+        )
+
+    def show_gap(self) -> None:
+        self._shared.gaps.set(self.index, self._market.position - self._market.target)
 
     def refresh(self) -> None:
         if self._resize(is_asked_for=False):
@@ -72,6 +114,8 @@ class Sizing:
     def restore(self, saved: SymbolSnapshot, was_resumed: bool) -> None:
         limits = self._limits
         self.target.restore(saved)
+        self.awaits_price = saved.awaits_price and self._history.last_target is not None
+        limits.restore_splits(saved.split_limits)
         self._announced = (saved.target + saved.extra_target, saved.deadline, saved.max_participation)
         if saved.progress is not None and self._announced == self.target.terms:
             now = self._shared.timeline.now
@@ -82,6 +126,28 @@ class Sizing:
         if saved.holds_market_orders:
             limits.max_position = abs(self._position.quantity)
         self._resize(is_asked_for=was_resumed or self.target.quantity != saved.target)
+
+    def _price_target(self) -> None:
+        """At the first usable mid, once a second quote has borne it out."""
+        event, top, instrument = self._history.last_target, self._top, self._instrument
+        mid = self._first_mid if self._first_mid and top.filter.is_near(self._first_mid) else top.mid
+        self._first_mid = 0.0 if top.filter.is_corroborated else mid
+        if event is None or not (top.filter.is_corroborated and instrument.worth):
+            return
+        value = event.target * ((self._shared.portfolio.capital or 0.0) if event.unit == "weight" else 1.0)
+        lots = round(min(max(value / instrument.unit_value(mid), -1e15), 1e15) * UNIT / instrument.lot)
+        self.awaits_price = False
+        self._take(event, lots * instrument.lot / UNIT)
+
+    def _take(self, event: TargetSet, quantity: float) -> None:
+        limits, before = self._limits, self.target.quantity
+        self.target.take(event, quantity, self._shared.timeline.now)
+        # A daemon's limits never grow to fit what is pushed to it.
+        if event.is_scheduled or not self._is_live:
+            limits.largest_target = max(limits.largest_target, abs(quantity))
+        self._resize(is_asked_for=quantity != before)
+        self._aim()
+        self._announce()
 
     def _add_to_target(self, extra: float) -> None:
         """An order with a deadline or a cap is not changed while it is being worked."""
@@ -104,6 +170,7 @@ class Sizing:
             return False
         market.tick = instrument.tick_at(self._top.bid) / UNIT
         market.lot = instrument.lot / UNIT
+        market.multiplier, market.worth = instrument.multiplier / UNIT, instrument.worth or 1.0
         market.max_order = limits.max_order / UNIT
         self._planner.resize(limits.max_position)
         has_changed = market.max_position != limits.max_position / UNIT
@@ -123,6 +190,8 @@ class Sizing:
         limit, target = self._market.max_position, self.target.total
         self._market.extra_target = self.target.extra
         self._market.target = min(max(target, -limit), limit)
+        self._planner.show_orders()
+        self.show_gap()
         if limit and abs(target) > limit:
             assumed = "" if self._limits.settings.max_position else ", which is assumed; set it to allow more"
             message = f"the target of {target:.15g} is cut to risk.max_position ({limit:.15g}){assumed}"
@@ -133,4 +202,6 @@ class Sizing:
         if (terms := target.terms) != self._announced:
             self._announced = terms
             self._parent.begin(target.deadline, target.max_participation, shared.timeline.now)
-            shared.outbox.outputs.append(TargetChanged(shared.timeline.now, self._market.symbol, *terms))
+            shared.outbox.outputs.append(
+                TargetChanged(shared.timeline.now, self._market.symbol, *terms, target.quantity)
+            )

@@ -1,7 +1,9 @@
 """The core's state as plain JSON values, for the status command, the dashboard and summaries."""
 
+from collections import defaultdict
 from typing import Any
 
+from fivezone.engine.account.rates import converted
 from fivezone.engine.core.host import plain
 from fivezone.engine.core.view import CoreView, SymbolView
 from fivezone.engine.errors import FAULTS, describe_fault
@@ -24,6 +26,7 @@ def number(fixed: int) -> int | float:
 def describe_books(books: Snapshot) -> dict[str, Any]:
     """What is known whether or not the daemon is running."""
     accounts = {symbol: saved.account for symbol, saved in books.symbols.items()}
+    values = {symbol: account.value / MONEY_UNIT for symbol, account in accounts.items()}
     return {
         "state": books.state,
         "reason": books.reason,
@@ -36,12 +39,30 @@ def describe_books(books: Snapshot) -> dict[str, Any]:
         "position": {symbol: number(account.position) for symbol, account in accounts.items()},
         "mark": {symbol: account.mark / UNIT for symbol, account in accounts.items()},
         "pnl": books.pnl / MONEY_UNIT,
-        "fees": sum(account.fees for account in accounts.values()) / MONEY_UNIT,
+        "fees": sum(converted(account.fees, account.rate) for account in accounts.values()) / MONEY_UNIT,
+        "income": sum(converted(account.income, account.rate) for account in accounts.values()) / MONEY_UNIT,
+        "currency": books.currency or None,
+        "currencies": _describe_currencies(books),
+        "exposure": {
+            "gross": sum(map(abs, values.values())),
+            "net": sum(values.values()),
+            "symbols": values,
+        },
         "targets": {symbol: _describe_target(saved) for symbol, saved in books.symbols.items()},
         "halted_symbols": {symbol: saved.halted for symbol, saved in books.symbols.items() if saved.halted},
         "flattening": [symbol for symbol, saved in books.symbols.items() if saved.is_closing],
         "orders_in_doubt": [order.order_id for order in books.open_orders if order.state == "unknown"],
     }
+
+
+def _describe_currencies(books: Snapshot) -> dict[str, Any]:
+    """P&L in each. One with no rate is in no total."""
+    totals, rates = defaultdict[str, int](int), {}
+    for saved in books.symbols.values():
+        if currency := saved.account.currency or books.currency:
+            totals[currency] += saved.account.own_pnl
+            rates[currency] = saved.account.rate[0] / saved.account.rate[1] or None
+    return {name: {"pnl": total / MONEY_UNIT, "rate": rates[name]} for name, total in totals.items()}
 
 
 def _describe_target(saved: SymbolSnapshot) -> dict[str, Any]:
@@ -63,6 +84,8 @@ def describe(view: CoreView, now: int) -> dict[str, Any]:
         "time": time_text(now) if now else None,
         "day_pnl": view.day_pnl,
         "max_daily_loss": view.max_daily_loss,
+        **view.exposure_limits,
+        "gap_risk": view.gap_risk(),
         "broker": {
             "connected": not view.disconnection,
             "reason": view.disconnection,
@@ -88,6 +111,8 @@ def describe_symbol(own: SymbolView, now: int) -> dict[str, Any]:
         "bid": market.bid or None,
         "ask": market.ask or None,
         "quote_age": (now - own.quote_time) / 1e9 if own.quote_time else None,
+        "multiplier": number(own.instrument.multiplier),
+        "currency": own.instrument.currency or None,
         "max_position": market.max_position or None,
         "max_notional": own.max_notional,
         "wants": {"take": intent.take, "bid": intent.bid, "ask": intent.ask} if intent else None,

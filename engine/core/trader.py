@@ -1,16 +1,19 @@
 """Takes one symbol's events through the rooms: market, strategy, plan, check and track."""
 
+from typing import Final
+
 from fivezone.engine.core.host import StrategyHost
 from fivezone.engine.core.parent import ParentOrder
 from fivezone.engine.core.setup import SymbolSetup
 from fivezone.engine.core.sizing import Sizing
 from fivezone.engine.core.zone_tally import ZoneTally
-from fivezone.engine.events import Forecast, OrderReported, Quote, SignalRead, Tick, Trade
+from fivezone.engine.events import Forecast, OrderReported, Quote, SignalRead, TargetSet, Tick, Trade
 from fivezone.engine.fixed import UNIT, float_to_fixed
 from fivezone.engine.forecasts import MOST_NAMES
 from fivezone.engine.market.hours import TradingHours
 from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.market.quotes import LASTING, USABLE
+from fivezone.engine.market.splits import split_like
 from fivezone.engine.market.top import TopOfBook
 from fivezone.engine.orders.flattener import Flattener
 from fivezone.engine.orders.order import Order
@@ -20,9 +23,16 @@ from fivezone.engine.orders.router import OrderRouter
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracker import OrderTracker
 from fivezone.engine.risk.check import PreTradeCheck
+from fivezone.engine.risk.exposure import Stake
 from fivezone.engine.risk.limits import SymbolLimits
+from fivezone.engine.snapshot import History
 from fivezone.engine.strategy import Market
-from fivezone.engine.times import duration_text
+from fivezone.engine.times import MILLISECOND, MINUTE, duration_text
+
+NO_RATE: Final = "no_rate"
+RATE_AWAITED_FOR: Final = MINUTE
+# The legs of a portfolio are told one by one, and none should start before the rest are known.
+OTHER_TARGETS_WITHIN: Final = 50 * MILLISECOND
 
 
 class Trader:
@@ -30,29 +40,40 @@ class Trader:
         self.symbol = symbol
         self.market = market = Market(symbol, shared.outbox.outputs.append, hours.calendar)
         self.top = top = TopOfBook(symbol, setup.risk, hours, shared.outbox)
-        self.instrument = Instrument(setup.instrument)
+        self.instrument = Instrument(setup.instrument, symbol)
         self.position = position = shared.portfolio.open(symbol, self.instrument)
         self.limits = limits = SymbolLimits(setup.risk, self.instrument, setup.target, setup.is_live)
         self.tracker = OrderTracker(symbol, position, shared, setup.orders)
-        self.check = PreTradeCheck(symbol, top, position, limits, shared.venue, shared.control, shared.outbox)
+        self._stake = stake = Stake(position, shared.exposure)
+        self.history = history = History()
+        self.is_live = setup.is_live
+        self.check = PreTradeCheck(
+            symbol, top, position, limits, stake, shared.venue, shared.control, shared.outbox
+        )
         router = OrderRouter(self.tracker, self.check, shared)
         self.planner = OrderPlanner(market, top, self.instrument, router, setup.orders)
         self.flattener = Flattener(top, router, shared)
         self.parent = ParentOrder(market, position, limits, hours, shared)
-        self.sizing = Sizing(setup, market, top, position, limits, self.planner, self.parent, shared)
+        self.sizing = Sizing(setup, market, top, position, limits, self.planner, self.parent, history, shared)
         self.host = StrategyHost(setup.make_strategy, market, shared.outbox)
         self.zones = ZoneTally()
         self.is_retired = False  # it is in the books, but no longer among the symbols
         self.blocker = ""  # why the core lets it send nothing
         self.calls_strategy = True  # not after a fault, nor while flattening
+        self.awaits_split = False  # until then, its quotes are in other shares than its books
+        self.priced_at = 0  # when the mark was last set
+        self._decide_at = 0
         self._is_marked_at_mid = False
         self._own_quotes = OwnQuotes(self.tracker, self.instrument)
         self._shared = shared
         self._control = shared.control
+        self._gaps = shared.gaps
         self._hours = hours
 
     def take_prices(self, quote: Quote, now: int) -> Quote | None:
         """Returns the quote as the strategy is to see it, if it is usable."""
+        if self.awaits_split:
+            return None
         verdict = self.top.judge(quote, now)
         if verdict != USABLE:
             self._on_unusable(verdict, now)
@@ -66,6 +87,7 @@ class Trader:
             quote.bid != market.bid
             or quote.ask != market.ask
             or self.sizing.needs_price
+            or self.sizing.awaits_price
             or not self._is_marked_at_mid
         ):
             self._reprice(quote)
@@ -96,6 +118,33 @@ class Trader:
             self.host.strategy.on_signal(reading)
             self.decide(now)
 
+    def on_target(self, event: TargetSet, now: int) -> None:
+        if not self.sizing.on_target(event, now):
+            return
+        if self._gaps.steers:
+            self._decide_at = now + OTHER_TARGETS_WITHIN
+            self._shared.timeline.set_timer(self._decide_at, self.symbol)
+        else:
+            self.decide(now)
+
+    def on_split(self, time: int, ratio: float, is_marked_before: bool) -> None:
+        market, top = self.market, self.top
+        if is_marked_before:
+            top.on_split(ratio)
+            market.bid, market.ask, market.mid = market.bid / ratio, market.ask / ratio, top.mid
+            market.half_spread /= ratio
+            self._is_marked_at_mid = False
+        else:
+            self.limits.price *= ratio  # it has been sized at the new price
+        market.forecasts.on_split(ratio)
+        self.sync_position()
+        self.sizing.on_split(time, ratio)
+
+    def on_new_worth(self) -> None:
+        if self.position.mark:
+            self.sizing.refresh()
+            self.sync_position()
+
     def on_forecast(self, forecast: Forecast, now: int) -> None:
         if not self.market.forecasts.take(forecast):
             message = f"ignored the forecast {forecast.name!r}: a symbol has at most {MOST_NAMES} names"
@@ -118,6 +167,9 @@ class Trader:
         if not (self._is_free(now) and self.market.max_position):
             return
         self.market.now = now
+        if self._gaps.steers:
+            self.sizing.show_gap()
+            self.market.hedge = self._gaps.hedge(self.sizing.index)
         intent, zones = self.host.strategy.decide(), self.zones
         if intent is None:
             if zones.zone:
@@ -160,7 +212,15 @@ class Trader:
         if self.parent.is_active:
             # A quiet market brings no tick to catch up on.
             self._review_parent(now)
+        if self._decide_at > now:
+            self._shared.timeline.set_timer(self._decide_at, self.symbol)
+        elif self._decide_at or self.parent.is_active:
+            self._decide_at = 0
             self.decide(now)
+        if self.position.mark and not self.instrument.worth and not self.is_retired:
+            self._shared.outbox.raise_alarm(
+                NO_RATE, self._shared.portfolio.rates.why_missing(self.instrument.currency), self.symbol
+            )
 
     def on_hours(self, is_new_day: bool, now: int) -> None:
         self.market.session = self._hours.session
@@ -174,7 +234,9 @@ class Trader:
         """Follows a change in what it may do."""
         control, flattener = self._control, self.flattener
         is_closing = self.symbol in control.closing
-        self.blocker = blocker
+        self.blocker, self.awaits_split = blocker, bool(self.history.waiting_splits)
+        if self.instrument.worth:
+            self._shared.outbox.clear_alarm(NO_RATE, self.symbol)
         self.calls_strategy = not is_closing and self.symbol not in control.halted_symbols
         self.sync_position()
         if is_closing and not flattener.is_active:
@@ -187,6 +249,7 @@ class Trader:
 
     def sync_position(self) -> None:
         self.planner.show_orders()
+        self.sizing.show_gap()
         self.planner.settled = False
 
     def stand_down(self, now: int) -> None:
@@ -238,5 +301,24 @@ class Trader:
                 self._is_marked_at_mid = False
 
     def _mark(self, price: int) -> None:
-        self._shared.portfolio.mark(self.position, price)
-        self._shared.loss.check()
+        shared, before = self._shared, self.position.mark
+        if 4 * abs(price - before) > before:
+            self._on_leap(before, price)
+        self.priced_at = shared.timeline.now
+        shared.portfolio.mark(self.position, price)
+        if shared.exposure.is_limited:
+            self._stake.reprice()
+        shared.loss.check()
+
+    def _on_leap(self, before: int, price: int) -> None:
+        shared = self._shared
+        if not before:
+            self.history.first_priced = shared.timeline.now
+            if not self.instrument.worth:
+                shared.timeline.set_timer(shared.timeline.now + RATE_AWAITED_FOR, self.symbol)
+        elif split := split_like(before / price):
+            message = (
+                f"the price jumped from {before / UNIT:g} to {price / UNIT:g}, which looks like a {split}"
+                " split. If it is one, P&L and the position are wrong until it is given, as with --actions"
+            )
+            shared.outbox.count_problem("possible_split", message, self.symbol)

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.trader import Trader
 from fivezone.engine.fixed import fixed_text
+from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.orders.order import Order
 from fivezone.engine.orders.reconciler import UNRECONCILED
 from fivezone.engine.risk.control import TradingState
@@ -40,6 +41,10 @@ class SymbolView:
     def target(self) -> float:
         """As it was given. `market.target` is within the limit."""
         return self._trader.sizing.target.total
+
+    @property
+    def instrument(self) -> Instrument:
+        return self._trader.instrument
 
     @property
     def target_time(self) -> int:
@@ -116,6 +121,8 @@ class SymbolView:
             )
         if instrument.infers_lot:
             assumed["instrument.lot_size"] = f"{fixed_text(instrument.lot)}, inferred from the quotes"
+        if instrument.currency and not instrument.is_stated:
+            assumed["instrument.currency"] = f"{instrument.currency}, from the symbol's name"
         return assumed
 
 
@@ -163,6 +170,21 @@ class CoreView:
     def max_daily_loss(self) -> float | None:
         limit = self._core.shared.loss.limit
         return limit if limit < inf else None
+
+    @property
+    def currency(self) -> str:
+        """Empty if nothing names one."""
+        return self._core.shared.portfolio.rates.currency
+
+    @property
+    def exposure_limits(self) -> dict[str, float | None]:
+        exposure = self._core.shared.exposure
+        limits = {"max_gross": exposure.max_gross, "max_net": exposure.max_net}
+        return {name: limit if limit < inf else None for name, limit in limits.items()}
+
+    def gap_risk(self) -> float | None:
+        """One day's standard deviation of the P&L of all positions less their targets."""
+        return self._core.shared.gaps.risk()
 
     @property
     def disconnection(self) -> str:

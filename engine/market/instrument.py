@@ -4,6 +4,7 @@ from math import gcd
 
 from fivezone.engine.events import BUY, Quote
 from fivezone.engine.fixed import UNIT, to_fixed, to_money
+from fivezone.engine.market.names import pair_of
 from fivezone.engine.market.price_steps import PriceSteps
 from fivezone.engine.settings import InstrumentSettings
 from fivezone.engine.venue import InstrumentSpec
@@ -15,14 +16,22 @@ class Instrument:
     The inferred lot is the largest power of ten, up to 1, that divides the sizes seen.
     """
 
-    def __init__(self, settings: InstrumentSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: InstrumentSettings, symbol: str = "") -> None:
+        self.settings = settings
+        self.base, self._named_currency = pair_of(symbol) or ("", "")
+        self.multiplier = UNIT
+        self.currency = ""  # empty for the account's
+        self.is_stated = False  # something gave its multiplier or its currency
+        self.rate = 1.0  # to the account's currency; 0 while there is none
+        self.worth = 1.0  # the multiplier times the rate
+        self._counts_in_dollars = False
+        self.declared = (0, "")  # the multiplier and the currency, by the broker or the data
         self.price_steps = PriceSteps()
         self.lot = UNIT
         self.declare(InstrumentSpec())
 
     def declare(self, spec: InstrumentSpec) -> None:
-        settings = self._settings
+        settings = self.settings
         if settings.tick_bands:
             self.price_steps.state([(to_fixed(low), to_fixed(step)) for low, step in settings.tick_bands])
         elif settings.tick_size:
@@ -36,6 +45,22 @@ class Instrument:
         self.min_notional = max(to_money(settings.min_notional or 0.0), spec.min_notional)
         self.short = spec.short
         self.tolerance = spec.tolerance
+        self.declare_worth(spec.multiplier, spec.currency)
+
+    def declare_worth(self, multiplier: int, currency: str) -> None:
+        """What is not stated stays as it was last declared."""
+        settings, earlier = self.settings, self.declared
+        self.declared = declared = (multiplier or earlier[0], currency.upper() or earlier[1])
+        self.multiplier = to_fixed(settings.multiplier) if settings.multiplier else declared[0] or UNIT
+        self.currency = settings.currency or declared[1] or self._named_currency
+        self.is_stated = bool(settings.multiplier or settings.currency or declared[0] or declared[1])
+
+    def convert_at(self, rate: float, account_currency: str) -> bool:
+        """Returns whether its worth has changed."""
+        before = (self.worth, self._counts_in_dollars)
+        self.rate, self.worth = rate, rate * self.multiplier / UNIT
+        self._counts_in_dollars = self.base == "USD" and self.currency == account_currency
+        return before != (self.worth, self._counts_in_dollars)
 
     def restore(self, price: int, tick: int, lot: int) -> None:
         """What an earlier run inferred."""
@@ -69,9 +94,20 @@ class Instrument:
         return quantity < self.min_quantity or 0 < self.value(quantity, price) < self.min_notional
 
     def value(self, quantity: int, price: int) -> int:
-        """Exactly, in money units."""
-        return quantity * price
+        """Exactly, in money units of its own currency."""
+        return in_money(quantity * price, self.multiplier)
 
     def unit_value(self, price: float) -> float:
-        """What one unit is worth, for limits and the running P&L, which need no exactness."""
-        return price
+        """In the account's currency, for limits and the running P&L, which need no exactness."""
+        return price * self.worth
+
+    def units_for_assumed(self, amount: float, price: float) -> float:
+        """An assumed amount is in the account's currency, but 100,000 yen would be no size for USDJPY."""
+        if self._counts_in_dollars:
+            return amount / self.worth
+        return amount / self.unit_value(price) if self.worth else 0.0
+
+
+def in_money(points: int, multiplier: int) -> int:
+    """`points` is a price times a quantity."""
+    return points if multiplier == UNIT else (2 * points * multiplier + UNIT) // (2 * UNIT)

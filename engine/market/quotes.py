@@ -44,7 +44,7 @@ class QuoteFilter:
 
     def start_from(self, price: float) -> None:
         """The last run's mark, so that the first quote after a restart has something to be held against."""
-        self.price = price
+        self.price, self._bid, self._ask, self._suspect = price, 0.0, 0.0, 0.0
         self._low, self._high = price / (1.0 + self._widest), price * (1.0 + self._widest)
 
     def judge(self, quote: Quote, now: int) -> int:

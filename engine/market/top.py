@@ -71,6 +71,11 @@ class TopOfBook:
         self.bid, self.ask = float_to_fixed(quote.bid), float_to_fixed(quote.ask)
         self.mid = (self.bid + self.ask) / 2e9
 
+    def on_split(self, ratio: float) -> None:
+        self.bid, self.ask, self.mid = round(self.bid / ratio), round(self.ask / ratio), self.mid / ratio
+        self.usable_until, self.problem = 0, ""
+        self.filter.start_from(self.filter.price / ratio)
+
     def why_unusable(self, now: int) -> str:
         """Empty while the latest quote is usable and fresh."""
         if now < self.usable_until:

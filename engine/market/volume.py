@@ -22,6 +22,9 @@ class Volume:
             self._newer, self._newer_time = self.total + size, now
         self.total += size
 
+    def on_split(self, ratio: float) -> None:
+        self.total, self._older, self._newer = self.total * ratio, self._older * ratio, self._newer * ratio
+
     def rate(self, now: int, shortest: int) -> float | None:
         """Units in a nanosecond of trading, lately. None until it has been watched for `shortest`."""
         before, since = (

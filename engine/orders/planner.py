@@ -34,6 +34,7 @@ class OrderPlanner:
         self._instrument = instrument
         self._router = router
         self._tracker = router.tracker
+        self._stake = router.stake
         self._threshold_share = settings.threshold
         self._oversize = OVERSIZE_SHARE if settings.threshold else 0.0
         self._max_resting = settings.max_resting
@@ -53,7 +54,10 @@ class OrderPlanner:
         instrument = self._instrument
         self._threshold = max(instrument.round_quantity(share), instrument.lot)
         # The price may fall a little before this is next worked out.
-        smallest = max(instrument.min_quantity, instrument.min_notional * 21 // (20 * max(self._top.bid, 1)))
+        smallest = max(
+            instrument.min_quantity,
+            instrument.min_notional * 21 * UNIT // (20 * max(instrument.value(UNIT, self._top.bid), 1)),
+        )
         self._market.min_trade = max(self._threshold, smallest + -smallest % instrument.lot) / UNIT
         self.settled = False
 
@@ -103,6 +107,8 @@ class OrderPlanner:
     def show_orders(self) -> None:
         """Lets the strategy know how its orders stand."""
         market, tracker = self._market, self._tracker
+        if self._stake.exposure.is_limited:
+            self._stake.set_orders(tracker.working(BUY), tracker.working(SELL), market.target)
         if not (tracker.buys or tracker.sells):
             market.position, market.is_taking = tracker.position.quantity / UNIT, False
             market.own_bid = market.own_bid_size = market.own_ask = market.own_ask_size = 0.0
@@ -123,6 +129,10 @@ class OrderPlanner:
         to_buy, to_sell = (taking, 0) if take > 0.0 else (0, taking)
         bidding = 0 if to_sell else self._in_lots(bid)
         asking = 0 if to_buy else self._in_lots(ask)
+        if to_buy:
+            bidding = self._router.beside_take(BUY, to_buy, bidding)
+        elif to_sell:
+            asking = self._router.beside_take(SELL, to_sell, asking)
         if bidding and asking and not self._router.allows_two_sides():
             bidding, asking = self._choose_side(bidding, asking)
         self._holds = intent.hold_bid or intent.hold_ask

@@ -4,6 +4,7 @@ from typing import Final
 
 from fivezone.engine.events import AccountReported, OrderReported
 from fivezone.engine.fixed import fixed_text
+from fivezone.engine.market.splits import split_like
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracker import OrderTracker
 from fivezone.engine.outputs import CancelOrder, QueryAccount
@@ -142,6 +143,8 @@ class Reconciler:
         if sightings < SIGHTINGS_TO_CONFIRM:
             return
         difference = f"the broker holds {fixed_text(theirs)} {symbol} and the engine {fixed_text(ours)}"
+        if ours and (split := split_like(theirs / ours)):
+            difference += f", which would be so after a {split} split"
         if self._settings.on_mismatch == "adopt" or symbol in self._accepted:
             position.adopt(theirs, self._store.sent)
             self._outbox.notify("warning", "adopted", f"{difference}; the broker's is adopted", symbol)

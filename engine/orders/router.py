@@ -14,11 +14,18 @@ class OrderRouter:
         self.tracker = tracker
         self.refusal = ""  # why the last proposal was not sent
         self.may_pass_later = False  # that may end without any tick or report
+        self.stake = check.stake
         self._check = check
         self._shared = shared
 
     def headroom(self, side: int) -> int:
         return self._check.headroom(side)
+
+    def beside_take(self, side: int, taking: int, resting: int) -> int:
+        """What may go on resting. Under a limit on exposure it must not use up the room that a take needs."""
+        if not self.stake.exposure.is_limited:
+            return resting
+        return max(min(resting, self._check.room_in_exposure(side) - taking), 0)
 
     def allows_two_sides(self) -> bool:
         return self._check.allows_two_sides()

@@ -1,20 +1,25 @@
 """The parts that there is one of, however many symbols are traded. It has no rules of its own."""
 
+from fivezone.engine.account.gaps import Gaps
 from fivezone.engine.account.portfolio import Portfolio
 from fivezone.engine.orders.store import OrderStore
 from fivezone.engine.outbox import Outbox
 from fivezone.engine.risk.control import TradingControl
+from fivezone.engine.risk.exposure import Exposure
 from fivezone.engine.risk.loss import LossLimit
 from fivezone.engine.risk.venue_rules import VenueRules
+from fivezone.engine.settings import AccountSettings, RiskSettings
 from fivezone.engine.timeline import Timeline
 
 
 class Shared:
-    def __init__(self, max_daily_loss: float | None, id_prefix: str) -> None:
+    def __init__(self, risk: RiskSettings, account: AccountSettings, id_prefix: str) -> None:
         self.timeline = Timeline()
         self.outbox = Outbox(self.timeline)
-        self.portfolio = Portfolio()
+        self.portfolio = Portfolio(account)
+        self.exposure = Exposure(risk)
+        self.gaps = Gaps(risk)
         self.control = TradingControl(self.outbox)
-        self.loss = LossLimit(max_daily_loss, self.portfolio, self.control)
+        self.loss = LossLimit(risk.max_daily_loss, self.portfolio, self.control)
         self.venue = VenueRules()
         self.orders = OrderStore(id_prefix)

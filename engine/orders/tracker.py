@@ -4,7 +4,7 @@ from typing import Final
 
 from fivezone.engine.account.position import Position
 from fivezone.engine.events import BUY, OrderReported
-from fivezone.engine.fixed import fixed_text
+from fivezone.engine.fixed import UNIT, fixed_text
 from fivezone.engine.orders.order import Order, OrderState
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.outputs import CancelOrder, Fill, QueryOrder
@@ -202,6 +202,8 @@ class OrderTracker:
             liquidity,
             order.zone,
             position,
+            self.position.instrument.multiplier / UNIT,
+            self.position.instrument.rate,
         )
         self._shared.portfolio.book(fill, was_adopted)
         self._store.fills += 1

@@ -7,6 +7,7 @@ from fivezone.engine.market.top import TopOfBook
 from fivezone.engine.outbox import Outbox
 from fivezone.engine.risk.budget import RequestBudget
 from fivezone.engine.risk.control import TradingControl
+from fivezone.engine.risk.exposure import Stake
 from fivezone.engine.risk.limits import SymbolLimits
 from fivezone.engine.risk.venue_rules import VenueRules
 from fivezone.engine.times import SECOND
@@ -19,6 +20,7 @@ class PreTradeCheck:
         top: TopOfBook,
         position: Position,
         limits: SymbolLimits,
+        stake: Stake,
         venue: VenueRules,
         control: TradingControl,
         outbox: Outbox,
@@ -31,6 +33,7 @@ class PreTradeCheck:
         self._position = position
         self._instrument = position.instrument
         self._limits = limits
+        self.stake = stake
         self._venue = venue
         self._control = control
         self._outbox = outbox
@@ -60,6 +63,10 @@ class PreTradeCheck:
             if wanted <= 0:
                 self.may_pass_later = True
                 return self._refuse("max_participation allows no more yet")
+        if self.stake.exposure.is_limited and self._symbol not in closing:
+            wanted = self._cut_to_exposure(side, wanted, working)
+            if not wanted:
+                return 0
         quantity = self._cut(side, wanted, working)
         if not quantity:
             return 0
@@ -98,10 +105,29 @@ class PreTradeCheck:
         if self._symbol in self._control.closing:
             return -held
         room = self._limits.position_by_value(self._top.mid) - held
+        if self.stake.exposure.is_limited:
+            room = min(room, self.room_in_exposure(side, with_reserve=False))
         return min(room, -held) if self._why_only_to_zero(side) else room
+
+    def room_in_exposure(self, side: int, with_reserve: bool = True) -> int:
+        return self._instrument.round_quantity(
+            int(min(self.stake.room(side, with_reserve), 1e15) * 1e9 + 0.5)
+        )
 
     def allows_two_sides(self) -> bool:
         return self._venue.limits.two_sided_when_flat or self._position.quantity != 0
+
+    def _cut_to_exposure(self, side: int, wanted: int, working: int) -> int:
+        room, limit = self.room_in_exposure(side) - working, self.stake.binding
+        if room >= wanted:
+            return wanted
+        self.refusal, self.may_pass_later = limit, True
+        if self._refused_by[side] != limit:
+            self._refused_by[side] = limit
+            if self._outbox.count("exposure", self._symbol, limit):
+                message = f"orders are held back by {limit}, and go on as other symbols make room"
+                self._outbox.tell_counted("exposure", message, self._symbol, topic=limit)
+        return room if room > 0 and room / 1e9 >= self.stake.smallest_turn() else 0
 
     def _room_under_cap(self, side: int, reach: int) -> int:
         moved = side * (self._position.quantity - self._limits.capped_from)

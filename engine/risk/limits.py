@@ -10,6 +10,7 @@ from fivezone.engine.settings import SymbolRiskSettings
 ASSUMED_POSITION_VALUE: Final = 100_000.0
 # With a broker, a slip in a targets file must not be able to raise its own limit far.
 LARGEST_VALUE_FROM_TARGETS: Final = 1_000_000.0
+_IN_UNITS: Final = ("max_position", "max_order", "target")
 RESIZE_AT: Final = 2.0  # times the price that the limits were sized at, either way
 
 
@@ -30,7 +31,9 @@ class SymbolLimits:
         self.capped_from = 0
         self.capped_reach: int | None = None
         self._instrument = instrument
-        self._configured_target = abs(configured_target)
+        configured = (settings.max_position or 0.0, settings.max_order or 0.0, abs(configured_target))
+        self._configured = dict(zip(_IN_UNITS, configured, strict=True))
+        self._splits: dict[str, float] = {}  # what those have been multiplied by
         self._ceiling = LARGEST_VALUE_FROM_TARGETS if is_live else inf
 
     @property
@@ -43,17 +46,32 @@ class SymbolLimits:
 
     def size(self) -> None:
         settings = self.settings
-        self.max_position = to_fixed(settings.max_position or self._assumed_position())
-        self.max_order = to_fixed(settings.max_order) if settings.max_order else self.max_position
+        self.max_position = to_fixed(self._given("max_position") or self._assumed_position())
+        self.max_order = to_fixed(self._given("max_order")) or self.max_position
         self.max_notional = settings.max_notional or 2.0 * self.value or inf
+
+    def on_split(self, ratio: float) -> None:
+        self.price /= ratio
+        self.largest_target *= ratio
+        self.max_position = int(self.max_position * ratio)
+        for name in _IN_UNITS:
+            self._splits[name] = self._splits.get(name, 1.0) * ratio
+
+    def save_splits(self) -> dict[str, tuple[float, float]]:
+        return {name: (ratio, self._configured[name]) for name, ratio in self._splits.items()}
+
+    def restore_splits(self, saved: dict[str, tuple[float, float]]) -> None:
+        """A setting that has been edited since is in today's shares."""
+        self._splits = {name: ratio for name, (ratio, was) in saved.items() if was == self._configured[name]}
 
     def position_by_value(self, price: float) -> int:
         """The largest position, long or short, that both the quantity and the value limit allow."""
-        by_value = self.max_notional / self._instrument.unit_value(price) * 1e9
+        unit = self._instrument.unit_value(price)
+        by_value = self.max_notional / unit * 1e9 if unit else inf
         return self.max_position if by_value >= self.max_position else int(by_value)
 
     def assumptions(self) -> dict[str, str]:
-        why = ", from the largest target so far" if self._configured_target or self.largest_target else ""
+        why = ", from the largest target so far" if self._given("target") or self.largest_target else ""
         assumed = {
             "max_position": fixed_text(self.max_position) + why,
             "max_order": fixed_text(self.max_order),
@@ -61,15 +79,18 @@ class SymbolLimits:
         }
         return {f"risk.{key}": text for key, text in assumed.items() if getattr(self.settings, key) is None}
 
+    def _given(self, name: str) -> float:
+        return self._configured[name] * self._splits.get(name, 1.0)
+
     def _assumed_position(self) -> float:
-        if not (self._configured_target or self.largest_target):
+        if not (self._given("target") or self.largest_target):
             return self._units_worth(ASSUMED_POSITION_VALUE)
         most = inf if self._ceiling == inf else self._units_worth(self._ceiling)
-        return max(2.0 * self._configured_target, min(2.0 * self.largest_target, most))
+        return max(2.0 * self._given("target"), min(2.0 * self.largest_target, most))
 
     def _units_worth(self, value: float) -> float:
-        if not self.price:
+        units = self._instrument.units_for_assumed(value, self.price) if self.price else 0.0
+        if not units:
             return 0.0
-        units = value / self._instrument.unit_value(self.price)
         power = 10.0 ** floor(log10(units))
         return max(floor(units / power) * power, self._instrument.lot / UNIT)

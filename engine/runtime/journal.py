@@ -22,7 +22,7 @@ from fivezone.engine.runtime.steps import Step, StoredStep, revive, store
 from fivezone.engine.settings import Settings
 from fivezone.engine.snapshot import Snapshot
 
-FORMAT_VERSION: Final = 2
+FORMAT_VERSION: Final = 3
 FILE_NAME: Final = "journal.sqlite"
 SEGMENTS_KEPT: Final = 8
 
@@ -157,7 +157,7 @@ class Journal(JournalReader):
         self._segments = [_Segment(*row) for row in rows]
         self._offset = max([self._offset, *(segment.offset for segment in self._segments)])
         self.version = FORMAT_VERSION
-        if self._file.version == 1:
+        if self._file.version < FORMAT_VERSION:
             self._migrate()
 
     def close(self) -> None:
@@ -224,11 +224,11 @@ class Journal(JournalReader):
         return segments[first:]
 
     def _migrate(self) -> None:
-        """Version 2 only adds fields. What version 1 adopted is whatever its fills do not explain."""
+        """Later versions only add fields. What version 1 adopted is whatever its fills do not explain."""
         books = self.snapshot()
         try:
             with self._file.begin():
-                if books is not None:
+                if books is not None and self._file.version == 1:
                     held = {symbol: saved.account for symbol, saved in books.symbols.items()}
                     for holding in held.values():
                         holding.adopted, holding.adopted_cash = holding.position, holding.cash

@@ -20,7 +20,7 @@ from fivezone.engine.core.status import describe
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.errors import FAULTS, Hung, InputError, describe_fault
 from fivezone.engine.events import Event, Quote, Trade
-from fivezone.engine.outputs import BrokerCommand, Output, Prepare, SubmitOrder
+from fivezone.engine.outputs import Booked, BrokerCommand, Output, Prepare, SubmitOrder
 from fivezone.engine.ports import Broker, Feed
 from fivezone.engine.runtime.clock import SMALLEST_STEP, Clock
 from fivezone.engine.runtime.journal import Journal, Start, StartKind
@@ -268,9 +268,12 @@ class Engine:
                 task = asyncio.create_task(self._prepare(output))
                 self._preparing.add(task)
                 task.add_done_callback(self._preparing.discard)
-            elif isinstance(output, BrokerCommand):
+            elif isinstance(output, BrokerCommand | Booked):
                 try:
-                    self._broker.send(output)
+                    if isinstance(output, Booked):
+                        self._broker.on_booked(output)
+                    else:
+                        self._broker.send(output)
                 except FAULTS as error:
                     # The order stays in doubt, and is looked up when its answer is overdue.
                     self._on_broker_fault(error)
@@ -324,6 +327,8 @@ def _is_finite(event: Event) -> bool:
         return isfinite(event.price + event.size)
     if isinstance(event, events.SignalRead):
         return isfinite(event.value)
+    if isinstance(event, events.CorporateAction):
+        return 1e-6 <= event.value <= 1e6 if event.kind == "split" else abs(event.value) <= 1e15
     if isinstance(event, events.Forecast):
         return abs(event.bps) <= events.LARGEST_FORECAST and 0 < event.horizon <= events.LONGEST_HORIZON
     return not isinstance(event, events.TargetSet) or isfinite(

@@ -7,13 +7,13 @@ from typing import Final
 from msgspec import Raw
 
 from fivezone.engine.core.core import Core
-from fivezone.engine.outputs import Fill, Notice, SubmitOrder
+from fivezone.engine.outputs import Booked, Fill, Notice, SubmitOrder
 from fivezone.engine.runtime.journal import Journal, Start
 from fivezone.engine.runtime.steps import Step
 
 STEPS_PER_COMMIT: Final = 2_000
 # A fill too, so that none that was told is lost, and the next order's flush has less to write.
-_WORTH_A_FLUSH: Final = (SubmitOrder, Fill, Notice)
+_WORTH_A_FLUSH: Final = (SubmitOrder, Fill, Booked, Notice)
 
 
 class Recorder:

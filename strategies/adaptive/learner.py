@@ -135,6 +135,20 @@ class Learner:
             self._takes[0].offer(half_spread - gain, self._in_sizes(self.buying.far_size), now)
             self._takes[1].offer(half_spread + gain, self._in_sizes(self.selling.far_size), now)
 
+    def on_split(self, ratio: float) -> None:
+        """All else is in half-spreads and in sizes shown. What is under way is dropped."""
+        self.unit /= ratio
+        self._depth.value, self.depth = self._depth.value * ratio, self.depth * ratio
+        self._mid, self._earlier_mid, self._step_mid = self._mid / ratio, self._earlier_mid / ratio, 0.0
+        for touch in (self.buying, self.selling):
+            touch.near, touch.far = touch.near / ratio, touch.far / ratio
+        for order in self._orders:
+            order.left = 0.0
+        for fills in (self.at_touch, self.inside):
+            fills.unmarked.clear()
+        for takes in self._takes:
+            takes.on_their_way.clear()
+
     def stated_gain(self) -> float:
         """In price."""
         gain = 0.0
@@ -189,7 +203,7 @@ class Learner:
         shown = self.buying.near_size * self.buying.far_size
         if shown < inf:
             self._depth.add(sqrt(shown), duration)
-        self.depth = self._model.settings.depth or self._depth.value
+        self.depth = self._model.given_depth or self._depth.value
 
     def _step(self, now: int, follows_break: bool) -> None:
         elapsed, self._step_time, self._next_step = now - self._step_time, now, now - now % SECOND + SECOND

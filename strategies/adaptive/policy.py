@@ -59,6 +59,12 @@ class AdaptivePolicy(Policy):
         self.learner.before_tick(self.market.now)
         self._update_for_input()
 
+    def on_split(self, ratio: float) -> None:
+        super().on_split(ratio)
+        self.learner.on_split(ratio)
+        self._speculation.on_split(ratio)
+        self._urgency.finish()
+
     def decide(self) -> Intent | None:
         if not self._is_ready and self._update():  # a target has given the first position limit
             self.learner.after_quote()

@@ -39,7 +39,7 @@ class RestingFills:
         self.fills = 1.0
         self.seconds = wait  # for which trial orders have rested
         self._equations = Equations(len(ASSUMED))
-        self._unmarked: deque[TrialFill] = deque()
+        self.unmarked: deque[TrialFill] = deque()
         self._rows: list[float] = []
 
     @property
@@ -52,12 +52,12 @@ class RestingFills:
 
     def add(self, fill: TrialFill) -> None:
         self.fills += fill.share
-        self._unmarked.append(fill)
+        self.unmarked.append(fill)
 
     def mark(self, clock: float, fair_price: float, unit: float) -> None:
         """`fair_price` is the mid plus the predicted gain, as it stood until now."""
-        while self._unmarked and self._unmarked[0].due <= clock:
-            fill = self._unmarked.popleft()
+        while self.unmarked and self.unmarked[0].due <= clock:
+            fill = self.unmarked.popleft()
             cost = min(max((fill.price - fill.side * fair_price) / unit, -LARGEST_COST), LARGEST_COST)
             self._rows.extend((1.0, fill.distance, fill.gain, cost, fill.share))
 

@@ -66,11 +66,15 @@ class Side:
         # While a forecast move comes, delay costs as much as it would with this much more to trade.
         if self._model.forecast_drift and urgency.rate:
             gap -= self.side * self._model.forecast_drift / urgency.rate
+        gap += self._wait_for_others()
         return gap if gap > urgency.overdue else 0.0
 
     def take(self, gap: float) -> float:
         """As far as the edge of the zone, and no more than is shown."""
         market, touch = self._market, self._touch
+        # If the far side has come to our order, a fill is on its way, and the gap is not what it seems.
+        if self.own_size() and self._own_price() > touch.far - 0.5 * market.tick:
+            return 0.0
         least = min(max(self._urgency.least, market.min_trade), gap)
         wanted = gap - self.edge(self.take_cost)
         if wanted < least:
@@ -92,13 +96,17 @@ class Side:
 
     def rest(self, gap: float) -> float:
         edge = self.edge(self.rest_cost)
+        fits = 0.0 < self.own_size() <= gap + 0.5 * self._market.lot
         if gap <= edge:
-            return 0.0
-        if self.holds and self.own_size() <= gap + 0.5 * self._market.lot:
+            # One that has been left behind, and is not to be replaced, waits for the price to return.
+            self.holds = fits and not self.holds
+            return self.own_size() if self.holds else 0.0
+        if self.holds and fits:
             return self.own_size()
         self.holds = False
         least = min(max(self._urgency.least, self._market.min_trade), gap)
-        return self.sized(max(gap - RESTING_RESERVE * edge, least), gap)
+        waits = min(max(self._wait_for_others(), 0.0), edge)
+        return self.sized(max(gap - waits - RESTING_RESERVE * (edge - waits), least), gap)
 
     def sized(self, wanted: float, gap: float) -> float:
         """A large order fills whole only when the price goes through it, so it rests in slices."""
@@ -112,6 +120,15 @@ class Side:
         if far != self._taken_price or market.now >= self._taken_until:
             self._taken, self._taken_price, self._taken_until = 0.0, far, market.now + TAKEN_FOR
         self._taken += size
+
+    def _own_price(self) -> float:
+        return self._market.own_bid if self.side > 0 else -self._market.own_ask
+
+    def _wait_for_others(self) -> float:
+        """The part of the gap that other symbols' gaps offset. It is negative where they add to its risk."""
+        offset = self.side * self._market.hedge
+        # A stated urgency is for the whole change, so a basket that is all one way must not multiply it.
+        return offset if self._model.settings.risk_aversion else max(offset, -self._urgency.gap)
 
     def _costs(self) -> tuple[float, float, int]:
         learner, market, touch = self._learner, self._market, self._touch
@@ -131,7 +148,7 @@ class Side:
         Live quotes hide how far the others are behind our order, so that plays no part in a replay either.
         """
         market, learner, touch = self._market, self._learner, self._touch
-        price = self.side * (market.own_bid if self.side > 0 else market.own_ask)
+        price = self._own_price()
         if not price or touch.near - price > HOLD_BEHIND * learner.unit + 1e-3 * market.tick:
             return inf
         distance = 0.5 * (touch.far - max(price, touch.near)) / learner.unit
@@ -141,7 +158,7 @@ class Side:
         return cost - HOLDING_BONUS - waited * self._urgency.rate * self._urgency.gap / learner.unit
 
     def _in_lots(self, size: float, gap: float) -> float:
-        """It leaves nothing that is too small to be sent."""
+        """It leaves nothing that is too small to be sent, even if the last order exceeds what is shown."""
         lot, least = self._market.lot, self._market.min_trade
         if least > lot and 0.5 * lot < gap - size < least:
             size = gap - least if gap >= 2.0 * least else gap

@@ -40,6 +40,9 @@ class Speculation:
         self.extra = passed_over + self._beyond
         return self.extra
 
+    def on_split(self, ratio: float) -> None:
+        self._daily, self._beyond = self._daily * ratio, self._beyond * ratio
+
     def _beyond_target(self, target: float) -> float:
         """The closed form's position, for what is predicted beyond the cost of getting in and out."""
         model, market = self._model, self._market

@@ -37,7 +37,7 @@ class TrialTakes:
         self._touch = touch
         self._chances = chances
         self._latency = latency
-        self._on_their_way: list[TrialTake] = []
+        self.on_their_way: list[TrialTake] = []
         self._lowest = self._lowest_tried = COUNT  # in this second
 
     def start_second(self) -> None:
@@ -47,11 +47,11 @@ class TrialTakes:
         level = level_of(cost)
         if level < self._lowest_tried:
             self._lowest_tried = level
-            self._on_their_way.append(TrialTake(now + self._latency, self._touch.far, cost, size, level))
+            self.on_their_way.append(TrialTake(now + self._latency, self._touch.far, cost, size, level))
 
     def settle(self, now: int, clock: float) -> None:
         """Call before the touch takes in a new quote."""
-        waiting = self._on_their_way
+        waiting = self.on_their_way
         while waiting and waiting[0].arrives < now:
             take = waiting.pop(0)
             self.tried += 1.0

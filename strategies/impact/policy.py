@@ -65,8 +65,8 @@ class ImpactPolicy(Policy):
             scores = (channel.filter.at(market.now) for channel in model.channels)
             gain, cost = sum(w * score for w, score in zip(self._weights, scores, strict=True)), 0.0
             gain += model.forecast_gain
-        low = self._low = closed_form_position(-cost, market.target, gain, stiffness) + self._shifts[0]
-        high = self._high = closed_form_position(cost, market.target, gain, stiffness) + self._shifts[1]
+        low = self._low = closed_form_position(-cost, model.aim, gain, stiffness) + self._shifts[0]
+        high = self._high = closed_form_position(cost, model.aim, gain, stiffness) + self._shifts[1]
 
         position = market.position
         backlog = self._carried(position)

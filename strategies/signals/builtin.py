@@ -1,6 +1,6 @@
 """The signals that come with the engine."""
 
-from math import exp
+from math import exp, sqrt
 from typing import Any, ClassVar
 
 from fivezone.engine.events import BUY, SELL, Quote, Trade
@@ -25,6 +25,9 @@ class Microprice(Signal):
         if bid_size > 0.0 and ask_size > 0.0:
             return 0.5 * (quote.ask - quote.bid) * (bid_size - ask_size) / (bid_size + ask_size)
         return None
+
+    def on_split(self, ratio: float) -> float:
+        return 1.0 / ratio
 
 
 class OrderFlowImbalance(Signal):
@@ -51,6 +54,10 @@ class OrderFlowImbalance(Signal):
             flow += last.ask_size
         return flow
 
+    def on_split(self, ratio: float) -> float:
+        self._last = None
+        return ratio
+
 
 class TradeFlow(Signal):
     """The signed square root of each lit trade's size, so that one block does not drown the rest.
@@ -76,6 +83,10 @@ class TradeFlow(Signal):
         if not side and self._mid and abs(trade.price - self._mid) > 1e-12 * self._mid:
             side = BUY if trade.price > self._mid else SELL
         return side * float(trade.size**0.5)
+
+    def on_split(self, ratio: float) -> float:
+        self._mid = 0.0
+        return sqrt(ratio)
 
 
 class HiddenFlow(TradeFlow):
@@ -105,3 +116,7 @@ class Reversal(Signal):
             self._gap = self._gap * exp(-max(elapsed, 0) / self.window) + (self._mid - mid)
         self._time, self._mid = quote.time, mid
         return self._gap
+
+    def on_split(self, ratio: float) -> float:
+        self._mid = 0.0
+        return 1.0 / ratio

@@ -85,6 +85,13 @@ class Channel:
             except Exception as error:
                 self._fault(error)
 
+    def on_split(self, ratio: float) -> None:
+        if self.source is not None and self.symbol == self._market.symbol:
+            factor = float(self.source.on_split(ratio))
+            self._last *= factor
+            self._moments.multiply(factor)
+            self._rescale()
+
     def push(self, reading: float, time: int) -> None:
         try:
             if time >= self.filter.time:

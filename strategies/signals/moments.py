@@ -49,6 +49,10 @@ class Moments:
         self._span += duration
         return self._span > self._fold_every and self._fold()
 
+    def multiply(self, factor: float) -> None:
+        self.mean, self.variance = self.mean * factor, self.variance * factor * factor
+        self._sum, self._squares = self._sum * factor, self._squares * factor * factor
+
     def save(self) -> list[float]:
         return [self.mean, self.variance, self._folds, self._seen]
 

@@ -34,6 +34,10 @@ class Signal:
     def on_trade(self, trade: Trade) -> float | None:
         return None
 
+    def on_split(self, ratio: float) -> float:
+        """Each share has become `ratio` shares. Returns what that multiplies the readings by."""
+        return 1.0
+
     def stream(self) -> AsyncIterator[float] | None:
         """Write it as `async def` with `yield`. The daemon runs it, and records what it yields."""
         return None

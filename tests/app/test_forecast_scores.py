@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from fivezone.adapters.ticks.batch import TICK_ROW, Ticks
-from fivezone.app.replay.forecasts import horizon_end
 from fivezone.app.replay.output import replay_to_folder
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.events import Forecast, TargetSet

@@ -1,0 +1,94 @@
+"""The risk of being away from the targets, over all symbols at once."""
+
+from math import sqrt
+from typing import Final
+
+import numpy as np
+
+from fivezone.engine.account.covariance import STEP, Array, Covariance
+from fivezone.engine.account.position import Position
+from fivezone.engine.calendar import Session
+from fivezone.engine.settings import RiskSettings
+
+LARGEST_UNASKED: Final = 500  # symbols whose covariance is estimated only to be shown
+
+
+class Gaps:
+    """A gap is a position less its target. Its risk is one day's standard deviation, in money.
+
+    A tick reads one number, and a fill changes one for each symbol.
+    """
+
+    def __init__(self, settings: RiskSettings) -> None:
+        given = settings.correlations
+        self.steers = given is not None  # the strategies are told how the other gaps bear on theirs
+        self.covariance = Covariance(given if isinstance(given, dict) else None)
+        self.sample_at = 0
+        self._day_length = STEP
+        self._positions: list[Position] = []
+        self._variances: list[float] = []  # in price² a day, where given
+        self._gaps: list[float] = []
+        self._marks: list[int] = []  # at the last sample
+        self._is_stale = True
+        self._scales: Array = np.zeros(0)  # the risk of one unit
+        self._correlations: Array = np.zeros((0, 0))
+        self._pulls: Array = np.zeros(0)  # correlations × scales × gaps
+
+    def open(self, symbol: str, position: Position, variance: float | None) -> int:
+        """Returns the symbol's index."""
+        self.covariance.symbols.append(symbol)
+        self._positions.append(position)
+        self._variances.append(variance or 0.0)
+        self._gaps.append(0.0)
+        self._marks.append(0)
+        self._is_stale = True
+        return len(self._gaps) - 1
+
+    def set(self, index: int, gap: float) -> None:
+        change, self._gaps[index] = gap - self._gaps[index], gap
+        if change and self.steers and not self._is_stale:
+            if not self._scales[index]:  # it had no price yet
+                self._is_stale = True
+            self._pulls += self._correlations[index] * (self._scales[index] * change)
+
+    def hedge(self, index: int) -> float:
+        """What the other gaps amount to in units of this symbol: Σ Σᵢⱼ yⱼ / Σᵢᵢ."""
+        if self._is_stale:
+            self._scales, self._correlations = self._measure()
+            self._pulls = (self._correlations * (self._scales * self._gaps)).sum(axis=1)
+            self._is_stale = False
+        scale = float(self._scales[index])
+        return float(self._pulls[index]) / scale - self._gaps[index] if scale else 0.0
+
+    def risk(self) -> float | None:
+        if not self._is_estimated():
+            return None
+        if not any(self._gaps):
+            return 0.0
+        scales, correlations = self._measure()
+        risks = scales * self._gaps
+        return sqrt(max(float((correlations * np.outer(risks, risks)).sum()), 0.0))
+
+    def sample(self, now: int, session: Session) -> None:
+        """Call in trading hours. No return is taken over a night or a break."""
+        is_in_step, self._day_length = now < self.sample_at + STEP, session.close - session.open
+        before, self._marks = self._marks, [own.mark for own in self._positions]
+        returns = [
+            new / old - 1.0 if old and new else np.nan for old, new in zip(before, self._marks, strict=True)
+        ]
+        if is_in_step and self._is_estimated() and np.nan_to_num(returns).any():
+            self.covariance.add(np.array(returns))
+        self.sample_at, self._is_stale = now - now % STEP + STEP, True
+
+    def on_split(self, index: int, ratio: float) -> None:
+        self._marks[index], self._is_stale = 0, True
+        self._variances[index] /= ratio * ratio
+
+    def _is_estimated(self) -> bool:
+        return self.steers or len(self._gaps) <= LARGEST_UNASKED
+
+    def _measure(self) -> tuple[Array, Array]:
+        prices = np.array([own.mark / 1e9 for own in self._positions])
+        estimated = prices * self.covariance.volatilities(self._day_length / STEP)
+        moves = np.where(np.array(self._variances) > 0.0, np.sqrt(self._variances), estimated)
+        return moves * [own.instrument.worth for own in self._positions], self.covariance.correlations()

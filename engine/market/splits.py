@@ -1,0 +1,23 @@
+"""The ratios of splits."""
+
+from fractions import Fraction
+from typing import Final
+
+_USUAL: Final = (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100)
+
+
+def exact_ratio(value: float) -> Fraction:
+    """0.3333 stands for one new share for three old ones."""
+    simple = Fraction(value).limit_denominator(1000)
+    return simple if abs(simple - value) <= 2e-4 * value else Fraction(str(value))
+
+
+def split_like(ratio: float) -> str:
+    """Such as "2-for-1", if shares that multiply by about this look like a split. Otherwise empty."""
+    if ratio <= 0.0:
+        return ""
+    more = max(ratio, 1.0 / ratio)
+    nearest = min(_USUAL, key=lambda usual: abs(more / usual - 1.0))
+    if abs(more / nearest - 1.0) < 0.1:
+        return f"{nearest}-for-1" if ratio > 1.0 else f"1-for-{nearest}"
+    return "3-for-2" if abs(ratio / 1.5 - 1.0) < 0.04 else ""
