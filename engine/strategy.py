@@ -36,6 +36,7 @@ class Market:
         self.extra_target = 0.0  # the part of the target that comes from `add_to_target`
         self.forecasts = Forecasts(calendar or Calendar(ALWAYS_OPEN))
         self.hedge = 0.0  # with risk.correlations: the other symbols' gaps, as a position in this one
+        self.lasting_hedge = 0.0  # the part of that which will outlast a resting order
         self.multiplier = 1.0
         self.worth = 1.0  # a price move of 1 in one unit, in the account's currency
         self.tick = 0.0
@@ -80,6 +81,7 @@ class Strategy:
         self.market = market
         self.options = options
         self.watches: tuple[str, ...] = ()  # other symbols whose ticks go to `on_other`
+        self.fill_rate = 1.0  # of a resting order, a second; it tells the other symbols how long to wait
         self.waiting_for = "the strategy is not ready"  # shown while `decide` returns None
 
     def decide(self) -> Intent | None:

@@ -124,6 +124,14 @@ class Model:
         for channel in self.sources:
             channel.on_split(ratio)
 
+    def offset_by_others(self, side: int, is_take: bool) -> float:
+        """How much of a trade to this side the other symbols' gaps make needless; negative if more urgent.
+
+        Gaps that offset ours will wait for it, so for a take they count in full. See docs/money.md.
+        """
+        lasting = side * self.market.lasting_hedge
+        return max(side * self.market.hedge, lasting) if is_take else lasting
+
     def cost_of_taking(self, half_spread: float) -> float:
         """c at a given half-spread."""
         return max(half_spread + self.fee(self.fees.taker), 0.0)

@@ -27,6 +27,7 @@ class Covariance:
         self._given = given
         self._sums: Array = np.zeros((0, 0))  # of products of returns
         self._steps: Array = np.zeros(0)  # in which each symbol had one
+        self._still = 0.0
         self._saved: dict[str, Any] | None = {}
 
     def add(self, returns: Array) -> None:
@@ -35,12 +36,19 @@ class Covariance:
         known = np.clip(np.nan_to_num(returns), -LARGEST_RETURN, LARGEST_RETURN)
         self._sums = KEPT * self._sums + np.outer(known, known)
         self._steps = KEPT * self._steps + np.isfinite(returns)
+        self._still *= KEPT
         self._saved = None
+
+    def add_standstill(self) -> None:
+        """A step in which no price moved, as in the night of a 24/7 calendar, says nothing of correlations."""
+        self._still += bool(self._steps.any())
 
     def volatilities(self, steps_a_day: float) -> Array:
         """A day, as shares of the price. Each starts from the mean of all."""
         self._grow()
         squares, steps = np.diag(self._sums), self._steps
+        if self._still:
+            steps_a_day *= steps.max() / (steps.max() + self._still)
         mean = squares.sum() / steps.sum() if squares.sum() else ASSUMED_VOLATILITY**2 / steps_a_day
         return np.asarray(np.sqrt(steps_a_day * (squares + FEWEST_STEPS * mean) / (steps + FEWEST_STEPS)))
 
@@ -56,6 +64,7 @@ class Covariance:
             self._saved = {
                 "symbols": self.symbols[: len(self._steps)],
                 "sums": sums,
+                "still": self._still,
                 "steps": self._steps.tolist(),
             }
         return self._saved
@@ -70,6 +79,7 @@ class Covariance:
         here = [index for index, symbol in enumerate(self.symbols) if symbol in old]
         there = [old[self.symbols[index]] for index in here]
         self._sums[np.ix_(here, here)] = sums[np.ix_(there, there)]
+        self._still = saved["still"] if here else 0.0
         self._steps[here] = np.array(saved["steps"])[there]
         self._saved = None
 

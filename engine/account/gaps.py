@@ -16,7 +16,7 @@ LARGEST_UNASKED: Final = 500  # symbols whose covariance is estimated only to be
 class Gaps:
     """A gap is a position less its target. Its risk is one day's standard deviation, in money.
 
-    A tick reads one number, and a fill changes one for each symbol.
+    A tick reads two numbers, and a fill changes two for each symbol.
     """
 
     def __init__(self, settings: RiskSettings) -> None:
@@ -24,6 +24,7 @@ class Gaps:
         self.steers = given is not None  # the strategies are told how the other gaps bear on theirs
         self.covariance = Covariance(given if isinstance(given, dict) else None)
         self.sample_at = 0
+        self.fill_rates: list[float] = []
         self._day_length = STEP
         self._positions: list[Position] = []
         self._variances: list[float] = []  # in price² a day, where given
@@ -31,8 +32,9 @@ class Gaps:
         self._marks: list[int] = []  # at the last sample
         self._is_stale = True
         self._scales: Array = np.zeros(0)  # the risk of one unit
-        self._correlations: Array = np.zeros((0, 0))
-        self._pulls: Array = np.zeros(0)  # correlations × scales × gaps
+        # For both kinds of hedge: how each gap bears on each symbol, and the sums over all gaps.
+        self._links: Array = np.zeros((0, 2, 0))
+        self._pulls: Array = np.zeros((2, 0))
 
     def open(self, symbol: str, position: Position, variance: float | None) -> int:
         """Returns the symbol's index."""
@@ -40,6 +42,7 @@ class Gaps:
         self._positions.append(position)
         self._variances.append(variance or 0.0)
         self._gaps.append(0.0)
+        self.fill_rates.append(1.0)
         self._marks.append(0)
         self._is_stale = True
         return len(self._gaps) - 1
@@ -49,16 +52,22 @@ class Gaps:
         if change and self.steers and not self._is_stale:
             if not self._scales[index]:  # it had no price yet
                 self._is_stale = True
-            self._pulls += self._correlations[index] * (self._scales[index] * change)
+            self._pulls += self._links[index] * (self._scales[index] * change)
 
-    def hedge(self, index: int) -> float:
-        """What the other gaps amount to in units of this symbol: Σ Σᵢⱼ yⱼ / Σᵢᵢ."""
+    def hedges(self, index: int) -> tuple[float, float]:
+        """What the other gaps amount to in units of this symbol, Σ Σᵢⱼ yⱼ / Σᵢᵢ, and the part that will last.
+
+        Each lasts by the chance that it is still open when an order of this symbol fills.
+        """
         if self._is_stale:
-            self._scales, self._correlations = self._measure()
-            self._pulls = (self._correlations * (self._scales * self._gaps)).sum(axis=1)
+            self._scales, correlations = self._measure()
+            np.fill_diagonal(correlations, 0.0)
+            rates = np.array(self.fill_rates)
+            self._links = np.stack([correlations, correlations * rates / np.add.outer(rates, rates)], axis=1)
+            self._pulls = (self._links * (self._scales * self._gaps)[:, None, None]).sum(axis=0)
             self._is_stale = False
-        scale = float(self._scales[index])
-        return float(self._pulls[index]) / scale - self._gaps[index] if scale else 0.0
+        scale, pulls = self._scales.item(index), self._pulls
+        return (pulls.item(0, index) / scale, pulls.item(1, index) / scale) if scale else (0.0, 0.0)
 
     def risk(self) -> float | None:
         if not self._is_estimated():
@@ -78,6 +87,8 @@ class Gaps:
         ]
         if is_in_step and self._is_estimated() and np.nan_to_num(returns).any():
             self.covariance.add(np.array(returns))
+        elif is_in_step:
+            self.covariance.add_standstill()
         self.sample_at, self._is_stale = now - now % STEP + STEP, True
 
     def on_split(self, index: int, ratio: float) -> None:

@@ -56,6 +56,7 @@ class Trader:
         self.parent = ParentOrder(market, position, limits, hours, shared)
         self.sizing = Sizing(setup, market, top, position, limits, self.planner, self.parent, history, shared)
         self.host = StrategyHost(setup.make_strategy, market, shared.outbox)
+        shared.gaps.fill_rates[self.sizing.index] = self.host.strategy.fill_rate
         self.zones = ZoneTally()
         self.is_retired = False  # it is in the books, but no longer among the symbols
         self.blocker = ""  # why the core lets it send nothing
@@ -168,8 +169,7 @@ class Trader:
             return
         self.market.now = now
         if self._gaps.steers:
-            self.sizing.show_gap()
-            self.market.hedge = self._gaps.hedge(self.sizing.index)
+            self._show_gaps()
         intent, zones = self.host.strategy.decide(), self.zones
         if intent is None:
             if zones.zone:
@@ -255,6 +255,12 @@ class Trader:
     def stand_down(self, now: int) -> None:
         self.zones.enter("", now)
         self.planner.cancel_all()
+
+    def _show_gaps(self) -> None:
+        market, index = self.market, self.sizing.index
+        self.sizing.show_gap()
+        self._gaps.fill_rates[index] = self.host.strategy.fill_rate
+        market.hedge, market.lasting_hedge = self._gaps.hedges(index)
 
     def _review_parent(self, now: int) -> None:
         obstacle = self.blocker or self.top.why_unusable(now)

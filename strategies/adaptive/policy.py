@@ -38,6 +38,7 @@ class AdaptivePolicy(Policy):
         super().on_quote(quote)
         if self._update():
             self.learner.after_quote()
+            self.fill_rate = self.learner.at_touch.rate
 
     def on_trade(self, trade: Trade) -> None:
         self.learner.before_tick(self.market.now)

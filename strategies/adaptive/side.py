@@ -55,9 +55,9 @@ class Side:
         """For display, so it changes nothing: the gaps at which taking and resting begin."""
         take_cost, rest_cost, _ = self._costs()
         take = min(self.edge(take_cost), most)
-        return take, min(self.edge(min(rest_cost, self._cost_of_holding())), take)
+        return take, min(self.edge(min(rest_cost, self._cost_of_holding()), False), take)
 
-    def edge(self, cost: float) -> float:
+    def edge(self, cost: float, is_take: bool = True) -> float:
         """The gap beyond which this cost is worth paying."""
         learner, urgency = self._learner, self._urgency
         size = learner.depth or self._market.lot
@@ -66,7 +66,7 @@ class Side:
         # While a forecast move comes, delay costs as much as it would with this much more to trade.
         if self._model.forecast_drift and urgency.rate:
             gap -= self.side * self._model.forecast_drift / urgency.rate
-        gap += self._wait_for_others()
+        gap += self._wait_for_others(is_take)
         return gap if gap > urgency.overdue else 0.0
 
     def take(self, gap: float) -> float:
@@ -95,7 +95,7 @@ class Side:
         )
 
     def rest(self, gap: float) -> float:
-        edge = self.edge(self.rest_cost)
+        edge = self.edge(self.rest_cost, False)
         fits = 0.0 < self.own_size() <= gap + 0.5 * self._market.lot
         if gap <= edge:
             # One that has been left behind, and is not to be replaced, waits for the price to return.
@@ -105,7 +105,7 @@ class Side:
             return self.own_size()
         self.holds = False
         least = min(max(self._urgency.least, self._market.min_trade), gap)
-        waits = min(max(self._wait_for_others(), 0.0), edge)
+        waits = min(max(self._wait_for_others(False), 0.0), edge)
         return self.sized(max(gap - waits - RESTING_RESERVE * (edge - waits), least), gap)
 
     def sized(self, wanted: float, gap: float) -> float:
@@ -124,9 +124,9 @@ class Side:
     def _own_price(self) -> float:
         return self._market.own_bid if self.side > 0 else -self._market.own_ask
 
-    def _wait_for_others(self) -> float:
+    def _wait_for_others(self, is_take: bool) -> float:
         """The part of the gap that other symbols' gaps offset. It is negative where they add to its risk."""
-        offset = self.side * self._market.hedge
+        offset = self._model.offset_by_others(self.side, is_take)
         # A stated urgency is for the whole change, so a basket that is all one way must not multiply it.
         return offset if self._model.settings.risk_aversion else max(offset, -self._urgency.gap)
 

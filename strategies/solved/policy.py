@@ -1,6 +1,6 @@
 """The `solved` policy."""
 
-from math import exp, inf, log
+from math import exp, log
 from typing import Any, Final
 
 import msgspec
@@ -82,21 +82,18 @@ class SolvedPolicy(Policy):
         gap = (market.position - self._aim()) / scale
         bid = (lookup.column(lookup.widest + table.BID_UP_TO) - gap) * scale
         ask = (gap - lookup.column(lookup.widest + table.OFFER_DOWN_TO)) * scale
-        if market.hedge:
-            # The table takes a trade to close a gap for good, so no hedge may pass the target.
-            own_gap = market.target - market.position
-            bid, ask = min(bid, max(bid + market.hedge, own_gap)), min(ask, max(ask - market.hedge, -own_gap))
+        bid, ask = self._beside_others(BUY, bid, False), self._beside_others(SELL, ask, False)
         buying, selling = self._buying, self._selling
         if bid <= 0.0 and ask <= 0.0 and not (buying.size or selling.size):
             return IDLE
         take = 0.0
         if bid > 0.0 and ask <= 0.0:
             take = buying.affordable(
-                min((lookup.column(table.BUY_MARKET) - gap) * scale, bid if market.hedge else inf)
+                self._beside_others(BUY, (lookup.column(table.BUY_MARKET) - gap) * scale, True)
             )
         elif ask > 0.0 and bid <= 0.0:
             take = -selling.affordable(
-                min((gap - lookup.column(table.SELL_MARKET)) * scale, ask if market.hedge else inf)
+                self._beside_others(SELL, (gap - lookup.column(table.SELL_MARKET)) * scale, True)
             )
         is_middle = (bid > 0.0) == (ask > 0.0)
         zone: Zone = "make_markets" if is_middle else "buy_limit" if bid > 0.0 else "sell_limit"
@@ -128,9 +125,17 @@ class SolvedPolicy(Policy):
         )
         return Boundaries(*(self._aim() + gap * self._scale for gap in gaps))
 
+    def _beside_others(self, side: int, size: float, is_take: bool) -> float:
+        """The table takes a trade to close a gap for good, so no hedge may pass the target."""
+        market = self.market
+        if not market.hedge:
+            return size
+        own_gap = side * (market.target - market.position)
+        return min(size - self.model.offset_by_others(side, is_take), max(size, own_gap))
+
     def _aim(self) -> float:
         """The table knows nothing of forecasts, which count as they do in the closed form."""
-        return self.model.aim + self.model.forecast_gain / self.model.stiffness
+        return self.market.target + self.model.forecast_gain / self.model.stiffness
 
     def _locate(self, lookup: Lookup) -> None:
         slow = fast = 0.0

@@ -55,7 +55,7 @@ class Side:
             and not other_side_rests
             and side * model.gain > -2.0 * model.taker_cost
         ):
-            needed = side * (market.target - market.position) - max(side * market.hedge, 0.0) - take
+            needed = side * (market.target - market.position) - max(side * market.lasting_hedge, 0.0) - take
             size, offset = max(size, min(self.size, needed)), self.offset
         self.size = min(size, model.depth) if size > 0.0 else 0.0
         self.offset, self._touch = offset, touch

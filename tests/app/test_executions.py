@@ -217,9 +217,9 @@ def test_a_wild_print_is_left_out_of_vwap():
     ("policy", "deadline", "seconds"),
     [
         ("twap", 0, range(10, 110, 5)),
-        ("twap", OPEN + 50 * SECOND, range(10, 50, 2)),
-        ("peg", OPEN + 50 * SECOND, [48]),
-        ("peg-twap", OPEN + 50 * SECOND, range(12, 50, 2)),
+        ("twap", OPEN + 210 * SECOND, range(10, 210, 10)),
+        ("peg", OPEN + 210 * SECOND, [200]),
+        ("peg-twap", OPEN + 210 * SECOND, range(20, 210, 10)),
     ],
 )
 def test_rivals_keep_their_schedule_where_nothing_that_rests_is_filled(policy, deadline, seconds):
@@ -228,7 +228,7 @@ def test_rivals_keep_their_schedule_where_nothing_that_rests_is_filled(policy, d
         {"strategy.policy": policy, "strategy.urgency": "100s", "exchange.latency_ms": 1},
     )
     targets = [TargetSet(OPEN + 10 * SECOND, "A", -380.0, deadline=deadline)]
-    job_for(Batches([Ticks.from_events(steady(120))]), values, targets).run([seen])
+    job_for(Batches([Ticks.from_events(steady(220))]), values, targets).run([seen])
     assert [(fill.time - OPEN) // SECOND for fill in seen.of(Fill)] == list(seconds)
     assert {fill.side * fill.quantity for fill in seen.of(Fill)} == {-380 * 10**9 // len(seconds)}
 

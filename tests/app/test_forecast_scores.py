@@ -74,7 +74,7 @@ def test_a_constant_forecast_of_a_random_walk_is_worthless_at_about_the_stated_r
     ],
 )
 def test_days_are_trading_days(calendar, made, horizon, ends):
-    end = horizon_end(Calendar(calendar), Forecast(parse_time(f"{made}:00Z"), "A", 1.0, horizon))
+    end = Calendar(calendar).horizon_end(parse_time(f"{made}:00Z"), horizon)
     assert end == pytest.approx(parse_time(f"{ends}:00Z"), abs=10)
 
 
