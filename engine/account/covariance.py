@@ -40,7 +40,7 @@ class Covariance:
         self._saved = None
 
     def add_standstill(self) -> None:
-        """A step in which no price moved, as in the night of a 24/7 calendar, says nothing of correlations."""
+        """A step in which no price moved, as in the night of a 24/7 calendar, tells no correlation."""
         self._still += bool(self._steps.any())
 
     def volatilities(self, steps_a_day: float) -> Array:

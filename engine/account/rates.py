@@ -31,7 +31,7 @@ class Rates:
         """Where none is given: the one that all symbols share, or else dollars if they come into it."""
         named = [currency for currency in currencies if currency]
         is_mixed = len(set(currencies)) > 1
-        self.use("USD" if is_mixed and "USD" in (*named, *bases) else named[0] if named else "")
+        self.use("USD" if is_mixed and "USD" in named + bases else named[0] if named else "")
 
     def use(self, currency: str) -> None:
         self.currency = currency
