@@ -10,7 +10,7 @@ from aiohttp import ClientSession, ClientTimeout, ClientWebSocketResponse
 from msgspec.structs import replace
 from pydantic import Field
 
-from fivezone.adapters.alpaca import wire
+from fivezone.adapters.alpaca import actions, wire
 from fivezone.adapters.alpaca.stream import LOGIN_SECONDS, next_frame, open_stream
 from fivezone.adapters.alpaca.wire import KEY_ID, SECRET_KEY
 from fivezone.adapters.exchange.rules import ALPACA, ALPACA_ORDER_SHARE, ALPACA_REQUESTS, ALPACA_STOCK
@@ -24,11 +24,15 @@ from fivezone.engine.events import BrokerConnected, OrderReported, VenueDeclared
 from fivezone.engine.outputs import SubmitOrder
 from fivezone.engine.ports import Context, Sink
 from fivezone.engine.settings import Duration, Settings
-from fivezone.engine.times import SECOND
+from fivezone.engine.times import HOUR, SECOND
 from fivezone.engine.venue import InstrumentSpec
 
 PAPER: Final = "https://paper-api.alpaca.markets"
 LIVE: Final = "https://api.alpaca.markets"
+DATA: Final = "https://data.alpaca.markets"
+ACTIONS_SECONDS: Final = 60.0
+ACTIONS_FRESH_FOR: Final = HOUR
+MOST_ACTION_PAGES: Final = 20
 PAGE_ROWS: Final = 500
 PAUSE_AFTER_429: Final = 60.0
 
@@ -91,6 +95,8 @@ class AlpacaBroker(VenueBroker):
                 )
         self._throttle = Throttle(options.requests_per_minute)
         self._is_declared = False
+        self._announcements = actions.Announcements(context)
+        self._actions_read_at = 0
 
     async def run(self, sink: Sink) -> None:
         async with ClientSession() as self._session:
@@ -100,6 +106,9 @@ class AlpacaBroker(VenueBroker):
         if not self._is_declared:
             self._sink.put(await self._declaration())
             self._is_declared = True
+            # Before the first reconciliation, which a split during a stop would fail.
+            await self._read_actions()
+            self._spawn(self._follow_actions())
         async with open_stream(self._session, "ws" + self.url[len("http") :] + "/stream") as socket:
             async with asyncio.timeout(LOGIN_SECONDS):
                 await self._log_in(socket)
@@ -130,7 +139,40 @@ class AlpacaBroker(VenueBroker):
         asset = None if reply.status in (404, 422) else reply.read(wire.Asset)
         if asset is None or asset.symbol != symbol or asset.kind != "us_equity" or not asset.tradable:
             raise InputError(f"symbols: Alpaca trades no US stock {symbol!r}; write its ticker in capitals")
-        return replace(ALPACA_STOCK, short=asset.can_short)
+        return replace(ALPACA_STOCK, short=asset.can_short, currency="USD")
+
+    async def _follow_actions(self) -> None:
+        while True:
+            await asyncio.sleep(ACTIONS_SECONDS)
+            if self._sink.now() >= self._actions_read_at + ACTIONS_FRESH_FOR:
+                await self._read_actions()
+            self._tell_actions()
+
+    async def _read_actions(self) -> None:
+        now, pages = self._sink.now(), list[actions.Page]()
+        if not now:  # a recorded feed has not started
+            return
+        query, host = self._announcements.query(now), DATA if self.url in (PAPER, LIVE) else self.url
+        try:
+            while not pages or pages[-1].next_page_token:
+                if len(pages) == MOST_ACTION_PAGES:
+                    raise VenueError("Alpaca's list does not end")
+                query |= {"page_token": pages[-1].next_page_token or ""} if pages else {}
+                async with self._throttle.turn(Priority.POLL):
+                    try:
+                        reply = await self._request("GET", actions.PATH, host, params=query)
+                    except Throttled:  # the data API's own limit, which must not hold orders back
+                        raise VenueError("Alpaca's data API has had too many requests") from None
+                pages.append(reply.read(actions.Page))
+            self._announcements.take(pages)
+            self._actions_read_at = now
+        except Exception as error:
+            reason = self._keys.describe(error)
+            self._sink.count_problem("actions_unread", f"could not read splits and dividends: {reason}")
+
+    def _tell_actions(self, positions: dict[str, int] | None = None) -> None:
+        for action in self._announcements.due(self._sink.now(), positions):
+            self._sink.put(action)
 
     async def _log_in(self, socket: ClientWebSocketResponse) -> None:
         keys = {"key_id": self._keys[KEY_ID], "secret_key": self._keys[SECRET_KEY]}
@@ -190,9 +232,9 @@ class AlpacaBroker(VenueBroker):
 
     async def _positions(self) -> dict[str, int]:
         held = (await self._ask(Priority.LOOK_UP, "GET", "/v2/positions")).read(list[wire.Position])
-        return {
-            position.symbol: position.signed for position in held if position.symbol in self.context.symbols
-        }
+        positions = {own.symbol: own.signed for own in held if own.symbol in self.context.symbols}
+        self._tell_actions(positions)
+        return positions
 
     def _read(self, order: wire.Order, event: str = "") -> OrderReported:
         self._tickets.link(self._tickets.get(order.client_order_id, order.symbol), order.id)
@@ -201,12 +243,17 @@ class AlpacaBroker(VenueBroker):
     async def _ask(self, priority: Priority, method: str, path: str, **query: str) -> Reply:
         return await self._in_turn(priority, lambda: self._request(method, path, params=query))
 
-    async def _request(self, method: str, path: str, **content: Any) -> Reply:
+    async def _request(self, method: str, path: str, host: str = "", **content: Any) -> Reply:
         headers = {"APCA-API-KEY-ID": self._keys[KEY_ID], "APCA-API-SECRET-KEY": self._keys[SECRET_KEY]}
         timeout = ClientTimeout(total=self.options.timeout / SECOND)
         # A redirect would take the keys, and the order, to an address that nobody checked.
         async with self._session.request(
-            method, self.url + path, headers=headers, timeout=timeout, allow_redirects=False, **content
+            method,
+            (host or self.url) + path,
+            headers=headers,
+            timeout=timeout,
+            allow_redirects=False,
+            **content,
         ) as response:
             if response.status == 429:
                 raise Throttled(response.headers, PAUSE_AFTER_429)

@@ -27,6 +27,7 @@ class FakeAlpaca(FakeVenue):
         super().__init__()
         self.account = {"shorting_enabled": True, "trading_blocked": False}
         self.assets = {name: {} for name in ("TEST", "BAC", "OTHER")}
+        self.action_pages = [{}]  # or a status, to refuse with
         self.data_errors = []  # in-band answers to the next logins
 
     @property
@@ -46,6 +47,7 @@ class FakeAlpaca(FakeVenue):
             web.get("/v2/account", self.get_account),
             web.get("/v2/assets/{symbol_or_asset_id}", self.get_asset),
             web.get("/v2/positions", self.get_positions),
+            web.get("/v1/corporate-actions", self.get_actions),
             web.post("/v2/orders", self.post_order),
             web.get("/v2/orders", self.get_orders),
             web.get("/v2/orders:by_client_order_id", self.get_by_client_id),
@@ -75,6 +77,13 @@ class FakeAlpaca(FakeVenue):
         flags = dict.fromkeys(("tradable", "marginable", "shortable", "fractionable", "easy_to_borrow"), True)
         rest = {"status": "active", "borrow_status": "easy_to_borrow"}
         return web.json_response(asset | flags | rest | self.assets[symbol])
+
+    async def get_actions(self, request):
+        if isinstance(self.action_pages, int):
+            return error(self.action_pages, 0, "no data")
+        page = int(request.query.get("page_token", 0))
+        token = str(page + 1) if page + 1 < len(self.action_pages) else None
+        return web.json_response({"corporate_actions": self.action_pages[page], "next_page_token": token})
 
     async def get_positions(self, request):
         figures = (
