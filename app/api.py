@@ -55,6 +55,7 @@ def replay(
     settings: Mapping[str, Any] | None = None,
     targets: _Data = None,
     forecasts: _Data = None,
+    actions: _Data = None,
     signals: Mapping[str, _Data] | None = None,
     reading: Mapping[str, Any] | None = None,
     compare: bool = False,
@@ -63,8 +64,8 @@ def replay(
 ) -> ReplayResult:
     """Replays ticks or bars, as files, folders or tables; or a daemon's state folder.
 
-    `settings` wins over the `config` file. `targets`, `forecasts` and each of `signals` is a file or a table.
-    `reading` holds the flags that describe tick files, such as {"symbol": "BAC"}.
+    `settings` wins over the `config` file. `targets`, `forecasts`, `actions` and each of `signals` is a file
+    or a table. `reading` holds the flags that describe tick files, such as {"symbol": "BAC"}.
     """
     try:
         interval = parse_duration(str(sample_every))
@@ -72,7 +73,7 @@ def replay(
         raise InputError(f"sample_every: {error}") from None
     if not interval:
         raise InputError("sample_every must be above 0, such as '10s'")
-    job = _prepare(_ticks(paths), config, settings, reading, signals, targets, forecasts)
+    job = _prepare(_ticks(paths), config, settings, reading, signals, actions, targets, forecasts)
     fills, samples = arrow_tables.FillRows(), arrow_tables.SampleRows(interval)
     summary = replay_to_folder(job, None if out is None else Path(out), [fills, samples], compare=compare)
     summary["notes"] += samples.faults.values()
@@ -84,6 +85,7 @@ def calibrate(
     *,
     config: _File | None = None,
     settings: Mapping[str, Any] | None = None,
+    actions: _Data = None,
     signals: Mapping[str, _Data] | None = None,
     reading: Mapping[str, Any] | None = None,
     sharpe: float | None = None,
@@ -95,7 +97,7 @@ def calibrate(
     request = Request(sharpe, volatility, order_size, None if out is None else Path(out))
     ticks = _ticks(paths)
     request.check([path for path in ticks if isinstance(path, Path)])
-    fitted = request.run(_prepare(ticks, config, settings, reading, signals))
+    fitted = request.run(_prepare(ticks, config, settings, reading, signals, actions))
     return CalibrationResult(
         fitted.summary, arrow_tables.estimates(fitted.summary), tomllib.loads(fitted.text)
     )
@@ -130,6 +132,7 @@ def _prepare(
     settings: Mapping[str, Any] | None,
     reading: Mapping[str, Any] | None,
     signals: Mapping[str, _Data] | None,
+    actions: _Data,
     targets: _Data = None,
     forecasts: _Data = None,
 ) -> ReplayJob:
@@ -151,6 +154,7 @@ def _prepare(
             None if targets is None else _source(targets, "targets", "target"),
             None if forecasts is None else _source(forecasts, "forecasts", "bps"),
             {name: _source(given, f"signals[{name!r}]") for name, given in (signals or {}).items()},
+            None if actions is None else _source(actions, "actions"),
         )
     except InputError as error:
         message = str(error).replace("--set:", "settings:")

@@ -1,4 +1,4 @@
-"""Targets and forecasts from a file, with their symbols spelt as the engine knows them."""
+"""Targets, forecasts and corporate actions from a file, with their symbols spelt as the engine knows them."""
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -10,16 +10,23 @@ from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.adapters.ticks.series import read_forecasts, read_targets
 from fivezone.adapters.ticks.spelling import spelt_as
 from fivezone.engine.calendar import Calendar
-from fivezone.engine.events import Forecast, SignalRead, TargetSet
+from fivezone.engine.events import CorporateAction, Forecast, SignalRead, TargetSet
+from fivezone.engine.settings import AccountSettings
 
-_Row = TypeVar("_Row", TargetSet, Forecast, SignalRead)
+_Row = TypeVar("_Row", TargetSet, Forecast, CorporateAction, SignalRead)
 
 
 def load_targets(
-    path: Path, reading: ReadOptions, calendar: str, notes: list[str], symbols: Sequence[str] = ()
+    path: Path,
+    reading: ReadOptions,
+    calendar: str,
+    notes: list[str],
+    symbols: Sequence[str] = (),
+    account: AccountSettings | None = None,
 ) -> list[TargetSet]:
     """In a file of dates alone, each target holds from its session's open, even one before midnight UTC."""
-    return respelt(read_targets(path, reading, notes, symbols, Calendar(calendar)), symbols, str(path))
+    targets = read_targets(path, reading, notes, symbols, Calendar(calendar), account)
+    return respelt(targets, symbols, str(path))
 
 
 def load_forecasts(
@@ -27,6 +34,16 @@ def load_forecasts(
 ) -> list[Forecast]:
     """In a file of dates alone, each forecast is made at its session's open."""
     return respelt(read_forecasts(path, reading, notes, symbols, Calendar(calendar)), symbols, str(path))
+
+
+def actions_of(
+    symbols: Collection[str], actions: list[CorporateAction], file: object, notes: list[str]
+) -> list[CorporateAction]:
+    """A table of actions often covers a whole market, so those of other symbols are no fault."""
+    own = [action for action in respelt(actions, symbols, str(file)) if action.symbol in symbols]
+    if actions and not own:
+        notes.append(f"{file} has no action for the symbols that are traded")
+    return own
 
 
 def respelt(rows: list[_Row], known: Collection[str], where: str) -> list[_Row]:

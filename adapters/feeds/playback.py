@@ -15,6 +15,7 @@ from fivezone.engine.events import Input, Tick, TimePassed
 from fivezone.engine.ports import Context, Feed, Sink
 from fivezone.engine.settings import Settings
 from fivezone.engine.times import NEVER, SECOND
+from fivezone.engine.venue import InstrumentSpec
 
 EVENTS_BETWEEN_YIELDS: Final = 50
 LONG_JUMP: Final = 30 * SECOND
@@ -33,6 +34,7 @@ class PlaybackFeed(Feed):
     def __init__(self, options: Any, context: Context) -> None:
         super().__init__(options, context)
         self.resume_after = context.snapshot.time if context.snapshot else 0
+        self.instruments: dict[str, InstrumentSpec] = {}  # as the data state them
         self._speed: float = options.speed
         self._time = 0  # the clock read this when the wall read `_wall`
         self._wall = 0

@@ -29,6 +29,7 @@ class ReplayFeed(PlaybackFeed):
         self._data = open_ticks([Path(path) for path in options.paths], options.read, asked=context.symbols)
         self.calendar = self._data.calendar
         self.symbols = self._data.symbols
+        self.instruments = self._data.instruments
 
     def batches(self) -> Iterator[Ticks]:
         return self._data.batches()

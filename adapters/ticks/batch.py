@@ -1,8 +1,8 @@
 """Ticks in columns, as readers and the synthetic market produce them."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Final, Protocol
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fivezone.adapters.ticks.events import interleaved, quotes_of, trades_of
 from fivezone.engine.events import Input, Quote, Tick
+from fivezone.engine.venue import InstrumentSpec
 
 # A row is a quote or a trade, with zeros in the other's fields. Fields mean what they do in
 # `Quote` and `Trade`, and every number is finite.
@@ -40,6 +41,7 @@ class Ticks:
     rows: NDArray[np.void]
     symbols: tuple[str, ...]
     extras: Sequence[Input] = ()
+    instruments: Mapping[str, InstrumentSpec] = field(default_factory=dict)  # all that are known so far
 
     @classmethod
     def from_events(cls, ticks: Sequence[Tick], extras: Sequence[Input] = ()) -> "Ticks":

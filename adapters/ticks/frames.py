@@ -46,7 +46,10 @@ def _pandas_columns(frame: Any) -> Iterable[tuple[object, Any]]:
     if frame.columns.nlevels == 2:
         # Such as yfinance's, with the fields on one level and the symbols on the other.
         first = {plain_name(str(name)) for name in frame.columns.get_level_values(0)}
-        frame = frame.stack(int(bool(first & {"close", "bid", "price", "target", "bps"})), future_stack=True)
+        frame = frame.stack(
+            int(bool(first & {"close", "bid", "price", "target", "value", "weight", "bps"})),
+            future_stack=True,
+        )
     for level, name in enumerate(frame.index.names):
         values = frame.index.get_level_values(level)
         has_own_name = name is not None and name not in frame.columns

@@ -14,6 +14,7 @@ from fivezone.adapters.ticks.batch import TICK_ROW
 from fivezone.adapters.ticks.files import File
 from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.engine.errors import InputError
+from fivezone.engine.venue import InstrumentSpec
 
 Rows = NDArray[np.void]
 Mask = NDArray[np.bool_]
@@ -37,6 +38,7 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     symbols: dict[str, int] = field(default_factory=dict)
+    instruments: dict[str, InstrumentSpec] = field(default_factory=dict)
     passed_over: set[str] = field(default_factory=set)  # what --symbol and --venue left out
     consumed: dict[File, int] = field(default_factory=dict)
     venues_seen: bool = False
@@ -116,6 +118,7 @@ class Stream:
     not_before: int | None = None  # a bound on its times, where one is known without reading
     row_word: str = "line"
     has_trade_ids: bool = False  # its trades carry keys until they are merged; see `repeats`
+    read_instruments: Callable[[Reading, str], None] | None = None  # where it states any
 
 
 def tick_rows(time: Integers, **fields: ArrayLike) -> Rows:

@@ -1,4 +1,4 @@
-"""Tables of targets, forecasts and signal readings.
+"""Tables of targets, forecasts, corporate actions and signal readings.
 
 Each reader appends to `notes` what it assumed, such as the zone of times that name none. Where
 symbols are `asked` for, bad rows of the others are left out. Given a `calendar`, a table of dates alone
@@ -17,17 +17,21 @@ from fivezone.adapters.ticks.checks import check_options
 from fivezone.adapters.ticks.files import Source, find_files
 from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.adapters.ticks.reading import Integers, Reading
+from fivezone.adapters.ticks.tables.actions import read_kinds_and_values
 from fivezone.adapters.ticks.tables.clock import NO_ZONE, Clock
 from fivezone.adapters.ticks.tables.columns import find_columns, missing_column, plain_name, unused_columns
 from fivezone.adapters.ticks.tables.durations import NO_DURATION, Deadlines, read_horizons
 from fivezone.adapters.ticks.tables.lines import first_lines
+from fivezone.adapters.ticks.tables.marks import split_mark
 from fivezone.adapters.ticks.tables.opening import no_header, open_table
+from fivezone.adapters.ticks.tables.sizes import Sizes
 from fivezone.adapters.ticks.tables.table import Chunk, Columns, Labels, Table
-from fivezone.engine.calendar import Calendar
+from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import LARGEST_FORECAST, UNNAMED, Forecast, SignalRead, TargetSet
+from fivezone.engine.events import LARGEST_FORECAST, UNNAMED, CorporateAction, Forecast, SignalRead, TargetSet
+from fivezone.engine.settings import AccountSettings
 
-_Timed = TypeVar("_Timed", TargetSet, Forecast, SignalRead)
+_Timed = TypeVar("_Timed", TargetSet, Forecast, CorporateAction, SignalRead)
 
 
 def read_targets(
@@ -36,20 +40,28 @@ def read_targets(
     notes: list[str] | None = None,
     asked: Collection[str] = (),
     calendar: Calendar | None = None,
+    account: AccountSettings | None = None,
 ) -> list[TargetSet]:
     series = _Series(source, options, asked, calendar)
     rows: list[tuple[Any, ...]] = []
-    for table, columns in series.tables_of("targets", ("target",), ("deadline", "max_participation")):
+    for table in series.tables("time,symbol,target"):
+        sizes = Sizes(table, series.reading, account)
+        columns = series.columns(table, (), ("deadline", "max_participation"), {sizes.role: sizes.column})
         deadlines = Deadlines(table, columns, series.reading)
         heading = table.names[columns["max_participation"]] if "max_participation" in columns else ""
         for chunk, time, symbols in series.chunks(table, columns):
-            cells = chunk.numbers("target", required=True), *deadlines.read(chunk, time)
-            rows += series.settle(chunk, time, symbols, *cells, chunk.shares("max_participation", heading))
+            cells = sizes.read(chunk, symbols), *deadlines.read(chunk, time)
+            settled = series.settle(chunk, time, symbols, *cells, chunk.shares("max_participation", heading))
+            rows += [(sizes.unit, *row) for row in settled]
+    if not rows:
+        raise InputError(f"{source} holds no targets; add rows of time,symbol,target")
     targets = []
-    for time, symbol, target, deadline, duration, cap in rows:
+    for unit, time, symbol, target, deadline, duration, cap in rows:
         start = series.start(time)
         due = deadline if duration == NO_DURATION else start + duration
-        targets.append(TargetSet(min(time, start), symbol, target, False, due, None if isnan(cap) else cap))
+        targets.append(
+            TargetSet(min(time, start), symbol, target, False, due, None if isnan(cap) else cap, unit)
+        )
     return series.finish(targets, notes, zone_matters=any(deadline for *_, deadline, _, _ in rows))
 
 
@@ -62,11 +74,14 @@ def read_forecasts(
 ) -> list[Forecast]:
     series = _Series(source, options, asked, calendar)
     rows: list[tuple[Any, ...]] = []
-    for table, columns in series.tables_of("forecasts", ("bps", "horizon"), ("name",)):
+    for table in series.tables("time,symbol,bps,horizon"):
+        columns = series.columns(table, ("bps", "horizon"), ("name",))
         for chunk, time, symbols in series.chunks(table, columns):
             bps = chunk.numbers("bps", required=True)
             chunk.reject(np.abs(bps) > LARGEST_FORECAST, "bps", "is more than the whole price; 100 is 1%")
             rows += series.settle(chunk, time, symbols, bps, read_horizons(chunk), chunk.labels("name"))
+    if not rows:
+        raise InputError(f"{source} holds no forecasts; add rows of time,symbol,bps,horizon")
     if replaced := len(rows) - len({(time, symbol, name) for time, symbol, _, _, name in rows}):
         series.reading.note(
             f"{replaced:,} forecast(s) are replaced at once by another of the same time, symbol and name; "
@@ -77,6 +92,36 @@ def read_forecasts(
         for time, symbol, bps, horizon, name in rows
     ]
     return series.finish(forecasts, notes)
+
+
+def read_actions(
+    source: Source,
+    options: ReadOptions,
+    notes: list[str] | None = None,
+    asked: Collection[str] = (),
+    calendar: Calendar | None = None,
+) -> list[CorporateAction]:
+    """A date alone is no later than its session's open, nor than a target of that date."""
+    series = _Series(source, options, asked, calendar)
+    actions: list[CorporateAction] = []
+    seen: set[tuple[int, str, str]] = set()
+    for table in series.tables("time,symbol,kind,value"):
+        columns = series.columns(table, ("kind", "action_value"), ())
+        mark = split_mark(table.names[columns["action_value"]])[1]
+        for chunk, time, symbols in series.chunks(table, columns):
+            kinds, values = read_kinds_and_values(chunk, mark, series.reading)
+            if calendar and calendar.code != ALWAYS_OPEN:
+                for row in np.flatnonzero(series.clock.dates_alone(chunk) & chunk.good):
+                    time[row] = min(time[row], calendar.session(int(time[row])).open)
+            repeats = np.zeros(len(chunk), np.bool_)
+            for row in np.flatnonzero(chunk.good):
+                key = int(time[row]), symbols.names[symbols.codes[row]].lower(), kinds.names[kinds.codes[row]]
+                repeats[row] = key in seen
+                seen.add(key)
+            problem = "is given twice for this time and symbol; remove a copy, or put the total in one row"
+            chunk.reject(repeats, "kind", problem)
+            actions += [CorporateAction(*row) for row in series.settle(chunk, time, symbols, kinds, values)]
+    return series.finish(actions, notes)
 
 
 def read_signal(
@@ -115,6 +160,8 @@ def read_signal(
 class _Series:
     """One pass over a table whose rows each have a time and a symbol."""
 
+    clock: Clock  # of the table that is being read
+
     def __init__(
         self, source: Source, options: ReadOptions, asked: Collection[str], calendar: Calendar | None = None
     ) -> None:
@@ -123,7 +170,6 @@ class _Series:
         self._source = source
         self._sessions = calendar  # until a row has a time of day
         self._zone_assumed = False
-        self._rows = 0
 
     def tables(self, header: str, *also_known: str) -> Iterator[Table]:
         for file in find_files([self._source]):
@@ -132,29 +178,23 @@ class _Series:
                 raise no_header(file, first_lines(file, self.reading), header)
             yield table
 
-    def tables_of(
-        self, what: str, required: Sequence[str], optional: Sequence[str]
-    ) -> Iterator[tuple[Table, Columns]]:
+    def columns(
+        self, table: Table, required: Sequence[str], optional: Sequence[str], found: Columns | None = None
+    ) -> Columns:
         """For rows that must each be of one symbol."""
-        header, roles = (
-            ",".join(("time", "symbol", *required)),
-            ("time", "date", "symbol", *required, *optional),
-        )
-        for table in self.tables(header):
-            columns = find_columns(table.file, table.names, roles)
-            self.check(table, columns, (*required, "time"), roles)
-            if "symbol" not in columns and not self.reading.options.symbol:
-                raise missing_column(table.file, table.names, "the symbol (--symbol can stand in for one)")
-            yield table, columns
-        if not self._rows:
-            raise InputError(f"{self._source} holds no {what}; add rows of {header}")
+        roles = ("time", "date", "symbol", *required, *optional)
+        columns = {**find_columns(table.file, table.names, roles), **(found or {})}
+        self.check(table, columns, (*required, "time"), roles)
+        if "symbol" not in columns and not self.reading.options.symbol:
+            raise missing_column(table.file, table.names, "the symbol (--symbol can stand in for one)")
+        return columns
 
     def check(
         self, table: Table, columns: Columns, required: Sequence[str], roles: Sequence[str], purpose: str = ""
     ) -> None:
         for role in required:
             if role not in columns:
-                raise missing_column(table.file, table.names, f"the {role}")
+                raise missing_column(table.file, table.names, f"the {role.replace('_', ' ')}")
         if unused := unused_columns(table.names, columns, roles, purpose):
             self.reading.note(unused)
 
@@ -162,7 +202,7 @@ class _Series:
         self, table: Table, columns: Columns, signal: str = ""
     ) -> Iterator[tuple[Chunk, Integers, Labels]]:
         """Each with its times and symbols. A signal's rows may name no symbol, and so be of all."""
-        clock = Clock(table, columns, self.reading)
+        self.clock = clock = Clock(table, columns, self.reading)
         for chunk in table.chunks(columns, self.reading):
             symbols = chunk.symbols(self.reading, required=not signal and "symbol" in columns)
             if signal:
@@ -178,7 +218,6 @@ class _Series:
         """The good rows of these columns."""
         good = chunk.settle(self.reading)
         cells = [np.array(c.names, object)[c.codes] if isinstance(c, Labels) else c for c in columns]
-        self._rows += int(good.sum())
         return list(zip(*(column[good].tolist() for column in cells), strict=True))
 
     def start(self, time: int) -> int:
@@ -197,6 +236,6 @@ class _Series:
         needless = NO_ZONE if self._sessions and not zone_matters else ""
         if notes is not None:
             notes.extend(f"{self._source.name}: {note}" for note in self.reading.notes if note != needless)
-        if events[0].time > events[-1].time and all(a.time >= b.time for a, b in pairwise(events)):
+        if events and events[0].time > events[-1].time and all(a.time >= b.time for a, b in pairwise(events)):
             return events[::-1]
         return sorted(events, key=lambda event: event.time)

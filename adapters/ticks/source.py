@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Final
 
@@ -16,6 +17,7 @@ from fivezone.adapters.ticks.options import BARS, ReadOptions
 from fivezone.adapters.ticks.reading import BLOCK_BYTES, Reading, Stream
 from fivezone.adapters.ticks.spelling import spelt_as
 from fivezone.engine.errors import InputError
+from fivezone.engine.venue import InstrumentSpec
 
 MAX_BATCH_ROWS: Final = 32_000
 _NAMES_LISTED: Final = 10
@@ -41,6 +43,17 @@ class TickData:
         done = sum(self._reading.consumed.get(stream.file, 0) for stream in self._streams)
         return done / max(sum(stream.file.size for stream in self._streams), 1)
 
+    @cached_property
+    def instruments(self) -> dict[str, InstrumentSpec]:
+        """Multipliers and currencies. Files that have columns for them are read to tell."""
+        scratch = self._opening.afresh()
+        for stream in self._streams:
+            if stream.read_instruments:
+                stream.read_instruments(scratch, stream.symbol)
+        for note in scratch.notes:
+            self._opening.note(note)
+        return scratch.instruments
+
     def bar_length(self) -> int:
         """Of the first file of bars, which is read to tell; 0 if there is none."""
         scratch = self._opening.afresh()
@@ -60,6 +73,7 @@ class TickData:
         return self.symbols
 
     def batches(self) -> Iterator[Ticks]:
+        instruments = self.instruments
         self.notes[:] = self._opening.notes
         self.counts.clear()
         opening = self._opening
@@ -70,7 +84,7 @@ class TickData:
             empty = False
             symbols = tuple(reading.symbols)
             for start in range(0, len(rows), MAX_BATCH_ROWS):
-                yield Ticks(rows[start : start + MAX_BATCH_ROWS], symbols)
+                yield Ticks(rows[start : start + MAX_BATCH_ROWS], symbols, (), instruments)
         if empty:
             raise _no_ticks(self._streams, reading)
         if repeats := reading.counts["repeated_trades"]:

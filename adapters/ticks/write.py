@@ -4,6 +4,7 @@ import gzip
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Final
 
@@ -20,6 +21,8 @@ from fivezone.adapters.ticks.formats.general import FORMAT_VERSION
 from fivezone.adapters.ticks.reading import Mask, Rows, joined
 from fivezone.adapters.ticks.text import spreadsheet_safe
 from fivezone.engine.errors import InputError
+from fivezone.engine.fixed import UNIT
+from fivezone.engine.venue import InstrumentSpec
 
 _ENDINGS: Final = (".parquet", ".csv", ".csv.gz", ".csv.zst")
 _SCHEMA: Final = pa.schema(
@@ -35,6 +38,7 @@ _SCHEMA: Final = pa.schema(
         "fivezone_version": pa.int8(),
     }
 )
+_WITH_INSTRUMENTS: Final = pa.schema([*_SCHEMA, ("multiplier", pa.float64()), ("currency", pa.string())])
 _ROW_GROUP: Final = 2**17
 _NEEDS_QUOTING: Final = re.compile(r'[",\r\n]')
 
@@ -54,8 +58,14 @@ def write_ticks(batches: Iterable[Ticks], calendar: str | None, out: Path) -> tu
                 sink = stack.enter_context(gzip.GzipFile(out.name, "wb", 6, sink, mtime=0))
             elif ending == ".csv.zst":
                 sink = stack.enter_context(pa.CompressedOutputStream(sink, "zstd"))
-            write = _parquet_writer(sink, stack) if ending == ".parquet" else _csv_writer(sink)
+            write = None
             for ticks in _gathered(batches):
+                schema = _WITH_INSTRUMENTS if ticks.instruments else _SCHEMA
+                write = write or (
+                    _parquet_writer(sink, schema, stack)
+                    if ending == ".parquet"
+                    else _csv_writer(sink, schema)
+                )
                 write(ticks, calendar)
                 rows += len(ticks)
                 trades += int(np.count_nonzero(ticks.rows["is_trade"]))
@@ -74,33 +84,33 @@ def _gathered(batches: Iterable[Ticks]) -> Iterator[Ticks]:
         parts.append(ticks.rows)
         count += len(ticks)
         if count >= _ROW_GROUP:
-            yield Ticks(joined(parts), ticks.symbols)
+            yield replace(ticks, rows=joined(parts))
             parts, count = [], 0
     if parts:
-        yield Ticks(joined(parts), ticks.symbols)
+        yield replace(ticks, rows=joined(parts))
 
 
-def _parquet_writer(sink: Any, stack: ExitStack) -> _Writer:
+def _parquet_writer(sink: Any, schema: pa.Schema, stack: ExitStack) -> _Writer:
     import pyarrow.parquet
 
     writer = pyarrow.parquet.ParquetWriter(
         sink,
-        _SCHEMA,
+        schema,
         compression="zstd",
-        use_dictionary=_SCHEMA.names[1:],
+        use_dictionary=schema.names[1:],
         column_encoding={"time": "DELTA_BINARY_PACKED"},
         write_page_checksum=True,
     )
     stack.enter_context(writer)
-    return lambda ticks, calendar: writer.write_batch(_columns(ticks.rows, ticks.symbols, calendar or ""))
+    return lambda ticks, calendar: writer.write_batch(_columns(ticks, ticks.symbols, calendar or ""))
 
 
-def _csv_writer(sink: Any) -> _Writer:
-    sink.write(",".join(_SCHEMA.names).encode() + b"\n")
+def _csv_writer(sink: Any, schema: pa.Schema) -> _Writer:
+    sink.write(",".join(schema.names).encode() + b"\n")
 
     def write(ticks: Ticks, calendar: str | None) -> None:
         symbols, safe_calendar = list(map(spreadsheet_safe, ticks.symbols)), spreadsheet_safe(calendar or "")
-        batch = _columns(ticks.rows, symbols, safe_calendar)
+        batch = _columns(ticks, symbols, safe_calendar)
         time = batch["time"].view(pa.timestamp("ns")).cast(pa.string())
         time = pc.binary_replace_slice(pc.binary_replace_slice(time, 10, 11, "T"), 29, 29, "Z")
         quoting = "needed" if any(map(_NEEDS_QUOTING.search, (*symbols, safe_calendar))) else "none"
@@ -112,7 +122,8 @@ def _csv_writer(sink: Any) -> _Writer:
     return write
 
 
-def _columns(rows: Rows, symbols: Sequence[str], calendar: str) -> pa.RecordBatch:
+def _columns(ticks: Ticks, symbols: Sequence[str], calendar: str) -> pa.RecordBatch:
+    rows = ticks.rows
     is_trade = rows["is_trade"]
     zeros = np.zeros(len(rows), np.int8)
     columns = [
@@ -126,7 +137,13 @@ def _columns(rows: Rows, symbols: Sequence[str], calendar: str) -> pa.RecordBatc
         _words((calendar,), zeros, np.full(len(rows), bool(calendar))),
         from_numpy(zeros + FORMAT_VERSION, pa.int8()),
     ]
-    return pa.RecordBatch.from_arrays(columns, schema=_SCHEMA)
+    if not ticks.instruments:
+        return pa.RecordBatch.from_arrays(columns, schema=_SCHEMA)
+    specs = [ticks.instruments.get(symbol, InstrumentSpec()) for symbol in ticks.symbols]
+    multipliers = np.array([spec.multiplier / UNIT for spec in specs])[rows["symbol"]]
+    columns.append(from_numpy(multipliers, pa.float64(), multipliers > 0))
+    columns.append(_words([spec.currency for spec in specs], rows["symbol"]))
+    return pa.RecordBatch.from_arrays(columns, schema=_WITH_INSTRUMENTS)
 
 
 def _words(words: Sequence[str], codes: NDArray[Any], given: Mask | None = None) -> pa.Array:

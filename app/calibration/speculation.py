@@ -10,7 +10,7 @@ from fivezone.app.calibration.probing import UNLIMITED
 from fivezone.app.replay.job import ReplayJob
 from fivezone.app.replay.observer import Observer
 from fivezone.engine.core.view import CoreView
-from fivezone.engine.events import SignalRead
+from fivezone.engine.events import CorporateAction, SignalRead
 from fivezone.engine.fixed import MONEY_UNIT
 from fivezone.engine.times import HOUR, MINUTE
 from fivezone.strategies.calibration.estimate import Estimate, mean
@@ -35,9 +35,9 @@ def try_speculating(
 ) -> dict[str, Estimate]:
     """P&L an hour. It is measured on the data that was fitted, so it flatters."""
     pnl = _Pnl(symbols)
-    readings = [event for event in job.scheduled if isinstance(event, SignalRead)]
+    kept = [event for event in job.scheduled if isinstance(event, SignalRead | CorporateAction)]
     values = {"strategy.target": 0, "risk.max_daily_loss": UNLIMITED}
-    replace(job, scheduled=readings, with_targets=False, with_forecasts=False).with_values(values).run(
+    replace(job, scheduled=kept, with_targets=False, with_forecasts=False).with_values(values).run(
         [pnl], on_progress
     )
     return {

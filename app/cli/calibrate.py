@@ -14,6 +14,7 @@ def calibrate(
     out: Annotated[
         Path, typer.Option(help="The configuration to write. Its report goes beside it.", metavar="FILE")
     ],
+    actions: common.ActionsFile = None,
     config: common.ConfigFile = None,
     assignments: common.Assignments = None,
     sharpe: Annotated[
@@ -36,7 +37,7 @@ def calibrate(
 
     request = Request(sharpe, volatility, order_size, out)
     request.check(paths, lambda name: "--" + name.replace("_", "-"))
-    job = prepare_replay(paths, reading, config, parse_assignments(assignments or ()))
+    job = prepare_replay(paths, reading, config, parse_assignments(assignments or ()), actions_file=actions)
     with common.progress_bar("Calibrating") as on_progress:
         fitted = request.run(job, on_progress)
     page = report_beside(out)

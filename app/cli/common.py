@@ -30,10 +30,15 @@ Assignments = Annotated[
     list[str] | None, typer.Option("--set", help="Overrides a key, for every symbol.", metavar="KEY=VALUE")
 ]
 TargetsFile = Annotated[
-    Path | None, typer.Option("--targets", help="A CSV of time,symbol,target.", metavar="FILE")
+    Path | None,
+    typer.Option("--targets", help="A CSV of time,symbol and target, value or weight.", metavar="FILE"),
 ]
 ForecastsFile = Annotated[
     Path | None, typer.Option("--forecasts", help="A CSV of time,symbol,bps,horizon.", metavar="FILE")
+]
+ActionsFile = Annotated[
+    Path | None,
+    typer.Option("--actions", help="Splits, dividends and funding: time,symbol,kind,value.", metavar="FILE"),
 ]
 StateFolder = Annotated[Path, typer.Option("--state", help="The daemon's state folder.", metavar="DIR")]
 Verbosity = Annotated[LogLevel, typer.Option("--log-level", help="info shows fills, and debug orders too.")]

@@ -16,6 +16,7 @@ def replay(
     reading: ReadOptions,
     targets: common.TargetsFile = None,
     forecasts: common.ForecastsFile = None,
+    actions: common.ActionsFile = None,
     out: Annotated[
         Path | None, typer.Option(help="For summary.json, fills.csv and report.html.", metavar="DIR")
     ] = None,
@@ -39,11 +40,12 @@ def replay(
 
     configure_logging(log_level)
     if verify:
-        if len(paths) > 1 or targets or forecasts or out or config or assignments or compare:
+        if len(paths) > 1 or targets or forecasts or actions or out or config or assignments or compare:
             raise InputError("--verify takes one state folder, and uses the settings recorded there")
         _verify(paths[0], as_json)
         return
-    job = prepare_replay(paths, reading, config, parse_assignments(assignments or ()), targets, forecasts)
+    values = parse_assignments(assignments or ())
+    job = prepare_replay(paths, reading, config, values, targets, forecasts, actions_file=actions)
     with common.progress_bar("Replaying") as on_progress:
         summary = replay_to_folder(job, out, [Logged()], on_progress, compare)
     if as_json:

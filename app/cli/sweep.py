@@ -27,6 +27,7 @@ def sweep(
     ] = None,
     targets: common.TargetsFile = None,
     forecasts: common.ForecastsFile = None,
+    actions: common.ActionsFile = None,
     out: Annotated[
         Path, typer.Option(help="For the results, and for going on after a stop.", metavar="DIR")
     ] = Path("out/sweep"),
@@ -71,7 +72,8 @@ def sweep(
         )
     if workers and scheduler is not None:
         raise InputError("--workers counts local processes; leave it out with --scheduler")
-    files = {key: str(file) for key, file in (("targets", targets), ("forecasts", forecasts)) if file}
+    tables = {"targets": targets, "forecasts": forecasts, "actions": actions}
+    files = {key: str(file) for key, file in tables.items() if file}
     assigned = parse_assignments(assignments or ()) | files
     points = parse_grid(grid or (), assigned)
     walk = WalkForward(walk_forward, score_days or 1, calibrate) if walk_forward else None

@@ -25,7 +25,7 @@ def anchor_paths(table: Table, folder: Path, trail: Trail = ()) -> None:
             names = value if isinstance(value, list) else [value]
             table[key] = [str(folder / _at_home(str(name))) for name in names]
         elif isinstance(value, str):
-            is_file = (not trail and key in ("targets", "forecasts")) or (
+            is_file = (not trail and key in ("targets", "forecasts", "actions")) or (
                 key == "file" and "signals" in trail
             )
             is_file = is_file or (trail == ("mqtt",) and key.endswith("_file"))

@@ -89,8 +89,13 @@ class Config(SymbolConfig):
     calendar: Annotated[str, AfterValidator(check_calendar)] | None = Field(
         default=None, description="An exchange code such as XNYS, or 24/7. Unset: the data's, or else 24/7."
     )
-    targets: str | None = Field(default=None, description="A CSV file of time,symbol,target.")
+    targets: str | None = Field(
+        default=None, description="A CSV file of time,symbol and target, value or weight."
+    )
     forecasts: str | None = Field(default=None, description="A CSV file of time,symbol,bps,horizon.")
+    actions: str | None = Field(
+        default=None, description="A CSV file of time,symbol,kind,value: splits and the like."
+    )
     feed: FeedChoice = Field(default_factory=FeedChoice)
     broker: BrokerChoice = Field(default_factory=BrokerChoice)
     account: AccountSettings = Field(default_factory=AccountSettings)

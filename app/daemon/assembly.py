@@ -3,27 +3,30 @@
 import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Final
 
 from fivezone.adapters.brokers.paper import PaperBroker
+from fivezone.adapters.feeds.playback import PlaybackFeed
 from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.adapters.ticks.options import ReadOptions
+from fivezone.adapters.ticks.series import read_actions
+from fivezone.app.config.instruments import with_instruments
 from fivezone.app.config.loading import Configuration, load_configuration
 from fivezone.app.daemon import real_money
 from fivezone.app.daemon.control import ControlServer
-from fivezone.app.daemon.inputs import Schedule, SignalStreams
+from fivezone.app.daemon.inputs import Row, Schedule, SignalStreams
 from fivezone.app.daemon.mqtt import mqtt_services
 from fivezone.app.logs import log, log_output
 from fivezone.app.monitor.services import monitor_services
 from fivezone.app.plugins import BUILT_IN
 from fivezone.app.replay.summary import assumptions
-from fivezone.app.targets import load_forecasts, load_targets
+from fivezone.app.targets import actions_of, load_forecasts, load_targets
 from fivezone.app.wiring import core_setup, make_broker, make_feed, watched_symbols
-from fivezone.engine.calendar import ALWAYS_OPEN
+from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.core.core import Core
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import Forecast, TargetSet
 from fivezone.engine.outputs import Output
 from fivezone.engine.ports import Context
 from fivezone.engine.runtime.journal import Journal
@@ -31,7 +34,16 @@ from fivezone.engine.runtime.loop import Engine, Service
 from fivezone.engine.runtime.watchdog import Watchdog
 
 NEED_A_RESTART: Final = ("calendar", "feed", "broker", "exchange", "journal", "mqtt", "http")
-SAY_WHAT_TO_TRADE: Final = {"version", "strategy", "signals", "symbol", "targets", "forecasts", "mqtt"}
+SAY_WHAT_TO_TRADE: Final = {
+    "version",
+    "strategy",
+    "signals",
+    "symbol",
+    "targets",
+    "forecasts",
+    "actions",
+    "mqtt",
+}
 REPLY_SECONDS: Final = 0.05  # for `reload` to have its answer
 BARE_DAEMON: Final[dict[str, Any]] = {"feed.targets_every": "1m", "strategy.urgency": "1m"}
 
@@ -80,6 +92,7 @@ class Daemon:
         )
         feed = make_feed(given, context)
         self._calendar, self._symbols = feed.calendar or ALWAYS_OPEN, feed.symbols
+        self._instruments = feed.instruments if isinstance(feed, PlaybackFeed) else {}
         config, rows = self._complete(given)
         self.config = config
         feed.context = replace(context, symbols=watched_symbols(config), calendar=config.raw["calendar"])
@@ -141,17 +154,22 @@ class Daemon:
             self._broker.exchange.use_rules(self.config.symbol_risk)
             self._broker.exchange.instruments = lambda symbol: self.engine.view.symbols[symbol].instrument
 
-    def _complete(self, given: Configuration) -> tuple[Configuration, list[TargetSet | Forecast]]:
+    def _complete(self, given: Configuration) -> tuple[Configuration, list[Row]]:
         if not given.settings.symbols:
             if not self._symbols:
                 raise InputError(
                     'this feed does not say what to trade; set symbols, such as symbols = ["BAC"]'
                 )
             given = given.with_values({"symbols": list(self._symbols)})
-        settings, notes, rows = given.settings, list[str](), list[TargetSet | Forecast]()
+        settings, notes, rows = given.settings, list[str](), list[Row]()
         calendar = settings.calendar or self._calendar
+        if settings.actions:
+            actions = read_actions(
+                Path(settings.actions), ReadOptions(), notes, settings.symbols, Calendar(calendar)
+            )
+            rows += actions_of(settings.symbols, actions, settings.actions, notes)
         for kind, file, load in (
-            ("target", settings.targets, load_targets),
+            ("target", settings.targets, partial(load_targets, account=settings.account)),
             ("forecast", settings.forecasts, load_forecasts),
         ):
             found = load(Path(file), ReadOptions(), calendar, notes, settings.symbols) if file else []
@@ -161,7 +179,7 @@ class Daemon:
             rows += own
         for note in notes:
             log.warning(note)
-        return given.completed(self._calendar), rows
+        return with_instruments(given, self._instruments).completed(self._calendar), rows
 
     def _check_broker(self, journal: Journal) -> None:
         """Books kept with one broker say nothing about another."""

@@ -1,4 +1,4 @@
-"""Inputs from neither the feed nor the broker: files of targets and forecasts, and pushed signals."""
+"""Inputs from neither the feed nor the broker: the user's tables, and pushed signals."""
 
 import asyncio
 from collections import deque
@@ -10,21 +10,23 @@ from msgspec.structs import replace
 from fivezone.app.config.loading import Configuration
 from fivezone.app.wiring import make_signal
 from fivezone.engine.errors import FAULTS
-from fivezone.engine.events import Forecast, SignalRead, TargetSet
+from fivezone.engine.events import CorporateAction, Forecast, SignalRead, TargetSet
 from fivezone.engine.runtime.loop import POLL_SECONDS, Engine, Service
 from fivezone.strategies.signals.source import Signal
 
 FIRST_RETRY_SECONDS: Final = 1.0
 LONGEST_RETRY_SECONDS: Final = 60.0
 
+Row = TargetSet | Forecast | CorporateAction
+
 
 class Schedule(Service):
-    """Sends each row of the targets and forecasts files when the engine's clock reaches it."""
+    """Sends each row of the targets, forecasts and actions files when the engine's clock reaches it."""
 
-    def __init__(self, rows: Sequence[TargetSet | Forecast]) -> None:
+    def __init__(self, rows: Sequence[Row]) -> None:
         self.replace(rows)
 
-    def replace(self, rows: Sequence[TargetSet | Forecast]) -> None:
+    def replace(self, rows: Sequence[Row]) -> None:
         self._rows = sorted(rows, key=lambda row: row.time)
         self._waiting = deque(self._rows)
         self._sent_until = 0
@@ -33,14 +35,14 @@ class Schedule(Service):
         while True:
             if engine.now() < self._sent_until:  # the clock has been put back
                 self.replace(self._rows)
-            # Of those that are overdue, only the latest of each kind counts.
-            due = {}
+            # Of those that are overdue, every action counts, but only the latest target and forecast.
+            due: dict[object, Row] = {}
             while self._waiting and self._waiting[0].time <= engine.now():
                 row = self._waiting.popleft()
-                due[row.symbol, row.name if isinstance(row, Forecast) else None], self._sent_until = (
-                    row,
-                    row.time,
-                )
+                name = row.name if isinstance(row, Forecast) else None
+                key = row if isinstance(row, CorporateAction) else (row.symbol, name)
+                due.pop(key, None)
+                due[key], self._sent_until = row, row.time
             for row in due.values():
                 engine.put(replace(row, is_scheduled=True) if isinstance(row, TargetSet) else row)
             await asyncio.sleep(POLL_SECONDS)

@@ -13,14 +13,14 @@ from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.adapters.ticks.batch import TickSource
 from fivezone.adapters.ticks.files import Source
 from fivezone.adapters.ticks.options import ReadOptions
-from fivezone.adapters.ticks.series import read_forecasts, read_signal, read_targets
+from fivezone.adapters.ticks.series import read_actions, read_forecasts, read_signal, read_targets
 from fivezone.adapters.ticks.source import TickData, open_ticks
 from fivezone.app.config.loading import Configuration, load_configuration
 from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.recording import Recording
 from fivezone.app.replay.runner import Runner
 from fivezone.app.replay.summary import Analysis
-from fivezone.app.targets import respelt
+from fivezone.app.targets import actions_of, respelt
 from fivezone.app.wiring import core_setup, watched_symbols
 from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.core.core import Core
@@ -48,6 +48,7 @@ class ReplayJob:
     with_targets: bool = True  # False leaves out those that come with the ticks, as a recording's do
     repeats_daemon: bool = False  # assumed limits follow targets only as far as they would live
     with_forecasts: bool = True
+    with_actions: bool = True
 
     def with_values(self, values: Mapping[str, Any]) -> "ReplayJob":
         return replace(self, config=self.config.with_values(values))
@@ -66,7 +67,7 @@ class ReplayJob:
             TargetSet: self.with_targets,
             Forecast: self.with_forecasts,
             SignalRead: True,
-            CorporateAction: True,
+            CorporateAction: self.with_actions,
         }
         for batch in self.source.batches():
             runner.play(replace(batch, extras=[extra for extra in batch.extras if kept[type(extra)]]))
@@ -88,6 +89,7 @@ def prepare_replay(
     targets_file: Source | None = None,
     forecasts_file: Source | None = None,
     signal_files: Mapping[str, Source] | None = None,
+    actions_file: Source | None = None,
 ) -> ReplayJob:
     """A state folder brings its own settings, unless a configuration file is given."""
     reading, signal_files = reading or ReadOptions(), signal_files or {}
@@ -114,11 +116,15 @@ def prepare_replay(
     calendar = Calendar(settings.calendar or source.calendar or ALWAYS_OPEN)
     targets_file = targets_file or (Path(settings.targets) if settings.targets else None)
     forecasts_file = forecasts_file or (Path(settings.forecasts) if settings.forecasts else None)
+    actions_file = actions_file or (Path(settings.actions) if settings.actions else None)
     asked = settings.symbols
-    targets = read_targets(targets_file, series, notes, asked, calendar) if targets_file else []
+    targets = (
+        read_targets(targets_file, series, notes, asked, calendar, settings.account) if targets_file else []
+    )
     forecasts = read_forecasts(forecasts_file, series, notes, asked, calendar) if forecasts_file else []
+    actions = read_actions(actions_file, series, notes, asked, calendar) if actions_file else []
 
-    in_tables = {row.symbol for rows in (targets, forecasts) for row in rows}
+    in_tables = {row.symbol for rows in (targets, forecasts, actions) for row in rows}
     known = _known_symbols(source, config, in_tables, bool(signal_files) or _has_signal_files(config))
     config = config.respelt(known).completed(calendar.code)
     symbols = config.settings.symbols or known
@@ -133,8 +139,22 @@ def prepare_replay(
             )
     readings = _readings(config, symbols, known, signal_files, replace(series, symbol=None), notes)
     repeats_daemon = isinstance(source, Recording) and not targets_file
-    scheduled: list[Input] = [*targets, *forecasts, *readings]
-    return ReplayJob(source, config, scheduled, notes, not targets_file, repeats_daemon, not forecasts_file)
+    scheduled: list[Input] = [
+        *actions_of(symbols, actions, actions_file, notes),
+        *targets,
+        *forecasts,
+        *readings,
+    ]
+    return ReplayJob(
+        source,
+        config,
+        scheduled,
+        notes,
+        not targets_file,
+        repeats_daemon,
+        not forecasts_file,
+        not actions_file,
+    )
 
 
 def _known_symbols(

@@ -6,11 +6,11 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, Final
 
-import msgspec
-
 from fivezone.adapters.ticks.batch import Ticks
+from fivezone.app.replay.recorded_inputs import RecordedInputs
+from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import Input, Quote, TargetSet, Tick, Trade
+from fivezone.engine.events import Quote, Tick, Trade
 from fivezone.engine.runtime.journal import JournalReader, Start
 
 TICKS_PER_BATCH: Final = 20_000
@@ -22,7 +22,7 @@ def recorded_config(start: Start) -> dict[str, Any]:
 
 
 class Recording:
-    """The ticks, readings, targets and forecasts that the daemon saw, at the times when it received them."""
+    """The ticks, instruments and inputs that the daemon saw, at the times when it received them."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -30,9 +30,11 @@ class Recording:
             first, last = next((start for start, _ in journal.segments()), None), journal.last_start()
         if first is None or last is None:
             raise InputError(f"{folder} holds no recording yet")
-        # The targets and forecasts that files gave are in the recording.
+        # The targets, forecasts and actions that files gave are in the recording.
         recorded = recorded_config(last).items()
-        self.config = {key: value for key, value in recorded if key not in ("targets", "forecasts")}
+        self.config = {
+            key: value for key, value in recorded if key not in ("targets", "forecasts", "actions")
+        }
         self._snapshot = first.snapshot
         self.calendar: str | None = self.config.get("calendar")
         self.symbols: tuple[str, ...] = tuple(self.config.get("symbols", ()))
@@ -42,31 +44,25 @@ class Recording:
 
     def batches(self) -> Iterator[Ticks]:
         ticks: list[Tick] = []
-        extras: list[Input] = []
+        inputs = RecordedInputs(Calendar(self.calendar or ALWAYS_OPEN), self._snapshot)
         shift = received = 0
-        if self._snapshot:
-            held = self._snapshot.symbols.items()
-            extras += [
-                TargetSet(saved.target_time, name, saved.target, saved.target_is_scheduled)
-                for name, saved in held
-                if saved.target_time
-            ]
         with closing(JournalReader(self._folder)) as journal:
             for _, commits in journal.segments():
                 for steps in commits:
-                    for clock, event, _ in steps:
+                    for clock, event, outputs in steps:
                         if clock + shift < received:
                             shift = received - clock
+                            inputs.put_back(shift)
                             self.notes.append(
                                 "the daemon's clock was put back; later times are moved on to follow"
                             )
                         received = clock + shift
                         if isinstance(event, Quote | Trade):
                             ticks.append(event.at(received))
-                        elif isinstance(event, Input):
-                            extras.append(msgspec.structs.replace(event, time=received))
+                        if outputs or not isinstance(event, Quote | Trade):
+                            inputs.note(received, event, outputs)
                     if len(ticks) >= TICKS_PER_BATCH:
-                        yield Ticks.from_events(ticks, extras)
-                        ticks, extras = [], []
+                        yield inputs.with_ticks(ticks)
+                        ticks = []
         if ticks:
-            yield Ticks.from_events(ticks, extras)
+            yield inputs.with_ticks(ticks)

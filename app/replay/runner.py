@@ -25,6 +25,7 @@ from fivezone.engine.events import (
 )
 from fivezone.engine.outputs import Booked, CancelOrder, Prepare, QueryAccount, QueryOrder, SubmitOrder
 from fivezone.engine.times import NEVER
+from fivezone.engine.venue import InstrumentSpec
 
 # Few enough objects to stay in the processor's cache, and for the garbage collector to pass over.
 TICKS_AT_ONCE: Final = 1024
@@ -46,6 +47,7 @@ class Runner:
         exchange.instruments = lambda symbol: self.view.symbols[symbol].instrument
         self.first = 0
         self.symbols: set[str] = set()  # in the data, traded or not
+        self._declared: dict[str, InstrumentSpec] = {}
         self._observers = observers
         self.scheduled = deque(sorted(scheduled, key=attrgetter("time")))
         self._sample_at = [0 if observer.sample_every else NEVER for observer in observers]
@@ -58,10 +60,10 @@ class Runner:
         if batch.extras:
             self.scheduled = deque(merge(self.scheduled, batch.extras, key=attrgetter("time")))
             self._due = 0
-        if not self.first:
-            self.first = int(batch.rows["time"][0])
+        if not self.first or batch.instruments != self._declared:
+            self.first, self._declared = self.first or int(batch.rows["time"][0]), dict(batch.instruments)
             self.core.hours.calendar.check_covers(self.first)
-            self._tell(VenueDeclared(self.exchange.limits, {}), self.first)
+            self._tell(VenueDeclared(self.exchange.limits, self._declared), self.first)
         for start in range(0, len(batch), TICKS_AT_ONCE):
             self._play(Ticks(batch.rows[start : start + TICKS_AT_ONCE], batch.symbols).events(), start)
         marks = 0.5 * (batch.rows["bid"] + batch.rows["ask"])

@@ -97,7 +97,9 @@ class Window:
             first, last = batch.rows["time"].searchsorted(self._span)
             extras += batch.extras
             if first < last:
-                yield Ticks(batch.rows[first:last], batch.symbols, inputs_for(self._span, extras))
+                yield Ticks(
+                    batch.rows[first:last], batch.symbols, inputs_for(self._span, extras), batch.instruments
+                )
                 extras = []
             if last < len(batch):
                 return

@@ -52,8 +52,8 @@ def strategy_class(own: SymbolConfig) -> type:
 
 
 def named_files(config: Configuration) -> set[Path]:
-    """Targets, forecasts, signal files, plug-ins' code, and files that plug-ins' options name."""
-    series = [config.settings.targets, config.settings.forecasts]
+    """Targets, forecasts, actions, signal files, plug-ins' code, and files that plug-ins' options name."""
+    series = [config.settings.targets, config.settings.forecasts, config.settings.actions]
     classes: set[type] = set()
     options: list[object] = []
     for own in symbol_settings(config):

@@ -70,7 +70,9 @@ def plan_sweep(
             raise InputError(
                 f"--out {output} is inside {path}, where it would be read as ticks; put it elsewhere"
             )
-    job = prepare_replay(paths, reading, config_file, assigned)
+    # Weights cannot be read without a capital, which only the grid may give.
+    capital = {key: value for key, value in grid[0].items() if key == "account.capital"}
+    job = prepare_replay(paths, reading, config_file, {**assigned, **capital})
     # Not resolved, because a folder's name may be the symbol.
     data = Data([str(path.absolute()) for path in paths], reading)
     files_read = {_series(job.config)}
@@ -108,6 +110,8 @@ def plan_sweep(
 
 
 def _series(config: Configuration) -> object:
-    """What decides how the targets, forecasts and signal files are read."""
+    """What decides how the targets, forecasts, actions and signal files are read."""
     files = {(name, signal.file) for own in symbol_settings(config) for name, signal in own.signals.items()}
-    return config.settings.targets, config.settings.forecasts, config.settings.symbols, frozenset(files)
+    settings = config.settings
+    account = settings.account.currency, settings.account.capital is None
+    return settings.targets, settings.forecasts, settings.actions, settings.symbols, account, frozenset(files)

@@ -51,7 +51,9 @@ def _yardstick(config: Configuration) -> object:
         if strategy.risk_aversion is None:
             risk = (own.risk.max_position, own.risk.max_notional, strategy.half_spread)
         by_symbol.append((risk, strategy.target, strategy.overnight_share))
-    return settings.symbols, settings.calendar, settings.targets, settings.forecasts, tuple(by_symbol)
+    tables = settings.targets, settings.forecasts, settings.actions
+    account = settings.account.currency, settings.account.capital
+    return settings.symbols, settings.calendar, tables, account, tuple(by_symbol)
 
 
 def score(outcome: Outcome) -> Row:

@@ -13,6 +13,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from fivezone.adapters.ticks.files import File
+from fivezone.adapters.ticks.formats.instruments import instrument_reader
 from fivezone.adapters.ticks.formats.naming import symbol_in_name
 from fivezone.adapters.ticks.formats.selection import Selection
 from fivezone.adapters.ticks.options import BARS, parse_spread
@@ -130,6 +131,7 @@ def _stream(table: Table, layout: _Layout, reading: Reading, symbol: str = "") -
         lambda reading, symbol: _pieces(table, layout, reading, symbol),
         symbol,
         row_word=table.row_word,
+        read_instruments=instrument_reader(table, layout.columns),
     )
 
 

@@ -170,7 +170,7 @@ def _vendor(written: Sequence[str], names: set[str]) -> str | None:
 
 
 def _is_not_ticks(table: Table) -> bool:
-    series = ("target", "value", "signal", "bps")
+    series = ("target", "target_value", "weight", "value", "signal", "bps")
     roles = find_columns(table.file, table.names, ("bid", "price", "last", *series)).keys()
     is_series = bool(roles) and roles <= set(series) and not holds_bars(table)
     return is_series or {"fee", "liquidity"} <= set(table.names)

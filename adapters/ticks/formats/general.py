@@ -8,6 +8,7 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
+from fivezone.adapters.ticks.formats.instruments import INSTRUMENT_ROLES, instrument_reader
 from fivezone.adapters.ticks.formats.naming import symbol_in_name
 from fivezone.adapters.ticks.formats.selection import Selection
 from fivezone.adapters.ticks.ordering import oldest_first
@@ -90,6 +91,7 @@ def table_stream(table: Table, layout: Layout, reading: Reading) -> Stream:
     if layout.format in GENERAL:
         stored = find_columns(table.file, table.names, ("calendar", "version"))
         used = layout.columns | (stored if "version" in stored else {})
+        used |= find_columns(table.file, table.names, INSTRUMENT_ROLES)
         if unused := unused_columns(table.names, used, _ROLES):
             reading.note(f"{table.file.name}: {unused}")
     symbol = "" if "symbol" in layout.columns else symbol_in_name(table.file)
@@ -102,6 +104,7 @@ def table_stream(table: Table, layout: Layout, reading: Reading) -> Stream:
         trades_only="bid" not in layout.columns,
         row_word=table.row_word,
         has_trade_ids=_has_trade_ids(table, layout),
+        read_instruments=instrument_reader(table, layout.columns) if layout.format in GENERAL else None,
     )
 
 

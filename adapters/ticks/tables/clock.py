@@ -68,6 +68,11 @@ class Clock:
             chunk.reject(never, self._role, f"never happened in {self._wall.zone}, whose clocks went forward")
         return time
 
+    def dates_alone(self, chunk: Chunk) -> Mask:
+        stamps = self._stamps(chunk, self._role)
+        at_midnight: Mask = stamps.value % DAY == 0
+        return stamps.dated & ~stamps.zoned & at_midnight
+
     def allowing_for_receipt(self, chunk: Chunk, time: Integers) -> Integers:
         if "received" in chunk.cells:
             time = unless_stale(time, self._stamps(chunk, "received").value)

@@ -12,13 +12,15 @@ from fivezone.adapters.precision import ALWAYS_HELD, is_too_fine
 from fivezone.adapters.ticks.arrays import from_numpy, values_of
 from fivezone.adapters.ticks.files import File
 from fivezone.adapters.ticks.reading import Floats, Mask, Reading
+from fivezone.adapters.ticks.tables.marks import PER_CENT, split_mark
 from fivezone.engine.errors import InputError
 
 EMPTY_CELLS: Final = ("", "NA", "null", "NULL", "\\N")
 
 _ORNAMENTS: Final = " \t\u00a0\u202f\"'$€£¥"
 _SPACERS: Final = " \u00a0\u202f'’"
-_EITHER_WAY: Final = re.compile(r"[-+−(]?[1-9]\d{0,2}[.,]\d{3}\)?")
+_EITHER_WAY: Final = re.compile(r"[-+−(]?\s*[1-9]\d{0,2}[.,]\d{3}\s*\)?")
+_ONLY_A_NUMBER: Final = re.compile(r"[-+−()\d.,\s'’eE]*")
 _PRICE_DIGITS: Final = 12
 _NOISE: Final = 5e-14
 _POWERS: Final = np.array([float(10**power) for power in range(23)])
@@ -63,11 +65,16 @@ def number_style(
     votes = {".": 0, ",": 0}
     doubtful: dict[str, tuple[int, str]] = {}
     for line, cell in cells:
+        cell, sign = split_mark(cell)
         cell = cell.strip(_ORNAMENTS)
         mark = cell[max(cell.rfind("."), cell.rfind(","), 0) :][:1]
-        if mark not in votes or cell.endswith("%"):  # a percentage is often typed, in another style
+        if mark not in votes or sign == PER_CENT:  # a percentage is often typed, in another style
             continue
-        if _EITHER_WAY.fullmatch(cell):
+        if not _ONLY_A_NUMBER.fullmatch(cell):
+            continue
+        if (either_way := _EITHER_WAY.fullmatch(cell)) and mark == "," and sign in ("$", "£", "¥"):
+            votes["."] += 1
+        elif either_way:
             doubtful.setdefault(mark, (line, cell))
         elif cell.count(mark) > 1:
             votes["," if mark == "." else "."] += 1

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from fivezone.adapters.ticks.arrays import from_strings, present, text_of, values_of
 from fivezone.adapters.ticks.files import File
 from fivezone.adapters.ticks.reading import Floats, Integers, Mask, Reading
+from fivezone.adapters.ticks.tables.marks import PER_CENT, split_mark
 from fivezone.adapters.ticks.tables.numerals import NumberStyle, too_fine, widened, without_noise
 from fivezone.adapters.ticks.text import undo_spreadsheet_safe
 
@@ -26,7 +27,7 @@ TRADE_ID: Final = "trade_id"
 # Any role that is in neither set is a number.
 TEXT_ROLES: Final = frozenset(
     {"symbol", "venue", "side", "buyer_is_maker", "type", "lit", "condition", "name", "calendar", "version"}
-    | {TRADE_ID}
+    | {"kind", "currency", TRADE_ID}
 )
 _LARGEST: Final = 1e30
 _SHOWN_CHARACTERS: Final = 60
@@ -154,6 +155,24 @@ class Chunk:
         shares = np.where(in_percent | ("%" in heading), shares / 100, shares)
         self.reject((shares < 0) | (shares > 1), role, "is not from 0 to 1; write a tenth as 0.1 or 10%")
         return shares
+
+    def marked(self, role: str, heading_mark: str = "", unless: Mask | None = None) -> tuple[Floats, Labels]:
+        """Numbers, each with its currency or % (which makes it hundredths). The rows `unless` need none."""
+        if pa.types.is_float64(widened(self.cells[role]).type):
+            numbers, marks = self.numbers(role, True), Labels(np.zeros(len(self), np.int32), [heading_mark])
+        else:
+            texts = self.labels(role)
+            bare, own = zip(*map(split_mark, texts.names), strict=True)
+            marks = Labels(texts.codes, [mark or heading_mark for mark in own])
+            numbers = self._style.parse(from_strings(bare))[texts.codes]
+            # A percentage is often typed, with either decimal mark.
+            typed = NumberStyle().parse(from_strings([text.replace(",", ".") for text in bare]))
+            numbers = np.where(marks.among(PER_CENT), typed[texts.codes], numbers)
+            wanted = np.ones(len(self), np.bool_) if unless is None else ~unless
+            problem = f"is not a number with {self._style.decimal!r} as its decimal mark (see --decimal)"
+            self.reject(wanted & (np.abs(numbers) >= _LARGEST), role, problem)
+            self.reject(wanted & np.isnan(numbers), role, "is empty")
+        return np.where(marks.among(PER_CENT), numbers / 100, numbers), marks
 
     def prices(self, role: str) -> Floats:
         prices = without_noise(self.amounts(role))

@@ -1,0 +1,63 @@
+"""The multiplier and the currency, where a table has columns for them."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Final
+
+import numpy as np
+
+from fivezone.adapters.ticks.reading import Reading
+from fivezone.adapters.ticks.tables.columns import find_columns
+from fivezone.adapters.ticks.tables.table import Columns, Table
+from fivezone.engine.errors import InputError
+from fivezone.engine.fixed import to_fixed
+from fivezone.engine.market.names import pair_of
+from fivezone.engine.venue import InstrumentSpec
+
+INSTRUMENT_ROLES: Final = ("multiplier", "currency")
+_CODE: Final = re.compile(r"[A-Za-z][A-Za-z0-9]{1,11}")
+_CENTS: Final = {"GBp": "GBX", "ZAc": "ZAC"}  # in capitals, pence would pass for pounds
+
+
+def instrument_reader(table: Table, columns: Columns) -> Callable[[Reading, str], None] | None:
+    """What fills in `Reading.instruments`, given the symbol of a file whose rows name none."""
+    stated = find_columns(table.file, table.names, INSTRUMENT_ROLES)
+    keys = {role: at for role, at in columns.items() if role in ("time", "symbol")}
+    return partial(_read, table, keys | stated) if stated else None
+
+
+def _read(table: Table, columns: Columns, reading: Reading, symbol: str) -> None:
+    for chunk in table.chunks(columns, reading):
+        symbols, currencies = chunk.symbols(reading, required=not symbol), chunk.labels("currency")
+        multipliers = chunk.numbers("multiplier")
+        problem = "is not what a price move of 1 is worth, such as 50"
+        chunk.reject((multipliers < 1e-9) | (multipliers > 1e15), "multiplier", problem)
+        multipliers, rows = np.nan_to_num(multipliers), np.flatnonzero(chunk.settle(reading))
+        _, sizes = np.unique(multipliers[rows], return_inverse=True)
+        keys = (sizes * len(symbols.names) + symbols.codes[rows]) * len(currencies.names) + currencies.codes[
+            rows
+        ]
+        for row in np.sort(rows[np.unique(keys, return_index=True)[1]]).tolist():
+            name, currency = (
+                symbol or symbols.names[symbols.codes[row]],
+                currencies.names[currencies.codes[row]],
+            )
+            code = _CENTS.get(currency, currency.upper())
+            if code and (not _CODE.fullmatch(code) or pair_of(code) or (pair_of(name) or ("",))[0] == code):
+                reading.note(f"{table.file.name}: {currency[:20]!r} is not used as the currency of {name}")
+                code = ""
+            _add(reading, name, to_fixed(float(multipliers[row])), code, chunk.place(row))
+
+
+def _add(reading: Reading, symbol: str, multiplier: int, currency: str, place: str) -> None:
+    known = reading.instruments.get(symbol, InstrumentSpec())
+    spec = InstrumentSpec(multiplier=known.multiplier or multiplier, currency=known.currency or currency)
+    is_changed = multiplier not in (0, spec.multiplier) or currency not in ("", spec.currency)
+    if is_changed and reading.is_asked(symbol):
+        raise InputError(
+            f"{place}: the multiplier or the currency of {symbol} differs from an earlier row's; give each "
+            "instrument its own symbol"
+        )
+    if spec != known:
+        reading.instruments[symbol] = spec

@@ -1,0 +1,119 @@
+"""The inputs of a recording that the daemon's core took, out of all that it was sent."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from fivezone.adapters.ticks.batch import Ticks
+from fivezone.engine.calendar import Calendar
+from fivezone.engine.events import (
+    CorporateAction,
+    Event,
+    Forecast,
+    Input,
+    SignalRead,
+    TargetSet,
+    Tick,
+    VenueDeclared,
+)
+from fivezone.engine.outputs import Booked, Output, TargetChanged
+from fivezone.engine.snapshot import Snapshot, SymbolSnapshot
+from fivezone.engine.venue import InstrumentSpec
+
+
+class RecordedInputs:
+    def __init__(self, calendar: Calendar, snapshot: Snapshot | None) -> None:
+        self._calendar = calendar
+        self._shift = 0  # from the daemon's clock to the replay's
+        self._taken: list[Input] = []
+        self._instruments: dict[str, InstrumentSpec] = {}
+        self._targets: dict[str, TargetSet] = {}  # the last, as it was sent
+        self._forecasts: dict[tuple[str, str], Forecast] = {}
+        self._splits: dict[str, list[int]] = {}  # the times of those that were told
+        self._booked: dict[tuple[str, str], int] = {}
+        for symbol, saved in snapshot.symbols.items() if snapshot else ():
+            self._start_from(symbol, saved)
+
+    def with_ticks(self, ticks: Sequence[Tick]) -> Ticks:
+        """A batch with the inputs since the last one."""
+        taken, self._taken = sorted(self._taken, key=lambda event: event.time), []
+        return dataclasses.replace(Ticks.from_events(ticks, taken), instruments=dict(self._instruments))
+
+    def put_back(self, shift: int) -> None:
+        """The core then forgets how recent its last target and forecasts were."""
+        self._shift, self._targets, self._forecasts = shift, {}, {}
+
+    def note(self, now: int, event: Event, outputs: Sequence[Output]) -> None:
+        if isinstance(event, SignalRead):
+            self._taken.append(replace(event, time=now))
+        elif isinstance(event, TargetSet):
+            self._on_target(now, event, outputs)
+        elif isinstance(event, Forecast):
+            self._on_forecast(now, event)
+        elif isinstance(event, VenueDeclared):
+            self._instruments |= event.instruments
+        elif isinstance(event, CorporateAction) and event.kind == "split":
+            told = self._splits.setdefault(event.symbol, [])
+            told += [event.time] if event.time > max(told, default=0) else []
+            # One from before the first price books nothing, but rescales a target from back then.
+            if event.symbol in self._targets and not any(isinstance(own, Booked) for own in outputs):
+                self._on_target(now, self._targets[event.symbol], outputs)
+        for output in outputs:
+            if isinstance(output, Booked):
+                self._on_booked(now, output)
+
+    def _start_from(self, symbol: str, saved: SymbolSnapshot) -> None:
+        history, (multiplier, currency) = saved.history, saved.account.declared
+        if multiplier or currency:
+            self._instruments[symbol] = InstrumentSpec(multiplier=multiplier, currency=currency)
+        terms = saved.target_is_scheduled, saved.deadline, saved.max_participation
+        held = TargetSet(saved.target_time, symbol, saved.target, *terms)
+        if saved.target_time or history.last_target:
+            self._targets[symbol] = history.last_target or held
+            self._taken.append(self._targets[symbol] if saved.awaits_price else held)
+        if history.splits or history.waiting_splits:
+            self._splits[symbol] = [split.time for split in history.waiting_splits]
+        for forecast, _ in saved.forecasts:
+            self._forecasts[symbol, forecast.name] = forecast
+            self._taken.append(forecast)
+
+    def _on_target(self, now: int, target: TargetSet, outputs: Sequence[Output]) -> None:
+        symbol, last = target.symbol, self._targets.get(target.symbol)
+        change = next(
+            (own for own in outputs if isinstance(own, TargetChanged) and own.symbol == symbol), None
+        )
+        is_old = last is not None and (
+            target == last or (target.time < last.time and not (target.is_scheduled and last.is_scheduled))
+        )
+        if is_old and change is None:
+            return
+        self._targets[symbol] = target
+        if change and symbol in self._splits and target.unit == "units":
+            target = replace(target, target=change.asked)  # in the shares of now
+        self._taken.append(
+            replace(target, time=now, deadline=target.deadline and target.deadline + self._shift)
+        )
+
+    def _on_forecast(self, now: int, forecast: Forecast) -> None:
+        last = self._forecasts.get((forecast.symbol, forecast.name))
+        if last is not None and (forecast == last or forecast.time < last.time):
+            return
+        self._forecasts[forecast.symbol, forecast.name] = forecast
+        if self._stands(forecast, now):
+            self._taken.append(replace(forecast, time=now))
+        elif last is not None and self._stands(last, now):  # it still ends the one before
+            self._taken.append(replace(forecast, time=now, bps=0.0))
+
+    def _stands(self, forecast: Forecast, now: int) -> bool:
+        return now - self._shift < self._calendar.horizon_end(forecast.time, forecast.horizon)
+
+    def _on_booked(self, now: int, booked: Booked) -> None:
+        """A split keeps its own time, which says what was in the old shares. No two of a kind share one."""
+        if booked.kind == "borrowing":
+            return
+        told = self._splits.get(booked.symbol) if booked.kind == "split" else None
+        time = min(told[-1] + self._shift, now) if told else now
+        key = booked.symbol, booked.kind
+        self._booked[key] = time = max(time, self._booked.get(key, 0) + 1)
+        self._taken.append(CorporateAction(time, booked.symbol, booked.kind, booked.value))
