@@ -61,7 +61,8 @@ class MqttFeed(Feed):
             self._ticks(batch, screen, sieve, sink.now()), more, backlog
         )
         link.on_down = lambda _: backlog.clear()
-        takes = (wish is not False for wish in (settings.signals, settings.targets, settings.forecasts))
+        wishes = settings.signals, settings.targets, settings.forecasts, settings.actions
+        takes = (wish is not False for wish in wishes)
         inputs = MqttInputs(settings, symbols, *takes)
 
         async def poll() -> None:

@@ -1,4 +1,4 @@
-"""Signals, targets and forecasts. They have a connection of their own, which no flood of quotes blocks."""
+"""Signals, targets, forecasts and actions, on a connection of their own that no flood of quotes blocks."""
 
 import asyncio
 from collections.abc import Sequence
@@ -7,19 +7,22 @@ from urllib.parse import unquote
 
 from fivezone.adapters.mqtt.client import Incoming
 from fivezone.adapters.mqtt.link import Link
-from fivezone.adapters.mqtt.payloads import read_forecasts, read_signals, read_targets
+from fivezone.adapters.mqtt.payloads import read_actions, read_forecasts, read_signals, read_targets
 from fivezone.adapters.mqtt.screening import Screen
 from fivezone.adapters.mqtt.settings import MqttSettings
+from fivezone.adapters.mqtt.tasks import run_together
 from fivezone.adapters.mqtt.topics import spellings
-from fivezone.engine.events import Input
+from fivezone.engine.events import CorporateAction, Input
 from fivezone.engine.ports import Sink
 from fivezone.engine.runtime.loop import POLL_SECONDS, Service
 
 TOPICS_REMEMBERED: Final = 10_000
+ACTIONS_HELD: Final = 10_000
+RELEASE_SECONDS: Final = 0.05
 
 
 class MqttInputs(Service):
-    """Part of the MQTT feed, or a service beside another."""
+    """Part of the MQTT feed, or a service beside another. With no symbols, it takes the actions of all."""
 
     def __init__(
         self,
@@ -28,6 +31,7 @@ class MqttInputs(Service):
         signals: bool,
         targets: bool,
         forecasts: bool = False,
+        actions: bool = False,
     ) -> None:
         self._settings = settings
         self._signals, self._targets, self._forecasts = (
@@ -35,23 +39,50 @@ class MqttInputs(Service):
             for kind, is_taken in (("signals", signals), ("targets", targets), ("forecasts", forecasts))
         )
         filters = [*(f"{start}/+" for start in self._signals), *self._targets, *self._forecasts]
-        self._link = Link(settings, "signals and targets", filters)
+        self._actions = f"{settings.prefix}/actions/"
+        if actions:
+            filters += [name for s in symbols for name in spellings(settings, "actions", s)] or [
+                self._actions + "#"
+            ]
+        self._link = Link(settings, "signals and targets", filters) if filters else None
+        self._held: dict[tuple[int, str, str], CorporateAction] = {}  # until their time
         self._newest: dict[str, int] = {}
 
     async def run(self, engine: Sink) -> None:
-        if not (self._signals or self._targets or self._forecasts):
+        if self._link is None:
             return
         screen = Screen(self._settings, engine)
 
         def receive(batch: list[Incoming], _: bool) -> None:
             for message in batch:
-                self._take(message, screen, engine)
+                take = self._hold if message.topic.startswith(self._actions) else self._take
+                take(message, screen, engine)
 
         self._link.receive = receive
         # Nothing can be dated until a recorded feed has started. Retained targets wait at the broker.
         while not engine.now():
             await asyncio.sleep(POLL_SECONDS)
-        await self._link.run(engine.count_problem)
+        await run_together(self._link.run(engine.count_problem), self._keep_releasing(engine))
+
+    def _hold(self, message: Incoming, screen: Screen, sink: Sink) -> None:
+        """An action may be announced ahead. Old and repeated ones are passed on, and are booked once."""
+        symbol = unquote(message.topic.removeprefix(self._actions))
+        for action in screen.read(message, lambda own: read_actions(symbol, own.payload)):
+            if len(self._held) < ACTIONS_HELD or action.time <= sink.now():
+                self._held[action.time, symbol, action.kind] = action
+            else:
+                screen.drop("future_message", message.topic, f"{ACTIONS_HELD:,} actions are waiting already")
+        self._release(sink)
+
+    def _release(self, sink: Sink) -> None:
+        now = sink.now()
+        for key in sorted((key for key in self._held if key[0] <= now), key=lambda key: key[0]):
+            sink.put(self._held.pop(key))
+
+    async def _keep_releasing(self, sink: Sink) -> None:
+        while True:
+            await asyncio.sleep(RELEASE_SECONDS)
+            self._release(sink)
 
     def _take(self, message: Incoming, screen: Screen, sink: Sink) -> None:
         topic, now = message.topic, sink.now()

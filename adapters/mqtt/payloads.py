@@ -1,8 +1,8 @@
-"""The JSON of quotes, trades, signals, targets and forecasts."""
+"""The JSON of quotes, trades, signals, targets, forecasts and corporate actions."""
 
 from codecs import BOM_UTF8
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Final
+from typing import Annotated, Any, Final, Literal
 
 import msgspec
 from msgspec import Meta, Struct
@@ -13,6 +13,7 @@ from fivezone.engine.events import (
     LONGEST_HORIZON,
     SELL,
     UNNAMED,
+    CorporateAction,
     Forecast,
     Quote,
     SignalRead,
@@ -24,11 +25,14 @@ from fivezone.engine.times import NEVER, duration_text, parse_deadline, parse_du
 
 # In 1973. A smaller number is seconds, milliseconds or microseconds, sent by mistake.
 _EARLIEST: Final = 10**17
+LARGEST_WEIGHT: Final = 5  # a larger one is per cent, sent by mistake
 _SIDES: Final = {"buy": BUY, "sell": SELL, "1": BUY, "-1": SELL, "0": 0, "": 0, "unknown": 0}
 
 WireTime = int | float | str
 _Amount = Annotated[float, Meta(ge=0, le=1e15)]
 _Positive = Annotated[float, Meta(gt=0, le=1e15)]
+
+_Signed = Annotated[float, Meta(ge=-1e15, le=1e15)]
 
 
 class _Quote(Struct, gc=False):
@@ -55,7 +59,9 @@ class _Signal(Struct, gc=False):
 
 class _Target(Struct, gc=False):
     time: WireTime
-    target: Annotated[float, Meta(ge=-1e15, le=1e15)]
+    target: _Signed | None = None
+    value: _Signed | None = None
+    weight: Annotated[float, Meta(ge=-LARGEST_WEIGHT, le=LARGEST_WEIGHT)] | None = None
     deadline: WireTime | None = None
     max_participation: Annotated[float, Meta(ge=0, le=1)] | None = None
 
@@ -65,6 +71,17 @@ class _Forecast(Struct, gc=False):
     bps: Annotated[float, Meta(ge=-LARGEST_FORECAST, le=LARGEST_FORECAST)]
     horizon: str
     name: Annotated[str, Meta(max_length=200)] | None = None
+
+
+class _Action(Struct, gc=False):
+    time: WireTime
+    kind: Literal["split", "dividend", "funding"]
+    value: _Signed
+
+    def __post_init__(self) -> None:
+        low, high = {"split": (1e-6, 1e6), "dividend": (0, 1e15), "funding": (-1, 1)}[self.kind]
+        if not low <= self.value <= high:
+            raise ValueError(f"the value of a {self.kind} must be from {low:g} to {high:g}")
 
 
 class _Time(Struct, gc=False):
@@ -93,7 +110,7 @@ def decoder(kind: Any) -> Callable[[bytes], Sequence[Any]]:
 
 
 _quotes, _trades, _signals, _times = map(decoder, (_Quote, _Trade, _Signal, _Time))
-_targets, _forecasts = decoder(_Target), decoder(_Forecast)
+_targets, _forecasts, _actions = map(decoder, (_Target, _Forecast, _Action))
 
 
 def read_quotes(symbol: str, payload: bytes) -> list[Quote]:
@@ -119,17 +136,14 @@ def read_signals(symbol: str, name: str, payload: bytes) -> list[SignalRead]:
 
 
 def read_targets(symbol: str, payload: bytes) -> list[TargetSet]:
-    return [
-        TargetSet(
-            time := read_time(t.time),
-            symbol,
-            t.target,
-            False,
-            _deadline(t.deadline, time),
-            t.max_participation,
-        )
-        for t in _targets(payload)
-    ]
+    return [_target(symbol, given) for given in _targets(payload)]
+
+
+def read_actions(symbol: str, payload: bytes) -> list[CorporateAction]:
+    actions = [CorporateAction(read_time(a.time), symbol, a.kind, a.value) for a in _actions(payload)]
+    if len({(action.time, action.kind) for action in actions}) < len(actions):
+        raise ValueError("two actions have the same time and kind; send their total as one")
+    return actions
 
 
 def read_forecasts(symbol: str, payload: bytes) -> list[Forecast]:
@@ -148,6 +162,17 @@ def write_tick(tick: Tick) -> bytes:
         return msgspec.json.encode(_Quote(tick.time, tick.bid, tick.ask, tick.bid_size, tick.ask_size))
     side = {BUY: "buy", SELL: "sell"}.get(tick.side)
     return msgspec.json.encode(_Trade(tick.time, tick.price, tick.size, side, tick.lit))
+
+
+def _target(symbol: str, given: _Target) -> TargetSet:
+    sizes: dict[Any, float | None] = {"units": given.target, "value": given.value, "weight": given.weight}
+    stated = [(unit, size) for unit, size in sizes.items() if size is not None]
+    if len(stated) != 1:
+        raise ValueError("give exactly one of target, value and weight")
+    time, (unit, size) = read_time(given.time), stated[0]
+    return TargetSet(
+        time, symbol, size, False, _deadline(given.deadline, time), given.max_participation, unit
+    )
 
 
 def _deadline(given: WireTime | None, start: int) -> int:

@@ -70,6 +70,8 @@ class Steps(Struct):
     min_notional: Size = "0"
     tick_below_one: Size = "0"
     short: bool = True
+    multiplier: Size = "0"
+    currency: Annotated[str, Meta(pattern=r"^([A-Za-z0-9]{2,12})?\Z")] = ""
 
 
 class Heartbeat(Wire, tag="heartbeat"):
@@ -93,6 +95,8 @@ class Heartbeat(Wire, tag="heartbeat"):
                 to_money(steps.min_notional),
                 to_fixed(steps.tick_below_one),
                 steps.short,
+                multiplier=to_fixed(steps.multiplier),
+                currency=steps.currency,
             )
             for symbol, steps in self.instruments.items()
         }

@@ -34,6 +34,9 @@ class MqttSettings(Settings):
     )
     targets: bool | None = Field(default=None, description="Take targets. Unset: with the mqtt feed.")
     forecasts: bool | None = Field(default=None, description="Take forecasts. Unset: with the mqtt feed.")
+    actions: bool | None = Field(
+        default=None, description="Take splits, dividends and funding. Unset: with the mqtt feed."
+    )
     publish: bool | None = Field(
         default=None, description="Publish decisions, fills and status. Unset: with the mqtt feed or broker."
     )

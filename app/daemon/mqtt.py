@@ -12,10 +12,11 @@ def mqtt_services(config: Configuration, context: Context) -> list[Service]:
     signals = _has_external_signal(config) if mqtt.signals is None else mqtt.signals
     services: list[Service] = []
     # The MQTT feed takes signals and targets itself.
-    if not is_fed and (signals or mqtt.targets or mqtt.forecasts):
+    takes = signals, bool(mqtt.targets), bool(mqtt.forecasts), bool(mqtt.actions)
+    if not is_fed and any(takes):
         from fivezone.adapters.mqtt.inputs import MqttInputs
 
-        services.append(MqttInputs(mqtt, settings.symbols, signals, bool(mqtt.targets), bool(mqtt.forecasts)))
+        services.append(MqttInputs(mqtt, settings.symbols, *takes))
     if (is_fed or settings.broker.kind == "mqtt") if mqtt.publish is None else mqtt.publish:
         from fivezone.adapters.mqtt.publisher import MqttPublisher
 

@@ -20,10 +20,14 @@ from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.adapters.mqtt.tasks import run_together
 from fivezone.adapters.mqtt.topics import gateway_topic
 from fivezone.app.exchange.store import Store
-from fivezone.engine.events import BUY, SELL, OrderReported, Quote, Tick
+from fivezone.engine.account.position import Position
+from fivezone.engine.account.rates import Rates
+from fivezone.engine.events import BUY, SELL, CorporateAction, OrderReported, Quote, Tick
 from fivezone.engine.fixed import fixed_text, to_fixed
-from fivezone.engine.outputs import BrokerCommand, CancelOrder, QueryAccount, QueryOrder, SubmitOrder
+from fivezone.engine.market.splits import exact_ratio
+from fivezone.engine.outputs import Booked, BrokerCommand, CancelOrder, QueryAccount, QueryOrder, SubmitOrder
 from fivezone.engine.ports import Sink
+from fivezone.engine.settings import AccountSettings
 from fivezone.engine.times import MILLISECOND, NEVER
 
 POLL_SECONDS: Final = 0.001
@@ -40,6 +44,7 @@ class Gateway:
         store: Store,
         now: Callable[[], int],
         rules: Rules,
+        described: dict[str, protocol.Steps],
     ) -> None:
         # Reports are delayed here instead, so that an order is saved with the position that it changed.
         self.exchange = SimulatedExchange(settings.model_copy(update={"report_latency_ms": 0.0}), rules)
@@ -47,7 +52,9 @@ class Gateway:
         self.exchange.positions = store.books.positions
         for order in store.open_orders():
             self.exchange.restore(order)
+        self._noted = dict(store.books.positions)
         self._mqtt = mqtt
+        self._described = described
         self._store = store
         self._now = now
         self._heartbeats = gateway_topic(mqtt, "heartbeat")
@@ -85,6 +92,25 @@ class Gateway:
             self.exchange.on_trade(tick, now)
         self._advance(now)
 
+    def on_split(self, split: CorporateAction) -> None:
+        """Cancels the symbol's orders, as venues do. One from before the last fill or split is ignored."""
+        exchange, books, symbol, now = self.exchange, self._store.books, split.symbol, self._now()
+        if split.time <= books.in_shares_of.get(symbol, 0):
+            return
+        exchange.put_back_to(now)
+        self._advance(now)
+        for order in exchange.open_orders.values():
+            if order.symbol == symbol:
+                exchange.send(CancelOrder(now, symbol, order.order_id), now)
+        exchange.put_back_to(now)
+        self._advance(now)
+        position = Position(exchange.instruments(symbol), Rates(AccountSettings()))
+        position.quantity = exchange.positions.get(symbol, 0)
+        position.split(exact_ratio(split.value), is_marked_before=False)
+        exchange.on_booked(Booked(now, symbol, "split", split.value, position.quantity, 0, 1.0))
+        books.in_shares_of[symbol], self._noted[symbol] = split.time, position.quantity
+        self._store.save()
+
     def _start_session(self) -> aiomqtt.Will:
         """Reports may be lost between connections, so each is a new session and clients reconcile."""
         self._session = secrets.token_hex(6)
@@ -92,7 +118,9 @@ class Gateway:
         return aiomqtt.Will(self._heartbeats, protocol.encode(protocol.Offline(self._session)), qos=1)
 
     def _beat(self) -> None:
-        beat = protocol.Heartbeat(self._session, _clock_ms(), "simulated", self.exchange.limits)
+        beat = protocol.Heartbeat(
+            self._session, _clock_ms(), "simulated", self.exchange.limits, self._described
+        )
         self._link.publish(self._heartbeats, protocol.encode(beat))
 
     async def _keep_beating(self) -> None:
@@ -174,6 +202,7 @@ class Gateway:
                 client, request_id = self._client_of(report.order_id), ""
                 if order := self._find(report.order_id):
                     changed[order.order_id] = (order, client)
+                    self._note_position(order.symbol, due)
             elif report is not None:
                 client, request_id = self._account_requests.popleft()
             else:
@@ -185,6 +214,10 @@ class Gateway:
             self._tell(*outbox.popleft()[1:])
         if outbox or exchange.due != NEVER:
             self._has_work.set()
+
+    def _note_position(self, symbol: str, now: int) -> None:
+        if (held := self.exchange.positions.get(symbol, 0)) != self._noted.get(symbol, 0):
+            self._noted[symbol], self._store.books.in_shares_of[symbol] = held, now
 
     def _tell(self, client: str, report: Report, request_id: str) -> None:
         self._sequences[client] += 1

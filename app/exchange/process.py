@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, Final
 
@@ -16,14 +16,17 @@ from fivezone.adapters.feeds.playback import PlaybackFeed
 from fivezone.adapters.feeds.replay import ReplayFeed, ReplayOptions
 from fivezone.adapters.feeds.synthetic import SyntheticFeed, SyntheticOptions
 from fivezone.adapters.mqtt.feed import MqttFeed, MqttFeedOptions
+from fivezone.adapters.mqtt.inputs import MqttInputs
 from fivezone.adapters.mqtt.link import Link
 from fivezone.adapters.mqtt.payloads import write_tick
 from fivezone.adapters.mqtt.tasks import run_together
 from fivezone.adapters.mqtt.topics import topic
 from fivezone.adapters.ticks.options import ReadOptions
+from fivezone.app.config.instruments import with_instruments
 from fivezone.app.config.loading import Configuration
 from fivezone.app.config.validation import validate
 from fivezone.app.exchange.gateway import Gateway
+from fivezone.app.exchange.instruments import descriptions, instrument_of
 from fivezone.app.exchange.store import Books, Store
 from fivezone.app.logs import log
 from fivezone.app.wiring import watched_symbols
@@ -31,7 +34,7 @@ from fivezone.engine.account.position import Holding
 from fivezone.engine.calendar import ALWAYS_OPEN
 from fivezone.engine.core.status import number
 from fivezone.engine.errors import is_worth_reporting
-from fivezone.engine.events import Event, Quote, Trade
+from fivezone.engine.events import CorporateAction, Event, Quote, Trade
 from fivezone.engine.fixed import to_fixed
 from fivezone.engine.ports import Context, Feed
 from fivezone.engine.snapshot import Counts, Snapshot, SymbolSnapshot
@@ -64,12 +67,21 @@ class Exchange:
         settings = config.settings
         self._store, self._mqtt = store, settings.mqtt
         if store.books.market != choice.identity:
-            store.books.market, store.books.time = choice.identity, 0
+            store.books.market, store.books.time, store.books.in_shares_of = choice.identity, 0, {}
         self._feed = _make_market(config, choice, store.books)
         # A synthetic market at real speed is a live one, which daemons follow on the wall clock.
         self._is_live = choice.synthetic and self._feed.options.speed == 1.0
         self._link = Link(settings.mqtt, "market") if isinstance(self._feed, PlaybackFeed) else None
-        self._gateway = Gateway(settings.mqtt, settings.exchange, store, self.now, config.symbol_risk)
+        if isinstance(self._feed, PlaybackFeed):
+            config = with_instruments(config, self._feed.instruments)
+        described = descriptions(config, settings.symbols or self._feed.symbols)
+        self._gateway = Gateway(
+            settings.mqtt, settings.exchange, store, self.now, config.symbol_risk, described
+        )
+        self._gateway.exchange.instruments = lru_cache(maxsize=None)(partial(instrument_of, config))
+        self._actions = MqttInputs(
+            settings.mqtt, (), False, False, actions=settings.mqtt.actions is not False
+        )
         self._topic = lru_cache(maxsize=None)(lambda kind, symbol: topic(settings.mqtt, kind, symbol))
         self._ticks = 0
         self._problems: Counter[str] = Counter()
@@ -78,6 +90,8 @@ class Exchange:
         return time.time_ns() if self._is_live else self._feed.now()
 
     def put(self, event: Event) -> None:
+        if isinstance(event, CorporateAction) and event.kind == "split":
+            self._gateway.on_split(event)
         if not isinstance(event, Quote | Trade):
             return
         books = self._store.books
@@ -108,7 +122,7 @@ class Exchange:
         }
 
     async def run(self) -> None:
-        jobs = [self._gateway.run(self), self._play(), self._keep_saving()]
+        jobs = [self._gateway.run(self), self._actions.run(self), self._play(), self._keep_saving()]
         if self._link is not None:
             jobs.append(self._link.run(self.count_problem))
             if not self._is_live:
@@ -153,7 +167,9 @@ def _make_market(config: Configuration, choice: MarketChoice, books: Books) -> F
 
     symbols = watched_symbols(config)
     if not choice.paths and not choice.synthetic:
-        only_ticks = settings.mqtt.model_copy(update={"signals": False, "targets": False})
+        only_ticks = settings.mqtt.model_copy(
+            update=dict.fromkeys(("signals", "targets", "forecasts", "actions"), False)
+        )
         return MqttFeed(options("mqtt", MqttFeedOptions), Context(symbols, tables=(only_ticks,)))
     marks = {symbol: SymbolSnapshot(Holding(mark=to_fixed(mark))) for symbol, mark in books.marks.items()}
     resumed = Snapshot(books.time, "active", "", False, 0, 0, Counts(), marks, [])

@@ -30,6 +30,7 @@ class Books(msgspec.Struct):
     marks: dict[str, float] = {}
     time: int = 0  # of the last tick
     market: str = ""  # which market that was
+    in_shares_of: dict[str, int] = {}  # when each position last changed, by a fill or a split
 
 
 class Store:
@@ -43,6 +44,9 @@ class Store:
             self.books = msgspec.json.decode(row[0], type=Books) if row else Books()
         except (sqlite3.Error, msgspec.DecodeError) as error:
             raise InputError(f"{self._path} cannot be used as the exchange's state: {error}") from None
+        self.books.in_shares_of = (
+            dict.fromkeys(self.books.positions, self.books.time) | self.books.in_shares_of
+        )
 
     def close(self) -> None:
         self._file.close()
