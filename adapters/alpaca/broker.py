@@ -94,6 +94,8 @@ class AlpacaBroker(VenueBroker):
                     "or set broker.real_money = true and pass --real-money"
                 )
         self._throttle = Throttle(options.requests_per_minute)
+        # The data API has a limit of its own, and a refusal there must not hold orders back.
+        self._data_throttle = Throttle(options.requests_per_minute)
         self._is_declared = False
         self._announcements = actions.Announcements(context)
         self._actions_read_at = 0
@@ -158,11 +160,8 @@ class AlpacaBroker(VenueBroker):
                 if len(pages) == MOST_ACTION_PAGES:
                     raise VenueError("Alpaca's list does not end")
                 query |= {"page_token": pages[-1].next_page_token or ""} if pages else {}
-                async with self._throttle.turn(Priority.POLL):
-                    try:
-                        reply = await self._request("GET", actions.PATH, host, params=query)
-                    except Throttled:  # the data API's own limit, which must not hold orders back
-                        raise VenueError("Alpaca's data API has had too many requests") from None
+                async with self._data_throttle.turn(Priority.POLL):
+                    reply = await self._request("GET", actions.PATH, host, params=query)
                 pages.append(reply.read(actions.Page))
             self._announcements.take(pages)
             self._actions_read_at = now

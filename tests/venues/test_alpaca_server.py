@@ -94,6 +94,15 @@ async def test_our_requests_and_its_replies_fit_the_openapi_files(alpaca, shared
 
     spec = read_spec(shared_data / "alpaca" / "trading.openapi.yaml")
     schemas = spec["components"]["schemas"]
+    data = read_spec(shared_data / "alpaca" / "data.openapi.yaml")
+    (asked,) = (request for request in alpaca.requests if request.route in data["paths"])
+    alpaca.requests.remove(asked)
+    operation = data["paths"][asked.route]["get"]
+    known = [
+        data["components"]["parameters"][each["$ref"].split("/")[-1]] for each in operation["parameters"]
+    ]
+    assert asked.query.keys() <= {each["name"] for each in known}
+    validate(data, data["components"]["schemas"]["corporate_actions"], asked.reply["corporate_actions"])
     for request in alpaca.requests:
         operation = spec["paths"][request.route][request.method.lower()]
         parameters = {each["name"]: each for each in operation.get("parameters", ()) if each["in"] == "query"}
@@ -112,9 +121,8 @@ async def test_our_requests_and_its_replies_fit_the_openapi_files(alpaca, shared
     with pytest.raises(jsonschema.ValidationError):
         validate(spec, schemas["CreateOrderRequest"], alpaca.sent("POST")[0].body | {"qty": 100})
 
-    spec = read_spec(shared_data / "alpaca" / "data.openapi.yaml")
-    validate(spec, spec["components"]["schemas"]["stock_quote"], alpaca.show_quote("TEST", 10.0, 10.02, 5))
-    validate(spec, spec["components"]["schemas"]["stock_trade"], alpaca.trade("TEST", 10.0, 5))
+    validate(data, data["components"]["schemas"]["stock_quote"], alpaca.show_quote("TEST", 10.0, 10.02, 5))
+    validate(data, data["components"]["schemas"]["stock_trade"], alpaca.trade("TEST", 10.0, 5))
 
 
 async def test_recorded_market_data_is_read(alpaca, shared_data):
