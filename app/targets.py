@@ -40,10 +40,11 @@ def actions_of(
     symbols: Collection[str], actions: list[CorporateAction], file: object, notes: list[str]
 ) -> list[CorporateAction]:
     """A table of actions often covers a whole market, so those of other symbols are no fault."""
-    own = [action for action in respelt(actions, symbols, str(file)) if action.symbol in symbols]
-    if actions and not own:
-        notes.append(f"{file} has no action for the symbols that are traded")
-    return own
+    actions = respelt(actions, symbols, str(file))
+    if others := sorted({action.symbol for action in actions}.difference(symbols)):
+        listed = ", ".join(others[:5]) + ", and more" * (len(others) > 5)
+        notes.append(f"{file}: the actions of symbols that are not traded are left out: {listed}")
+    return [action for action in actions if action.symbol in symbols]
 
 
 def respelt(rows: list[_Row], known: Collection[str], where: str) -> list[_Row]:

@@ -6,8 +6,10 @@ import pytest
 from fivezone.adapters.ticks.options import ReadOptions
 from fivezone.adapters.ticks.series import read_actions, read_targets
 from fivezone.app.api import replay
+from fivezone.app.calibration.probing import run_probes
 from fivezone.app.config.instruments import with_instruments
 from fivezone.app.config.loading import load_configuration
+from fivezone.app.replay.job import prepare_replay
 from fivezone.app.sweep.days import Span
 from fivezone.app.sweep.fingerprints import named_files
 from fivezone.app.sweep.task import Data, prepare
@@ -16,6 +18,7 @@ from fivezone.engine.errors import InputError
 from fivezone.engine.fixed import UNIT
 from fivezone.engine.settings import AccountSettings
 from fivezone.engine.venue import InstrumentSpec
+from fivezone.strategies.calibration.samples import Samples
 from tests.commands import cli, cli_json, sets
 from tests.ticks.helpers import at, opened, refusal, save
 
@@ -129,7 +132,7 @@ def quotes(folder, days, heading=""):
     )
 
 
-def test_a_split_reaches_a_replay_and_each_day_of_a_sweep(tmp_path):
+def test_a_split_reaches_a_replay_a_calibration_and_each_day_of_a_sweep(tmp_path):
     ticks = quotes(tmp_path, [[("A", price, "")] for price in (99.99, 49.99, 49.99)])
     table = save(
         tmp_path / "a.csv",
@@ -143,6 +146,9 @@ def test_a_split_reaches_a_replay_and_each_day_of_a_sweep(tmp_path):
     assert table in named_files(config)
     last_day = prepare(Data([str(ticks)], ReadOptions()), config.given, Span(at("2024-03-13T00:00Z"))).run()
     assert (last_day["position"], last_day["pnl"]) == ({"A": 200}, -2)
+
+    probe = run_probes(prepare_replay([ticks], actions_file=table), {}, {}, {}, lambda _: None)["A"]
+    assert Samples.of(probe, Calendar("24/7")).mid == pytest.approx(50)
 
     # A weight of the split's own date is in the new shares.
     weights = pd.DataFrame({"time": ["2024-03-12"], "symbol": "A", "weight": 0.5})

@@ -13,7 +13,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from fivezone.adapters.ticks.files import File
-from fivezone.adapters.ticks.formats.instruments import instrument_reader
+from fivezone.adapters.ticks.formats.instruments import INSTRUMENT_ROLES, instrument_reader
 from fivezone.adapters.ticks.formats.naming import symbol_in_name
 from fivezone.adapters.ticks.formats.selection import Selection
 from fivezone.adapters.ticks.options import BARS, parse_spread
@@ -78,7 +78,8 @@ def bar_stream(table: Table, reading: Reading) -> Stream:
     for role in ("time", "close"):
         if role not in columns:
             raise missing_column(table.file, table.names, f"the {role}")
-    if unused := unused_columns(table.names, columns, _ROLES):
+    used = columns | find_columns(table.file, table.names, INSTRUMENT_ROLES)
+    if unused := unused_columns(table.names, used, _ROLES):
         reading.note(f"{table.file.name}: {unused}")
     return _stream(table, _Layout(columns, stamped), reading)
 
