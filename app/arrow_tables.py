@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from fivezone.app.explanations import edges_of, explanation_of, signals_of
 from fivezone.app.replay.executions import Row
-from fivezone.app.replay.observer import Observer
+from fivezone.app.replay.observer import Observer, Viewer
 from fivezone.app.replay.output import FILL_COLUMNS
 from fivezone.engine.core.status import side_name
 from fivezone.engine.core.view import CoreView
@@ -17,7 +17,7 @@ from fivezone.engine.outputs import Fill, Output
 from fivezone.engine.times import parse_duration, parse_time
 from fivezone.strategies.zones import Boundaries
 
-_TEXT: Final = ("symbol", "side", "liquidity", "order_id", "zone", "signal", "parameter", "note")
+_TEXT: Final = ("symbol", "side", "liquidity", "order_id", "zone", "currency", "signal", "parameter", "note")
 _TIMES: Final = ("time", "start", "end", "completed", "deadline")
 _TYPES: Final = {
     **dict.fromkeys(_TEXT, pa.string()),
@@ -38,7 +38,7 @@ def _table(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> pa.Table:
     )
 
 
-class FillRows(Observer):
+class FillRows(Viewer):
     def __init__(self) -> None:
         super().__init__()
         self._fills: list[Fill] = []
@@ -53,6 +53,7 @@ class FillRows(Observer):
                 *(fill.time, fill.symbol, side_name(fill.side)),
                 *(fill.price / UNIT, fill.quantity / UNIT, fill.fee / MONEY_UNIT),
                 *(fill.liquidity, fill.order_id, fill.zone, fill.position / UNIT),
+                *(fill.multiplier, self.currency_of(fill.symbol) or None, fill.rate),
             )
             for fill in self._fills
         ]

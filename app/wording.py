@@ -1,7 +1,7 @@
 """Amounts as people read them, in the terminal and on pages."""
 
-from collections.abc import Callable, Sequence
-from typing import Final
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Final
 
 from fivezone.engine.times import DAY, HOUR, MINUTE, SECOND
 
@@ -17,8 +17,23 @@ def figure(number: float | None) -> str:
     return "-" if number is None else f"{number:z,.2f}"
 
 
-def money(amount: float | None) -> str:
-    return figure(amount)
+def money(amount: float | None, currency: str | None = None) -> str:
+    return f"{figure(amount)} {currency}" if currency and amount is not None else figure(amount)
+
+
+def labelled(label: str, currency: str | None) -> str:
+    return f"{label}, {currency}" if currency else label
+
+
+def exposure_text(exposure: Mapping[str, Any], books: Mapping[str, Any]) -> str:
+    """`books` is a status or a summary, which has the currency and may have the limits."""
+    parts = []
+    for kind in ("gross", "net"):
+        limit = books.get(f"max_{kind}")
+        parts.append(
+            f"{money(exposure[kind], books['currency'])} {kind}" + f" (limit {money(limit)})" * bool(limit)
+        )
+    return listed(parts)
 
 
 def share(part: float | None) -> str:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Final
 import typer
 
 from fivezone.app.cli import common
+from fivezone.app.wording import exposure_text, money
 from fivezone.engine.errors import InputError
 
 Reason = Annotated[str, typer.Option(help="Kept with the state, for whoever looks next.")]
@@ -173,6 +174,17 @@ def _remarks(own: dict[str, Any]) -> Iterator[str]:
         yield "{0}: {bps:+.3g} bps within {horizon} from {time}, {state}".format(name, **forecast)
 
 
+def _money_lines(reply: dict[str, Any]) -> Iterator[str]:
+    yield f"Exposure: {exposure_text(reply['exposure'], reply)}"
+    if reply.get("gap_risk"):
+        risk = money(reply["gap_risk"], reply["currency"])
+        yield f"Risk of the gap to the targets: {risk} (one day's standard deviation)"
+    for name, own in reply["currencies"].items():
+        if name != reply["currency"]:
+            how = f"counted at a rate of {own['rate']:.6g}" if own["rate"] else "left out for want of a rate"
+            yield f"P&L of {money(own['pnl'], name)} is {how}"
+
+
 def show_status(reply: dict[str, Any], as_json: bool) -> None:
     if as_json:
         common.print_json(reply)
@@ -180,7 +192,10 @@ def show_status(reply: dict[str, Any], as_json: bool) -> None:
     state = f"{reply['state']} ({common.printable(reply['reason'])})" if reply["reason"] else reply["state"]
     print(f"Running and {state}" if reply["running"] else f"Stopped; it will start {state}")
     counts = "{events:,} events, {orders:,} orders, {fills:,} fills, {open_orders} open".format(**reply)
-    print(f"{counts}; P&L {reply['pnl']:,.2f} at {reply['time']}\n")
+    print(f"{counts}; P&L {money(reply['pnl'], reply.get('currency'))} at {reply['time']}")
+    for line in _money_lines(reply) if "exposure" in reply else ():  # an earlier release has none
+        print(common.printable(line))
+    print()
     for alarm in reply.get("alarms", ()):
         print(f"ALARM: {common.printable(alarm['message'])}\n")
     doing = {symbol: f"halted: {reason}" for symbol, reason in reply.get("halted_symbols", {}).items()}

@@ -5,7 +5,7 @@ from typing import Any, Final
 
 from fivezone.app.cli.common import print_table, printable
 from fivezone.app.replay.listings import listings
-from fivezone.app.wording import money
+from fivezone.app.wording import exposure_text, labelled, money
 
 MOST_ROWS: Final = 10
 WIDTH: Final = 100
@@ -21,22 +21,24 @@ COST_LABELS: Final = {
 
 def print_summary(summary: dict[str, Any]) -> None:
     print(f"{summary['events']:,} events from {summary['first']} to {summary['time']}")
-    print(
-        f"{summary['orders']:,} orders and {summary['fills']:,} fills; P&L {summary['pnl']:,.2f} after fees\n"
-    )
-    exact = summary["exact"]
+    currency = summary["currency"]
+    pnl, gap_risk = (money(summary[key], currency) for key in ("pnl", "mean_gap_risk"))
+    print(f"{summary['orders']:,} orders and {summary['fills']:,} fills; P&L {pnl} after fees")
+    print(f"Largest exposure: {exposure_text(summary['largest_exposure'], summary)}")
+    print(f"Mean risk of the gap to the targets: {gap_risk} (one day's standard deviation)\n")
+    exact, values = summary["exact"], summary["exposure"]["symbols"]
     held = [
-        (name, policy, exact["position"][name], exact["mark"][name])
+        (name, policy, exact["position"][name], exact["mark"][name], money(values[name]))
         for name, policy in summary["policy"].items()
     ]
-    print_table([("Symbol", "Policy", "Position", "Mark"), *held])
+    print_table([("Symbol", "Policy", "Position", "Mark", labelled("Value", currency)), *held])
 
     runs = {"This run": summary} | ({"target": summary["baseline"]} if "baseline" in summary else {})
     print()
     rows = [
         (label, *(money(run["costs"][key]) for run in runs.values())) for key, label in COST_LABELS.items()
     ]
-    print_table([("Costs", *runs), *rows])
+    print_table([(labelled("Costs", currency), *runs), *rows])
 
     markouts = summary["costs"]["markouts"]
     horizons = [key for key in next(iter(markouts.values()), {}) if key != "volume"]

@@ -8,6 +8,7 @@ from typing import Any
 from fivezone.app.config.loading import Configuration
 from fivezone.app.daemon.assembly import Daemon, Launch
 from fivezone.app.logs import log
+from fivezone.app.replay.notes import explain_money
 from fivezone.engine.errors import InputError
 from fivezone.engine.runtime.journal import Journal
 from fivezone.engine.runtime.loop import POLL_SECONDS
@@ -57,18 +58,23 @@ class _Runs:
         loop.add_signal_handler(signal.SIGHUP, self._reload)
         _log_start(daemon)
         tell_systemd("READY=1")
-        proof = asyncio.create_task(self._await_proof(daemon))
+        following = asyncio.create_task(self._follow_start(daemon))
         try:
             await daemon.engine.run()
         finally:
-            proof.cancel()
+            following.cancel()
 
-    async def _await_proof(self, daemon: Daemon) -> None:
+    async def _follow_start(self, daemon: Daemon) -> None:
         while self._fallback is not None and not daemon.engine.view.last_reconciled:
             await asyncio.sleep(POLL_SECONDS)
         self._fallback = None
         if daemon.successor is None:
             daemon.details.pop("restarting_for", None)
+        # A broker tells what it knows of multipliers and currencies before it is first reconciled with.
+        while not daemon.engine.view.last_reconciled:
+            await asyncio.sleep(POLL_SECONDS)
+        for note in explain_money(daemon.engine.view):
+            log.warning(note)
 
     def _end(self) -> None:
         self._is_ending = True

@@ -27,6 +27,10 @@ _GAUGES: Final = {
     "day_pnl": "P&L that counts towards the daily loss limit",
     "max_daily_loss": "The daily loss limit",
     "fees": "Fees paid, less rebates",
+    "income": "Dividends and funding received, less those paid and the charge for borrowing",
+    "max_gross": "The limit on gross exposure",
+    "max_net": "The limit on net exposure, either way",
+    "gap_risk": "One day's standard deviation of the P&L of all positions less their targets",
     "market_open": "1 in trading hours",
 }
 _SYMBOL_GAUGES: Final = {
@@ -67,6 +71,11 @@ class Metrics:
             yield CounterMetricFamily(f"fivezone_{name}", meaning, status[name])
         for name, meaning in _GAUGES.items():
             yield _gauge(name, meaning, {(): status[name]})
+        exposure = status["exposure"]
+        yield _gauge("gross_exposure", "The value of longs plus shorts", {(): exposure["gross"]})
+        yield _gauge("net_exposure", "The value of longs less shorts", {(): exposure["net"]})
+        values = {(symbol,): value for symbol, value in exposure["symbols"].items()}
+        yield _gauge("position_value", "One position's value, negative if short", values, "symbol")
         states = {(state,): status["state"] == state for state in STATES}
         yield _gauge("state", "1 for the present state", states, "state")
         yield _gauge("alarms", "Conditions that need a person now", {(): len(status["alarms"])})

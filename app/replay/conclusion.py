@@ -26,40 +26,46 @@ _WORTH: Final = {
 def conclude(summary: Summary) -> list[str]:
     """A short paragraph for each topic."""
     costs, total = summary["costs"], summary["execution_total"]
+    currency = summary["currency"]
     paragraphs = [_traded(summary)]
     if total["value"]:
-        paragraphs += [" ".join(_costs(total)), " ".join(_savings(summary["savings"]))]
+        paragraphs += [" ".join(_costs(total, currency)), " ".join(_savings(summary["savings"]))]
     elif traded := sum(summary["traded_value"].values()):
         cost = costs["spread_paid"] - costs["spread_earned"] + costs["fees"]
         paragraphs.append(
-            f"Spread and fees came to {money(cost)}, or {figure(BPS * cost / traded)} basis"
+            f"Spread and fees came to {money(cost, currency)}, or {figure(BPS * cost / traded)} basis"
             " points. No target changed, so there is no saving to measure."
         )
-    return list(filter(None, [*paragraphs, " ".join(_forecasts(summary["forecasts"]))]))
+    return list(filter(None, [*paragraphs, " ".join(_forecasts(summary["forecasts"], currency))]))
 
 
 def _traded(summary: Summary) -> str:
-    costs = summary["costs"]
+    costs, currency = summary["costs"], summary["currency"]
     volume = costs["maker_volume"] + costs["taker_volume"]
     if not volume:
         return "Nothing was traded."
     symbols, value = list(summary["traded_value"]), sum(summary["traded_value"].values())
     what = f"{volume:,.10g} {symbols[0]}" if len(symbols) == 1 else f"{len(symbols):,} symbols"
+    income = (
+        f", of which {money(summary['income'], currency)} came from dividends, funding and borrowing"
+        * bool(summary["income"])
+    )
     return (
-        f"It traded {what}, worth {money(value)}, in {counted(summary['fills'], 'fill')},"
+        f"It traded {what}, worth {money(value, currency)}, in {counted(summary['fills'], 'fill')},"
         f" {share(costs['maker_volume'] / volume)} of it as maker."
-        f" P&L after fees was {money(summary['pnl'])}."
+        f" P&L after fees was {money(summary['pnl'], currency)}{income}."
     )
 
 
-def _costs(total: Summary) -> Iterator[str]:
+def _costs(total: Summary, currency: str | None) -> Iterator[str]:
     deadlines = total["on_time"] + total["late"]
     met = f", and met {total['on_time']:,} of {counted(deadlines, 'deadline')}" if deadlines else ""
     yield f"It filled {share(total['filled_share'])} of {counted(total['count'], 'change')} of target{met}."
     cost = total["shortfall_bps"]
     yield (
-        f"With fees and whatever was left unfilled, that cost {money(abs(cost) * total['value'] / BPS)}, or"
-        f" {figure(abs(cost))} basis points (bps), {_more_or_less(cost)} than trading at the arrival price."
+        f"With fees and whatever was left unfilled, that cost"
+        f" {money(abs(cost) * total['value'] / BPS, currency)}, or {figure(abs(cost))} basis points (bps),"
+        f" {_more_or_less(cost)} than trading at the arrival price."
     )
     benchmarks = [
         f"{figure(abs(total[key]))} bps {_more_or_less(total[key])} than {name}"
@@ -89,7 +95,7 @@ def _savings(savings: Mapping[str, Summary]) -> Iterator[str]:
             yield sentence.format(listed(names))
 
 
-def _forecasts(rows: list[Summary]) -> Iterator[str]:
+def _forecasts(rows: list[Summary], currency: str | None) -> Iterator[str]:
     if len(rows) > FORECASTS_TOLD:
         verdicts = [row["verdict"] for row in rows]
         tally = [f"{verdicts.count(verdict):,} {verdict}" for verdict in _WORTH if verdict in verdicts]
@@ -103,4 +109,5 @@ def _forecasts(rows: list[Summary]) -> Iterator[str]:
             yield f"Of the moves that {which} foretold, {came} came, {_WORTH[row['verdict']]}."
     earned = {row["symbol"]: row["earned"] for row in rows if row["earned"] is not None}
     if earned:
-        yield f"What was held beyond your own targets earned {money(sum(earned.values()))} after costs."
+        amount = money(sum(earned.values()), currency)
+        yield f"What was held beyond your own targets earned {amount} after costs."

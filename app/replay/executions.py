@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from math import copysign
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from fivezone.app.replay.tape import Tape, Touch
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.fixed import MONEY_UNIT, UNIT, float_to_fixed
 from fivezone.engine.forecasts import BPS
-from fivezone.engine.outputs import Fill, Output, TargetChanged
+from fivezone.engine.outputs import Booked, Fill, Output, TargetChanged
 from fivezone.engine.times import NEVER, time_text
 
 
@@ -45,13 +45,26 @@ class Row(TypedDict):
     on_time: bool | None
 
 
-class Execution:
-    """One change of target, from when it is set until its window ends."""
+class Seen(NamedTuple):
+    """An output, and how its symbol stood then."""
 
-    def __init__(self, change: TargetChanged, position: int, lot: int) -> None:
+    event: TargetChanged | Fill | Booked
+    lot: int
+    factor: float
+    worth: float
+
+
+class Execution:
+    """One change of target, from when it is set until its window ends.
+
+    Its own quantities are in the latest shares, and the market's figures in the first.
+    """
+
+    def __init__(self, change: TargetChanged, position: int, seen: Seen) -> None:
         self.change = change
+        self.factor, self.worth = seen.factor, seen.worth
         self.quantity = float_to_fixed(change.target) - position
-        self.completed = change.time if abs(self.quantity) < lot else 0
+        self.completed = change.time if abs(self.quantity) < seen.lot else 0
         self.measured = change.time  # the market's sums hold everything before this
         self.arrival: Touch | None = None
         self.filled = self.paid = self.fees = self.volume = self.maker_volume = 0
@@ -62,7 +75,16 @@ class Execution:
         """Unless it is replaced first."""
         return max(self.completed, self.change.deadline) if self.completed else NEVER
 
+    def split(self, left: int, seen: Seen) -> None:
+        ratio, self.factor = seen.factor / self.factor, seen.factor
+        self.filled, self.volume, self.maker_volume = (
+            round(amount * ratio) for amount in (self.filled, self.volume, self.maker_volume)
+        )
+        self.quantity = self.filled + left
+        self.completed = self.completed or (seen.event.time if abs(left) < seen.lot else 0)
+
     def book(self, fill: Fill, lot: int) -> None:
+        self.worth = self.worth or fill.multiplier * fill.rate
         self.filled += fill.side * fill.quantity
         self.paid += fill.side * fill.value
         self.fees += fill.fee
@@ -80,20 +102,26 @@ class Executions(Observer):
         self._tape = tape
         self._view = view
         self._config = config
-        self._waiting: list[tuple[TargetChanged | Fill, int]] = []  # each with its symbol's lot
+        self._waiting: list[Seen] = []
+        self._splitting: set[str] = set()  # their next change of target only restates it
         self._positions: defaultdict[str, int] = defaultdict(int)
         self._open: dict[str, Execution] = {}
         self._rows: list[tuple[int, Row]] = []
 
     def on_output(self, output: Output) -> None:
-        if isinstance(output, Fill | TargetChanged):
-            self._waiting.append((output, float_to_fixed(self._view.symbols[output.symbol].market.lot) or 1))
+        if isinstance(output, Fill | TargetChanged) or (
+            isinstance(output, Booked) and output.kind == "split"
+        ):
+            own, factor = self._view.symbols[output.symbol], self._tape.splits.factors[output.symbol]
+            self._waiting.append(
+                Seen(output, float_to_fixed(own.market.lot) or 1, factor, own.instrument.worth)
+            )
 
     def on_ticks(self, batch: Ticks, marks: NDArray[np.float64]) -> None:
         self._settle(self._tape.quotes.until - LOOK_BACK)
 
     def on_finish(self, view: CoreView) -> None:
-        end = max([self._tape.quotes.until, *(event.time for event, _ in self._waiting)])
+        end = max([self._tape.quotes.until, *(seen.event.time for seen in self._waiting)])
         self._settle(end + 1)
         for symbol in list(self._open):
             self._close(symbol, end)
@@ -106,25 +134,35 @@ class Executions(Observer):
         ]
 
     def _settle(self, before: int) -> None:
-        due = [entry for entry in self._waiting if entry[0].time < before]
-        self._waiting = [entry for entry in self._waiting if entry[0].time >= before]
-        for event, lot in sorted(due, key=lambda entry: (entry[0].time, isinstance(entry[0], Fill))):
-            symbol = event.symbol
-            if symbol in self._open and (
-                isinstance(event, TargetChanged) or self._open[symbol].end < event.time
-            ):
-                self._close(symbol, event.time, is_replaced=True)
-            if isinstance(event, Fill):
-                self._positions[symbol] += event.side * event.quantity
-                if symbol in self._open:
-                    self._open[symbol].book(event, lot)
-            else:
-                self._open[symbol] = Execution(event, self._positions[symbol], lot)
+        due = [seen for seen in self._waiting if seen.event.time < before]
+        self._waiting = [seen for seen in self._waiting if seen.event.time >= before]
+        for seen in sorted(due, key=lambda seen: (seen.event.time, isinstance(seen.event, Fill))):
+            self._take(seen)
         for symbol, execution in list(self._open.items()):
             if execution.end < before:
                 self._close(symbol, before)
             else:
                 self._measure(execution, before, before)
+
+    def _take(self, seen: Seen) -> None:
+        event, symbol = seen.event, seen.event.symbol
+        if symbol in self._open and self._open[symbol].end < event.time:
+            self._close(symbol, event.time)
+        if isinstance(event, Fill):
+            self._positions[symbol] += event.side * event.quantity
+            if symbol in self._open:
+                self._open[symbol].book(event, seen.lot)
+        elif isinstance(event, Booked):
+            self._positions[symbol] = event.position
+            self._splitting.add(symbol)
+        elif symbol in self._splitting:
+            self._splitting.remove(symbol)
+            if symbol in self._open:
+                self._open[symbol].split(float_to_fixed(event.target) - self._positions[symbol], seen)
+        else:
+            if symbol in self._open:
+                self._close(symbol, event.time, is_replaced=True)
+            self._open[symbol] = Execution(event, self._positions[symbol], seen)
 
     def _measure(self, own: Execution, until: int, before: int) -> None:
         """Takes in the time up to `until`, and the ticks earlier than `before`."""
@@ -146,18 +184,28 @@ class Executions(Observer):
             self._rows.append((own.change.time, self._row(own, end)))
 
     def _row(self, own: Execution, end: int) -> Row:
-        change, arrival = own.change, own.arrival
+        change, factor = own.change, own.factor
+        instrument = self._view.symbols[change.symbol].instrument
+        multiplier, worth = instrument.multiplier / UNIT, own.worth or instrument.worth
+        arrival = own.arrival.after_splits(factor) if own.arrival else None
+        market_volume = own.market_volume * factor
         quantity, filled, volume = own.quantity / UNIT, own.filled / UNIT, own.volume / UNIT
-        paid, fees = own.paid / MONEY_UNIT, own.fees / MONEY_UNIT
+        # Amounts are prices times quantities, so the basis points need no rate.
+        paid, fees = own.paid / MONEY_UNIT, own.fees / MONEY_UNIT / multiplier
         price = _over(paid, filled)
         mid = arrival.mid if arrival else None
-        twap, vwap = _over(own.mid_area, own.mid_time) or mid, _over(own.market_amount, own.market_volume)
+        twap, vwap = (
+            _over(own.mid_area / factor, own.mid_time) or mid,
+            _over(own.market_amount, market_volume),
+        )
         value = shortfall = crossing = None
         if arrival:
             value = abs(quantity) * arrival.mid
-            left = self._cost_to_cross(quantity - filled, self._tape.last(change.symbol, end))
+            last = self._tape.last(change.symbol, end).after_splits(factor)
+            left = self._cost_to_cross(quantity - filled, last, multiplier)
             shortfall = _over(BPS * (paid + fees + left - quantity * arrival.mid), value)
-            crossing = _over(BPS * (self._cost_to_cross(quantity, arrival) - quantity * arrival.mid), value)
+            at_once = self._cost_to_cross(quantity, arrival, multiplier)
+            crossing = _over(BPS * (at_once - quantity * arrival.mid), value)
         is_judged = change.deadline and (own.completed or change.deadline <= end)
 
         def against(benchmark: float | None) -> float | None:
@@ -182,21 +230,21 @@ class Executions(Observer):
             "crossing_bps": crossing,
             "filled_share": _over(filled, quantity),
             "maker_share": _over(own.maker_volume, own.volume),
-            "participation": _over(volume, volume + own.market_volume),
+            "participation": _over(volume, volume + market_volume),
             "arrival": mid,
-            "value": value,
+            "value": value * worth if value is not None and worth else None,
             "volume": volume,
-            "market_volume": own.market_volume,
+            "market_volume": market_volume,
             "completed": time_text(own.completed) if own.completed else None,
             "deadline": time_text(change.deadline) if change.deadline else None,
             "on_time": 0 < own.completed <= change.deadline if is_judged else None,
         }
 
-    def _cost_to_cross(self, quantity: float, touch: Touch) -> float:
+    def _cost_to_cross(self, quantity: float, touch: Touch, multiplier: float) -> float:
         """What is paid for a signed quantity at the far side of the quote, with the taker's fee."""
         exchange = self._config.settings.exchange
         price = touch.mid + copysign(touch.half_spread, quantity)
-        fee = exchange.taker_fee * (price if exchange.fee_basis == "value" else 1.0)
+        fee = exchange.taker_fee * (price if exchange.fee_basis == "value" else 1.0 / multiplier)
         return quantity * price + abs(quantity) * fee
 
 
@@ -206,7 +254,7 @@ def total_of(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
 
     def mean(key: str, *weights: str) -> float | None:
         own = [
-            (row[key], row["arrival"] * sum(abs(row[weight]) for weight in weights))
+            (row[key], row["value"] / abs(row["quantity"]) * sum(abs(row[weight]) for weight in weights))
             for row in priced
             if row[key] is not None
         ]

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from heapq import heappop, heappush
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +14,10 @@ from fivezone.app.replay.evidence import ratio_of
 from fivezone.app.replay.observer import Observer
 from fivezone.app.replay.tape import Tape
 from fivezone.engine.core.view import CoreView
-from fivezone.engine.events import Forecast, Input, TargetSet
+from fivezone.engine.events import Forecast, Input
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.forecasts import BPS
-from fivezone.engine.outputs import Output
+from fivezone.engine.outputs import Booked, Output, TargetChanged
 from fivezone.engine.times import NEVER
 
 # Neighbouring blocks share up to a horizon of moves, which matters little when they are this long.
@@ -47,16 +47,33 @@ class Score:
         self.blocks[block][1] += foretold * foretold
 
 
+class Asked(NamedTuple):
+    """The user's own target, in first shares."""
+
+    time: int
+    symbol: str
+    target: float
+
+
+class Income(NamedTuple):
+    time: int
+    symbol: str
+    per_share: float  # as a price, for each first share that is held
+    on_shorts_only: bool
+
+
 class ForecastScores(Observer):
-    def __init__(self, tape: Tape, config: Configuration) -> None:
+    def __init__(self, tape: Tape, view: CoreView, config: Configuration) -> None:
         super().__init__()
+        self._view = view
         self._tape = tape
         self._config = config
         self._scores: defaultdict[tuple[str, str], Score] = defaultdict(Score)
-        self._unpriced: list[tuple[Forecast | TargetSet, int]] = []  # each with the end of its horizon
+        self._unpriced: list[tuple[Forecast | Asked | Income, int]] = []  # each with its horizon's end
         self._running: list[tuple[int, str, str, int, float, float]] = []  # a heap, by that end
         # The user's own targets, as if each were reached at once at the mid and for nothing.
-        self._asked: dict[str, float] = {}
+        self._asked: defaultdict[str, float] = defaultdict(float)
+        self._last_asked: dict[str, float] = {}  # priced or not
         self._asked_cost: defaultdict[str, float] = defaultdict(float)
         self._earned: dict[str, float] = {}
 
@@ -64,24 +81,35 @@ class ForecastScores(Observer):
         if isinstance(event, Forecast):
             self._scores[event.symbol, event.name].received += 1
             self._unpriced.append((event, self._tape.calendar.horizon_end(event.time, event.horizon)))
-        elif isinstance(event, TargetSet):
-            self._unpriced.append((event, NEVER))
 
     def on_output(self, output: Output) -> None:
         if isinstance(output, Forecast):
             self.on_input(output)
+        elif isinstance(output, TargetChanged):
+            symbol, time = output.symbol, output.time
+            asked = output.asked / self._tape.splits.factors[symbol]
+            if symbol not in self._last_asked and asked == self._config.for_symbol(symbol).strategy.target:
+                time = 0  # it stood from the start, though it is told only once it can be traded
+            if asked != self._last_asked.get(symbol):
+                self._last_asked[symbol] = asked
+                self._unpriced.append((Asked(time, symbol, asked), NEVER))
+        elif isinstance(output, Booked) and output.kind != "split":
+            symbol, factor = output.symbol, self._tape.splits.factors[output.symbol]
+            per_share = output.cash / output.position / self._view.symbols[symbol].instrument.multiplier
+            income = Income(output.time, symbol, per_share * factor, output.kind == "borrowing")
+            self._unpriced.append((income, NEVER))
 
     def on_ticks(self, batch: Ticks, marks: NDArray[np.float64]) -> None:
-        for symbol in self._tape.quotes.series.keys() - self._asked.keys():
-            self._ask(symbol, self._config.for_symbol(symbol).strategy.target, self._tape.last(symbol, 0).mid)
         self._settle(self._tape.quotes.until)
 
     def on_finish(self, view: CoreView) -> None:
         self._settle(self._tape.quotes.until + 1)
-        marks = {symbol: saved.account.mark / UNIT for symbol, saved in view.books().symbols.items()}
-        for symbol in self._asked:
-            self._ask(symbol, 0.0, marks[symbol])
-            self._earned[symbol] = view.symbols[symbol].pnl / MONEY_UNIT + self._asked_cost[symbol]
+        accounts = view.books().symbols
+        for symbol in self._tape.quotes.series:
+            account = accounts[symbol].account
+            self._ask(symbol, 0.0, account.mark / UNIT * self._tape.splits.factors[symbol])
+            worth = account.multiplier / UNIT * account.rate[0] / account.rate[1]
+            self._earned[symbol] = account.pnl / MONEY_UNIT + self._asked_cost[symbol] * worth
 
     def rows(self, unplayed: Iterable[Input]) -> list[dict[str, Any]]:
         """`unplayed` is what came after the last tick."""
@@ -115,8 +143,11 @@ class ForecastScores(Observer):
             )
             if arrival is None:
                 self._unpriced += [(event, end)] if end >= before else []
-            elif isinstance(event, TargetSet):
+            elif isinstance(event, Asked):
                 self._ask(event.symbol, event.target, arrival.mid)
+            elif isinstance(event, Income):
+                if not event.on_shorts_only or self._asked[event.symbol] < 0.0:
+                    self._asked_cost[event.symbol] -= self._asked[event.symbol] * event.per_share
             else:
                 block = self._scores[event.symbol, event.name].block_for(event, end)
                 heappush(self._running, (end, event.symbol, event.name, block, event.bps, arrival.mid))
@@ -125,5 +156,5 @@ class ForecastScores(Observer):
             self._scores[symbol, name].add(block, foretold, BPS * (tape.quotes.at(symbol, end) / mid - 1.0))
 
     def _ask(self, symbol: str, target: float, mid: float) -> None:
-        self._asked_cost[symbol] += (target - self._asked.get(symbol, 0.0)) * mid
+        self._asked_cost[symbol] += (target - self._asked[symbol]) * mid
         self._asked[symbol] = target

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from heapq import nlargest
 from typing import Any, Final, NamedTuple
 
-from fivezone.app.wording import RIVAL_NAMES, clock, figure, money, share, with_error
+from fivezone.app.wording import RIVAL_NAMES, clock, figure, labelled, money, share, with_error
 
 Summary = Mapping[str, Any]
 
@@ -28,11 +28,18 @@ class Listing(NamedTuple):
 
 def listings(summary: Summary, most: int) -> list[Listing]:
     """Each has at most `most` rows, beside a total."""
-    every = (_savings(summary["savings"]), _executions(summary, most), _forecasts(summary["forecasts"], most))
+    currency = summary["currency"]
+    every = (
+        _savings(summary["savings"], currency),
+        _executions(summary, most),
+        _forecasts(summary["forecasts"], most, currency),
+        _actions(summary, most),
+        _currencies(summary),
+    )
     return [listing for listing in every if listing.rows]
 
 
-def _savings(savings: Summary) -> Listing:
+def _savings(savings: Summary, currency: str | None) -> Listing:
     rows = [
         (
             RIVAL_NAMES[name] + (f" ({own['state']})" if own.get("state", "active") != "active" else ""),
@@ -44,7 +51,7 @@ def _savings(savings: Summary) -> Listing:
         for name, own in savings.items()
         if own["pairs"]
     ]
-    header = ("Against", "Its cost, bps", "Saved, bps", "Saved", "This run is")
+    header = ("Against", "Its cost, bps", "Saved, bps", labelled("Saved", currency), "This run is")
     note = "Costs are against the arrival price, with fees and what was left unfilled. ± is a standard error."
     return Listing("Savings", header, rows, note)
 
@@ -75,7 +82,7 @@ def _executions(summary: Summary, most: int) -> Listing:
     return Listing("Executions", header, [*overall, *rows], note, has_total=True)
 
 
-def _forecasts(every: Sequence[Summary], most: int) -> Listing:
+def _forecasts(every: Sequence[Summary], most: int, currency: str | None) -> Listing:
     rows = [
         (
             *(row["name"], row["symbol"], f"{row['count']:,}", f"{row['left_out']:,}"),
@@ -83,8 +90,46 @@ def _forecasts(every: Sequence[Summary], most: int) -> Listing:
         )
         for row in every[:most]
     ]
-    header = ("Name", "Symbol", "Scored", "Left out", "Share that came", "Earned", "Verdict")
+    header = (
+        "Name",
+        "Symbol",
+        "Scored",
+        "Left out",
+        "Share that came",
+        labelled("Earned", currency),
+        "Verdict",
+    )
     note = "Earned is the P&L after fees beyond your own targets. The forecasts of one symbol share it."
     if len(every) > most:
         note += f" These are the first {most:,} of {len(every):,}; summary.json has them all."
     return Listing("Forecasts", header, rows, note)
+
+
+def _actions(summary: Summary, most: int) -> Listing:
+    every, totals = summary["actions"], summary["action_totals"]
+    shown = sorted(range(len(every)), key=lambda index: every[index]["kind"] != "split")[:most]
+    rows = [
+        (
+            *(clock(row["time"]), row["symbol"], row["kind"], f"{row['value']:.6g}"),
+            *(f"{row['position']:,.10g}", money(row["cash"], row["currency"])),
+        )
+        for row in (every[index] for index in sorted(shown))
+    ]
+    header = ("Time, UTC", "Symbol", "Kind", "Value", "Held after", "Cash received")
+    sums = [f"{kind} {money(own['cash'], summary['currency'])}" for kind, own in totals.items()]
+    note = f"Cash received in all: {'; '.join(sums)}. A split pays cash only for part of a share."
+    if (count := sum(own["count"] for own in totals.values())) > len(rows):
+        note += f" These are {len(rows):,} of {count:,}: splits, and then the earliest."
+    return Listing("Splits, dividends, funding and borrowing", header, rows, note)
+
+
+def _currencies(summary: Summary) -> Listing:
+    every, currency = summary["currencies"], summary["currency"]
+    rows = [
+        (name, money(own["pnl"]), *((f"{rate:.6g}", money(own["pnl"] * rate)) if rate else ("-", "-")))
+        for name, own in every.items()
+        for rate in [own["rate"]]
+        if every.keys() != {currency}
+    ]
+    header = ("Currency", "P&L", "Last rate", labelled("P&L", currency))
+    return Listing("Currencies", header, rows, "A currency with no rate is left out of every total.")

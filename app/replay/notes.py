@@ -1,11 +1,14 @@
 """Says why a replay may not have done what its user meant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.runner import Runner
-from fivezone.engine.core.view import SymbolView
+from fivezone.app.wording import listed
+from fivezone.engine.account.rates import Rates
+from fivezone.engine.core.view import CoreView, SymbolView
 from fivezone.engine.events import TargetSet
+from fivezone.engine.market.names import looks_like_future
 from fivezone.engine.times import time_text
 from fivezone.strategies.adaptive.policy import AdaptivePolicy
 from fivezone.strategies.policy import Policy
@@ -17,6 +20,7 @@ def explain_run(runner: Runner, config: Configuration) -> Iterator[str]:
     traded = runner.view.symbols
     if not traded:
         yield "nothing was traded: the data has no quotes"
+    yield from explain_money(runner.view)
     for own in traded.values():
         if not any(own.zone_decisions().values()):
             yield f"{own.symbol} was never traded: {_why_idle(own, runner, config)}"
@@ -55,11 +59,42 @@ def explain_run(runner: Runner, config: Configuration) -> Iterator[str]:
         )
 
 
+def explain_money(view: CoreView) -> Iterator[str]:
+    """What is taken for granted about multipliers and currencies."""
+    instruments = {symbol: own.instrument for symbol, own in view.symbols.items()}
+    unstated = {symbol: own for symbol, own in instruments.items() if not own.is_stated}
+    if futures := [symbol for symbol, own in unstated.items() if looks_like_future(symbol) and not own.base]:
+        yield (
+            f"no multiplier is given for what looks like a future ({_some(futures)}), so its P&L and limits"
+            " are in points; set instrument.multiplier to what one point is worth on one contract"
+        )
+    if pairs := [f"{symbol} in {own.currency}" for symbol, own in unstated.items() if own.base]:
+        yield (
+            f"the currency of a pair's prices and fees was read from its name: {_some(pairs)}."
+            " Set instrument.currency to confirm or change it"
+        )
+    unnamed = [symbol for symbol, own in instruments.items() if not own.currency]
+    if 0 < len(unnamed) < len(instruments):
+        yield (
+            f"no currency is given for {_some(unnamed)}, so the account's, {view.currency}, is used;"
+            " set instrument.currency if that is wrong"
+        )
+
+
+def _some(names: Sequence[str]) -> str:
+    more = len(names) - SYMBOLS_SHOWN
+    return listed([*names[:SYMBOLS_SHOWN], *[f"{more:,} more"] * (more > 0)])
+
+
 def _names_signals(config: Configuration, symbol: str) -> bool:
     return "signals" in config.raw or "signals" in config.settings.symbol.get(symbol, {})
 
 
 def _why_idle(own: SymbolView, runner: Runner, config: Configuration) -> str:
+    if own.market.mid and not own.instrument.worth:
+        rates = Rates(config.settings.account)
+        rates.use(runner.view.currency)
+        return rates.why_missing(own.instrument.currency)
     if own.market.mid:
         return "trading was halted" if runner.view.state == "halted" else own.strategy.waiting_for
     if own.symbol not in runner.symbols:

@@ -7,6 +7,7 @@ from fivezone.adapters.ticks.batch import Ticks
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import Input
 from fivezone.engine.outputs import Output
+from fivezone.engine.times import DAY
 
 
 class Observer:
@@ -29,3 +30,18 @@ class Observer:
 
     def on_finish(self, view: CoreView) -> None:
         pass
+
+
+class Viewer(Observer):
+    """Can read `view` at any fill, since the first sample comes before the first tick."""
+
+    view: CoreView
+
+    def __init__(self, sample_every: int = DAY) -> None:
+        super().__init__(sample_every)
+
+    def on_sample(self, view: CoreView) -> None:
+        self.view = view
+
+    def currency_of(self, symbol: str) -> str:
+        return self.view.symbols[symbol].instrument.currency or self.view.currency

@@ -12,7 +12,7 @@ from fivezone.adapters.ticks.text import spreadsheet_safe
 from fivezone.app.logs import log, log_output
 from fivezone.app.replay.conclusion import conclude
 from fivezone.app.replay.job import ReplayJob
-from fivezone.app.replay.observer import Observer
+from fivezone.app.replay.observer import Observer, Viewer
 from fivezone.app.replay.savings import saving_on_rival
 from fivezone.app.report.replay import ReplayReport
 from fivezone.app.report.sections import Section
@@ -34,6 +34,9 @@ FILL_COLUMNS: Final = (
     "order_id",
     "zone",
     "position",
+    "multiplier",
+    "currency",
+    "rate",
 )
 
 
@@ -47,8 +50,8 @@ class Logged(Observer):
             log_output(output)
 
 
-class FillsCsv(Observer):
-    """Every number is an exact decimal."""
+class FillsCsv(Viewer):
+    """Every number but the rate is an exact decimal."""
 
     def __init__(self, file: TextIO) -> None:
         super().__init__()
@@ -69,6 +72,9 @@ class FillsCsv(Observer):
                     output.order_id,
                     output.zone,
                     fixed_text(output.position),
+                    f"{output.multiplier:.15g}",
+                    spreadsheet_safe(self.currency_of(output.symbol)),
+                    f"{output.rate:.15g}",
                 )
             )
 

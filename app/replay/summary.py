@@ -6,25 +6,29 @@ from typing import Any, Final
 from fivezone.adapters.ticks.batch import TickSource
 from fivezone.app.config.loading import Configuration
 from fivezone.app.explanations import learnt_by
+from fivezone.app.replay.balances import LargestExposure
 from fivezone.app.replay.conclusion import conclude
 from fivezone.app.replay.costs import CostAnalysis
 from fivezone.app.replay.executions import Executions, total_of
 from fivezone.app.replay.forecasts import ForecastScores
+from fivezone.app.replay.gap_risk import GapRisk
 from fivezone.app.replay.notes import SYMBOLS_SHOWN, explain_run
-from fivezone.app.replay.observer import Observer
+from fivezone.app.replay.observer import Observer, Viewer
 from fivezone.app.replay.runner import Runner
 from fivezone.app.replay.savings import saving_on_crossing
 from fivezone.app.replay.tape import Tape
+from fivezone.app.wording import money
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.core.status import describe_books, describe_notice
 from fivezone.engine.core.view import CoreView
-from fivezone.engine.fixed import fixed_text, money_text
-from fivezone.engine.outputs import Notice, Output
+from fivezone.engine.fixed import MONEY_UNIT, UNIT, fixed_text, money_text
+from fivezone.engine.outputs import Booked, Notice, Output
 from fivezone.engine.strategy import ZONES
 from fivezone.engine.times import time_text
 
 FORMAT_VERSION: Final = 1
 NOTICES_KEPT: Final = 50
+ACTIONS_KEPT: Final = 200  # of each kind, so that daily charges crowd out no split
 
 
 class Notices(Observer):
@@ -37,15 +41,45 @@ class Notices(Observer):
             self.kept.append(output)
 
 
+class Actions(Viewer):
+    def __init__(self) -> None:
+        super().__init__()
+        self.kept: list[dict[str, Any]] = []
+        self.totals: dict[str, dict[str, float]] = {}
+
+    def on_output(self, output: Output) -> None:
+        if isinstance(output, Booked):
+            total = self.totals.setdefault(output.kind, {"count": 0, "cash": 0.0})
+            total["count"] += 1
+            total["cash"] += output.cash / MONEY_UNIT * output.rate
+            if total["count"] <= ACTIONS_KEPT:
+                self.kept.append(
+                    {
+                        "time": time_text(output.time),
+                        "symbol": output.symbol,
+                        "kind": output.kind,
+                        "value": output.value,
+                        "position": output.position / UNIT,
+                        "cash": output.cash / MONEY_UNIT,
+                        "currency": self.currency_of(output.symbol) or None,
+                        "rate": output.rate,
+                    }
+                )
+
+
 class Analysis:
     """Run the replay with `observers`, then ask for the `summary`."""
 
     def __init__(self, view: CoreView, calendar: Calendar, config: Configuration) -> None:
         tape = Tape(calendar)
         self._config = config
-        self._costs, self._notices = CostAnalysis(calendar, config), Notices()
-        self._executions, self._forecasts = Executions(tape, view, config), ForecastScores(tape, config)
-        self.observers = (self._costs, self._notices, tape, self._executions, self._forecasts)
+        self._costs, self._notices = CostAnalysis(tape, config), Notices()
+        self._executions, self._forecasts = Executions(tape, view, config), ForecastScores(tape, view, config)
+        self._actions, self._largest, self._gap_risk = Actions(), LargestExposure(), GapRisk()
+        self.observers = (
+            *(tape, self._costs, self._notices, self._executions, self._forecasts),
+            *(self._actions, self._largest, self._gap_risk),
+        )
 
     def summary(self, runner: Runner, source: TickSource, seconds: float) -> dict[str, Any]:
         view, config, executions = runner.view, self._config, self._executions.rows()
@@ -77,6 +111,15 @@ class Analysis:
                 "execution_total": total_of(executions),
                 "savings": {"crossing": saving_on_crossing(executions)},
                 "forecasts": self._forecasts.rows(runner.scheduled),
+                "actions": self._actions.kept,
+                "action_totals": self._actions.totals,
+                # Running sums of floats leave dust that depends on where the batches end.
+                "largest_exposure": {
+                    "gross": round(self._largest.gross, 4),
+                    "net": round(self._largest.net, 4),
+                },
+                **view.exposure_limits,
+                "mean_gap_risk": self._gap_risk.mean,
                 "problems": dict(sorted((source.counts + Counter(view.problems())).items())),
                 "notes": [*config.advice(), *source.notes, *explain_run(runner, config)],
                 "notices": list(map(describe_notice, self._notices.kept)),
@@ -99,7 +142,9 @@ def assumptions(view: CoreView, config: Configuration) -> dict[str, str]:
         distinct = set(texts.values())
         assumed[key] = distinct.pop() if len(distinct) == 1 else "; ".join(shown + more)
     if config.settings.risk.max_daily_loss is None and view.max_daily_loss is not None:
-        assumed["risk.max_daily_loss"] = f"{view.max_daily_loss:,.2f}"
+        assumed["risk.max_daily_loss"] = money(view.max_daily_loss, view.currency)
+    if view.currency and config.settings.account.currency is None:
+        assumed["account.currency"] = f"{view.currency}, from the symbols"
     exchange = config.settings.exchange
     for key in ("latency_ms", "maker_fee", "taker_fee"):
         if key not in exchange.model_fields_set:

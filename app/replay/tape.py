@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.app.replay.mids import RecentTicks
 from fivezone.app.replay.observer import Observer
+from fivezone.app.replay.splits import Splits
 from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
+from fivezone.engine.outputs import Booked, Output
 from fivezone.engine.times import NEVER
 
 
@@ -16,23 +18,37 @@ class Touch(NamedTuple):
     mid: float
     half_spread: float
 
+    def after_splits(self, factor: float) -> "Touch":
+        return Touch(self.mid / factor, self.half_spread / factor)
+
 
 class Tape(Observer):
-    """Holds usable quotes only. List it before the observers that read it."""
+    """Prices and sizes are in each symbol's first shares. List it before the observers that read it."""
 
     def __init__(self, calendar: Calendar) -> None:
         super().__init__()
         self.calendar = calendar
-        self.quotes, self.trades = RecentTicks(), RecentTicks()
+        self.splits = Splits()
+        self.marks, self.trades = RecentTicks(), RecentTicks()
+        self.quotes = RecentTicks()  # the usable ones only
         # The stretch of trading that was last asked about. Midnight does not end one that never closes.
         self._period = (0, NEVER if calendar.code == ALWAYS_OPEN else 0)
+
+    def on_output(self, output: Output) -> None:
+        if isinstance(output, Booked) and output.kind == "split":
+            self.splits.add(output)
 
     def on_ticks(self, batch: Ticks, marks: NDArray[np.float64]) -> None:
         rows = batch.rows
         bids, asks = rows["bid"].copy(), rows["ask"].copy()
         is_usable = (bids > 0.0) & (bids < asks) & (marks == 0.5 * (bids + asks))
-        self.quotes.add(batch, is_usable, marks, 0.5 * (asks - bids))
-        self.trades.add(batch, rows["is_trade"], rows["price"], rows["size"])
+        half_spreads, prices, sizes = 0.5 * (asks - bids), rows["price"], rows["size"]
+        if (factors := self.splits.of_rows(batch)) is not None:
+            marks, half_spreads = marks * factors, half_spreads * factors
+            prices, sizes = prices * factors, sizes / factors
+        self.marks.add(batch, marks, marks)
+        self.quotes.add(batch, is_usable, marks, half_spreads)
+        self.trades.add(batch, rows["is_trade"], prices, sizes)
 
     def last(self, symbol: str, time: int) -> Touch:
         times, mids, half_spreads = self.quotes.series[symbol]

@@ -1,6 +1,6 @@
 """The report of a replay."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import nan
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fivezone.app.config.loading import Configuration
+from fivezone.app.replay.gap_risk import GapRisk
 from fivezone.app.replay.observer import Observer
 from fivezone.app.report import tables
 from fivezone.app.report.decisions import Decisions
@@ -25,7 +26,7 @@ from fivezone.app.report.sections import (
     ZonePicture,
 )
 from fivezone.app.report.tracks import Tracks
-from fivezone.app.wording import clock, money
+from fivezone.app.wording import clock, labelled, money
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.fixed import MONEY_UNIT
 from fivezone.engine.times import duration_text
@@ -39,8 +40,9 @@ class ReplayReport(Observer):
         self._config = config
         self._tracks = Tracks()
         self._decisions = Decisions()
+        self._gap_risk = GapRisk()
         self._pnl: dict[str, float] = {}
-        self.observers = (self._tracks, self._decisions, self)
+        self.observers = (self._tracks, self._decisions, self._gap_risk, self)
 
     def on_finish(self, view: CoreView) -> None:
         self._pnl = {symbol: own.pnl / MONEY_UNIT for symbol, own in view.symbols.items()}
@@ -51,8 +53,9 @@ class ReplayReport(Observer):
             *_warnings(summary),
             Text("In short", "\n\n".join(summary["conclusion"])),
             self._figures(summary),
-            self._timeline(),
+            self._timeline(summary),
             *tables.results(summary),
+            tables.exposure(summary),
             Columns([tables.costs(summary), tables.zone_time(summary)]),
             *_comparison(summary),
             *tables.markouts(summary),
@@ -69,20 +72,20 @@ class ReplayReport(Observer):
         write_page(path, f"{title}: {traded}", sections, " · ".join(filter(None, about)))
 
     def _figures(self, summary: dict[str, Any]) -> Figures:
-        costs = summary["costs"]
+        costs, currency = summary["costs"], summary["currency"]
         volume = costs["maker_volume"] + costs["taker_volume"]
         return Figures(
             {
-                "P&L after fees": money(summary["pnl"]),
-                "Largest drawdown": money(self._tracks.max_drawdown),
-                "Objective": money(costs["objective"]),
+                labelled("P&L after fees", currency): money(summary["pnl"]),
+                labelled("Largest drawdown", currency): money(self._tracks.max_drawdown),
+                labelled("Objective", currency): money(costs["objective"]),
                 "Orders": summary["orders"],
                 "Fills": summary["fills"],
                 "Volume as maker": f"{costs['maker_volume'] / volume:.0%}" if volume else None,
             }
         )
 
-    def _timeline(self) -> Section:
+    def _timeline(self, summary: dict[str, Any]) -> Section:
         tracks, title = self._tracks, "The position in its zones"
         fills = tracks.fills()
         pictures = {symbol: self._picture(symbol, fills.get(symbol)) for symbol in sorted(self._pnl)}
@@ -93,16 +96,35 @@ class ReplayReport(Observer):
             )
         scope = ", all symbols" if len(pictures) > 1 else ""
         series = {"after fees": pnl, "drawdown": drawdown}
-        below = Lines(f"P&L{scope}", [], series, time=True, style="steps", shaded=["drawdown"])
+        heading = labelled(f"P&L{scope}", summary["currency"])
+        below = [
+            Lines(heading, [], series, time=True, style="steps", shaded=["drawdown"]),
+            *self._risks(summary),
+        ]
         interval = duration_text(self._decisions.sample_every)
         note = (
             "Drag across a chart to zoom, and double-click to go back. Times are UTC; an upright line stands"
             f" for a long gap. Zones and signals are sampled every {interval}, and zones are averaged until"
-            " you zoom in. Price, position and P&L keep their highs and lows."
+            " you zoom in. Price, position, P&L and exposure keep their highs and lows."
         )
         if tracks.marked_share < 1.0:
             note += f" One fill in {1.0 / tracks.marked_share:,.0f} is marked; fills.csv has them all."
-        return Timeline(title, pictures, [below], note=note)
+        return Timeline(title, pictures, below, note=note)
+
+    def _risks(self, summary: dict[str, Any]) -> Iterator[Lines]:
+        gross, net = self._tracks.gross_and_net()
+        series, ends = {"gross": gross, "net": net}, np.asarray(gross.x)[[0, -1]]
+        if limit := summary["max_gross"]:
+            series["gross limit"] = Curve(ends, [limit, limit])
+        if limit := summary["max_net"]:
+            series["net limit"] = Curve(ends, [limit, limit])
+            if np.min(np.asarray(net.y)) < 0.0:
+                series["net limit, short"] = Curve(ends, [-limit, -limit])
+        yield Lines(labelled("Exposure", summary["currency"]), [], series, time=True, style="steps")
+        if samples := self._gap_risk.samples:
+            times, risks = zip(*samples, strict=True)
+            curve = {"one day's standard deviation": Curve(times, np.round(risks, 2))}
+            yield Lines(labelled("Risk of the gap", summary["currency"]), [], curve, time=True)
 
     def _picture(self, symbol: str, fills: Fills | None) -> ZonePicture:
         samples = self._decisions.samples[symbol]
@@ -130,12 +152,19 @@ class ReplayReport(Observer):
         )
 
     def _symbols(self, summary: dict[str, Any]) -> Table:
-        exact = summary["exact"]
+        exact, values, currency = summary["exact"], summary["exposure"]["symbols"], summary["currency"]
         rows = [
-            (name, summary["policy"][name], exact["position"][name], exact["mark"][name], money(pnl))
+            (
+                name,
+                summary["policy"][name],
+                exact["position"][name],
+                exact["mark"][name],
+                *map(money, (values[name], pnl)),
+            )
             for name, pnl in sorted(self._pnl.items())
         ]
-        return Table("Symbols", ("Symbol", "Policy", "Last position", "Mark", "P&L"), rows)
+        amounts = (labelled(label, currency) for label in ("Value", "P&L"))
+        return Table("Symbols", ("Symbol", "Policy", "Last position", "Mark", *amounts), rows)
 
 
 def _warnings(summary: dict[str, Any]) -> list[Section]:

@@ -11,7 +11,7 @@ from fivezone.app.config.schema import DAEMON_TABLES
 from fivezone.app.replay.listings import listings
 from fivezone.app.report.page import ZONE_LABELS
 from fivezone.app.report.sections import Bars, Columns, Lines, Section, Table, Text
-from fivezone.app.wording import clock, money, rough_duration
+from fivezone.app.wording import clock, labelled, money, rough_duration
 from fivezone.engine.times import SECOND
 
 Summary = Mapping[str, Any]
@@ -25,6 +25,7 @@ PROBLEMS: Final = {
     "price_distance": "A quote was too wide, or an order too far from the mid",
     "distant_trade": "A trade was printed far from the quotes, and was ignored",
     "order_cut": "A limit cut or refused an order; the notices say which",
+    "possible_split": "A price jumped as it would at a split, and none was given",
     "throttled": "An order waited for a limit on their rate",
     "stale_target": "A target was older than risk.stale_target_after",
     "stale_feed": "No good quote came for risk.stale_after; orders were pulled",
@@ -59,6 +60,7 @@ def policy_table(summaries: Mapping[str, Summary], featured: str, title: str = "
         for policy, run in summaries.items()
     ]
     note = f"{OBJECTIVE_NOTE} The rest of this page is about the marked row."
+    title = labelled(title, summaries[featured]["currency"])
     return Table(title, header, rows, note=note, highlight=[list(summaries).index(featured)])
 
 
@@ -67,6 +69,20 @@ def results(summary: Summary) -> list[Section]:
         Table(own.title, own.header, own.rows, note=own.note, highlight=[0] if own.has_total else [])
         for own in listings(summary, MOST_ROWS)
     ]
+
+
+def exposure(summary: Summary) -> Table:
+    largest, last = summary["largest_exposure"], summary["exposure"]
+    rows = [
+        (label, *map(money, (largest[kind], last[kind], summary[f"max_{kind}"])))
+        for kind, label in (("gross", "Gross: longs plus shorts"), ("net", "Net: longs less shorts"))
+    ]
+    note = (
+        "The gap is all positions less their targets. Its risk, which is one day's standard deviation of its"
+        f" P&L, was {money(summary['mean_gap_risk'], summary['currency'])} on average."
+    )
+    title, header = labelled("Exposure", summary["currency"]), ("", "Largest", "At the end", "Limit")
+    return Table(title, header, rows, note="" if summary["mean_gap_risk"] is None else note)
 
 
 def costs(summary: Summary) -> Bars:
@@ -82,7 +98,7 @@ def costs(summary: Summary) -> Bars:
     }
     bars = [(label, amount, money(amount)) for label, amount in parts.items() if amount is not None]
     note = "A negative cost is a gain. The first three are the slippage to the mid 60 s after each fill."
-    return Bars("Where the costs went", bars, note=note)
+    return Bars(labelled("Where the costs went", summary["currency"]), bars, note=note)
 
 
 def zone_time(summary: Summary) -> Bars:
@@ -113,7 +129,11 @@ def markouts(summary: Summary) -> list[Section]:
     note = "The gain per unit from a fill's price to the later mid, by the zone where its order was decided."
     series = {label: [own[key] for key in horizons] for label, own in by_zone.items()}
     table = Table(
-        "Markouts by zone", ("Zone", "Volume", *horizons), rows, note=note, highlight=[len(rows) - 1]
+        labelled("Markouts by zone", summary["currency"]),
+        ("Zone", "Volume", *horizons),
+        rows,
+        note=note,
+        highlight=[len(rows) - 1],
     )
     return [Columns([Lines("Markouts", horizons, series, "Time after the fill"), table])]
 

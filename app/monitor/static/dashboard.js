@@ -5,13 +5,14 @@ const POLL_MS = 500;
 const PATIENCE_MS = 4000;
 const FILLS_LISTED = 30;
 
-const seen = { symbol: "", run: "", number: 0, samples: [], fills: [], at: null };
+const seen = { symbol: "", run: "", number: 0, currency: null, samples: [], fills: [], at: null };
 const stack = new Stack(byId("picture"), new TimeAxis());
 const targetView = stack.offerTargetView(showPicture);
 const choice = Object.assign(element("select"), { ariaLabel: "Symbol", hidden: true });
 stack.tools.prepend(choice);
 
 const clockText = (time) => time.slice(11, 19);
+const labelled = (label, currency) => (currency ? `${label}, ${currency}` : label);
 
 /** An unchanged part is left alone, so that text in it can be selected. */
 function put(id, ...children) {
@@ -51,7 +52,7 @@ function showPicture() {
     },
   };
   const lines = [{ name: "after fees", x, y: pnl, style: "steps" }];
-  const money = { title: choice.hidden ? "P&L" : "P&L, all symbols", height: 90, lines };
+  const money = { title: labelled(choice.hidden ? "P&L" : "P&L, all symbols", seen.currency), height: 90, lines };
   const panes = [...zonePanes(picture, targetView.checked), money];
   stack.show(panes.map((pane) => ({ ...pane, height: 0.85 * pane.height })));
 }
@@ -66,8 +67,9 @@ function showState({ name, feed, broker, real_money, status }) {
   byId("trouble").hidden = !reasons.length;
   put("trouble", element("h2", "", "Not trading as usual"), ...reasons.map((reason) => element("p", "", reason)), more > 0 ? `And ${more} more.` : "");
   const figures = {
-    "P&L after fees": moneyText(status.pnl),
-    "P&L today": moneyText(status.day_pnl),
+    [labelled("P&L after fees", status.currency)]: moneyText(status.pnl),
+    [labelled("P&L today", status.currency)]: moneyText(status.day_pnl),
+    [labelled("Risk of the gap", status.currency)]: moneyText(status.gap_risk),
     "Open orders": numberText(status.open_orders),
     Orders: numberText(status.orders),
     Fills: numberText(status.fills),
@@ -77,13 +79,18 @@ function showState({ name, feed, broker, real_money, status }) {
 }
 
 function showLimits(desk, status) {
+  const { gross, net, symbols } = status.exposure;
+  const whole = (value) => numberText(value, 3);
   const limits = [
     ["Position", Math.abs(desk.position), desk.max_position, numberText],
-    ["Position value", Math.abs(desk.position * status.mark[seen.symbol]), desk.max_notional, (value) => numberText(value, 3)],
-    ["Day's loss", Math.max(-status.day_pnl, 0), status.max_daily_loss, moneyText],
+    [labelled("Position value", status.currency), Math.abs(symbols[seen.symbol]), desk.max_notional, whole],
+    [labelled("Gross exposure", status.currency), gross, status.max_gross, whole],
+    [labelled("Net exposure", status.currency), net, status.max_net, whole],
+    [labelled("Day's loss", status.currency), Math.max(-status.day_pnl, 0), status.max_daily_loss, moneyText],
   ];
   const meters = limits.map(([label, used, limit, text]) => {
-    const [share, bar] = [limit ? used / limit : 0, element("i")];
+    if (!limit) return element("div", "limit", pair("", label, text(used)));
+    const [share, bar] = [Math.abs(used) / limit, element("i")];
     bar.style.width = `${Math.min(100 * share, 100)}%`;
     const meter = element("span", share >= 0.8 ? "meter high" : "meter", bar);
     return element("div", "limit", pair("", label, `${text(used)} of ${text(limit)}`), meter);
@@ -91,7 +98,7 @@ function showLimits(desk, status) {
   put("limits", ...meters);
 }
 
-function showSymbols(desks) {
+function showSymbols(desks, { exposure, currency }) {
   const names = desks.map(([symbol]) => symbol);
   if (JSON.stringify(names) !== JSON.stringify(Array.from(choice.options, (option) => option.value))) {
     choice.replaceChildren(...names.map((name) => new Option(name, name, false, name === seen.symbol)));
@@ -102,9 +109,11 @@ function showSymbols(desks) {
     symbol,
     desk.zone ? element("span", "", element("i", `swatch ${desk.zone}`), zoneLabel(desk.zone)) : desk.idle,
     ...[desk.position, desk.target, desk.max_position, desk.bid, desk.ask].map((value) => numberText(value)),
+    moneyText(exposure.symbols[symbol]),
     moneyText(desk.pnl),
   ]);
-  const list = table(["Symbol", "Doing", "#Position", "#Target", "#Limit", "#Bid", "#Ask", "#P&L"], rows, "");
+  const amounts = ["#Value", "#P&L"].map((label) => labelled(label, currency));
+  const list = table(["Symbol", "Doing", "#Position", "#Target", "#Limit", "#Bid", "#Ask", ...amounts], rows, "");
   list.tBodies?.[0].rows[names.indexOf(seen.symbol)]?.classList.add("chosen");
   put("symbols", list);
 }
@@ -154,10 +163,10 @@ function show(update) {
   const fills = update.fills.map((fill) => ({ ...fill, x: Date.parse(fill.time) / 1000 }));
   seen.samples = seen.samples.concat(update.samples).slice(-kept.samples);
   seen.fills = seen.fills.concat(fills).slice(-kept.fills);
-  Object.assign(seen, { symbol, run, number, at: new Date() });
+  Object.assign(seen, { symbol, run, number, currency: status.currency, at: new Date() });
   const desks = Object.entries(status.symbols);
   showState(update);
-  showSymbols(desks);
+  showSymbols(desks, status);
   showPicture();
   put("decision", ...decisionView(status.symbols[symbol], status, symbol));
   showLimits(status.symbols[symbol], status);
