@@ -59,7 +59,7 @@ def _yardstick(config: Configuration) -> object:
 def score(outcome: Outcome) -> Row:
     """Only "ok" can be ranked: a run that stops trading also stops paying, and would look cheap."""
     if "error" in outcome:
-        return {"status": "failed", "reason": outcome["error"]} | dict.fromkeys(FIGURES)
+        return {"status": "failed", "reason": outcome["error"], "currency": None} | dict.fromkeys(FIGURES)
     summary = outcome["summary"]
     isolated = [notice["message"] for notice in summary["notices"] if notice["level"] == "error"]
     if summary["state"] != "active":
@@ -72,7 +72,7 @@ def score(outcome: Outcome) -> Row:
     else:
         status, reason = "ok", ""
     figures = {name: (summary["costs"] if name in COSTS else summary)[name] for name in FIGURES}
-    return {"status": status, "reason": reason} | figures
+    return {"status": status, "reason": reason, "currency": summary["currency"]} | figures
 
 
 def total(scores: Sequence[Row]) -> Row:
@@ -80,7 +80,7 @@ def total(scores: Sequence[Row]) -> Row:
     worst = next((row for row in scores if row["status"] != "ok"), scores[0])
     columns = {name: [row[name] for row in scores] for name in FIGURES}
     sums = {name: None if None in column else sum(column) for name, column in columns.items()}
-    return {"status": worst["status"], "reason": worst["reason"]} | sums
+    return {key: worst[key] for key in ("status", "reason", "currency")} | sums
 
 
 def ranked(rows: Sequence[Row], measure: str) -> list[Row]:

@@ -30,11 +30,14 @@ def tables(result: dict[str, Any]) -> list[Table]:
     runs, measure = result["runs"], result["ranked_by"]
     grouped = len({run["group"] for run in runs}) > 1
 
+    currencies = " or ".join(sorted({run["currency"] for run in runs if run["currency"]}))
+
     def table(title: str, header: list[str], rows: Sequence[tuple[Row, list[str]]], best: list[int]) -> Table:
         cells = [
             [str(row["group"])] * grouped + own + [_amount(row[name]) for name in _LABELS] + [row["status"]]
             for row, own in rows
         ]
+        title += f"; amounts in {currencies}" * bool(currencies)
         return Table(
             title, ["Group"] * grouped + header + [*_LABELS.values(), "Status"], cells, highlight=best
         )
