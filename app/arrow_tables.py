@@ -53,7 +53,7 @@ class FillRows(Viewer):
                 *(fill.time, fill.symbol, side_name(fill.side)),
                 *(fill.price / UNIT, fill.quantity / UNIT, fill.fee / MONEY_UNIT),
                 *(fill.liquidity, fill.order_id, fill.zone, fill.position / UNIT),
-                *(fill.multiplier, self.currency_of(fill.symbol) or None, fill.rate),
+                *(fill.multiplier, self.currency_of(fill.symbol), fill.rate),
             )
             for fill in self._fills
         ]

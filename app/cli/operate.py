@@ -7,7 +7,7 @@ from typing import Annotated, Any, Final
 import typer
 
 from fivezone.app.cli import common
-from fivezone.app.wording import exposure_text, money
+from fivezone.app.wording import clock, exposure_text, money
 from fivezone.engine.errors import InputError
 
 Reason = Annotated[str, typer.Option(help="Kept with the state, for whoever looks next.")]
@@ -161,7 +161,8 @@ def _why_not_flat(reply: dict[str, Any], symbol: str) -> str:
 def _progress(own: dict[str, Any] | None) -> tuple[str, str, str]:
     if own is None:  # a daemon of an earlier release
         return "", "", ""
-    return f"{own['target']:.10g}", "" if own["done"] is None else f"{own['done']:.0%}", own["deadline"] or ""
+    deadline = f"{clock(own['deadline'])} UTC" if own["deadline"] else ""
+    return f"{own['target']:.10g}", "" if own["done"] is None else f"{own['done']:.0%}", deadline
 
 
 def _remarks(own: dict[str, Any]) -> Iterator[str]:

@@ -117,13 +117,16 @@ class Board(Service):
             samples = self._samples.setdefault(symbol, deque(maxlen=kept))
             if status["market_open"] and own["bid"]:
                 market, decision = view.symbols[symbol].market, own["decision"]
+                # A signal that is not live reads 0, which must not be drawn as if it were heard.
+                unheard = {name for name, state in own["signals"].items() if state != "live"}
+                signals = {name: None if name in unheard else z for name, z in signals_of(decision).items()}
                 row = (
                     now / SECOND,
                     market.mid,
                     own["position"],
                     market.target,
                     edges_of(decision),
-                    signals_of(decision),
+                    signals,
                 )
                 samples.append((self.copies, _encode((*row, status["pnl"]))))
 

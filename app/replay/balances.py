@@ -12,12 +12,12 @@ from fivezone.engine.core.view import CoreView
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.outputs import Booked, Fill, Output
-from fivezone.engine.times import SECOND
+from fivezone.engine.times import MINUTE
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-RATES_READ_EVERY: Final = 10 * SECOND
+RATES_READ_EVERY: Final = MINUTE
 
 
 class Entry(NamedTuple):

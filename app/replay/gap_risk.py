@@ -10,8 +10,8 @@ from fivezone.engine.times import SECOND
 FEWEST_SAMPLES: Final = 8
 MOST_SAMPLES: Final = 4_000
 # A sample's work grows with the square of the symbols. It is allowed for as many events as dwarf it.
-EVENTS_PER_SAMPLE: Final = 2_000
-FREE_EVENTS: Final = 200_000
+EVENTS_PER_SAMPLE: Final = 4_000
+FREE_EVENTS: Final = 300_000
 
 
 class GapRisk(Observer):

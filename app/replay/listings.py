@@ -111,11 +111,19 @@ def _actions(summary: Summary, most: int) -> Listing:
     rows = [
         (
             *(clock(row["time"]), row["symbol"], row["kind"], f"{row['value']:.6g}"),
-            *(f"{row['position']:,.10g}", money(row["cash"], row["currency"])),
+            *(f"{row['position']:,.10g}", money(row["cash"]), row["currency"] or ""),
         )
         for row in (every[index] for index in sorted(shown))
     ]
-    header = ("Time, UTC", "Symbol", "Kind", "Value", "Held after", "Cash received")
+    header = (
+        "Time, UTC",
+        "Symbol",
+        "Kind",
+        "Value",
+        "Held after",
+        "Cash received",
+        "In" if summary["currency"] else "",
+    )
     sums = [f"{kind} {money(own['cash'], summary['currency'])}" for kind, own in totals.items()]
     note = f"Cash received in all: {'; '.join(sums)}. A split pays cash only for part of a share."
     if (count := sum(own["count"] for own in totals.values())) > len(rows):

@@ -74,7 +74,7 @@ class FillsCsv(Viewer):
                     fixed_text(output.position),
                     f"{output.multiplier:.15g}",
                     spreadsheet_safe(self.currency_of(output.symbol)),
-                    f"{output.rate:.15g}",
+                    repr(output.rate).removesuffix(".0"),
                 )
             )
 

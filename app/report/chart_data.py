@@ -29,7 +29,12 @@ def _pane(lines: Lines) -> dict[str, Any]:
     series = []
     for name, values in lines.series.items():
         as_points = lines.points if isinstance(lines.points, bool) else name in lines.points
-        look = {"style": "points" if as_points else lines.style, "shaded": name in lines.shaded}
+        look: dict[str, Any] = {
+            "style": "points" if as_points else lines.style,
+            "shaded": name in lines.shaded,
+        }
+        if name in lines.limits:
+            look |= {"colour": f"series-{list(lines.series).index(lines.limits[name])}", "dash": [7, 4]}
         series.append({"name": name} | look | _curve(x, values, lines.time, lines.errors.get(name)))
     return {"title": lines.title, "lines": series}
 

@@ -106,6 +106,7 @@ class ReplayReport(Observer):
             "Drag across a chart to zoom, and double-click to go back. Times are UTC; an upright line stands"
             f" for a long gap. Zones and signals are sampled every {interval}, and zones are averaged until"
             " you zoom in. Price, position, P&L and exposure keep their highs and lows."
+            f" The risk of the gap is sampled every {duration_text(self._gap_risk.sample_every)}."
         )
         if tracks.marked_share < 1.0:
             note += f" One fill in {1.0 / tracks.marked_share:,.0f} is marked; fills.csv has them all."
@@ -120,7 +121,10 @@ class ReplayReport(Observer):
             series["net limit"] = Curve(ends, [limit, limit])
             if np.min(np.asarray(net.y)) < 0.0:
                 series["net limit, short"] = Curve(ends, [-limit, -limit])
-        yield Lines(labelled("Exposure", summary["currency"]), [], series, time=True, style="steps")
+        limits = {"gross limit": "gross", "net limit": "net", "net limit, short": "net"}
+        yield Lines(
+            labelled("Exposure", summary["currency"]), [], series, time=True, style="steps", limits=limits
+        )
         if samples := self._gap_risk.samples:
             times, risks = zip(*samples, strict=True)
             curve = {"one day's standard deviation": Curve(times, np.round(risks, 2))}

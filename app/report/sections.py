@@ -79,6 +79,7 @@ class Lines:
     shaded: Collection[str] = ()  # the series that are filled down, or up, to 0
     points: bool | Collection[str] = False  # all series, or those named, as points with no line
     errors: Mapping[str, Values] = field(default_factory=dict)  # the half-lengths of error bars
+    limits: Mapping[str, str] = field(default_factory=dict)  # these are dashed, in another series's colour
     note: str = ""
 
 

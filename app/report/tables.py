@@ -25,6 +25,7 @@ PROBLEMS: Final = {
     "price_distance": "A quote was too wide, or an order too far from the mid",
     "distant_trade": "A trade was printed far from the quotes, and was ignored",
     "order_cut": "A limit cut or refused an order; the notices say which",
+    "exposure": "An order was cut or held back by risk.max_gross or risk.max_net",
     "possible_split": "A price jumped as it would at a split, and none was given",
     "throttled": "An order waited for a limit on their rate",
     "stale_target": "A target was older than risk.stale_target_after",

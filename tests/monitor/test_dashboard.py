@@ -60,9 +60,18 @@ def test_an_operator_watches_halts_resumes_and_flattens(page, tmp_path):
 
 def test_a_blocked_flatten_and_a_halted_symbol_are_shown(page, tmp_path):
     steer(tmp_path, A=(10.00, 10.01), B=(10.00, 10.01))
-    with Served(tmp_path / "state", STEERED | {"feed.folder": tmp_path}) as daemon:
+    money = {
+        "symbol.A.instrument.multiplier": 50,
+        "symbol.A.instrument.currency": "EUR",
+        "risk.max_gross": 90_000,
+    }
+    with Served(tmp_path / "state", STEERED | money | {"feed.folder": tmp_path}) as daemon:
         daemon.until(lambda status: status["position"] == {"A": 100, "B": 100})
         page.goto(daemon.url)
+        expect(page.locator("#limits")).to_contain_text("Position value, EUR50,025 of")
+        expect(page.locator("#limits")).to_contain_text("Gross exposure, EUR51,026 of 90,000")
+        assert "51,025.50 EUR gross (limit 90,000.00)" in cli("status", "--state", daemon.state).out
+        assert daemon.log().count("no currency is given for B") == 1
         assert cli("flatten", "--state", daemon.state, "--symbol", "B").code == 0
         expect(page.locator("#trouble")).to_contain_text("B: halted: flattened")
         steer(tmp_path, A=(10.00, 10.00), B=(10.00, 10.01))

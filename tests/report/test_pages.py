@@ -60,7 +60,7 @@ def test_the_night_takes_no_room_and_a_drag_zooms_every_pane(page, two_days):
     page.mouse.move(box["x"] + 0.875 * box["width"], box["y"] + 20, steps=3)
     page.mouse.up()
     widths = page.evaluate("stacks[0].panes.map(({plot}) => plot.scales.x.max - plot.scales.x.min)")
-    assert widths == pytest.approx([whole / 4] * 4, rel=0.02)
+    assert widths == pytest.approx([whole / 4] * 6, rel=0.02)
     page.mouse.dblclick(box["x"] + 50, box["y"] + 20)
     assert shown(page) == whole
 
@@ -111,7 +111,7 @@ def test_a_plug_in_whose_explain_raises_still_gets_a_report(page, tmp_path):
     assert pixels(page, 1, "buy") > 0 and pixels(page, 1, "buy_market") == 0
 
 
-@pytest.mark.parametrize(("time", "canvases"), [("15:00", 3), ("03:00", 0)], ids=["open", "closed"])
+@pytest.mark.parametrize(("time", "canvases"), [("15:00", 5), ("03:00", 0)], ids=["open", "closed"])
 def test_a_single_quote_makes_a_report(page, tmp_path, time, canvases):
     (tmp_path / "one.csv").write_text(f"time,symbol,bid,ask\n2026-03-02T{time}:00Z,A,10,10.01\n")
     result = cli("replay", tmp_path / "one.csv", "--set", "calendar=XNYS", "--out", tmp_path / "out")

@@ -10,6 +10,7 @@ const ZONE_REASONS = {
 };
 
 const OUTSIDE = "That counts as this zone: the gap is too small for an order, or one is in flight.";
+const CAPPED = "That counts as this zone while the cap on its share of the volume holds the order back.";
 const EDGES = ZONES.filter((zone) => zone !== "make_markets");
 
 const FACTS = {
@@ -35,7 +36,7 @@ function sentence(text) {
   return `${text[0].toUpperCase()}${text.slice(1)}.`;
 }
 
-function decisionWords(desk, status) {
+function decisionWords(desk, status, { left, max_participation: cap }) {
   if (!desk.zone) return `No orders are being sent. ${sentence(desk.idle || "waiting")}`;
   const { take = 0, bid = 0, ask = 0 } = desk.wants ?? {};
   const amount = (quantity) => numberText(Math.abs(quantity), 3);
@@ -45,14 +46,14 @@ function decisionWords(desk, status) {
     ask > 0 && `offer ${amount(ask)}`,
   ].filter(Boolean);
   const wish = wishes.length ? `It wants to ${wishes.join(" and ")}.` : "It wants no order.";
-  const holding = `It holds ${numberText(desk.position)} against a target of ${numberText(desk.target)}.`;
+  const holding = `It holds ${numberText(desk.position)} against a target of ${numberText(desk.target, 6)}.`;
   if (status.state === "reducing") return `${holding} ${wish} Only orders that shrink the position are sent.`;
   const boundaries = desk.decision?.boundaries;
   if (!boundaries) return `${holding} ${wish}`;
   const edges = EDGES.map((name) => boundaries[name] ?? undefined);
   const index = ZONES.indexOf(desk.zone);
   const isOutside = desk.position < edges[index - 1] || desk.position > edges[index];
-  return `${holding} ${isOutside ? OUTSIDE : ZONE_REASONS[desk.zone]} ${wish}`;
+  return `${holding} ${isOutside ? (left && cap !== null ? CAPPED : OUTSIDE) : ZONE_REASONS[desk.zone]} ${wish}`;
 }
 
 function pair(className, label, value) {
@@ -82,19 +83,19 @@ function signalFacts(desk, values, text) {
   const shown = (name, state = "live") => (state === "live" && name in values ? text(values[name]) : state);
   const forecast = ({ bps, horizon, state }) => (state === "live" ? `${text(bps)} bps within ${horizon}` : state);
   return [
-    ...Object.entries(desk.forecasts).map(([name, own]) => pair("", `Forecast “${name}”`, forecast(own))),
+    ...Object.entries(desk.forecasts).map(([name, own]) => pair("", name === "forecast" ? "Forecast" : `Forecast “${name}”`, forecast(own))),
     ...[...names].map((name) => pair("", `Signal ${name}`, shown(name, desk.signals[name]))),
   ];
 }
 
-function progressWords({ left, done, deadline, max_participation: cap }, trouble) {
+function progressWords({ left, done, deadline, max_participation: cap }, trouble, now) {
   if (!left || done === null || (!deadline && cap === null)) return "";
   const terms = [
-    deadline && `is due by ${deadline.slice(0, 10)} ${deadline.slice(11, 19)} UTC`,
+    deadline && `is due by ${deadline.slice(11, 19)} UTC${deadline.startsWith(now.slice(0, 10)) ? "" : ` on ${deadline.slice(0, 10)}`}`,
     cap !== null && `may be at most ${numberText(100 * cap, 3)}% of the volume`,
   ];
   const words = `The order is ${Math.floor(100 * done)}% done, and ${terms.filter(Boolean).join(" and ")}.`;
-  return element("p", trouble ? "words bad" : "words", trouble ? `${words} ${sentence(trouble)}` : words);
+  return element("p", trouble ? "bad" : "", trouble ? `${words} ${sentence(trouble)}` : words);
 }
 
 function decisionView(desk, status, symbol) {
@@ -108,8 +109,8 @@ function decisionView(desk, status, symbol) {
   ];
   return [
     element("p", "verdict", desk.zone ? zoneLabel(desk.zone) : "Standing aside"),
-    element("p", "words", decisionWords(desk, status)),
-    progressWords(status.targets[symbol], desk.deadline_trouble),
+    element("p", "words", decisionWords(desk, status, status.targets[symbol])),
+    progressWords(status.targets[symbol], desk.deadline_trouble, status.time ?? ""),
     boundaries ? ladder(desk, boundaries) : "",
     element("div", "facts", pair("", "Bid / ask", `${numberText(desk.bid)} / ${numberText(desk.ask)}`), ...facts),
   ];
