@@ -119,6 +119,7 @@ class Model:
         self._sized_for = (self._sized_for[0] * ratio, self._sized_for[1] * ratio)
         self._refresh_at = 0
         self.typical_half_spread /= ratio
+        self.risk /= ratio * ratio
         self.estimates.on_split(ratio)
         self.pace.on_split(ratio)
         for channel in self.sources:

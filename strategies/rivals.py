@@ -26,6 +26,12 @@ class Scheduled(Policy):
         """How much of the order is to be done at once, and how much with what rests. Steps count from 0."""
         raise NotImplementedError
 
+    def on_split(self, ratio: float) -> None:
+        super().on_split(ratio)
+        self._size *= ratio
+        if self._terms is not None:
+            self._terms = (self.market.target, self._terms[1], self._terms[2])
+
     def decide(self) -> Intent | None:
         # The model is kept current only so that a rival is scored like the other policies.
         self.model.update()

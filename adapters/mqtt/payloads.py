@@ -167,7 +167,7 @@ def write_tick(tick: Tick) -> bytes:
 def _target(symbol: str, given: _Target) -> TargetSet:
     sizes: dict[Any, float | None] = {"units": given.target, "value": given.value, "weight": given.weight}
     stated = [(unit, size) for unit, size in sizes.items() if size is not None]
-    if len(stated) != 1:
+    if len(stated) != 1 and given.target is None:
         raise ValueError("give exactly one of target, value and weight")
     time, (unit, size) = read_time(given.time), stated[0]
     return TargetSet(

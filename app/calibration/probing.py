@@ -3,9 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Final
 
-import numpy as np
-from msgspec.structs import replace
-
 from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.app.replay.job import ReplayJob
 from fivezone.app.replay.observer import Observer
@@ -14,10 +11,10 @@ from fivezone.app.wiring import core_setup, make_model
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.setup import SymbolSetup
 from fivezone.engine.errors import InputError
-from fivezone.engine.outputs import Booked, Fill, Notice, Output
+from fivezone.engine.outputs import Fill, Notice, Output
 from fivezone.engine.settings import OrderSettings
 from fivezone.engine.strategy import Market
-from fivezone.strategies.calibration.probe import MARKET_NOTES, Probe, Trial
+from fivezone.strategies.calibration.probe import Probe, Trial
 from fivezone.strategies.signals.settings import SignalSettings
 
 UNLIMITED: Final = 1e15
@@ -32,19 +29,10 @@ class _Reports(Observer):
     def on_output(self, output: Output) -> None:
         if isinstance(output, Fill):
             self._probes[output.symbol].on_fill(output)
-        elif isinstance(output, Booked) and output.kind == "split":
-            _restate(self._probes[output.symbol], output.value)
         elif isinstance(output, Notice) and output.code == "halted":
             raise InputError(f"calibration stopped: {output.message}")
         elif isinstance(output, Notice) and output.code.startswith("signal_"):
             self._faults[f"{output.symbol}: {output.message}"] = None
-
-
-def _restate(probe: Probe, ratio: float) -> None:
-    """Puts the prices so far in the new shares, or a split would be fitted as a move."""
-    notes = np.frombuffer(probe.notes).reshape(-1, MARKET_NOTES + len(probe.model.channels))
-    notes[:, :3] *= (1.0 / ratio, 1.0 / ratio, ratio)  # the mid, the half-spread and the size shown
-    probe.fills = [replace(fill, value=round(fill.value / ratio)) for fill in probe.fills]
 
 
 def _unsmoothed(signals: dict[str, SignalSettings]) -> dict[str, SignalSettings]:

@@ -69,7 +69,7 @@ class Actions:
                 f"{symbol} has been traded since its split of {time_text(action.time)}, which was told too"
                 " late to be booked; check the position, the target and the limits, then resume"
             )
-        is_marked_before = trader.priced_at < action.time
+        is_marked_before = trader.mark.time < action.time
         cash = trader.position.split(ratio, is_marked_before)
         self._book(trader, "split", float(ratio), cash)
         if trader.is_live:

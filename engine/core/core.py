@@ -292,16 +292,13 @@ class Core:
         self.shared.venue.declare(event.limits)
         self._share_budget()
         self._specs.update(event.instruments)
-        day_pnl = self._day_pnl()
+        day_pnl = self._portfolio.pnl - self._portfolio.day_start_pnl
         for symbol, spec in event.instruments.items():
             trader = self.traders.get(symbol)
             if trader is not None and not trader.is_retired:
                 trader.instrument.declare(spec)
                 trader.sizing.refresh()
         self.valuation.review(day_pnl)
-
-    def _day_pnl(self) -> int:
-        return self._portfolio.pnl - self._portfolio.day_start_pnl
 
     def _share_budget(self) -> None:
         share = self.shared.venue.limits.requests_per_minute / max(len(self.reconciler.trackers), 1)
@@ -313,7 +310,7 @@ class Core:
             return None
         trader = self._open(symbol)
         self._share_budget()
-        self.valuation.review(self._day_pnl())
+        self.valuation.add(symbol)
         return trader
 
     def _open(self, symbol: str) -> Trader:

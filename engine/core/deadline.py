@@ -70,6 +70,7 @@ class Deadline:
             self._kept_up_at = self._left
         by_cap = inf if cap is None or rate is None else allowance + cap * rate * self._left
         if now >= self.time:
+            self.is_at_hand = False  # hurry is no longer worth more than the price on show
             reason = obstacle or ("max_participation allowed no more" if allowance < left else self.trouble)
             self.trouble = f"the deadline was missed: {reason or 'the orders were not filled in time'}"
             self._tell("deadline_missed", f"{self.trouble}. It goes on with the last {left:.10g}")
@@ -92,7 +93,8 @@ class Deadline:
 
     def warn(self, left: float, reason: str) -> None:
         self.trouble = reason
-        message = f"the {left:.10g} still to trade is unlikely to be done by {time_text(self.time)}: {reason}"
+        due = time_text(self.time - self.time % SECOND)
+        message = f"the {left:.10g} still to trade is unlikely to be done by {due}: {reason}"
         self._tell("deadline_at_risk", message)
 
     def _plan(self, size: float, rate: float | None) -> None:

@@ -1,6 +1,6 @@
 """A change of target with a deadline or a cap on participation. It binds every strategy alike."""
 
-from math import ceil, inf
+from math import ceil, floor, inf
 from typing import Final
 
 from fivezone.engine.account.position import Position
@@ -76,6 +76,7 @@ class ParentOrder:
             else:
                 self.deadline.on_done()
         elif self.deadline.time:
+            left = floor(left / market.lot + 1e-3) * market.lot if market.lot else left
             size = abs(target - self.progress.position / UNIT)
             if market.max_position and target != market.target:
                 obstacle = f"risk.max_position ({market.max_position:.15g}) is under the target"

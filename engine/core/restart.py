@@ -37,7 +37,7 @@ def save_symbol(trader: Trader, shared: Shared) -> SymbolSnapshot:
         trader.history,
         limits.save_splits(),
         trader.sizing.awaits_price,
-        trader.priced_at,
+        trader.mark.time,
     )
 
 
@@ -76,7 +76,7 @@ def restore_symbol(trader: Trader, snapshot: Snapshot, shared: Shared) -> str:
         setattr(trader.history, name, getattr(saved.history, name))
     if saved.account.mark:  # earlier versions did not note these times
         trader.history.first_priced = saved.history.first_priced or snapshot.time
-        trader.priced_at = saved.priced_at or snapshot.time
+        trader.mark.time = saved.priced_at or snapshot.time
     trader.awaits_split = bool(saved.history.waiting_splits)
     trader.instrument.restore(saved.account.mark, saved.tick, saved.lot)
     if trader.is_retired:

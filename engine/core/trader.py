@@ -3,17 +3,17 @@
 from typing import Final
 
 from fivezone.engine.core.host import StrategyHost
+from fivezone.engine.core.mark import Mark
 from fivezone.engine.core.parent import ParentOrder
 from fivezone.engine.core.setup import SymbolSetup
 from fivezone.engine.core.sizing import Sizing
 from fivezone.engine.core.zone_tally import ZoneTally
 from fivezone.engine.events import Forecast, OrderReported, Quote, SignalRead, TargetSet, Tick, Trade
-from fivezone.engine.fixed import UNIT, float_to_fixed
+from fivezone.engine.fixed import float_to_fixed
 from fivezone.engine.forecasts import MOST_NAMES
 from fivezone.engine.market.hours import TradingHours
 from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.market.quotes import LASTING, USABLE
-from fivezone.engine.market.splits import split_like
 from fivezone.engine.market.top import TopOfBook
 from fivezone.engine.orders.flattener import Flattener
 from fivezone.engine.orders.order import Order
@@ -27,10 +27,8 @@ from fivezone.engine.risk.exposure import Stake
 from fivezone.engine.risk.limits import SymbolLimits
 from fivezone.engine.snapshot import History
 from fivezone.engine.strategy import Market
-from fivezone.engine.times import MILLISECOND, MINUTE, duration_text
+from fivezone.engine.times import MILLISECOND, duration_text
 
-NO_RATE: Final = "no_rate"
-RATE_AWAITED_FOR: Final = MINUTE
 # The legs of a portfolio are told one by one, and none should start before the rest are known.
 OTHER_TARGETS_WITHIN: Final = 50 * MILLISECOND
 
@@ -44,8 +42,9 @@ class Trader:
         self.position = position = shared.portfolio.open(symbol, self.instrument)
         self.limits = limits = SymbolLimits(setup.risk, self.instrument, setup.target, setup.is_live)
         self.tracker = OrderTracker(symbol, position, shared, setup.orders)
-        self._stake = stake = Stake(position, shared.exposure)
+        stake = Stake(position, shared.exposure)
         self.history = history = History()
+        self.mark = Mark(symbol, top, position, stake, history, shared)
         self.is_live = setup.is_live
         self.check = PreTradeCheck(
             symbol, top, position, limits, stake, shared.venue, shared.control, shared.outbox
@@ -62,9 +61,7 @@ class Trader:
         self.blocker = ""  # why the core lets it send nothing
         self.calls_strategy = True  # not after a fault, nor while flattening
         self.awaits_split = False  # until then, its quotes are in other shares than its books
-        self.priced_at = 0  # when the mark was last set
         self._decide_at = 0
-        self._is_marked_at_mid = False
         self._own_quotes = OwnQuotes(self.tracker, self.instrument)
         self._shared = shared
         self._control = shared.control
@@ -89,7 +86,7 @@ class Trader:
             or quote.ask != market.ask
             or self.sizing.needs_price
             or self.sizing.awaits_price
-            or not self._is_marked_at_mid
+            or not self.mark.is_mid
         ):
             self._reprice(quote)
         return quote
@@ -134,7 +131,7 @@ class Trader:
             top.on_split(ratio)
             market.bid, market.ask, market.mid = market.bid / ratio, market.ask / ratio, top.mid
             market.half_spread /= ratio
-            self._is_marked_at_mid = False
+            self.mark.is_mid = False
         else:
             self.limits.price *= ratio  # it has been sized at the new price
         market.forecasts.on_split(ratio)
@@ -186,7 +183,7 @@ class Trader:
 
     def on_report(self, order: Order, report: OrderReported, now: int) -> None:
         asked_to_cancel = order.state == "canceling"
-        self._mark_by_fill(order, report)
+        self.mark.on_fill(order, report)
         self.tracker.apply(order, report)
         self.sync_position()
         if self.flattener.is_active:
@@ -217,10 +214,7 @@ class Trader:
         elif self._decide_at or self.parent.is_active:
             self._decide_at = 0
             self.decide(now)
-        if self.position.mark and not self.instrument.worth and not self.is_retired:
-            self._shared.outbox.raise_alarm(
-                NO_RATE, self._shared.portfolio.rates.why_missing(self.instrument.currency), self.symbol
-            )
+        self.mark.check_rate()
 
     def on_hours(self, is_new_day: bool, now: int) -> None:
         self.market.session = self._hours.session
@@ -235,8 +229,8 @@ class Trader:
         control, flattener = self._control, self.flattener
         is_closing = self.symbol in control.closing
         self.blocker, self.awaits_split = blocker, bool(self.history.waiting_splits)
-        if self.instrument.worth:
-            self._shared.outbox.clear_alarm(NO_RATE, self.symbol)
+        if not self.is_retired:
+            self.mark.check_rate()
         self.calls_strategy = not is_closing and self.symbol not in control.halted_symbols
         self.sync_position()
         if is_closing and not flattener.is_active:
@@ -281,50 +275,16 @@ class Trader:
         market.bid, market.ask, market.mid = quote.bid, quote.ask, top.mid
         market.half_spread = (top.ask - top.bid) / 2e9
         self.planner.on_new_prices()
-        self._mark((top.bid + top.ask) // 2)
-        self._is_marked_at_mid = True
+        self.mark.set((top.bid + top.ask) // 2, is_mid=True)
         self.sizing.on_new_prices(self.instrument.learn(top.bid, top.ask, quote))
 
     def _on_unusable(self, verdict: int, now: int) -> None:
         top = self.top
         if verdict == LASTING and top.filter.price:
-            self._mark(float_to_fixed(top.filter.price))
-            self._is_marked_at_mid = False
+            self.mark.set(float_to_fixed(top.filter.price))
         # A locked or crossed market still says where the price is, so orders keep their place through it.
         is_blind = top.problem == "late_quote" or (
             verdict == LASTING and top.problem not in ("locked", "crossed")
         )
         if is_blind and self.zones.zone and not top.usable_until:
             self.stand_down(now)
-
-    def _mark_by_fill(self, order: Order, report: OrderReported) -> None:
-        """The price of a fill is better evidence than a lone quote that is far from it."""
-        quotes = self.top.filter
-        if not quotes.is_corroborated and self.market.mid and report.filled > order.filled:
-            price = (report.value - order.value) // (report.filled - order.filled)
-            if price > 0 and not quotes.is_near(price / UNIT):
-                self._mark(price)
-                self._is_marked_at_mid = False
-
-    def _mark(self, price: int) -> None:
-        shared, before = self._shared, self.position.mark
-        if 4 * abs(price - before) > before:
-            self._on_leap(before, price)
-        self.priced_at = shared.timeline.now
-        shared.portfolio.mark(self.position, price)
-        if shared.exposure.is_limited:
-            self._stake.reprice()
-        shared.loss.check()
-
-    def _on_leap(self, before: int, price: int) -> None:
-        shared = self._shared
-        if not before:
-            self.history.first_priced = shared.timeline.now
-            if not self.instrument.worth:
-                shared.timeline.set_timer(shared.timeline.now + RATE_AWAITED_FOR, self.symbol)
-        elif split := split_like(before / price):
-            message = (
-                f"the price jumped from {before / UNIT:g} to {price / UNIT:g}, which looks like a {split}"
-                " split. If it is one, P&L and the position are wrong until it is given, as with --actions"
-            )
-            shared.outbox.count_problem("possible_split", message, self.symbol)

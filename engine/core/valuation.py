@@ -41,6 +41,12 @@ class Valuation:
         self._apply(list(self._traders))
         portfolio.count_day_from(portfolio.pnl - day_pnl)
 
+    def add(self, symbol: str) -> None:
+        portfolio = self._portfolio
+        currency = portfolio.rates.currency
+        portfolio.review_currencies()
+        self._apply([symbol] if portfolio.rates.currency == currency else list(self._traders))
+
     def blocker(self, trader: Trader) -> str:
         instrument = trader.instrument
         return "" if instrument.worth else self._portfolio.rates.why_missing(instrument.currency)

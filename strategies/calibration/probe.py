@@ -4,6 +4,9 @@ from array import array
 from math import sqrt
 from typing import Final, NamedTuple
 
+import numpy as np
+from msgspec.structs import replace
+
 from fivezone.engine.events import BUY, SELL
 from fivezone.engine.fixed import UNIT
 from fivezone.engine.outputs import Fill
@@ -44,6 +47,13 @@ class Probe(Policy):
         self.fills.append(fill)
         self._left[fill.side] -= fill.quantity / UNIT
         self._next_trial[fill.side] = (fill.time // REST_BETWEEN_TRIALS + 2) * REST_BETWEEN_TRIALS
+
+    def on_split(self, ratio: float) -> None:
+        """Puts the prices so far in the new shares, or a split would be fitted as a move."""
+        super().on_split(ratio)
+        notes = np.frombuffer(self.notes).reshape(-1, MARKET_NOTES + len(self.model.channels))
+        notes[:, :3] *= (1.0 / ratio, 1.0 / ratio, ratio)  # the mid, the half-spread and the size shown
+        self.fills = [replace(fill, value=round(fill.value / ratio)) for fill in self.fills]
 
     def decide(self) -> Intent | None:
         market, (size, offset), left = self.market, self._trial, self._left

@@ -18,7 +18,7 @@ NOW = 2 * 10**18
     ("read", "fields"),
     [
         (read_targets, {}),
-        (read_targets, {"target": 1, "value": 1}),
+        (read_targets, {"weight": 1, "value": 1}),
         (read_targets, {"weight": 25}),
         (read_actions, {"kind": "split", "value": 0}),
         (read_actions, {"kind": "merger", "value": 1}),

@@ -64,13 +64,19 @@ def test_a_target_is_in_the_unit_that_its_column_names(tmp_path, heading, cell, 
         ("Value ($m)", "5", "may be scaled"),
         ("weight", "25", "looks like a percentage"),
         ("weight", "$1", "is money"),
-        ("target,weight", '1","1', "keep only one"),
+        ("value,weight", '1","1', "keep only one"),
         ("alpha", "1", "no column for the target"),
     ],
 )
 def test_a_target_in_a_doubtful_unit_is_refused(tmp_path, heading, cell, cause):
     with pytest.raises(InputError, match=cause):
         target(tmp_path, heading, cell)
+
+
+def test_units_win_over_a_weight_beside_them_which_is_named_in_a_note(tmp_path):
+    notes = []
+    assert target(tmp_path, "target,weight", '7","0.5', notes=notes) == ("units", 7)
+    assert any("weight" in note for note in notes)
 
 
 def test_weights_need_a_capital_and_a_large_one_is_noted(tmp_path):

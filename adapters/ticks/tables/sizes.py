@@ -29,6 +29,8 @@ class Sizes:
         found = find_columns(file, [bare for bare, _ in headings], UNITS)
         if not found:
             raise missing_column(file, table.names, "the target, its value or its weight")
+        if "target" in found:  # the others are then only for information, and are named in a note
+            found = {"target": found["target"]}
         if len(found) > 1:
             names = " and ".join(repr(table.names[at]) for at in found.values())
             raise InputError(f"{file}: the columns {names} each say how much to hold; keep only one of them")
