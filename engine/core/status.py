@@ -72,7 +72,7 @@ def _describe_target(saved: SymbolSnapshot) -> dict[str, Any]:
     return {
         "target": target,
         "left": round(target - held, 9),
-        "done": min(max((held - start) / (target - start), 0.0), 1.0) if target != start else None,
+        "done": min(max((held - start) / (target - start), 0.0), 1.0) + 0.0 if target != start else None,
         "deadline": time_text(saved.deadline) if saved.deadline else None,
         "max_participation": saved.max_participation,
         "participation": abs(held - start) / volume if volume else None,

@@ -49,6 +49,18 @@ def test_second_state_folder_is_read_with_what_was_learnt_and_traded_on(tmp_path
         assert daemon.until(lambda status: status["fills"] > expected["fills"])["state"] == "active"
 
 
+def test_third_state_folder_is_read_with_its_money_and_its_order_and_traded_on(tmp_path):
+    state, folder = restore(tmp_path / "state", "journal", version=3), V1.with_name("v3")
+    expected = json.loads((folder / "expected.json").read_text())
+    status = cli_json("status", "--state", state)
+    assert {key: status[key] for key in expected} == expected
+    with Daemon(
+        state, "--config", folder / "money.toml", *sets({"feed.speed": 100, "http.enabled": "false"})
+    ) as daemon:
+        later = daemon.until(lambda status: status["position"]["B"] < expected["position"]["B"])
+    assert (later["symbols"]["A"]["max_position"], later["income"]) == (4000, expected["income"])
+
+
 def test_second_configuration_with_every_key_loads():
     own = load_configuration(V1.with_name("v2") / "every-key.toml").for_symbol("SYN")
     assert (own.strategy.policy, own.risk.confirm_after) == ("adaptive", 3 * 10**9)
