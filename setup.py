@@ -19,7 +19,7 @@ HOT_MODULES = {
     "engine/core": "commands core deadline host mark parent sizing target trader valuation view zone_tally",
     "strategies": "closed_form daily estimators model policy zones",
     "strategies/adaptive": (
-        "chances gains learner pacing policy resting side speculation trials trust urgency"
+        "chances gains learner pacing policy resting side speculation tail trials trust urgency"
     ),
     "strategies/signals": "builtin channel moments ou source",
     "strategies/solved": "lookup policy side",

@@ -10,6 +10,7 @@ from fivezone.strategies.adaptive.candidates import ASSUMED_GAINS
 from fivezone.strategies.adaptive.chances import Chances
 from fivezone.strategies.adaptive.gains import Gains
 from fivezone.strategies.adaptive.resting import RestingFills, TrialFill
+from fivezone.strategies.adaptive.tail import Tail
 from fivezone.strategies.adaptive.trials import Touch, TrialOrder, TrialTakes
 from fivezone.strategies.adaptive.trust import FAILING, Trust
 from fivezone.strategies.estimators import LONGEST_STEP, SPREAD_MEMORY, RunningMean
@@ -50,6 +51,7 @@ class Learner:
             RestingFills(wait, adverse_selection),
         )
         self.chances = Chances(self.at_touch.cost(1.0, 0.0), wait)
+        self.tail = Tail()
         self.buying, self.selling = Touch(BUY), Touch(SELL)
         self.margin = 0.0  # added to the cost of resting
         self.clock = 0.0
@@ -64,7 +66,9 @@ class Learner:
         self._latency = latency
         self._starting_gains = starting_gains
         self._depth = RunningMean(SPREAD_MEMORY)
-        self._takes = [TrialTakes(touch, self.chances, latency) for touch in (self.buying, self.selling)]
+        self._takes = [
+            TrialTakes(touch, self.chances, self.tail, latency) for touch in (self.buying, self.selling)
+        ]
         self._orders = [
             TrialOrder(touch, is_inside, latency)
             for touch in (self.buying, self.selling)
@@ -132,8 +136,8 @@ class Learner:
         self.gain = gain
         if self.unit:
             half_spread, now = self._market.half_spread / self.unit, self._market.now
-            self._takes[0].offer(half_spread - gain, self._in_sizes(self.buying.far_size), now)
-            self._takes[1].offer(half_spread + gain, self._in_sizes(self.selling.far_size), now)
+            self._takes[0].offer(half_spread, gain, self._in_sizes(self.buying.far_size), now)
+            self._takes[1].offer(half_spread, -gain, self._in_sizes(self.selling.far_size), now)
 
     def on_split(self, ratio: float) -> None:
         """All else is in half-spreads and in sizes shown. What is under way is dropped."""
@@ -148,6 +152,7 @@ class Learner:
             fills.unmarked.clear()
         for takes in self._takes:
             takes.on_their_way.clear()
+        self.tail.unmarked.clear()
 
     def stated_gain(self) -> float:
         """In price."""
@@ -168,6 +173,7 @@ class Learner:
             "starting_gains": self._starting_gains,
             "gains": self.gains.save(),
             "stated_trust": self.stated_trust.save(),
+            "tail": self.tail.save(),
             "resting": [self.at_touch.save(), self.inside.save()],
             "chances": self.chances.save(self.clock),
             "depth": [self._depth.value, self._depth.span],
@@ -177,6 +183,7 @@ class Learner:
         if saved["signals"] == self._identity():
             is_as_stated = saved["starting_gains"] == self._starting_gains
             self.gains.load(saved["gains"], keep_starts=is_as_stated)
+            self.tail.load(saved.get("tail", self.tail.save()))
             if is_as_stated:
                 self.stated_trust.load(saved["stated_trust"])
         self.at_touch.load(saved["resting"][0])
@@ -222,8 +229,10 @@ class Learner:
                 order.left = 0.0
             elif order.left:
                 self._fills_for(order).seconds += min(elapsed, LONGEST_STEP) / 1e9
+        until, fair_price = inf if follows_break else self.clock, self._mid + self.gain * self.unit
         for fills in (self.at_touch, self.inside):
-            fills.mark(inf if follows_break else self.clock, self._mid + self.gain * self.unit, self.unit)
+            fills.mark(until, fair_price, self.unit)
+        self.tail.mark(until, fair_price, self.unit)
         for takes in self._takes:
             takes.start_second()
         # While little is known, each second is news.
@@ -236,6 +245,7 @@ class Learner:
         self.gains.refit(elapsed)
         self.margin = min(MARGIN_PER_MOVE * sqrt(self.gains.variance), LARGEST_MARGIN)
         self.stated_trust.review(elapsed)
+        self.tail.refit(elapsed, self.gains.variance)
         self.chances.review(self.clock, elapsed, exp(-elapsed / chances.MEMORY))
         for fills in (self.at_touch, self.inside):
             fills.refit(exp(-elapsed / resting.MEMORY))

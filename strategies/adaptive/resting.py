@@ -13,7 +13,7 @@ MEMORY: Final = 15_000.0  # seconds
 # The cost of a fill, in typical half-spreads: a constant, and a share of the distance to the mid and of
 # the predicted gain. Real fills at the touch lose a little more than the half-spread that they earn.
 ASSUMED: Final = [0.7, -0.4, -0.6]
-START_FILLS: Final = [3.0, 20.0, 20.0]  # what each assumption counts for
+START_FILLS: Final = [3.0, 20.0, 1.0]  # what each assumption counts for
 
 
 class TrialFill:

@@ -134,13 +134,14 @@ class Side:
         learner, market, touch = self._learner, self._market, self._touch
         unit, gain = learner.unit, self.side * learner.gain
         half_spread = market.half_spread / unit
+        take_cost = half_spread - learner.tail.believed(gain)
         at_touch = learner.resting_cost(learner.at_touch, half_spread, gain)
         if touch.far - touch.near > 2.5 * market.tick:
             inside = learner.resting_cost(learner.inside, half_spread - market.tick / unit, gain)
             worth = ALTERNATIVE_COST + learner.margin
             if learner.inside.rate * (worth - inside) > learner.at_touch.rate * (worth - at_touch):
-                return half_spread - gain, inside, -1
-        return half_spread - gain, at_touch, 0
+                return take_cost, inside, -1
+        return take_cost, at_touch, 0
 
     def _cost_of_holding(self) -> float:
         """Infinite if no order rests, or it has been left too far behind.

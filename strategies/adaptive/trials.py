@@ -6,6 +6,7 @@ from typing import Final
 from fivezone.engine.events import Trade
 from fivezone.engine.times import MILLISECOND
 from fivezone.strategies.adaptive.chances import COUNT, Chances, level_of
+from fivezone.strategies.adaptive.tail import Tail
 
 # Feeds often show a shorter queue just before the trade that shortened it, which must not count twice.
 LATE_TRADE: Final = 100 * MILLISECOND
@@ -21,10 +22,11 @@ class Touch:
 
 
 class TrialTake:
-    def __init__(self, arrives: int, price: float, cost: float, size: float, level: int) -> None:
+    def __init__(self, arrives: int, price: float, cost: float, gain: float, size: float, level: int) -> None:
         self.arrives = arrives
         self.price = price
         self.cost = cost
+        self.gain = gain
         self.size = size
         self.level = level
 
@@ -32,10 +34,11 @@ class TrialTake:
 class TrialTakes:
     """Each second, tries every take that is cheaper than any before it in that second."""
 
-    def __init__(self, touch: Touch, chances: Chances, latency: int) -> None:
+    def __init__(self, touch: Touch, chances: Chances, tail: Tail, latency: int) -> None:
         self.tried = self.missed = 0.0
         self._touch = touch
         self._chances = chances
+        self._tail = tail
         self._latency = latency
         self.on_their_way: list[TrialTake] = []
         self._lowest = self._lowest_tried = COUNT  # in this second
@@ -43,11 +46,12 @@ class TrialTakes:
     def start_second(self) -> None:
         self._lowest = self._lowest_tried = COUNT
 
-    def offer(self, cost: float, size: float, now: int) -> None:
+    def offer(self, half_spread: float, gain: float, size: float, now: int) -> None:
+        cost = half_spread - self._tail.believed(gain)
         level = level_of(cost)
         if level < self._lowest_tried:
             self._lowest_tried = level
-            self.on_their_way.append(TrialTake(now + self._latency, self._touch.far, cost, size, level))
+            self.on_their_way.append(TrialTake(now + self._latency, self._touch.far, cost, gain, size, level))
 
     def settle(self, now: int, clock: float) -> None:
         """Call before the touch takes in a new quote."""
@@ -61,6 +65,8 @@ class TrialTakes:
             elif take.level < self._lowest:
                 self._chances.add(self._touch.side, take.cost, take.size, clock, take.level, self._lowest)
                 self._lowest = take.level
+                in_full = take.cost + self._tail.believed(take.gain) - take.gain
+                self._tail.add(self._touch.side, take.price, in_full, take.gain, clock)
 
 
 class TrialOrder:
