@@ -61,7 +61,7 @@ def instrument(market: Mapping[str, Any], precision_mode: int) -> InstrumentSpec
         min_notional=to_money(market["limits"]["cost"]["min"] or 0.0),
         short=False,
         tolerance=lot_size - 1,
-        currency=market["quote"],
+        currency=market.get("quote") or "",
     )
 
 

@@ -11,7 +11,7 @@ from fivezone.app.wiring import core_setup
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import OrderReported, Quote, TargetSet, Trade, VenueDeclared
-from fivezone.engine.outputs import CancelOrder, Fill, SubmitOrder
+from fivezone.engine.outputs import CancelOrder, Fill, SubmitOrder, TargetChanged
 from fivezone.engine.times import HOUR, MINUTE, SECOND
 from fivezone.engine.venue import VenueLimits
 from fivezone.strategies.adaptive.candidates import ASSUMED_GAINS
@@ -162,6 +162,8 @@ def test_our_own_order_in_live_quotes_changes_nothing_even_when_it_is_the_last_a
             outputs += core.process(Trade(now, "SYN", 10.0, 400.0, -1), now) if second < 80 else []
             outputs += core.process(TargetSet(now, "SYN", 300.0), now) if second == 90 else []
             for command in outputs:
+                if isinstance(command, TargetChanged):
+                    continue
                 ours = command if isinstance(command, SubmitOrder) else None
                 status = "canceled" if isinstance(command, CancelOrder) else "open"
                 outputs += core.process(OrderReported(now, "SYN", command.order_id, status), now)
