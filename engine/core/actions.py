@@ -32,7 +32,7 @@ class Actions:
         if not 0 < history.first_priced <= action.time:
             # It is from before this symbol was followed, so only a target from back then is in old shares.
             if action.kind == "split":
-                trader.sizing.on_earlier_split(action.time, float(exact_ratio(action.value)))
+                trader.intake.on_earlier_split(action.time, float(exact_ratio(action.value)))
         elif action.kind == "dividend":
             cash = position.instrument.value(position.quantity, to_fixed(action.value))
             self._pay(trader, "dividend", action.value, cash)

@@ -102,14 +102,10 @@ class ParentOrder:
         take = min(take, room)
         rest = min(intent.bid if gap > 0.0 else intent.ask, room - take)
         zone: Zone = "make_markets"
-        if take or rest:
-            zone = (
-                ("buy_market" if take else "buy_limit")
-                if gap > 0.0
-                else "sell_market"
-                if take
-                else "sell_limit"
-            )
+        if take:
+            zone = "buy_market" if gap > 0.0 else "sell_market"
+        elif rest:
+            zone = "buy_limit" if gap > 0.0 else "sell_limit"
         bid, ask = (rest, 0.0) if gap > 0.0 else (0.0, rest)
         offsets, holds = (intent.bid_offset, intent.ask_offset), (intent.hold_bid, intent.hold_ask)
         return Intent(zone, side * take, bid, ask, offsets[0], offsets[1], True, at_touch, holds[0], holds[1])

@@ -36,7 +36,7 @@ def save_symbol(trader: Trader, shared: Shared) -> SymbolSnapshot:
         [(own.forecast, own.mid) for own in trader.market.forecasts.standing.values()],
         trader.history,
         limits.save_splits(),
-        trader.sizing.awaits_price,
+        trader.intake.awaits_price,
         trader.mark.time,
     )
 
@@ -84,6 +84,7 @@ def restore_symbol(trader: Trader, snapshot: Snapshot, shared: Shared) -> str:
     if saved.account.mark:
         trader.top.filter.start_from(saved.account.mark / UNIT)
     trader.sizing.restore(saved, snapshot.was_resumed)
+    trader.intake.awaits_price = saved.awaits_price and trader.history.last_target is not None
     for forecast, mid in saved.forecasts:
         trader.market.forecasts.take(forecast)
         trader.market.forecasts.standing[forecast.name].mid = mid

@@ -1,6 +1,6 @@
 """Keeps one symbol's limits, steps and target current, and passes them on to those who use them."""
 
-from math import isfinite, prod
+from math import isfinite
 
 from fivezone.engine.account.position import Position
 from fivezone.engine.core.parent import ParentOrder
@@ -33,7 +33,6 @@ class Sizing:
         self.target = Target(
             market.symbol, setup.target, setup.risk.stale_target_after, history, shared.outbox
         )
-        self.awaits_price = False  # the last target is a value or a weight, and is not yet in units
         self.needs_price = True  # it is renewed each day
         self._market = market
         self._top = top
@@ -42,8 +41,6 @@ class Sizing:
         self._limits = limits
         self._planner = planner
         self._parent = parent
-        self._history = history
-        self._first_mid = 0.0  # since a target in money came
         self.index = shared.gaps.open(market.symbol, position, setup.variance)
         market.add_to_target = self._add_to_target
         self._shared = shared
@@ -57,37 +54,23 @@ class Sizing:
             self.refresh()
         elif steps_changed or not self._market.tick:
             self.refresh()
-        if self.awaits_price:
-            self._price_target()
 
-    def on_target(self, event: TargetSet, now: int) -> bool:
-        """Returns whether it is taken."""
-        history = self._history
-        if event.unit == "weight" and not self._shared.portfolio.capital:
-            message = "ignored a target that is a weight; set account.capital, which it is a share of"
-            self._shared.outbox.count_problem("no_capital", message, self._market.symbol)
-            return False
-        if not self.target.is_news(event):
-            return False
-        history.last_target, self.awaits_price = event, event.unit != "units"
-        self._first_mid = 0.0
-        if not self.awaits_price:
-            later_splits = prod(ratio for time, ratio in history.splits if time > event.time)
-            self._take(event, event.target * later_splits)
-        elif now < self._top.usable_until:
-            self._price_target()
-        return True
-
-    def on_earlier_split(self, time: int, ratio: float) -> None:
-        history, target = self._history, self.target
-        history.splits.append((time, ratio))
-        if history.last_target is not None and history.last_target.unit == "units" and target.time < time:
-            self._take(history.last_target, target.quantity * ratio)
+    def take(self, event: TargetSet, quantity: float) -> None:
+        limits, before = self._limits, self.target.quantity
+        self.target.take(event, quantity, self._shared.timeline.now)
+        # A daemon's limits never grow to fit what is pushed to it.
+        if event.is_scheduled or not self._is_live:
+            limits.largest_target = max(limits.largest_target, abs(quantity))
+        self._resize(is_asked_for=quantity != before)
+        self._aim()
+        # The same terms again are a new order if the position has left the target, as after a flatten.
+        is_away = abs(self.target.total - self._position.quantity / UNIT) >= self._instrument.lot / UNIT
+        has_terms = bool(event.deadline) or event.max_participation is not None
+        self._announce(is_new=has_terms and is_away and not self._parent.is_active)
 
     def on_split(self, time: int, ratio: float) -> None:
         """A target that was set after it is in the new shares already."""
         target, now = self.target, self._shared.timeline.now
-        self._history.splits.append((time, ratio))
         self._limits.on_split(ratio)
         self._shared.gaps.on_split(self.index, ratio)
         self._parent.on_split(ratio)
@@ -114,7 +97,6 @@ class Sizing:
     def restore(self, saved: SymbolSnapshot, was_resumed: bool) -> None:
         limits = self._limits
         self.target.restore(saved)
-        self.awaits_price = saved.awaits_price and self._history.last_target is not None
         limits.restore_splits(saved.split_limits)
         self._announced = (saved.target + saved.extra_target, saved.deadline, saved.max_participation)
         if saved.progress is not None and self._announced == self.target.terms:
@@ -126,28 +108,6 @@ class Sizing:
         if saved.holds_market_orders:
             limits.max_position = abs(self._position.quantity)
         self._resize(is_asked_for=was_resumed or self.target.quantity != saved.target)
-
-    def _price_target(self) -> None:
-        """At the first usable mid, once a second quote has borne it out."""
-        event, top, instrument = self._history.last_target, self._top, self._instrument
-        mid = self._first_mid if self._first_mid and top.filter.is_near(self._first_mid) else top.mid
-        self._first_mid = 0.0 if top.filter.is_corroborated else mid
-        if event is None or not (top.filter.is_corroborated and instrument.worth):
-            return
-        value = event.target * ((self._shared.portfolio.capital or 0.0) if event.unit == "weight" else 1.0)
-        lots = round(min(max(value / instrument.unit_value(mid), -1e15), 1e15) * UNIT / instrument.lot)
-        self.awaits_price = False
-        self._take(event, lots * instrument.lot / UNIT)
-
-    def _take(self, event: TargetSet, quantity: float) -> None:
-        limits, before = self._limits, self.target.quantity
-        self.target.take(event, quantity, self._shared.timeline.now)
-        # A daemon's limits never grow to fit what is pushed to it.
-        if event.is_scheduled or not self._is_live:
-            limits.largest_target = max(limits.largest_target, abs(quantity))
-        self._resize(is_asked_for=quantity != before)
-        self._aim()
-        self._announce()
 
     def _add_to_target(self, extra: float) -> None:
         """An order with a deadline or a cap is not changed while it is being worked."""
@@ -197,9 +157,9 @@ class Sizing:
             message = f"the target of {target:.15g} is cut to risk.max_position ({limit:.15g}){assumed}"
             self._shared.outbox.count_problem("target_cut", message, self._market.symbol)
 
-    def _announce(self) -> None:
+    def _announce(self, is_new: bool = False) -> None:
         target, shared = self.target, self._shared
-        if (terms := target.terms) != self._announced:
+        if (terms := target.terms) != self._announced or is_new:
             self._announced = terms
             self._parent.begin(target.deadline, target.max_participation, shared.timeline.now)
             shared.outbox.outputs.append(

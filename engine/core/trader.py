@@ -3,6 +3,7 @@
 from typing import Final
 
 from fivezone.engine.core.host import StrategyHost
+from fivezone.engine.core.intake import TargetIntake
 from fivezone.engine.core.mark import Mark
 from fivezone.engine.core.parent import ParentOrder
 from fivezone.engine.core.setup import SymbolSetup
@@ -54,6 +55,7 @@ class Trader:
         self.flattener = Flattener(top, router, shared)
         self.parent = ParentOrder(market, position, limits, hours, shared)
         self.sizing = Sizing(setup, market, top, position, limits, self.planner, self.parent, history, shared)
+        self.intake = TargetIntake(self.sizing, top, self.instrument, history, shared)
         self.host = StrategyHost(setup.make_strategy, market, shared.outbox)
         shared.gaps.fill_rates[self.sizing.index] = self.host.strategy.fill_rate
         self.zones = ZoneTally()
@@ -85,7 +87,7 @@ class Trader:
             quote.bid != market.bid
             or quote.ask != market.ask
             or self.sizing.needs_price
-            or self.sizing.awaits_price
+            or self.intake.awaits_price
             or not self.mark.is_mid
         ):
             self._reprice(quote)
@@ -117,7 +119,7 @@ class Trader:
             self.decide(now)
 
     def on_target(self, event: TargetSet, now: int) -> None:
-        if not self.sizing.on_target(event, now):
+        if not self.intake.on_target(event, now):
             return
         if self._gaps.steers:
             self._decide_at = now + OTHER_TARGETS_WITHIN
@@ -136,7 +138,7 @@ class Trader:
             self.limits.price *= ratio  # it has been sized at the new price
         market.forecasts.on_split(ratio)
         self.sync_position()
-        self.sizing.on_split(time, ratio)
+        self.intake.on_split(time, ratio)
 
     def on_new_worth(self) -> None:
         if self.position.mark:
@@ -277,6 +279,8 @@ class Trader:
         self.planner.on_new_prices()
         self.mark.set((top.bid + top.ask) // 2, is_mid=True)
         self.sizing.on_new_prices(self.instrument.learn(top.bid, top.ask, quote))
+        if self.intake.awaits_price:
+            self.intake.price_target()
 
     def _on_unusable(self, verdict: int, now: int) -> None:
         top = self.top

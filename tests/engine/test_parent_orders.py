@@ -115,3 +115,14 @@ def test_a_flatten_is_not_held_up_by_a_cap():
     rig.hold(300)
     rig.tell(TargetSet(START, "A", 0.0, False, 0, 0.01))
     assert [order.quantity for order in only(SubmitOrder, rig.operator("flatten"))] == [300 * UNIT]
+
+
+def test_an_order_that_is_sent_again_after_a_flatten_is_capped_again():
+    rig = Rig()
+    rig.hold(300)
+    rig.tell(TargetSet(START, "A", 300.0, False, 0, 0.1))
+    (closing,) = only(SubmitOrder, rig.operator("flatten"))
+    rig.report(closing, "filled", 300)
+    rig.operator("resume")
+    rig.tell(TargetSet(START + 1, "A", 300.0, False, 0, 0.1))
+    assert not only(SubmitOrder, rig.quote(take_to=300))
