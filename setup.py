@@ -16,7 +16,9 @@ HOT_MODULES = {
     "engine/account": "gaps portfolio position rates",
     "engine/risk": "budget check control exposure limits loss venue_rules",
     "engine/orders": "flattener own_quotes planner reconciler router shared store tracker",
-    "engine/core": "commands core deadline host intake mark parent sizing target trader valuation view zone_tally",
+    "engine/core": (
+        "commands core deadline host intake mark parent sizing target trader valuation view zone_tally"
+    ),
     "strategies": "closed_form daily estimators model policy zones",
     "strategies/adaptive": (
         "chances gains learner pacing policy resting side speculation tail trials trust urgency"

@@ -36,6 +36,7 @@ class Forecasts:
         self.drift = 0.0  # the part of it that comes each second
         self.daily_alpha = 0.0  # the move in a day, by those of a day or more
         self.is_active = False  # `update` would change something
+        self.taken = 0
         self.standing: dict[str, Standing] = {}  # the latest of each name
         self._calendar = calendar
         self._short: list[Standing] = []
@@ -49,6 +50,7 @@ class Forecasts:
         if last is None or (forecast.time >= last.time and forecast != last.forecast):
             self.standing[forecast.name] = Standing(forecast, self._calendar)
             self.is_active, self._sort_at = True, 0
+            self.taken += 1
         return True
 
     def on_split(self, ratio: float) -> None:

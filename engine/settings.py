@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from fivezone.engine.market.names import pair_of
+from fivezone.engine.market.names import currency_code, pair_of
 from fivezone.engine.times import DAY, SECOND, duration_text, parse_duration
 
 
@@ -28,7 +28,7 @@ Duration = Annotated[int, BeforeValidator(_read_duration), PlainSerializer(durat
 Amount = Annotated[float, Field(ge=1e-9, le=1e15)]
 
 
-Currency = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9]{2,12}$", to_upper=True)]
+Currency = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9]{2,12}$"), AfterValidator(currency_code)]
 Correlations = dict[str, dict[str, Annotated[float, Field(ge=-1.000001, le=1.000001)]]]
 
 

@@ -111,7 +111,7 @@ class Book:
                 continue
             reaching = trade.size if trade.price != order.limit else self._pass_queue(order, trade.size, now)
             quantity = min(float_to_fixed(reaching - used), order.remaining) if reaching > used else 0
-            quantity -= quantity % _step_of(order.quantity)
+            quantity -= quantity % _step_of(order)
             if quantity > 0:
                 used += quantity / 1e9
                 self._execute(order, quantity, order.price, "maker", now)
@@ -197,7 +197,7 @@ class Book:
                 # If the far side has only come to our price, it is good for no more than it shows.
                 if far == order.limit and not self._by_paper:
                     taken = self._taken[order.side]
-                    quantity = min(quantity, self._depth(order.side, quote) - taken.at(far, now))
+                    quantity = min(quantity, self._depth(order, quote) - taken.at(far, now))
                     taken.add(max(quantity, 0), far, now)
                 order.ahead = 0.0
                 if quantity > 0:
@@ -217,7 +217,7 @@ class Book:
         """Each level beyond the touch is taken to hold as much again, one narrowest spread further on."""
         side = order.side
         far = _far_price(side, quote)
-        touch, depth, taken = float_to_fixed(far), self._depth(side, quote), self._taken[side]
+        touch, depth, taken = float_to_fixed(far), self._depth(order, quote), self._taken[side]
         step = max(float_to_fixed(min(self.narrowest_spread, far)), 1)
         worst = order.collar if order.price is None else order.price
         for itemised in range(1, LEVELS_ITEMISED + 1):
@@ -231,7 +231,7 @@ class Book:
                 quantity = order.remaining
                 if worst is not None:
                     quantity = min(quantity, (side * (worst - touch) // step + 1 - level) * depth - used)
-                    quantity -= quantity % _step_of(order.quantity)
+                    quantity -= quantity % _step_of(order)
                 level += -(-((used + quantity - 1) // depth) // 2)
             filled = self._take_at(order, quantity, max(touch + side * level * step, 1), now)
             taken.add(filled, far, now)
@@ -242,7 +242,7 @@ class Book:
         quantity, impact = wanted, self._impact
         if impact is not None and order.collar is not None:
             most = impact.most_within(order, order.side * (order.collar - price), now)
-            quantity = min(quantity, most - most % _step_of(order.quantity))
+            quantity = min(quantity, most - most % _step_of(order))
         if quantity <= 0:
             return 0
         self._execute(
@@ -254,20 +254,20 @@ class Book:
         )
         return quantity
 
-    def _depth(self, side: int, quote: Quote) -> int:
-        size = quote.ask_size if side == BUY else quote.bid_size
+    def _depth(self, order: VenueOrder, quote: Quote) -> int:
+        size = quote.ask_size if order.side == BUY else quote.bid_size
         if size <= 0.0:
             size = float(f"{self._unsized_depth(quote.ask or quote.bid):.0e}")
-        return max(float_to_fixed(size), 1)
+        return max(float_to_fixed(size) // order.lot, 1) * order.lot
 
 
 def _far_price(side: int, quote: Quote) -> float:
     return quote.ask if side == BUY else quote.bid
 
 
-def _step_of(quantity: int) -> int:
+def _step_of(order: VenueOrder) -> int:
     """An order for whole shares is not filled by a fraction of one."""
-    step = UNIT
-    while quantity % step:
+    step = max(order.lot, UNIT)
+    while order.quantity % step:
         step //= 10
     return step

@@ -29,6 +29,7 @@ class VenueOrder(Struct, gc=False):
     waits_to_take: bool = False  # it would have taken, but arrived during a bad quote
     collar: int | None = None
     arrived: int = 0  # kept for bars only
+    lot: int = 1  # it is filled in whole ones, where the market trades in round lots
 
     @property
     def remaining(self) -> int:

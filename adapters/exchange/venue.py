@@ -164,6 +164,8 @@ class SimulatedExchange:
         order = VenueOrder(command.order_id, command.symbol, command.side, command.quantity, command.price)
         order.limit = 0.0 if command.price is None else command.price / UNIT
         order.collar = command.collar if command.price is None else None
+        lot = self.instruments(order.symbol).lot
+        order.lot = lot if lot > UNIT and not order.quantity % lot else 1
         order.reason = refusal(order, self.positions.get(order.symbol, 0), book.orders, self.limits)
         if order.reason:
             self._close(order, "rejected", now)

@@ -121,7 +121,7 @@ def read_actions(
             problem = "is given twice for this time and symbol; remove a copy, or put the total in one row"
             chunk.reject(repeats, "kind", problem)
             actions += [CorporateAction(*row) for row in series.settle(chunk, time, symbols, kinds, values)]
-    return series.finish(actions, notes)
+    return sorted(series.finish(actions, notes), key=lambda action: (action.time, action.kind != "split"))
 
 
 def read_signal(

@@ -81,7 +81,7 @@ class Configuration:
             self.raw | {"calendar": calendar}, self.given, self.assumed | {"calendar": calendar}
         )
 
-    def assuming(self, values: Mapping[str, str]) -> "Configuration":
+    def assuming(self, values: Mapping[str, Any]) -> "Configuration":
         """Fills in those of these dotted keys that are unset."""
         unset = {key: value for key, value in values.items() if _lookup(self.raw, _path(key)) is None}
         defaults: Table = {}

@@ -27,7 +27,7 @@ class Schedule(Service):
         self.replace(rows)
 
     def replace(self, rows: Sequence[Row]) -> None:
-        self._rows = sorted(rows, key=lambda row: row.time)
+        self._rows = sorted(rows, key=lambda row: (row.time, isinstance(row, TargetSet)))
         self._waiting = deque(self._rows)
         self._sent_until = 0
 

@@ -35,6 +35,8 @@ _FOR_BARS: Final = {
     "exchange.fill_rule": "bars",
     "risk.stale_after": "7d",
     "risk.confirm_after": "0s",
+    "risk.collar": 0.5,
+    "risk.max_price_distance": 0.5,
     "orders.timeout": "7d",
 }
 
@@ -141,8 +143,8 @@ def prepare_replay(
     repeats_daemon = isinstance(source, Recording) and not targets_file
     scheduled: list[Input] = [
         *actions_of(symbols, actions, actions_file, notes),
+        *forecasts,  # first, since a target is acted on at once
         *targets,
-        *forecasts,
         *readings,
     ]
     return ReplayJob(

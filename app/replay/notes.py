@@ -9,9 +9,11 @@ from fivezone.engine.account.rates import Rates
 from fivezone.engine.core.view import CoreView, SymbolView
 from fivezone.engine.events import TargetSet
 from fivezone.engine.market.names import looks_like_future
-from fivezone.engine.times import time_text
+from fivezone.engine.times import DAY, time_text
 from fivezone.strategies.adaptive.policy import AdaptivePolicy
+from fivezone.strategies.closed_form import TargetPolicy
 from fivezone.strategies.policy import Policy
+from fivezone.strategies.rivals import Scheduled
 
 SYMBOLS_SHOWN = 5
 
@@ -35,7 +37,7 @@ def explain_run(runner: Runner, config: Configuration) -> Iterator[str]:
                     yield f"signal {channel.name} of {own.symbol} {fault}"
         if (
             isinstance(own.strategy, AdaptivePolicy)
-            and not (own.target or own.market.orders_sent)
+            and not (own.target or own.target_time or own.market.orders_sent)
             and own.market.mid
         ):
             yield (
@@ -44,7 +46,10 @@ def explain_run(runner: Runner, config: Configuration) -> Iterator[str]:
                 else f"{own.symbol} had no target, so nothing was traded; give --targets, --forecasts or"
                 " strategy.target"
             )
-        if own.market.max_position < own.market.lot:
+        is_short = any(standing.horizon < DAY for standing in own.market.forecasts.standing.values())
+        if is_short and isinstance(own.strategy, TargetPolicy | Scheduled):
+            yield f"the policy of {own.symbol} ignores forecasts of under a day; adaptive trades on them"
+        if own.market.max_position < own.market.lot and own.instrument.worth:
             yield f"the position limit of {own.symbol} is under its lot of {own.market.lot:g}"
     for name in config.given.get("symbol", ()):
         if name not in traded:

@@ -4,7 +4,7 @@ from fractions import Fraction
 from typing import Final
 
 from fivezone.engine.fixed import UNIT
-from fivezone.engine.market.names import pair_of
+from fivezone.engine.market.names import HUNDREDTHS_OF, currency_code, pair_of
 from fivezone.engine.settings import AccountSettings
 
 Rate = tuple[int, int]  # a fraction, so that 1 / 150 is exact
@@ -21,7 +21,7 @@ class Rates:
         self.is_assumed = settings.currency is None
         self.mids: dict[str, int] = {}  # by the pair's symbol
         self._stated = {
-            pair_of(name) or (name.upper(), self.currency): Fraction(str(rate))
+            pair_of(name) or (currency_code(name), self.currency): Fraction(str(rate))
             for name, rate in settings.rates.items()
         }
         self._noticed: dict[str, int] = {}
@@ -56,12 +56,15 @@ class Rates:
         return self._found[currency]
 
     def why_missing(self, currency: str) -> str:
+        currency = HUNDREDTHS_OF.get(currency, currency)
         return (
             f"no rate from {currency} to {self.currency or 'the account currency'} is known; give the"
             f" quotes of a pair of the two, or set account.rates.{currency} to what one {currency} is worth"
         )
 
     def _search(self, currency: str) -> Fraction:
+        if currency in HUNDREDTHS_OF and (currency, self.currency) not in self._stated:
+            return Fraction(*self.of(HUNDREDTHS_OF[currency])) / 100
         quoted = {pair: Fraction(mid, UNIT) for symbol, mid in self.mids.items() if (pair := pair_of(symbol))}
         known: dict[tuple[str, str], Fraction] = {}
         for (base, quote), rate in [*self._stated.items(), *sorted(quoted.items())]:

@@ -73,7 +73,7 @@ class Deadline:
             self.is_at_hand = False  # hurry is no longer worth more than the price on show
             reason = obstacle or ("max_participation allowed no more" if allowance < left else self.trouble)
             self.trouble = f"the deadline was missed: {reason or 'the orders were not filled in time'}"
-            self._tell("deadline_missed", f"{self.trouble}. It goes on with the last {left:.10g}")
+            self.tell("deadline_missed", f"{self.trouble}. It goes on with the last {left:.10g}")
             return
         if not self._left:
             self.warn(left, "the market is closed until then")
@@ -95,7 +95,7 @@ class Deadline:
         self.trouble = reason
         due = time_text(self.time - self.time % SECOND)
         message = f"the {left:.10g} still to trade is unlikely to be done by {due}: {reason}"
-        self._tell("deadline_at_risk", message)
+        self.tell("deadline_at_risk", message)
 
     def _plan(self, size: float, rate: float | None) -> None:
         market = self._market
@@ -106,7 +106,8 @@ class Deadline:
         self.may_be_left = pace * max(self._left - margin, 0)
         self.is_near, self.is_at_hand = self._left <= margin, 2 * self._left <= margin
 
-    def _tell(self, code: str, message: str) -> None:
+    def tell(self, code: str, message: str) -> None:
+        """Once for each order."""
         if code not in self._told:
             self._told.add(code)
             self._shared.outbox.problems[code] += 1

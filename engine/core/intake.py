@@ -23,7 +23,7 @@ class TargetIntake:
         self._shared = shared
         self._first_mid = 0.0  # since then
 
-    def on_target(self, event: TargetSet, now: int) -> bool:
+    def on_target(self, event: TargetSet) -> bool:
         """Returns whether it is taken."""
         history = self._history
         if event.unit == "weight" and not self._shared.portfolio.capital:
@@ -37,8 +37,6 @@ class TargetIntake:
         if not self.awaits_price:
             later_splits = prod(ratio for time, ratio in history.splits if time > event.time)
             self._sizing.take(event, event.target * later_splits)
-        elif now < self._top.usable_until:
-            self.price_target()
         return True
 
     def on_earlier_split(self, time: int, ratio: float) -> None:

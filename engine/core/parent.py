@@ -16,6 +16,7 @@ from fivezone.engine.strategy import Market
 from fivezone.engine.times import SECOND
 
 SLICE: Final = 0.025  # of the order: a smaller piece is not worth sending, unless it is the last
+TRADES_AWAITED_FOR: Final = 60 * SECOND
 REVIEW_EVERY: Final = SECOND
 
 
@@ -70,6 +71,9 @@ class ParentOrder:
         market, held = self._market, self._position.quantity / UNIT
         left = abs(target - held)
         if left < 0.999 * market.lot or not left:
+            if left > 1e-3 * market.lot and market.lot:
+                message = f"the last {left:.10g} cannot be traded: it is less than the lot of {market.lot:g}"
+                self.deadline.tell("part_lot", message)
             if now >= self.deadline.time:
                 self.progress.is_over = True
                 self.carry_on(self.save(), 0, None, now)
@@ -82,6 +86,10 @@ class ParentOrder:
                 obstacle = f"risk.max_position ({market.max_position:.15g}) is under the target"
                 self.deadline.warn(left, obstacle)
             self.deadline.review(left, size, self._cap, self._allowance(), obstacle, now)
+        elif not self.volume.total and market.mid and now > self.progress.began + TRADES_AWAITED_FOR:
+            self.deadline.tell(
+                "no_volume", "max_participation allows nothing, as the feed has given no trades"
+            )
         self._review_at = now + REVIEW_EVERY
 
     def is_due(self, now: int) -> bool:

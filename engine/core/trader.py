@@ -28,10 +28,11 @@ from fivezone.engine.risk.exposure import Stake
 from fivezone.engine.risk.limits import SymbolLimits
 from fivezone.engine.snapshot import History
 from fivezone.engine.strategy import Market
-from fivezone.engine.times import MILLISECOND, duration_text
+from fivezone.engine.times import MILLISECOND, SECOND, duration_text
 
-# The legs of a portfolio are told one by one, and none should start before the rest are known.
-OTHER_TARGETS_WITHIN: Final = 50 * MILLISECOND
+# Forecasts, and the legs of a portfolio, are told one by one. None should be acted on without the rest.
+OTHERS_WITHIN: Final = 20 * MILLISECOND
+QUOTE_AWAITED_FOR: Final = 2 * SECOND  # to turn a value into units, before the standing quote serves
 
 
 class Trader:
@@ -115,15 +116,20 @@ class Trader:
     def on_signal(self, reading: SignalRead, now: int) -> None:
         if self.calls_strategy:
             self.market.now = now
+            forecasts = self.market.forecasts.taken
             self.host.strategy.on_signal(reading)
-            self.decide(now)
+            if self.market.forecasts.taken == forecasts:
+                self.decide(now)
+            else:
+                self._decide_by(now + OTHERS_WITHIN)
 
     def on_target(self, event: TargetSet, now: int) -> None:
-        if not self.intake.on_target(event, now):
+        if not self.intake.on_target(event):
             return
-        if self._gaps.steers:
-            self._decide_at = now + OTHER_TARGETS_WITHIN
-            self._shared.timeline.set_timer(self._decide_at, self.symbol)
+        if self.intake.awaits_price:
+            self._decide_by(now + QUOTE_AWAITED_FOR)
+        elif self._gaps.steers:
+            self._decide_by(now + OTHERS_WITHIN)
         else:
             self.decide(now)
 
@@ -152,7 +158,7 @@ class Trader:
         elif self.calls_strategy:
             self.market.now = now
             self.host.strategy.on_forecast(forecast)
-            self.decide(now)
+            self._decide_by(now + OTHERS_WITHIN)
 
     def on_prepared(self, request: str, now: int) -> None:
         """Even a strategy that is switched off is told, or it would wait for ever once resumed."""
@@ -214,6 +220,8 @@ class Trader:
         if self._decide_at > now:
             self._shared.timeline.set_timer(self._decide_at, self.symbol)
         elif self._decide_at or self.parent.is_active:
+            if self._decide_at and self.intake.awaits_price and now < self.top.usable_until:
+                self.intake.price_target()
             self._decide_at = 0
             self.decide(now)
         self.mark.check_rate()
@@ -251,6 +259,11 @@ class Trader:
     def stand_down(self, now: int) -> None:
         self.zones.enter("", now)
         self.planner.cancel_all()
+
+    def _decide_by(self, time: int) -> None:
+        """Or at the next tick, if that is sooner."""
+        self._decide_at = self._decide_at or time
+        self._shared.timeline.set_timer(self._decide_at, self.symbol)
 
     def _show_gaps(self) -> None:
         market, index = self.market, self.sizing.index

@@ -4,7 +4,7 @@ from math import gcd
 
 from fivezone.engine.events import BUY, Quote
 from fivezone.engine.fixed import UNIT, to_fixed, to_money
-from fivezone.engine.market.names import pair_of
+from fivezone.engine.market.names import currency_code, pair_of
 from fivezone.engine.market.price_steps import PriceSteps
 from fivezone.engine.settings import InstrumentSettings
 from fivezone.engine.venue import InstrumentSpec
@@ -50,7 +50,7 @@ class Instrument:
     def declare_worth(self, multiplier: int, currency: str) -> None:
         """What is not stated stays as it was last declared."""
         settings, earlier = self.settings, self.declared
-        self.declared = declared = (multiplier or earlier[0], currency.upper() or earlier[1])
+        self.declared = declared = (multiplier or earlier[0], currency_code(currency) or earlier[1])
         self.multiplier = to_fixed(settings.multiplier) if settings.multiplier else declared[0] or UNIT
         self.currency = settings.currency or declared[1] or self._named_currency
         self.is_stated = bool(settings.multiplier or settings.currency or declared[0] or declared[1])

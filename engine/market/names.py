@@ -15,6 +15,8 @@ _PAIRS: Final = (
     re.compile(rf"({_MONEY}|XAU|XAG)({_MONEY})(?:=X)?"),
     re.compile(r"([A-Z0-9]{2,12})(USDT|USDC)"),
 )
+_CENTS: Final = {"GBp": "GBX", "ZAc": "ZAC"}  # in capitals, pence would pass for pounds
+HUNDREDTHS_OF: Final = {"GBX": "GBP", "ZAC": "ZAR"}
 _FUTURE: Final = re.compile(r"/?[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d{1,2}|[A-Z0-9]{1,4}(?:=F|[12]!|\.[CNV]\.\d)")
 
 
@@ -25,6 +27,10 @@ def pair_of(symbol: str) -> tuple[str, str] | None:
         if match := pattern.fullmatch(symbol.upper()):
             return match[1], match[2]
     return None
+
+
+def currency_code(name: str) -> str:
+    return _CENTS.get(name, name.upper())
 
 
 def looks_like_future(symbol: str) -> bool:

@@ -8,7 +8,7 @@ from fivezone.engine.settings import RiskSettings
 
 # On the way to targets that lie within a limit, this share of it is left free for prices to move in.
 RESERVE: Final = 0.1
-SMALLEST_TURN: Final = 0.05  # of a limit, so that a leg which is held back does not dribble out
+SMALLEST_TURN: Final = 0.05  # of the smaller limit, so that a leg that is held back does not dribble out
 
 
 class Exposure:
@@ -72,10 +72,10 @@ class Stake:
     def smallest_turn(self) -> float:
         """In units. It is 0 where the targets reach the limit that binds, so that all of it can be used."""
         total, is_net = self.exposure, self.binding == "risk.max_net"
-        limit, aimed = (
-            (total.max_net, abs(total.aimed_net)) if is_net else (total.max_gross, total.aimed_gross)
-        )
-        return SMALLEST_TURN * limit / self._unit if self._unit and aimed < limit else 0.0
+        is_reached = abs(total.aimed_net) >= total.max_net if is_net else total.aimed_gross >= total.max_gross
+        if is_reached or not self._unit:
+            return 0.0
+        return SMALLEST_TURN * min(total.max_net, total.max_gross) / self._unit
 
     def _less_reserve(self, limit: float, aimed: float) -> float:
         lot = self._position.instrument.lot / 1e9 * self._unit

@@ -134,6 +134,28 @@ def test_targets_by_command_forecasts_from_a_file_and_a_reload_that_adds_a_symbo
     assert "no daemon" in cli("target", "A", 1, "--state", state).err
 
 
+def test_a_new_symbol_that_the_broker_refuses_leaves_the_daemon_trading_as_before(state, tmp_path):
+    (tmp_path / "picky.py").write_text(
+        "from fivezone.adapters.brokers import paper\n"
+        "from fivezone.app.api import InputError\n"
+        "class Picky(paper.PaperBroker):\n"
+        "    async def run(self, sink):\n"
+        "        if 'B' in self.context.symbols:\n"
+        "            raise InputError('B is not listed')\n"
+        "        await super().run(sink)\n"
+    )
+    config, rest = tmp_path / "c.toml", "\nbroker.kind = 'picky.py:Picky'\nstrategy.policy = 'target'"
+    config.write_text("symbols = ['A']" + rest)
+    with Daemon(state, *QUICK, "--config", config) as daemon:
+        daemon.until(lambda status: status["symbols"]["A"]["zone"])
+        config.write_text("symbols = ['A', 'B']" + rest)
+        result = cli("reload", "--state", state)
+        assert (result.code, "B is not listed" in result.err) == (2, True)
+        daemon.until(lambda status: status["symbols"]["A"]["zone"])
+        cli_json("target", "A", 5, "--state", state)
+        daemon.until(lambda status: status["position"]["A"] == 5)
+
+
 def test_recording_rolls_over_and_what_is_left_verifies(state):
     with Daemon(
         state, *sets({"feed.speed": 0, "journal.max_megabytes": 0.1, "http.enabled": "false"})

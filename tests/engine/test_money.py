@@ -70,6 +70,18 @@ def test_without_a_rate_a_symbol_is_not_traded_and_the_engine_says_what_it_needs
         assert replay(ticks + more, values | given | {"symbols": ["7203"]})["exact"]["pnl"] == "18.4375"
 
 
+def test_pence_are_a_hundredth_of_a_pound():
+    ticks, values = (
+        quotes("VOD", (70.0, 70.02), (70.2, 70.22)),
+        {"strategy.target": 100, "instrument.currency": "GBp"},
+    )
+    assert replay(ticks, values | {"account.currency": "GBP"})["exact"]["pnl"] == "0.19"
+    assert (
+        replay(ticks, values | {"account.currency": "USD", "account.rates.GBPUSD": 1.3})["exact"]["pnl"]
+        == "0.247"
+    )
+
+
 @pytest.mark.parametrize("account", [{}, {"account.currency": "USD"}])
 def test_a_million_dollars_against_yen_fills_near_the_market_where_quotes_have_no_sizes(account):
     seen = Outputs()
@@ -174,6 +186,8 @@ def test_a_value_or_a_weight_becomes_units_at_the_first_usable_mid_and_stays_so(
     rig.tell(weight)
     assert own.target == -250
     rig.tell(TargetSet(rig.now, "A", 2100.0, unit="value"))
+    assert own.target == -250
+    rig.wait(2, quoting=())
     assert own.target == 100
 
 

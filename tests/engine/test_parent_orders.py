@@ -50,6 +50,19 @@ def test_a_cap_with_no_trades_in_the_feed_says_so():
     assert summary["orders"] == 0 and "no trades" in warnings(outputs)[0].message
 
 
+def test_a_cap_with_no_deadline_and_no_trades_says_so_too():
+    assert work(100, deadline=0, cap=0.1, minutes=3, trades_per_second=0.0)[0]["problems"]["no_volume"] == 1
+
+
+def test_round_lots_are_filled_whole_and_part_of_one_is_told():
+    for size, problems in ((3000, {}), (3050, {"part_lot": 1})):
+        summary, fills, _, _ = work(
+            size, values={"instrument.lot_size": 100, "strategy.policy": "peg"}, trade_size=150.0, depth=300.0
+        )
+        assert (summary["position"]["SYN"], summary["problems"]) == (3000, problems)
+        assert any(fill.liquidity == "maker" for fill in fills)
+
+
 def test_a_quote_every_twenty_seconds_is_enough_to_meet_a_deadline():
     _, fills, _, _ = work(5000, quotes_per_second=0.05, trades_per_second=0.01)
     assert fills[-1].position == 5000 * UNIT and fills[-1].time <= END

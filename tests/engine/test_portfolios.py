@@ -55,6 +55,19 @@ def test_under_a_gross_limit_a_sale_makes_room_for_a_purchase():
     assert peaks.gross <= 105_000
 
 
+@pytest.mark.parametrize("policy", ["adaptive", "target"])
+def test_a_swap_finishes_under_both_limits_at_once(policy):
+    values = {
+        "strategy.policy": policy,
+        "risk.max_gross": 110_000,
+        "risk.max_net": 5000,
+        "strategy.urgency": "20s",
+    }
+    summary, peaks = trade(values, {"A": 50_000, "B": -50_000, "C": 0}, {"A": 0, "C": 50_000})
+    assert [own["left"] for own in summary["targets"].values()] == [0, 0, 0]
+    assert peaks.net <= 5000 and peaks.gross <= 110_000
+
+
 def test_open_orders_of_every_symbol_count():
     rig = Rig(symbols=("A", "B"), risk={"max_net": 5000})
     rig.tell(TargetSet(rig.now, "A", 1000.0))

@@ -37,6 +37,12 @@ def test_a_daily_forecast_far_under_the_spread_is_not_traded():
     assert tiny["orders"] == 0
 
 
+@pytest.mark.parametrize(("policy", "horizon"), [("adaptive", HOUR), ("target", DAY)])
+def test_forecasts_that_come_together_are_acted_on_together(policy, horizon):
+    both = [Forecast(OPEN + MINUTE, "SYN", bps, horizon, str(bps)) for bps in (40.0, -40.0)]
+    assert job_for(synthetic(2, **QUIET), {"strategy.policy": policy}, both).run()["orders"] == 0
+
+
 def test_the_position_is_given_up_once_the_horizon_has_passed():
     job = job_for(synthetic(25, **QUIET), {"strategy.urgency": "3m"}, steady(15, 1, 5 * MINUTE))
     summary = job.run()

@@ -12,12 +12,11 @@ from fivezone.adapters.ticks.tables.columns import find_columns
 from fivezone.adapters.ticks.tables.table import Columns, Table
 from fivezone.engine.errors import InputError
 from fivezone.engine.fixed import to_fixed
-from fivezone.engine.market.names import pair_of
+from fivezone.engine.market.names import currency_code, pair_of
 from fivezone.engine.venue import InstrumentSpec
 
 INSTRUMENT_ROLES: Final = ("multiplier", "currency")
 _CODE: Final = re.compile(r"[A-Za-z][A-Za-z0-9]{1,11}")
-_CENTS: Final = {"GBp": "GBX", "ZAc": "ZAC"}  # in capitals, pence would pass for pounds
 
 
 def instrument_reader(table: Table, columns: Columns) -> Callable[[Reading, str], None] | None:
@@ -43,7 +42,7 @@ def _read(table: Table, columns: Columns, reading: Reading, symbol: str) -> None
                 symbol or symbols.names[symbols.codes[row]],
                 currencies.names[currencies.codes[row]],
             )
-            code = _CENTS.get(currency, currency.upper())
+            code = currency_code(currency)
             if code and (not _CODE.fullmatch(code) or pair_of(code) or (pair_of(name) or ("",))[0] == code):
                 reading.note(f"{table.file.name}: {currency[:20]!r} is not used as the currency of {name}")
                 code = ""
