@@ -86,7 +86,8 @@ class Configuration:
         unset = {key: value for key, value in values.items() if _lookup(self.raw, _path(key)) is None}
         defaults: Table = {}
         _override(defaults, unset)
-        return self._derived(_merged(self.raw, defaults), self.given, self.assumed | unset)
+        texts = {key: str(value) for key, value in unset.items()}
+        return self._derived(_merged(self.raw, defaults), self.given, self.assumed | texts)
 
     def named_symbols(self) -> set[str]:
         """Traded, given a table, or watched by a signal."""
