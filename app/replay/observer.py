@@ -13,6 +13,8 @@ from fivezone.engine.times import DAY
 class Observer:
     """Sees a replay without changing it. Nothing here is called for each tick."""
 
+    hears_orders = True  # False spares `on_output` the commands to the broker, which are most of the outputs
+
     def __init__(self, sample_every: int = 0) -> None:
         self.sample_every = sample_every  # nanoseconds, 0 for never; it may be changed along the way
 

@@ -23,7 +23,11 @@ from fivezone.engine.events import (
     TimePassed,
     VenueDeclared,
 )
-from fivezone.engine.outputs import Booked, CancelOrder, Prepare, QueryAccount, QueryOrder, SubmitOrder
+from fivezone.engine.outputs import (
+    Booked,
+    BrokerCommand,
+    Prepare,
+)
 from fivezone.engine.times import NEVER
 from fivezone.engine.venue import InstrumentSpec
 
@@ -49,6 +53,7 @@ class Runner:
         self.symbols: set[str] = set()  # in the data, traded or not
         self._declared: dict[str, InstrumentSpec] = {}
         self._observers = observers
+        self._hear_orders: Sequence[Observer] = [own for own in observers if own.hears_orders]
         self.scheduled = deque(sorted(scheduled, key=attrgetter("time")))
         self._sample_at = [0 if observer.sample_every else NEVER for observer in observers]
         self._due = 0  # of the next scheduled event or sample
@@ -146,11 +151,13 @@ class Runner:
 
     def _carry_out(self, now: int) -> None:
         for output in self.core.outbox.take():
-            if isinstance(output, Prepare):
-                self._tell(Prepared(output.symbol, output.request), now)
-            elif isinstance(output, SubmitOrder | CancelOrder | QueryOrder | QueryAccount):
+            hearers = self._observers
+            if isinstance(output, BrokerCommand):
                 self.exchange.send(output, now)
+                hearers = self._hear_orders
+            elif isinstance(output, Prepare):
+                self._tell(Prepared(output.symbol, output.request), now)
             elif isinstance(output, Booked):
                 self.exchange.on_booked(output)
-            for observer in self._observers:
+            for observer in hearers:
                 observer.on_output(output)

@@ -80,6 +80,8 @@ class Analysis:
             *(tape, self._costs, self._notices, self._executions, self._forecasts),
             *(self._actions, self._largest, self._gap_risk),
         )
+        for observer in self.observers:
+            observer.hears_orders = False
 
     def summary(self, runner: Runner, source: TickSource, seconds: float) -> dict[str, Any]:
         view, config, executions = runner.view, self._config, self._executions.rows()

@@ -62,7 +62,12 @@ class Position:
     @property
     def pnl(self) -> int:
         """In the account's currency, at the latest rate."""
-        return self.save().pnl
+        own = (
+            in_money(self.cash + self.quantity * self.mark, self.instrument.multiplier)
+            - self.fees
+            + self.income
+        )
+        return converted(own, self.rate)
 
     @property
     def value(self) -> int:

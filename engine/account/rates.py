@@ -78,4 +78,4 @@ class Rates:
 
 
 def converted(money: int, rate: Rate) -> int:
-    return (2 * money * rate[0] + rate[1]) // (2 * rate[1])
+    return money if rate[0] == rate[1] else (2 * money * rate[0] + rate[1]) // (2 * rate[1])

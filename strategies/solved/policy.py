@@ -82,7 +82,8 @@ class SolvedPolicy(Policy):
         gap = (market.position - self._aim()) / scale
         bid = (lookup.column(lookup.widest + table.BID_UP_TO) - gap) * scale
         ask = (gap - lookup.column(lookup.widest + table.OFFER_DOWN_TO)) * scale
-        bid, ask = self._beside_others(BUY, bid, False), self._beside_others(SELL, ask, False)
+        if market.hedge:
+            bid, ask = self._beside_others(BUY, bid, False), self._beside_others(SELL, ask, False)
         buying, selling = self._buying, self._selling
         if bid <= 0.0 and ask <= 0.0 and not (buying.size or selling.size):
             return IDLE
