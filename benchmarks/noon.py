@@ -17,7 +17,7 @@ from tests.strategies.noon import afternoon_saving, share_of_gain_left
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--first", type=int, default=100, help="earlier seeds were used in the design")
+    parser.add_argument("--first", type=int, default=200, help="earlier seeds were used in the design")
     parser.add_argument("--gain", type=float, default=1.0, help="the signal's, before noon")
     flags = parser.parse_args()
     for name, after in (("lives", flags.gain), ("dies", 0.0), ("changes sign", -flags.gain)):

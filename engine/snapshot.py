@@ -5,7 +5,7 @@ from typing import Any
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from fivezone.engine.account.position import Holding
+from fivezone.engine.account.holding import Holding
 from fivezone.engine.events import CorporateAction, Forecast, TargetSet
 from fivezone.engine.orders.order import Order
 from fivezone.engine.risk.control import TradingState
