@@ -30,7 +30,7 @@ from fivezone.app.exchange.instruments import descriptions, instrument_of
 from fivezone.app.exchange.store import Books, Store
 from fivezone.app.logs import log
 from fivezone.app.wiring import watched_symbols
-from fivezone.engine.account.position import Holding
+from fivezone.engine.account.holding import Holding
 from fivezone.engine.calendar import ALWAYS_OPEN
 from fivezone.engine.core.status import number
 from fivezone.engine.errors import is_worth_reporting
