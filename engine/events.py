@@ -18,6 +18,7 @@ BUY: Final = 1
 SELL: Final = -1
 UNNAMED: Final = "forecast"
 LARGEST_FORECAST: Final = 1e4  # basis points
+SPLIT_RANGE: Final = (1e-6, 1e6)
 LONGEST_HORIZON: Final = 1000 * DAY
 
 ReportStatus = Literal[

@@ -12,6 +12,7 @@ from fivezone.engine.events import (
     LARGEST_FORECAST,
     LONGEST_HORIZON,
     SELL,
+    SPLIT_RANGE,
     UNNAMED,
     CorporateAction,
     Forecast,
@@ -79,7 +80,7 @@ class _Action(Struct, gc=False):
     value: _Signed
 
     def __post_init__(self) -> None:
-        low, high = {"split": (1e-6, 1e6), "dividend": (0, 1e15), "funding": (-1, 1)}[self.kind]
+        low, high = {"split": SPLIT_RANGE, "dividend": (0, 1e15), "funding": (-1, 1)}[self.kind]
         if not low <= self.value <= high:
             raise ValueError(f"the value of a {self.kind} must be from {low:g} to {high:g}")
 

@@ -9,6 +9,7 @@ from contextlib import chdir, closing, suppress
 from pathlib import Path
 from typing import Any, Final
 
+from fivezone.adapters.ticks.spelling import spelt_as
 from fivezone.app.daemon.client import SOCKET_NAME
 from fivezone.app.logs import log
 from fivezone.engine.errors import InputError, describe_fault
@@ -80,9 +81,8 @@ def read_command(request: dict[str, Any]) -> OperatorActed:
 
 
 def _read_target(request: dict[str, Any], engine: Engine) -> TargetSet:
-    symbols, name = engine.view.symbols, str(request["symbol"])
-    alike = [symbol for symbol in symbols if symbol.casefold() == name.casefold()]
-    symbol = alike[0] if len(alike) == 1 else name
+    symbols = engine.view.symbols
+    symbol = spelt_as(str(request["symbol"]), symbols, "the target")
     if not engine.now():
         raise InputError("the daemon's feed has not started, so it does not know the time; try again")
     # A pushed target may be dated a little ahead, and this one must still replace it.

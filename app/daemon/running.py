@@ -65,14 +65,12 @@ class _Runs:
             following.cancel()
 
     async def _follow_start(self, daemon: Daemon) -> None:
-        while self._fallback is not None and not daemon.engine.view.last_reconciled:
+        while not daemon.engine.view.last_reconciled:
             await asyncio.sleep(POLL_SECONDS)
         self._fallback = None
         if daemon.successor is None:
             daemon.details.pop("restarting_for", None)
         # A broker tells what it knows of multipliers and currencies before it is first reconciled with.
-        while not daemon.engine.view.last_reconciled:
-            await asyncio.sleep(POLL_SECONDS)
         for note in explain_money(daemon.engine.view):
             log.warning(note)
 

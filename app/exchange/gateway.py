@@ -20,14 +20,11 @@ from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.adapters.mqtt.tasks import run_together
 from fivezone.adapters.mqtt.topics import gateway_topic
 from fivezone.app.exchange.store import Store
-from fivezone.engine.account.position import Position
-from fivezone.engine.account.rates import Rates
 from fivezone.engine.events import BUY, SELL, CorporateAction, OrderReported, Quote, Tick
 from fivezone.engine.fixed import fixed_text, to_fixed
-from fivezone.engine.market.splits import exact_ratio
+from fivezone.engine.market.splits import exact_ratio, shares_after
 from fivezone.engine.outputs import Booked, BrokerCommand, CancelOrder, QueryAccount, QueryOrder, SubmitOrder
 from fivezone.engine.ports import Sink
-from fivezone.engine.settings import AccountSettings
 from fivezone.engine.times import MILLISECOND, NEVER
 
 POLL_SECONDS: Final = 0.001
@@ -104,11 +101,10 @@ class Gateway:
                 exchange.send(CancelOrder(now, symbol, order.order_id), now)
         exchange.put_back_to(now)
         self._advance(now)
-        position = Position(exchange.instruments(symbol), Rates(AccountSettings()))
-        position.quantity = exchange.positions.get(symbol, 0)
-        position.split(exact_ratio(split.value), is_marked_before=False)
-        exchange.on_booked(Booked(now, symbol, "split", split.value, position.quantity, 0, 1.0))
-        books.in_shares_of[symbol], self._noted[symbol] = split.time, position.quantity
+        lot = exchange.instruments(symbol).lot
+        held = shares_after(exchange.positions.get(symbol, 0), exact_ratio(split.value), lot)
+        exchange.on_booked(Booked(now, symbol, "split", split.value, held, 0, 1.0))
+        books.in_shares_of[symbol], self._noted[symbol] = split.time, held
         self._store.save()
 
     def _start_session(self) -> aiomqtt.Will:

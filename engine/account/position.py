@@ -4,8 +4,8 @@ from fractions import Fraction
 
 from fivezone.engine.account.holding import Holding
 from fivezone.engine.account.rates import Rate, Rates, converted
-from fivezone.engine.fixed import UNIT
 from fivezone.engine.market.instrument import Instrument, in_money
+from fivezone.engine.market.splits import shares_after
 from fivezone.engine.outputs import Fill
 
 
@@ -51,10 +51,7 @@ class Position:
     def split(self, ratio: Fraction, is_marked_before: bool) -> int:
         """Returns the cash that is paid, at the mark, in place of part of a lot."""
         new, old, instrument = ratio.numerator, ratio.denominator, self.instrument
-        quantity = abs(self.quantity) * new // old
-        # A holding that has fractions already may keep them, and an odd lot of whole shares stays.
-        quantity -= 0 if self.quantity % UNIT else quantity % min(instrument.lot, UNIT)
-        quantity = quantity if self.quantity > 0 else -quantity
+        quantity = shares_after(self.quantity, ratio, instrument.lot)
         paid = (self.quantity * new - quantity * old) * self.mark // (new if is_marked_before else old)
         self.mark = max(self.mark * old // new, 1) if is_marked_before else self.mark
         self._adopted += quantity - self.quantity

@@ -55,7 +55,8 @@ def restore_shared(snapshot: Snapshot, shared: Shared) -> None:
     control.state, control.reason, control.flattening = snapshot.state, snapshot.reason, snapshot.flattening
     shared.venue.budget.uses.extend(snapshot.requests)
     rates = shared.portfolio.rates
-    rates.use(rates.currency if not rates.is_assumed else snapshot.currency)
+    if rates.is_assumed:
+        rates.use(snapshot.currency)
     for symbol, mid in snapshot.rates.items():
         rates.note(symbol, mid)
     for order in snapshot.closed_orders:

@@ -3,6 +3,8 @@
 from fractions import Fraction
 from typing import Final
 
+from fivezone.engine.fixed import UNIT
+
 _USUAL: Final = (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100)
 
 
@@ -10,6 +12,13 @@ def exact_ratio(value: float) -> Fraction:
     """0.3333 stands for one new share for three old ones."""
     simple = Fraction(value).limit_denominator(1000)
     return simple if abs(simple - value) <= 2e-4 * value else Fraction(str(value))
+
+
+def shares_after(held: int, ratio: Fraction, lot: int) -> int:
+    """A holding that has fractions already may keep them, and an odd lot of whole shares stays."""
+    shares = abs(held) * ratio.numerator // ratio.denominator
+    shares -= 0 if held % UNIT else shares % min(lot, UNIT)
+    return shares if held > 0 else -shares
 
 
 def split_like(ratio: float) -> str:

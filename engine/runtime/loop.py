@@ -328,7 +328,8 @@ def _is_finite(event: Event) -> bool:
     if isinstance(event, events.SignalRead):
         return isfinite(event.value)
     if isinstance(event, events.CorporateAction):
-        return 1e-6 <= event.value <= 1e6 if event.kind == "split" else abs(event.value) <= 1e15
+        low, high = events.SPLIT_RANGE
+        return low <= event.value <= high if event.kind == "split" else abs(event.value) <= 1e15
     if isinstance(event, events.Forecast):
         return abs(event.bps) <= events.LARGEST_FORECAST and 0 < event.horizon <= events.LONGEST_HORIZON
     return not isinstance(event, events.TargetSet) or isfinite(

@@ -55,9 +55,7 @@ class Learner:
         self.buying, self.selling = Touch(BUY), Touch(SELL)
         self.margin = 0.0  # added to the cost of resting
         self.clock = 0.0
-        self.silences = (
-            0.0  # seconds of trading that were too quiet to learn from, and that `clock` leaves out
-        )
+        self.silences = 0.0  # seconds of trading that `clock` leaves out, as too quiet to learn from
         self.unit = 0.0
         self.gain = 0.0
         self.depth = 0.0  # the size usually shown; 0 where sizes are not known

@@ -16,6 +16,11 @@ ASSUMED: Final = [0.7, -0.4, -0.6]
 START_FILLS: Final = [3.0, 20.0, 1.0]  # what each assumption counts for
 
 
+def marked_cost(side: int, price: float, fair_price: float, unit: float) -> float:
+    """In typical half-spreads. `price` is negated for a sale."""
+    return min(max((price - side * fair_price) / unit, -LARGEST_COST), LARGEST_COST)
+
+
 class TrialFill:
     def __init__(
         self, due: float, side: int, price: float, share: float, distance: float, gain: float
@@ -58,7 +63,7 @@ class RestingFills:
         """`fair_price` is the mid plus the predicted gain, as it stood until now."""
         while self.unmarked and self.unmarked[0].due <= clock:
             fill = self.unmarked.popleft()
-            cost = min(max((fill.price - fill.side * fair_price) / unit, -LARGEST_COST), LARGEST_COST)
+            cost = marked_cost(fill.side, fill.price, fair_price, unit)
             self._rows.extend((1.0, fill.distance, fill.gain, cost, fill.share))
 
     def refit(self, kept: float) -> None:

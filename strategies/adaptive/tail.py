@@ -4,7 +4,7 @@ from collections import deque
 from math import exp
 from typing import Final
 
-from fivezone.strategies.adaptive.resting import LARGEST_COST, MARKOUT_SECONDS
+from fivezone.strategies.adaptive.resting import MARKOUT_SECONDS, marked_cost
 
 STRONG: Final = 0.5  # typical half-spreads
 MEMORY: Final = 3_000.0  # seconds
@@ -32,7 +32,7 @@ class Tail:
     def mark(self, clock: float, fair_price: float, unit: float) -> None:
         while self.unmarked and self.unmarked[0][0] <= clock:
             _, side, price, expected, beyond = self.unmarked.popleft()
-            cost = min(max((price - side * fair_price) / unit, -LARGEST_COST), LARGEST_COST)
+            cost = marked_cost(side, price, fair_price, unit)
             self._missing += (cost - expected) * beyond
             self._predicted += beyond * beyond
 

@@ -61,10 +61,9 @@ class Urgency:
             self.rate = model.risk * SECOND / model.day_length
             self._seconds = CROSSINGS_ALLOWED * crossing_cost / (self.rate * self._change)
             return
-        allowed = market.time_allowed if market.deadline else 0
-        self._seconds = (
-            min(settings.urgency or allowed, allowed) or settings.urgency or ASSUMED_URGENCY
-        ) / SECOND
+        allowed = market.time_allowed
+        wanted = settings.urgency or allowed or ASSUMED_URGENCY
+        self._seconds = min(wanted, allowed or wanted) / SECOND
         if not allowed and market.session.close - market.session.open < DAY:  # it is to be done by the close
             left = (market.session.close - market.now) / SECOND
             self._seconds = min(self._seconds, max(0.5 * left + clock - self._began, SHORTEST_SECONDS))

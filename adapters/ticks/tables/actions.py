@@ -8,8 +8,8 @@ import numpy as np
 from fivezone.adapters.ticks.reading import Floats, Reading
 from fivezone.adapters.ticks.tables.marks import PER_CENT
 from fivezone.adapters.ticks.tables.table import Chunk, Labels
+from fivezone.engine.events import SPLIT_RANGE
 
-SPLIT_RANGE: Final = (1e-6, 1e6)
 _KINDS: Final = ("split", "dividend", "funding")
 _RATIO: Final = re.compile(r"(\d{1,9}(?:\.\d{1,2})?)[ -]*(?:for|:|/)[ -]*([1-9]\d{0,8})", re.IGNORECASE)
 # A spreadsheet takes 2:1 for a time of day and saves it as 2:01, and 1:10 as 01:10.
