@@ -55,6 +55,7 @@ class Books(TypedDict):
     time: str | None
     events: int
     orders: int
+    amendments: int
     cancels: int
     fills: int
     open_orders: int

@@ -28,6 +28,8 @@ ReportStatus = Literal[
     "rejected",  # definitely refused
     "would_cross",  # a post-only order that would have taken
     "cancel_rejected",
+    "amended",  # the amendment numbered `revision` is in force
+    "amend_rejected",  # it was definitely refused, and the order is as it was
     "unknown",  # a request failed in a way that leaves its outcome open
     "not_found",  # the venue knows no order with this id
 ]
@@ -188,6 +190,7 @@ class OrderReported(Message, frozen=True):
     reason: str = ""
     venue_id: str = ""  # the venue's own id, which the order keeps over a restart
     impact: int = 0  # the part of `value` that a simulated market added, as our own fills had pushed it
+    revision: int = 0  # of the `AmendOrder` that "amended" or "amend_rejected" answers
 
 
 class Liquidated(Message, frozen=True):

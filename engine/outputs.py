@@ -20,10 +20,23 @@ class SubmitOrder(Message, frozen=True):
     zone: str = ""
     collar: int | None = None  # a market order fills no worse than this, and the rest is cancelled at once
     reduce_only: bool = False  # the venue is to refuse whatever would open a position
+    at_close: bool = False  # it is for the closing auction, and does not trade before it
+
+
+class AmendOrder(Message, frozen=True):
+    """Changes an open limit order, which keeps its id and its totals. The last change has been answered."""
+
+    time: int
+    symbol: str
+    order_id: str
+    revision: int  # 1 for the order's first amendment
+    quantity: int  # the new total, with what has been filled, so that a fill on its way cannot add to it
+    price: int
+    post_only: bool = False
 
 
 class CancelOrder(Message, frozen=True):
-    """May follow its `SubmitOrder` before the venue has answered."""
+    """May follow a `SubmitOrder` or an `AmendOrder` before the venue has answered."""
 
     time: int
     symbol: str
@@ -111,5 +124,5 @@ class Notice(Message, frozen=True):
     order_id: str = ""
 
 
-BrokerCommand = SubmitOrder | CancelOrder | QueryOrder | QueryAccount
+BrokerCommand = SubmitOrder | AmendOrder | CancelOrder | QueryOrder | QueryAccount
 Output = BrokerCommand | Prepare | Fill | Booked | TargetChanged | OrderChanged | Forecast | Notice

@@ -6,7 +6,15 @@ from typing import Any, ClassVar, Protocol, TypeVar, assert_never
 
 from fivezone.engine.calendar import ALWAYS_OPEN
 from fivezone.engine.events import Depth, Event, Tick
-from fivezone.engine.outputs import Booked, BrokerCommand, CancelOrder, QueryAccount, QueryOrder, SubmitOrder
+from fivezone.engine.outputs import (
+    AmendOrder,
+    Booked,
+    BrokerCommand,
+    CancelOrder,
+    QueryAccount,
+    QueryOrder,
+    SubmitOrder,
+)
 from fivezone.engine.settings import Settings
 from fivezone.engine.snapshot import Snapshot
 
@@ -93,6 +101,10 @@ class Broker(Adapter):
     def submit(self, command: SubmitOrder) -> None:
         raise NotImplementedError
 
+    def amend(self, command: AmendOrder) -> None:
+        """Only for a broker that declares `amends`. Answers with "amended" or "amend_rejected"."""
+        raise NotImplementedError
+
     def cancel(self, command: CancelOrder) -> None:
         raise NotImplementedError
 
@@ -117,6 +129,8 @@ class Broker(Adapter):
         match command:
             case SubmitOrder():
                 self.submit(command)
+            case AmendOrder():
+                self.amend(command)
             case CancelOrder():
                 self.cancel(command)
             case QueryOrder():

@@ -17,6 +17,7 @@ class Counts(Struct):
     orders: int = 0
     cancels: int = 0
     fills: int = 0
+    amendments: int = 0
 
 
 class Progress(Struct):

@@ -10,11 +10,13 @@ class VenueLimits(Struct, frozen=True):
     two_sided_when_flat: bool = True
     cross_zero: bool = True  # one order may take a long position short, or the reverse
     short: bool = True
-    requests_per_minute: int = 0  # for orders and cancels; 0 is no limit
+    requests_per_minute: int = 0  # for orders, amendments and cancels; 0 is no limit
     collars: bool = False  # it honours `SubmitOrder.collar`
     in_quotes: bool = True  # our resting orders are part of the feed's quotes, as simulated ones are not
     reduce_only: bool = False  # it honours `SubmitOrder.reduce_only`
     latency: int = 0  # one way, in nanoseconds, as the broker measured it; 0 if it did not
+    amends: bool = False  # it takes `AmendOrder`
+    auction_cutoff: int = 0  # it takes `at_close` orders until this long before the close; 0 if it takes none
 
 
 class InstrumentSpec(Struct, frozen=True):

@@ -70,7 +70,7 @@ class PaperBroker(Broker):
         self.exchange.send(command, self._latest)
         self._has_work.set()
 
-    submit = cancel = query_order = query_account = send
+    submit = amend = cancel = query_order = query_account = send
 
     def on_booked(self, booked: Booked) -> None:
         self.exchange.on_booked(booked)

@@ -21,7 +21,7 @@ ALPACA: Final = VenueLimits(
 ALPACA_STOCK: Final = InstrumentSpec(tick=UNIT // 100, lot=UNIT, tick_below_one=UNIT // 10_000)
 
 VENUES: Final = {
-    "none": VenueLimits(collars=True, in_quotes=False),
+    "none": VenueLimits(collars=True, in_quotes=False, amends=True),
     "alpaca": ALPACA,
     "spot": VenueLimits(short=False, collars=True, in_quotes=False),
 }

@@ -6,10 +6,13 @@ from functools import partial
 from math import gcd
 from typing import Final, assert_never
 
+from msgspec.structs import replace
+
 from fivezone.adapters.exchange.book import Book
 from fivezone.adapters.exchange.fills import Fills
 from fivezone.adapters.exchange.impact import Impact
 from fivezone.adapters.exchange.order import VenueOrder
+from fivezone.adapters.exchange.queue import Place
 from fivezone.adapters.exchange.reaction import Reaction
 from fivezone.adapters.exchange.rules import VENUES, refusal
 from fivezone.adapters.exchange.settings import ExchangeSettings
@@ -26,7 +29,15 @@ from fivezone.engine.events import (
 )
 from fivezone.engine.fixed import MONEY_UNIT, UNIT, float_to_fixed, to_money
 from fivezone.engine.market.instrument import Instrument
-from fivezone.engine.outputs import Booked, BrokerCommand, CancelOrder, QueryAccount, QueryOrder, SubmitOrder
+from fivezone.engine.outputs import (
+    AmendOrder,
+    Booked,
+    BrokerCommand,
+    CancelOrder,
+    QueryAccount,
+    QueryOrder,
+    SubmitOrder,
+)
 from fivezone.engine.settings import InstrumentSettings, SymbolRiskSettings
 from fivezone.engine.times import MILLISECOND, NEVER
 
@@ -220,6 +231,8 @@ class SimulatedExchange:
                 self._report(_describe(order, order.status, now), now)
         elif order is None:
             self._report(OrderReported(now, command.symbol, command.order_id, "not_found"), now)
+        elif isinstance(command, AmendOrder):
+            self._amend(order, command, now)
         elif isinstance(command, CancelOrder):
             if order.status == "open":
                 self._cancel(order, now)
@@ -248,6 +261,36 @@ class SimulatedExchange:
             is_held = order.waits_to_take and self.settings.fill_rule == "bars"
             if not (order.filled or is_held) and order.status == "open":
                 self._report(_describe(order, "open", now), now)
+
+    def _amend(self, order: VenueOrder, command: AmendOrder, now: int) -> None:
+        """Only a smaller size at the same price keeps its place in the queue."""
+        book = self._book(order.symbol)
+        left = VenueOrder(
+            order.order_id, order.symbol, order.side, command.quantity - order.filled, command.price
+        )
+        book.fills.place(left)
+        others = [other for other in book.orders if other is not order]
+        reason = refusal(left, self.positions.get(order.symbol, 0), others, self.limits)
+        if order.status != "open" or order.price is None or command.revision <= order.revision:
+            reason = "the order can no longer be amended"
+        elif command.post_only and command.price != order.price and book.would_cross(left):
+            reason = "it would have taken"
+        if reason:
+            is_repeat = command.revision == order.revision
+            answer = _describe(order, "amended" if is_repeat else "amend_rejected", now, command.revision)
+            self._report(answer if is_repeat else replace(answer, reason=reason), now)
+            return
+        keeps_place = command.price == order.price and command.quantity <= order.quantity
+        order.quantity = command.quantity
+        order.price = command.price
+        order.revision = command.revision
+        order.lot = _lot_for(order.remaining, self.instruments(order.symbol), book.quote)
+        self._report(_describe(order, "amended", now, command.revision), now)
+        if not keeps_place:
+            book.orders.remove(order)
+            order.place = Place()
+            book.fills.place(order)
+            book.add(order, now)
 
     def _execute(self, order: VenueOrder, quantity: int, price: int, liquidity: Liquidity, now: int) -> None:
         rate = self._fees[liquidity]
@@ -313,7 +356,7 @@ def _plain_instrument(_: str) -> Instrument:
     return _PLAIN
 
 
-def _describe(order: VenueOrder, status: ReportStatus, now: int) -> OrderReported:
+def _describe(order: VenueOrder, status: ReportStatus, now: int, revision: int = 0) -> OrderReported:
     return OrderReported(
         now,
         order.symbol,
@@ -325,4 +368,5 @@ def _describe(order: VenueOrder, status: ReportStatus, now: int) -> OrderReporte
         order.liquidity,
         order.reason,
         impact=order.impact,
+        revision=revision,
     )

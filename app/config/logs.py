@@ -8,7 +8,7 @@ import structlog
 
 from fivezone.engine.core.status import side_name
 from fivezone.engine.fixed import fixed_text, money_text
-from fivezone.engine.outputs import Booked, CancelOrder, Fill, Notice, Output, SubmitOrder
+from fivezone.engine.outputs import AmendOrder, Booked, CancelOrder, Fill, Notice, Output, SubmitOrder
 from fivezone.engine.times import time_text
 
 log = structlog.get_logger()
@@ -51,6 +51,11 @@ def log_output(output: Output) -> None:
     elif log.is_enabled_for(logging.DEBUG):
         if isinstance(output, SubmitOrder):
             log.debug("order", **_terms(output))
+        elif isinstance(output, AmendOrder):
+            terms = {"quantity": fixed_text(output.quantity), "price": fixed_text(output.price)}
+            log.debug(
+                "amend", time=time_text(output.time), symbol=output.symbol, order_id=output.order_id, **terms
+            )
         elif isinstance(output, CancelOrder):
             log.debug("cancel", time=time_text(output.time), symbol=output.symbol, order_id=output.order_id)
 

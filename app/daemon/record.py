@@ -16,7 +16,7 @@ from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import AccountReported, Input, Quote, Tick, Trade, VenueDeclared
 from fivezone.engine.fixed import UNIT
-from fivezone.engine.outputs import CancelOrder, Fill, Notice, SubmitOrder
+from fivezone.engine.outputs import AmendOrder, CancelOrder, Fill, Notice, SubmitOrder
 from fivezone.engine.runtime.steps import Step
 from fivezone.engine.snapshot import Counts, Snapshot
 
@@ -86,6 +86,7 @@ class StepWriter:
             writer.on_output(output, received=now)
             place.fills += isinstance(output, Fill)
             place.counts.orders += isinstance(output, SubmitOrder)
+            place.counts.amendments += isinstance(output, AmendOrder)
             place.counts.cancels += isinstance(output, CancelOrder)
             if isinstance(output, Notice) and output.code == "adopted" and isinstance(event, AccountReported):
                 writer.on_position(now, output.symbol, event.positions.get(output.symbol, 0))

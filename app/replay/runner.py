@@ -32,6 +32,7 @@ from fivezone.engine.events import (
     VenueDeclared,
 )
 from fivezone.engine.outputs import (
+    AmendOrder,
     Booked,
     CancelOrder,
     Fill,
@@ -277,7 +278,7 @@ class Runner:
     def _carry_out(self, now: int) -> None:
         for output in self.core.outbox.take():
             hearers = self._observers
-            if isinstance(output, (SubmitOrder, CancelOrder, QueryOrder, QueryAccount)):
+            if isinstance(output, (SubmitOrder, AmendOrder, CancelOrder, QueryOrder, QueryAccount)):
                 self.exchange.send(output, now)
                 hearers = self._hear_orders
             elif isinstance(output, Prepare):

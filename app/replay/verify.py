@@ -13,7 +13,16 @@ from fivezone.app.replay.recording import recorded_config
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.fixed import fixed_text, money_text
-from fivezone.engine.outputs import Booked, CancelOrder, Fill, Notice, OrderChanged, Output, SubmitOrder
+from fivezone.engine.outputs import (
+    AmendOrder,
+    Booked,
+    CancelOrder,
+    Fill,
+    Notice,
+    OrderChanged,
+    Output,
+    SubmitOrder,
+)
 from fivezone.engine.runtime.journal import JournalReader, Start
 from fivezone.engine.runtime.release import release
 from fivezone.engine.runtime.steps import Step
@@ -144,7 +153,7 @@ def _repeat_hangs(core: Core, outputs: list[Output]) -> None:
 
 def _actions(outputs: list[Output], version: int) -> list[Output]:
     """Before there were users' orders, a flatten was none, and no fill named one."""
-    kinds = SubmitOrder | CancelOrder | Fill | Booked | OrderChanged
+    kinds = SubmitOrder | AmendOrder | CancelOrder | Fill | Booked | OrderChanged
     actions: list[Output] = [output for output in outputs if isinstance(output, kinds)]
     if version >= FIRST_FORMAT_WITH_ORDERS:
         return actions

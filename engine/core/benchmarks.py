@@ -2,7 +2,8 @@
 
 from typing import Final
 
-from fivezone.engine.calendar import FURTHEST, Calendar
+from fivezone.engine.calendar import FURTHEST
+from fivezone.engine.core.auction import ClosingAuction
 from fivezone.engine.fixed import UNIT
 from fivezone.engine.parents import ParentOrder
 from fivezone.engine.strategy import Market
@@ -21,9 +22,10 @@ SHORTEST_CLOSE: Final = 2 * MINUTE
 class Benchmarks:
     """What is not yet due is shared between the time, or the volume, just gone and that still to come."""
 
-    def __init__(self, market: Market, calendar: Calendar) -> None:
+    def __init__(self, market: Market, auction: ClosingAuction) -> None:
         self._market = market
-        self._calendar = calendar
+        self._auction = auction
+        self._calendar = market.calendar
         self._time = 0
         self._volume = 0.0
         self._windows: dict[str, tuple[int, float]] = {}  # by order: its length, and what falls due in it
@@ -66,13 +68,14 @@ class Benchmarks:
 
     def _advance(self, order: ParentOrder, elapsed: int, volume: float, now: int) -> tuple[int, float]:
         market = self._market
-        end = min(order.ends, now + FURTHEST)
+        kept_back = self._auction.kept_back(order)
+        end = max(self._auction.enters_at, now) if kept_back else min(order.ends, now + FURTHEST)
         left = max(self._calendar.trading_time(now, end), 1)
         filled = order.filled / UNIT
-        rest = max(order.quantity / UNIT - order.due, 0.0)
+        rest = max(order.quantity / UNIT - kept_back - order.due, 0.0)
         to_come = 0.0 if order.terms.benchmark == "twap" else market.volume_curve.expected(now, end)
         if order.terms.benchmark == "close" and not order.due:
-            if left > SHORTEST_CLOSE and not 0.0 < CLOSE_SHARE * to_come <= rest:
+            if not rest or (left > SHORTEST_CLOSE and not 0.0 < CLOSE_SHARE * to_come <= rest):
                 return SHORTEST_WINDOW, 0.0
             order.due = 1.0 / UNIT  # it has begun
         whole = left if order.terms.benchmark == "close" else self._calendar.trading_time(order.start, end)

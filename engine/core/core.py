@@ -185,7 +185,7 @@ class Core:
             flattening=control.flattening,
             day_close=self._day_close,
             day_start_pnl=shared.portfolio.day_start_pnl,
-            counts=Counts(events=self.events, orders=store.sent, cancels=store.cancels, fills=store.fills),
+            counts=Counts(self.events, store.sent, store.cancels, store.fills, store.amendments),
             symbols={symbol: restart.save_symbol(trader, shared) for symbol, trader in traders.items()},
             open_orders=[order.saved() for order in orders],
             closed_orders=[order.saved() for order in store.closed.values()] if whole else [],

@@ -75,6 +75,7 @@ def restore_shared(snapshot: Snapshot, shared: Shared, symbols: tuple[str, ...])
     counts = snapshot.counts
     shared.timeline.now = snapshot.time
     store.sent = counts.orders
+    store.amendments = counts.amendments
     store.cancels = counts.cancels
     store.fills = counts.fills
     control.state = snapshot.state

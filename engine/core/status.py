@@ -47,6 +47,7 @@ def describe_books(books: Snapshot) -> Books:
         "time": time_text(books.time) if books.time else None,
         "events": books.counts.events,
         "orders": books.counts.orders,
+        "amendments": books.counts.amendments,
         "cancels": books.counts.cancels,
         "fills": books.counts.fills,
         "open_orders": len(books.open_orders),

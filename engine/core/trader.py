@@ -2,6 +2,7 @@
 
 from typing import Final
 
+from fivezone.engine.core.auction import ClosingAuction
 from fivezone.engine.core.constraints import Constraints
 from fivezone.engine.core.host import StrategyHost
 from fivezone.engine.core.instructions import Instructions
@@ -97,9 +98,10 @@ class Trader:
         )
         self.intake = TargetIntake(self.sizing, top, position, history, hours.calendar, shared)
         self.parents = Parents(self.tracker, history, hours.calendar, shared, setup.is_live)
+        self._auction = ClosingAuction(market, router, limits, hours, shared)
         self._instructions = Instructions(
             parents=self.parents,
-            turns=Turns(market, self.check, hours, shared),
+            turns=Turns(market, self.check, self._auction, hours, shared),
             intake=self.intake,
             sizing=self.sizing,
             limits=limits,
@@ -410,8 +412,14 @@ class Trader:
         if not (self.parents.working or is_closing or self.limits.order):
             return
         has_changed = instructions.review(is_closing, now)
+        self._auction.withdraw_unwanted()
         if is_closing:
             return
+        if self._auction.is_due:
+            self.stand_down(now)
+            if not (self.blocker or self._control.has_changed):
+                self._auction.enter()
+                self.sync_position()
         if instructions.is_new_turn or instructions.has_stray_child():
             self._unwanted_until = self._shared.orders.sent
             self.stand_down(now)
@@ -436,8 +444,9 @@ class Trader:
         last = (
             self._unwanted_until if sizing.target.is_set else max(self._unwanted_until, sizing.outside_until)
         )
-        orders = tracker.buys + tracker.sells if last else []
-        self._awaits_order = any(order.number <= last for order in orders)
+        self._awaits_order = any(
+            order.number <= last or order.auction for order in tracker.buys + tracker.sells
+        )
 
     def stand_down(self, now: int) -> None:
         self.zones.enter("", now)
@@ -474,6 +483,7 @@ class Trader:
             and not self._control.has_changed
             and not self.intake.awaits_price
             and not self._awaits_order
+            and not self._auction.is_due
         )
 
     def _cancel_unwanted(self, now: int) -> None:

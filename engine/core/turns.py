@@ -3,6 +3,7 @@
 from typing import Final
 
 from fivezone.engine.calendar import FURTHEST
+from fivezone.engine.core.auction import ClosingAuction
 from fivezone.engine.core.benchmarks import Benchmarks
 from fivezone.engine.events import BUY
 from fivezone.engine.fixed import UNIT, is_less
@@ -25,14 +26,22 @@ OWED_TO_KEEP: Final = 0.1
 class Turns:
     """The one that ends first goes first, then the oldest. One that cannot trade lets the others pass."""
 
-    def __init__(self, market: Market, check: PreTradeCheck, hours: TradingHours, shared: Shared) -> None:
+    def __init__(
+        self,
+        market: Market,
+        check: PreTradeCheck,
+        auction: ClosingAuction,
+        hours: TradingHours,
+        shared: Shared,
+    ) -> None:
         self.order: ParentOrder | None = None  # whose turn it is
         self.began = 0
         self.until = 0  # it is to be done by then, which leaves the others their share of the time
         self.is_shared = False  # that is before its own end
         self._market = market
         self._check = check
-        self._benchmarks = Benchmarks(market, hours.calendar)
+        self._benchmarks = Benchmarks(market, auction)
+        self._auction = auction
         self._hours = hours
         self._shared = shared
         self._overruns: dict[str, int] = {}  # how often each has used up a turn
@@ -51,6 +60,9 @@ class Turns:
                 due = min(due, order.start if now < order.start else stop if now < stop else order.ends)
                 if order.start <= now < stop:
                     ready.append(order)
+        self._auction.review(ready, now)
+        if ready and self._auction.holds_symbol:
+            ready = []
         scheduled = [order for order in ready if order.has_schedule]
         if (len(ready) > 1 or scheduled) and self._hours.is_open:
             due = min(due, now + REVIEW_EVERY)  # the market may reach a limit, or more may fall due

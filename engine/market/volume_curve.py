@@ -48,7 +48,7 @@ class VolumeCurve:
 
     def expected(self, now: int, until: int) -> float:
         """The volume from now until then; 0 while there is nothing to go by."""
-        today = self._level(now)
+        today = self.level(now)
         total = 0.0
         for session in self._calendar.sessions(now, until):
             share = self._share_by(self._place(session, until)) - self._share_by(self._place(session, now))
@@ -71,8 +71,8 @@ class VolumeCurve:
             self._today = saved[5 + self._bins :]
             self._session = self._calendar.session(round(close) * 10**9 - 1)
 
-    def _level(self, now: int) -> float:
-        """The volume of a whole day like this one."""
+    def level(self, now: int) -> float:
+        """The volume of a whole day like this one; 0 while there is nothing to go by."""
         place = self._place(self._session, now) if now < self._session.close else self._last
         seen = self._share_by(place) - self._share_by(self._first)
         weight = LEVEL_WEIGHT if self._daily else 0.0

@@ -92,6 +92,8 @@ class Flattener:
     def _clear_the_way(self, blocker: str) -> str:
         obstacle = ""
         for order in self._tracker.buys + self._tracker.sells:
+            if order.is_locked:
+                continue  # what is held is closed now, and what the auction then fills is closed after it
             if order.number != self._own_order or not order.takes or blocker:
                 self._tracker.cancel(order)
             obstacle = (
@@ -107,6 +109,8 @@ class Flattener:
         if now < self._retry_at and now >= self._tracker.paused_until:
             return unfilled
         side = SELL if self._position.quantity > 0 else BUY
+        if self._tracker.in_auction() and self._closable() <= self._tracker.working(side):
+            return "an order is in the closing auction, and the venue takes no cancel for it"
         if self._router.place(Proposal.at_market(side, self._closable())):
             self._own_order = self._shared.orders.sent
             self._retry_at = now + RETRY_AFTER

@@ -9,6 +9,15 @@ OrderState = Literal["sent", "open", "canceling", "unknown", "filled", "canceled
 LIVE_STATES: Final = frozenset({"sent", "open", "canceling", "unknown"})
 
 
+class Amendment(Struct, frozen=True, gc=False):
+    """One that is not yet answered, so that the venue may hold either set of terms."""
+
+    quantity: int
+    price: int
+    old_quantity: int
+    old_price: int
+
+
 class Order(Struct, gc=False):
     order_id: str
     symbol: str
@@ -33,6 +42,11 @@ class Order(Struct, gc=False):
     venue_id: str = ""
     parent: str = ""  # as in `Fill`
     impact: int = 0
+    revision: int = 0  # how many amendments have been sent
+    # While there is one, `quantity` and `price` are the larger and the keener of the old and the new.
+    amendment: Amendment | None = None
+    auction: int = 0  # the close whose auction it waits for, as a take; 0 for none
+    is_locked: bool = False  # the venue has refused to take it out of that auction
 
     @property
     def remaining(self) -> int:

@@ -22,8 +22,8 @@ class OwnQuotes:
         ours = 0
         exact = float_to_fixed(price) if orders else 0
         for order in orders:
-            if order.price == exact and not order.takes and order.state != "sent":
-                ours += order.remaining
+            if not order.takes and order.state != "sent":
+                ours += order.resting_at(exact)
         left = float_to_fixed(size) - ours if ours else 0
         # Less than our own size means that this quote does not hold our order.
         if not ours or left < 0:

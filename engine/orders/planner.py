@@ -151,8 +151,8 @@ class OrderPlanner:
         ask_price = self._price(SELL, intent.ask_offset, intent.hold_ask) if asking else 0
 
         # Cancels go first: they free the room and the request budget that new orders need.
-        self._trim(BUY, bidding, bid_price, intent.bid_offset)
-        self._trim(SELL, asking, ask_price, intent.ask_offset)
+        self._trim(BUY, bidding, bid_price, intent.bid_offset, intent.zone)
+        self._trim(SELL, asking, ask_price, intent.ask_offset, intent.zone)
         if to_buy:
             self._take(BUY, to_buy, bidding, intent)
         elif to_sell:
@@ -186,22 +186,51 @@ class OrderPlanner:
         price = self._instrument.round_price(touch - side * max(offset, -furthest) * tick, side)
         return self._router.within_limit(side, price)
 
-    def _trim(self, side: int, wanted: int, price: int, offset: int) -> None:
-        """Cancels orders at the wrong price, then the newest until the rest is not too much."""
+    def _trim(self, side: int, wanted: int, price: int, offset: int, zone: str) -> None:
+        """Keeps the oldest orders at the price, amends one other where it can, and cancels the rest."""
         orders = self._tracker.on_side(side)
         if not orders:
             return
         # On a real venue an order inside the spread becomes the touch; it must not outbid itself.
         touch = (self._top.bid if side == BUY else self._top.ask) if offset < 0 else price
         allowed = min(self._tolerated(wanted), self._router.headroom(side)) if wanted else 0
+        wrong = []
         for order in orders:
             if order.takes or order.state == "canceling":
                 continue
-            if (order.price == price or order.price == touch) and order.remaining <= allowed:
-                allowed -= order.remaining
+            right = order.resting_at(price) or order.resting_at(touch)
+            if order.amendment is None and 0 < right <= allowed:
+                allowed -= right
+                wanted -= right
+            else:
+                wrong.append(order)
+        for order in wrong:
+            stays = touch if order.price == touch else price
+            if wanted >= self._threshold and self._amend(order, min(wanted, allowed), stays, zone):
+                wanted = 0
             else:
                 self._tracker.cancel(order)
-                self.show_orders()
+            self.show_orders()
+
+    def _amend(self, order: TrackedOrder, wanted: int, price: int, zone: str) -> bool:
+        """Returns whether the order is to stay. One that awaits an answer is amended when that comes."""
+        router = self._router
+        side = order.side
+        if not router.may_amend() or order.state == "unknown":
+            return False
+        if order.state == "sent" or order.amendment is not None:
+            stands = order.remaining if order.amendment is None else order.amendment.quantity - order.filled
+            return stands <= self._tolerated(wanted)
+        if any(self._would_meet(other, price) for other in self._tracker.on_side(-side)):
+            return False
+        # The others may yet fill, even those that are being cancelled, and this must not add to them.
+        others = [other for other in self._tracker.on_side(side) if other is not order]
+        if wanted > order.remaining and any(other.state != "open" for other in others):
+            wanted = order.remaining
+        if not router.amend(order, Proposal(side=side, quantity=wanted, price=price, zone=zone, takes=False)):
+            return False
+        self._note_request()
+        return True
 
     def _tolerated(self, wanted: int) -> int:
         """The most that may go on resting when this much is wanted."""
@@ -215,7 +244,7 @@ class OrderPlanner:
             return
         # What is being trimmed may fill yet, so it counts towards the take.
         surplus = max(tracker.working(side) - self._tolerated(resting), 0)
-        if surplus and any(order.state == "canceling" for order in orders):
+        if surplus and any(order.state == "canceling" or order.amendment is not None for order in orders):
             return
         limit = self._router.price_to_take(side)
         if intent.at_touch:
@@ -236,6 +265,9 @@ class OrderPlanner:
             if order.state == "canceling" or order.state == "unknown":
                 blocked = True
             elif not order.takes:
+                blocked = (
+                    blocked or order.amendment is not None or (order.state == "sent" and order.price != price)
+                )
                 resting += order.remaining
         # Each further order must add at least half as much again, or a few would use up the side.
         least = max(self._threshold, int(2.0 * self._oversize * resting))
@@ -268,7 +300,10 @@ class OrderPlanner:
             if router.may_pass_later:
                 self.settled = False
             return False
-        self._market.orders_sent += 1
-        self._market.last_order_time = self._tracker.on_side(proposal.side)[-1].time
+        self._note_request()
         self.show_orders()
         return True
+
+    def _note_request(self) -> None:
+        self._market.orders_sent += 1
+        self._market.last_order_time = self._router.now

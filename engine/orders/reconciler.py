@@ -158,7 +158,8 @@ class Reconciler:
         ours = position.quantity
         has_orders = bool(tracker.buys or tracker.sells)
         was_doubted = self._unchecked or symbol in self._differences
-        if abs(theirs - ours) <= position.instrument.tolerance and not (was_doubted and has_orders):
+        is_open = any(not order.auction or order.state != "open" for order in tracker.buys + tracker.sells)
+        if abs(theirs - ours) <= position.instrument.tolerance and not (was_doubted and is_open):
             self._clear(symbol)
             return
         before, sightings = self._differences.get(symbol, (theirs, 0))

@@ -1,4 +1,4 @@
-"""The only way out for a new order."""
+"""The only way out for a new order, or an amendment."""
 
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracked import TrackedOrder
@@ -17,6 +17,10 @@ class OrderRouter:
         self.exposure = check.exposure
         self._check = check
         self._shared = shared
+
+    @property
+    def now(self) -> int:
+        return self._shared.timeline.now
 
     def headroom(self, side: int) -> int:
         return self._check.headroom(side)
@@ -77,6 +81,22 @@ class OrderRouter:
         self._send(proposal, quantity)
         return True
 
+    def may_amend(self) -> bool:
+        return self._shared.venue.limits.amends
+
+    def amend(self, order: TrackedOrder, proposal: Proposal) -> bool:
+        """The proposal is for what is to be left of the order, and is checked as if it took its place."""
+        shared = self._shared
+        others = self.tracker.working(order.side) - order.remaining
+        live_orders = len(shared.orders.live) - 1
+        quantity = self._check.allow(
+            proposal, working=others, live_orders=live_orders, now=shared.timeline.now
+        )
+        if not quantity or proposal.price is None or self._check.is_closing_dust:
+            return False
+        self.tracker.amend(order, order.filled + quantity, proposal.price)
+        return True
+
     def _send(self, proposal: Proposal, quantity: int) -> None:
         shared = self._shared
         symbol = self.tracker.symbol
@@ -90,10 +110,11 @@ class OrderRouter:
             time=shared.timeline.now,
         )
         order.takes = proposal.takes
+        order.auction = proposal.auction
         order.number = shared.orders.sent
         parent = self._check.parent
         order.parent = "" if parent is None else parent.id
-        order.collar = self._check.collar(order.side) if order.price is None else None
+        order.collar = self._check.collar(order.side) if order.price is None and not order.auction else None
         control = shared.control
         venue = shared.venue.limits
         must_reduce = symbol in control.closing or control.state == "reducing" or self._check.is_closing_dust
@@ -108,6 +129,7 @@ class OrderRouter:
             zone=order.zone,
             collar=order.collar,
             reduce_only=must_reduce and venue.reduce_only,
+            at_close=order.auction > 0,
         )
         shared.outbox.outputs.append(command)
         self.tracker.follow(order)

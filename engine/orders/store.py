@@ -14,7 +14,7 @@ class OrderStore:
         self.live: dict[str, TrackedOrder] = {}
         self.closed: OrderedDict[str, TrackedOrder] = OrderedDict()
         self.unsaved_closed: set[str] = set()
-        self.sent = self.cancels = self.fills = 0
+        self.sent = self.amendments = self.cancels = self.fills = 0
         self._id_prefix = id_prefix
 
     def new_id(self) -> str:

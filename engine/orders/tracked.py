@@ -5,7 +5,7 @@ from typing import Final
 from mypy_extensions import mypyc_attr
 
 from fivezone.engine.events import OrderReported, ReportStatus
-from fivezone.engine.orders.order import Order, OrderState
+from fivezone.engine.orders.order import Amendment, Order, OrderState
 
 _ENDINGS: Final[dict[ReportStatus, OrderState]] = {
     "filled": "filled",
@@ -13,6 +13,7 @@ _ENDINGS: Final[dict[ReportStatus, OrderState]] = {
     "rejected": "rejected",
     "would_cross": "rejected",
 }
+_STILL_OPEN: Final = ("open", "amended", "amend_rejected")
 _DOUBTS: Final[dict[ReportStatus, OrderState]] = {
     "cancel_rejected": "unknown",
     "unknown": "unknown",
@@ -47,9 +48,12 @@ class TrackedOrder:
         self.zone = zone
         self.time = time
         self.state: OrderState = "sent"
-        self.takes = self.wants_cancel = False
+        self.takes = self.wants_cancel = self.is_locked = False
         self.filled = self.value = self.fee = self.fee_covers = self.impact = 0
-        self.deadline = self.doubts = self.misses = self.first_miss = self.number = 0
+        self.deadline = self.doubts = self.misses = self.first_miss = self.number = self.revision = (
+            self.auction
+        ) = 0
+        self.amendment: Amendment | None = None
         self.collar: int | None = None
         self.venue_id = self.parent = ""
         self.is_live = True
@@ -67,6 +71,41 @@ class TrackedOrder:
     @property
     def remaining(self) -> int:
         return max(self.quantity - self.filled, 0)
+
+    def resting_at(self, price: int) -> int:
+        """How much of it the venue may be showing at this price."""
+        amendment = self.amendment
+        if amendment is None:
+            return self.remaining if price == self.price else 0
+        total = amendment.old_quantity if price == amendment.old_price else 0
+        total = amendment.quantity if price == amendment.price else total
+        return max(total - self.filled, 0)
+
+    def begin_amendment(self, quantity: int, price: int, old_price: int) -> None:
+        self.revision += 1
+        self.amendment = Amendment(quantity, price, self.quantity, old_price)
+        self.quantity = max(quantity, self.quantity)
+        self.price = self.side * max(self.side * price, self.side * old_price)
+
+    def end_amendment(self, report: OrderReported) -> bool:
+        """Call after `take_fills`. Returns whether the report has settled which terms hold."""
+        amendment = self.amendment
+        if amendment is None:
+            return False
+        if report.status == "filled" and self.state == "unknown":
+            # The answer was lost, and a look-up has found the order filled under one set of terms.
+            is_settled = self.filled >= min(amendment.quantity, amendment.old_quantity)
+            quantity = self.filled
+        else:
+            is_settled = report.revision == self.revision
+            is_made = report.status == "amended"
+            quantity = amendment.quantity if is_made else amendment.old_quantity
+            if is_settled:
+                self.price = amendment.price if is_made else amendment.old_price
+        if is_settled:
+            self.quantity = min(max(quantity, self.filled), self.quantity)
+            self.amendment = None
+        return is_settled
 
     def take_fills(self, report: OrderReported) -> tuple[int, int, int]:
         """Raises the totals to the report's, and returns the new quantity, value and fee."""
@@ -89,8 +128,10 @@ class TrackedOrder:
 
     def next_state(self, status: ReportStatus) -> OrderState | None:
         """Call after `take_fills`. None means that the status is stale."""
-        state = TRANSITIONS[self.state].get(status)
+        state = TRANSITIONS[self.state].get("open" if status in _STILL_OPEN else status)
         if self.filled >= self.quantity:
             return "filled" if state is not None or self.is_live else None
+        if state == "filled" and self.amendment is not None and self.state in ("open", "canceling"):
+            return self.state  # the answer to the amendment will say whether that is all
         # "Filled" without all the fills leaves the rest to be looked up.
         return "unknown" if state == "filled" else state

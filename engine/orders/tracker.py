@@ -8,13 +8,14 @@ from fivezone.engine.fixed import UNIT, fixed_text
 from fivezone.engine.orders.order import LIVE_STATES, OrderState
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracked import TrackedOrder
-from fivezone.engine.outputs import CancelOrder, Fill, QueryOrder
+from fivezone.engine.outputs import AmendOrder, CancelOrder, Fill, QueryOrder
 from fivezone.engine.settings import OrderSettings
-from fivezone.engine.times import SECOND
+from fivezone.engine.times import MINUTE, SECOND
 
 MISSES_BEFORE_LOST: Final = 3
 REJECTS_BEFORE_HALT: Final = 10
 PAUSE_AFTER_REJECT: Final = SECOND
+AUCTION_AWAITED_FOR: Final = 10 * MINUTE  # after the close, since an auction can be held up
 
 
 class OrderTracker:
@@ -45,6 +46,9 @@ class OrderTracker:
     def is_taking(self) -> bool:
         return any(order.takes for order in self.buys) or any(order.takes for order in self.sells)
 
+    def in_auction(self) -> int:
+        return sum([order.remaining for order in self.buys + self.sells if order.auction])
+
     def has_child_of(self, parent: str) -> bool:
         return any(order.parent == parent for order in self.buys + self.sells)
 
@@ -53,8 +57,9 @@ class OrderTracker:
         best = total = 0
         for order in self.on_side(side):
             if order.price is not None and not order.takes and not order.wants_cancel:
-                best = order.price if not total or side * (order.price - best) > 0 else best
-                total += order.remaining
+                price = order.price if order.amendment is None else order.amendment.price
+                best = price if not total or side * (price - best) > 0 else best
+                total += order.resting_at(price)
         return best, total
 
     def working(self, side: int) -> int:
@@ -68,9 +73,24 @@ class OrderTracker:
         self.restore(order)
         self._await_answer(order)
 
+    def amend(self, order: TrackedOrder, quantity: int, price: int) -> None:
+        """`quantity` is the new total."""
+        order.begin_amendment(quantity, price, order.price or price)
+        self._store.amendments += 1
+        self._store.file(order)
+        post_only = self._shared.venue.limits.post_only
+        self._outbox.outputs.append(
+            AmendOrder(
+                self._timeline.now, self.symbol, order.order_id, order.revision, quantity, price, post_only
+            )
+        )
+        self._await_answer(order)
+
     def cancel_all(self) -> None:
+        """An order in the closing auction does not depend on the quotes or the hours, so it stays."""
         for order in self.buys + self.sells:
-            self.cancel(order)
+            if not order.auction:
+                self.cancel(order)
 
     def cancel(self, order: TrackedOrder) -> None:
         """An order in doubt is cancelled too, in case it is working, and stays in doubt."""
@@ -112,11 +132,17 @@ class OrderTracker:
         quantity, value, fee = order.take_fills(report)
         if quantity or fee:
             self._book(order, report, quantity, value, fee)
+        has_answer = order.end_amendment(report)
+        if (status == "amended" or status == "amend_rejected") and not has_answer:
+            if quantity or fee:
+                self._store.file(order)
+            if order.remaining:
+                return  # a repeat says nothing of how the order stands now
         state = order.next_state(status)
         if state is None:
             if quantity or fee:
                 self._store.file(order)
-            elif report.status not in ("cancel_rejected", order.state):
+            elif report.status not in ("cancel_rejected", "amended", "amend_rejected", order.state):
                 message = f"ignored a late report of '{report.status}' on an order that is {order.state}"
                 self._outbox.count_problem("stale_report", message, self.symbol, order.order_id)
             return
@@ -136,8 +162,16 @@ class OrderTracker:
             self._outbox.notify("warning", "lost", message, self.symbol, order.order_id)
         if state == "canceled" and order.collar is not None and not (order.wants_cancel or report.reason):
             self._report_collar(order, order.collar)
+        if order.auction and status == "cancel_rejected" and not order.is_locked:
+            order.is_locked = True
+            message = "it is too late to take this order out of the closing auction, so it may yet fill there"
+            self._outbox.notify("warning", "in_auction", message, self.symbol, order.order_id)
         self._count_rejects(order, report)
+        was_in_doubt = order.state == "unknown" or order.state == "lost"
         self._move(order, state)
+        # Terms that are refused or in doubt are not worth a second try.
+        if state == "open" and (status == "amend_rejected" or (was_in_doubt and order.amendment is not None)):
+            self.cancel(order)
 
     def adopt_order(self, event: Liquidated, number: int) -> TrackedOrder:
         """Files an order of the venue's own as one of ours that has ended, so that its fills are booked."""
@@ -154,7 +188,7 @@ class OrderTracker:
             if order.deadline > self._timeline.now:
                 self._timeline.set_timer(order.deadline, self.symbol)
             elif order.deadline and order.state == "open":
-                self.cancel(order)  # a market order that has not filled
+                self.cancel(order)  # a take that has not filled, or an amendment with no answer
             elif order.deadline:
                 order.state = "unknown"
                 self._chase_unknown(order)
@@ -195,8 +229,12 @@ class OrderTracker:
                 message = "requests for an order keep failing; it is looked up again after orders.timeout"
                 self._outbox.count_problem("stuck_order", message, self.symbol, order.order_id)
                 self._await_answer(order)
+        elif state == "open" and order.auction:
+            order.wants_cancel = False
+            order.deadline = max(order.auction + AUCTION_AWAITED_FOR, self._timeline.now + self._timeout)
+            self._timeline.set_timer(order.deadline, self.symbol)
         elif state == "open" and not order.takes:
-            order.deadline = 0
+            order.deadline = 0 if order.amendment is None else order.deadline
             order.wants_cancel = False
         elif state == "open" and order.price is not None:
             self.cancel(order)  # it came too late for the touch, and must not rest

@@ -26,6 +26,7 @@ class Proposal:
         self.price = price  # None for a market order
         self.zone = zone
         self.takes = takes  # it is meant to trade at once
+        self.auction = 0  # as in `Order`
 
     @staticmethod
     def at_market(side: int, quantity: int) -> "Proposal":

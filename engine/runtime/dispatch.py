@@ -1,4 +1,4 @@
-"""Holds each order, fill and notice back until the disk has it. Cancels and look-ups do not wait."""
+"""Holds orders, amendments, fills and notices until the disk has them. Cancels and look-ups do not wait."""
 
 from collections import deque
 from collections.abc import Callable
@@ -6,7 +6,15 @@ from typing import Final, NamedTuple, assert_never
 
 from fivezone.engine.core.core import Core
 from fivezone.engine.events import BUY, OrderReported
-from fivezone.engine.outputs import BrokerCommand, CancelOrder, Output, QueryAccount, QueryOrder, SubmitOrder
+from fivezone.engine.outputs import (
+    AmendOrder,
+    BrokerCommand,
+    CancelOrder,
+    Output,
+    QueryAccount,
+    QueryOrder,
+    SubmitOrder,
+)
 from fivezone.engine.times import MILLISECOND, SECOND
 
 # A usual flush is part of the latency that a decision allows for. A longer one may have outlived it.
@@ -41,6 +49,7 @@ class Dispatch:
         self._report = report
         self._batches: deque[_Batch] = deque()
         self._held: dict[str, tuple[SubmitOrder, _Grounds]] = {}
+        self._amendments: dict[str, AmendOrder] = {}  # that are held, by order
 
     @property
     def is_holding(self) -> bool:
@@ -59,10 +68,13 @@ class Dispatch:
             is_disk_down or self._batches[0].flush <= flushed or self._is_urgent(core, now)
         ):
             batch = self._batches.popleft()
+            is_unsaved = is_disk_down or batch.flush > flushed
             for output in batch.outputs:
+                if isinstance(output, AmendOrder) and self._amendments.get(output.order_id) is output:
+                    self._release_amendment(output, is_unsaved, core, now)
                 if not isinstance(output, SubmitOrder) or output.order_id not in self._held:
                     continue
-                if reason := self._objection(output, is_disk_down or batch.flush > flushed, core, now):
+                if reason := self._objection(output, is_unsaved, core, now):
                     self._drop_symbol(output.symbol, now, reason)
                 else:
                     del self._held[output.order_id]
@@ -72,12 +84,20 @@ class Dispatch:
     def drop_all(self, now: int, reason: str) -> list[OrderReported]:
         """Returns the reports for the core."""
         held, self._held = self._held, {}
-        return [_unsent(command, now, reason) for command, _ in held.values()]
+        amendments, self._amendments = self._amendments, {}
+        unsent = [_unsent(command, now, reason) for command, _ in held.values()]
+        return unsent + [_unamended(command, now, reason) for command in amendments.values()]
 
     def _send_or_hold(self, command: BrokerCommand, core: Core) -> None:
         match command:
             case SubmitOrder():
                 self._held[command.order_id] = (command, _grounds(command, core))
+            case AmendOrder():
+                self._amendments[command.order_id] = command
+            case CancelOrder() if command.order_id in self._amendments:
+                self._carry_out(command)
+                amendment = self._amendments.pop(command.order_id)
+                self._report(_unamended(amendment, command.time, "the order was cancelled first"))
             case CancelOrder() if command.order_id in self._held:
                 self._drop(command, command.time, "cancelled before it was sent")
             case QueryOrder() if command.order_id in self._held:
@@ -86,6 +106,13 @@ class Dispatch:
                 self._carry_out(command)
             case _:
                 assert_never(command)
+
+    def _release_amendment(self, command: AmendOrder, is_unsaved: bool, core: Core, now: int) -> None:
+        del self._amendments[command.order_id]
+        if is_unsaved:
+            self._report(_unamended(command, now, "the journal could not be written"))
+        elif command.order_id in core.shared.orders.live:
+            self._carry_out(command)
 
     def _is_urgent(self, core: Core, now: int) -> bool:
         return any(
@@ -123,6 +150,12 @@ class Dispatch:
 
 def _unsent(command: SubmitOrder | CancelOrder, now: int, reason: str) -> OrderReported:
     return OrderReported(now, command.symbol, command.order_id, "canceled", reason=reason)
+
+
+def _unamended(command: AmendOrder, now: int, reason: str) -> OrderReported:
+    return OrderReported(
+        now, command.symbol, command.order_id, "amend_rejected", reason=reason, revision=command.revision
+    )
 
 
 def _grounds(command: SubmitOrder, core: Core) -> _Grounds:

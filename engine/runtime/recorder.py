@@ -9,7 +9,7 @@ from msgspec import Raw
 
 from fivezone.engine.core.core import ALL_SYMBOLS, Core
 from fivezone.engine.events import CorporateAction, Forecast, OrderSet, TargetSet, TimePassed
-from fivezone.engine.outputs import Booked, Fill, Notice, OrderChanged, SubmitOrder
+from fivezone.engine.outputs import AmendOrder, Booked, Fill, Notice, OrderChanged, SubmitOrder
 from fivezone.engine.runtime.flusher import Flusher, Job
 from fivezone.engine.runtime.journal import Journal, Start
 from fivezone.engine.runtime.steps import Step
@@ -19,7 +19,7 @@ STEPS_PER_COMMIT: Final = 2_000
 HUNG_AFTER: Final = 10 * SECOND
 OUT_OF_ORDER_BY: Final = 10 * MINUTE  # the most that a fill is looked for before a later one
 # A fill too, so that none that was told is lost, and the next order's flush has less to write.
-_WORTH_A_FLUSH: Final = (SubmitOrder, Fill, Booked, OrderChanged, Notice)
+_WORTH_A_FLUSH: Final = (SubmitOrder, AmendOrder, Fill, Booked, OrderChanged, Notice)
 
 
 class Recorder:

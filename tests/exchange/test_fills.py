@@ -4,7 +4,7 @@ from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.engine.events import BUY, SELL, Quote, Trade
 from fivezone.engine.fixed import to_fixed, to_money
-from fivezone.engine.outputs import CancelOrder, SubmitOrder
+from fivezone.engine.outputs import AmendOrder, CancelOrder, SubmitOrder
 from fivezone.engine.times import MILLISECOND
 
 
@@ -46,6 +46,12 @@ class Floor:
         )
         self.exchange.send(order, self.now)
         self.wait(then)
+
+    def amend(self, quantity, price=10.00, revision=1):
+        terms = to_fixed(quantity), to_fixed(self.mirror(price))
+        self.exchange.send(AmendOrder(self.now, "A", str(self.sent), revision, *terms, True), self.now)
+        self.wait()
+        return [report.status for report in self.reports if report.revision][-1]
 
     def cancel(self):
         self.exchange.send(CancelOrder(self.now, "A", str(self.sent)), self.now)
@@ -288,3 +294,26 @@ def test_an_assumed_level_holds_at_least_one_contract(side):
         floor.quote(near=far - 0.01, far=far, near_size=1.0, far_size=1.0)
     floor.submit(3, price=None)
     assert (floor.position, floor.mean_price) == (3, 10.02)
+
+
+@pytest.mark.parametrize(("quantity", "filled"), [(60, 60), (100, 100), (101, 0)])
+def test_only_a_size_that_is_no_larger_keeps_its_place(floor, quantity, filled):
+    floor.submit()
+    floor.quote(near_size=900.0)
+    assert floor.amend(quantity) == "amended"
+    assert floor.trade(700) == filled
+
+
+def test_an_order_that_is_moved_joins_the_back_of_its_new_queue(floor):
+    floor.submit()
+    floor.quote(10.01, 10.02, near_size=300.0)
+    floor.amend(100, 10.01)
+    assert floor.trade(340, 10.01) == 40
+
+
+def test_an_amendment_that_a_fill_has_overtaken_or_that_would_take_is_refused(floor):
+    floor.submit()
+    floor.trade(570)
+    assert floor.amend(70) == floor.amend(100, 10.01, revision=2) == "amend_rejected"
+    assert floor.trade(500) == 100
+    assert floor.amend(200, revision=3) == "amend_rejected"

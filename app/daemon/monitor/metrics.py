@@ -19,6 +19,7 @@ STATES: Final = ("active", "reducing", "halted")
 _TOTALS: Final = {
     "events": "Quotes, trades, signal readings and targets",
     "orders": "Orders sent",
+    "amendments": "Amendments of resting orders sent",
     "cancels": "Cancels sent",
     "fills": "Fills booked",
 }

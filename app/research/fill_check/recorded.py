@@ -14,7 +14,7 @@ from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import Depth, OrderReported, Quote, Trade
 from fivezone.engine.fixed import UNIT
-from fivezone.engine.outputs import Booked, CancelOrder, Fill, SubmitOrder
+from fivezone.engine.outputs import AmendOrder, Booked, CancelOrder, Fill, SubmitOrder
 from fivezone.engine.runtime.journal import JournalReader
 from fivezone.engine.runtime.steps import Step
 from fivezone.engine.times import NEVER
@@ -86,7 +86,7 @@ class _Shadow:
         for output in outputs:
             if isinstance(output, SubmitOrder):
                 self.orders[output.order_id] = _Order(output.symbol, output.side, self._takes(output))
-            if isinstance(output, SubmitOrder | CancelOrder):
+            if isinstance(output, SubmitOrder | AmendOrder | CancelOrder):
                 exchange.send(output, now)
             elif isinstance(output, Booked):
                 exchange.on_booked(output)
