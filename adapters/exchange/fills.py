@@ -66,6 +66,16 @@ class Fills:
             self._step_away(order, now)
         return filled
 
+    def cross(self, order: VenueOrder, wanted: int, recorded: int, now: int) -> None:
+        """Fills in an auction, for the mean push. It has no speed, so no temporary impact is charged."""
+        if order.price is not None:
+            if order.side * (recorded + self.offset - order.price) > 0:
+                return
+            wanted = self.most_within(order, wanted, order.price, recorded, now)
+        if wanted:
+            offset = self._mean_offset(order, wanted, now)
+            self._execute(order, wanted, max(recorded + offset, 1), offset, "taker", now)
+
     def _mean_offset(self, order: VenueOrder, quantity: int, now: int) -> int:
         return 0 if self._reaction is None else self._reaction.mean_offset(order.side, quantity, now)
 

@@ -39,6 +39,7 @@ class VenueOrder:
         self.place = Place()
         self.waits_to_take = False  # it would have taken, but arrived during a bad quote
         self.collar: int | None = None
+        self.at_close = False
         self.revision = 0  # of the amendment in force
         self.arrived = 0  # kept for bars only
         self.lot = 1  # it is filled in whole ones, so that an order for shares gets no fraction of one

@@ -8,6 +8,7 @@ from typing import Final, assert_never
 
 from msgspec.structs import replace
 
+from fivezone.adapters.exchange.auction import CUTOFF, Auction, Auctions
 from fivezone.adapters.exchange.book import Book
 from fivezone.adapters.exchange.fills import Fills
 from fivezone.adapters.exchange.impact import Impact
@@ -67,12 +68,14 @@ class SimulatedExchange:
         self._rules = rules
         self.settings = settings
         self.instruments: Callable[[str], Instrument] = _plain_instrument  # for multipliers and rates
-        self.limits = VENUES[settings.limits]
+        self._venue = VENUES[settings.limits]
+        self.limits = replace(self._venue, auction_cutoff=0)  # until it is told of an auction
         self.positions: dict[str, int] = {}
         self.open_orders: dict[str, VenueOrder] = {}
         self.closed_orders: OrderedDict[str, VenueOrder] = OrderedDict()
         self.due = NEVER  # when a command next arrives here, or a report reaches us
         self._books: dict[str, Book] = {}
+        self._auctions: dict[str, Auctions] = {}
         self._last: Book | None = None  # a look-up by name is a good part of what a quote costs
         self._last_symbol = ""
         self._commands: deque[tuple[int, BrokerCommand]] = deque()
@@ -89,6 +92,11 @@ class SimulatedExchange:
     def deep_orders(self) -> int:
         """How many market orders went further into the book than it itemises."""
         return sum(book.supply.deep_orders for book in self._books.values())
+
+    def expect(self, auction: Auction) -> None:
+        """Give a symbol's in time order, and the first before `limits` is declared."""
+        self.limits = replace(self._venue, auction_cutoff=CUTOFF)
+        self._auctions_of(auction.symbol).coming.append(auction)
 
     def send(self, command: BrokerCommand, now: int) -> None:
         arrival = now + self._latency
@@ -132,6 +140,8 @@ class SimulatedExchange:
             self._tell_offset(quote.symbol, now, is_new_quote=False)
 
     def on_trade(self, trade: Trade, now: int) -> None:
+        if self._auctions and trade.symbol in self._auctions:
+            self._auctions[trade.symbol].on_trade(trade, now)
         book = self._books.get(trade.symbol)
         if book is not None and self._by_bars:
             book.bars.on_trade(trade)
@@ -207,6 +217,25 @@ class SimulatedExchange:
             )
         return book
 
+    def _auctions_of(self, symbol: str) -> Auctions:
+        if symbol not in self._auctions:
+            self._auctions[symbol] = Auctions(self._book(symbol).fills, self._cancel)
+        return self._auctions[symbol]
+
+    def _place_of(self, order: VenueOrder) -> list[VenueOrder]:
+        """The list that holds it while it is open."""
+        return self._auctions_of(order.symbol).orders if order.at_close else self._book(order.symbol).orders
+
+    def _refusal(self, order: VenueOrder) -> str:
+        working = self._book(order.symbol).orders
+        if order.symbol in self._auctions:
+            working = working + self._auctions[order.symbol].orders
+        others = [other for other in working if other.order_id != order.order_id]
+        return refusal(order, self.positions.get(order.symbol, 0), others, self._venue)
+
+    def _lock_on(self, order: VenueOrder, now: int) -> str:
+        return self._auctions_of(order.symbol).refusal(now) if order.at_close else ""
+
     def _unsized_depth(self, symbol: str, price: float) -> float:
         instrument = self.instruments(symbol)
         depth = self.settings.unsized_depth
@@ -234,7 +263,7 @@ class SimulatedExchange:
         elif isinstance(command, AmendOrder):
             self._amend(order, command, now)
         elif isinstance(command, CancelOrder):
-            if order.status == "open":
+            if order.status == "open" and not self._lock_on(order, now):
                 self._cancel(order, now)
             else:
                 self._report(_describe(order, "cancel_rejected", now), now)
@@ -247,11 +276,16 @@ class SimulatedExchange:
         book = self._book(command.symbol)
         order = VenueOrder(command.order_id, command.symbol, command.side, command.quantity, command.price)
         order.collar = command.collar if command.price is None else None
+        order.at_close = command.at_close
         book.fills.place(order)
         order.lot = _lot_for(order.quantity, self.instruments(order.symbol), book.quote)
-        order.reason = refusal(order, self.positions.get(order.symbol, 0), book.orders, self.limits)
+        order.reason = self._lock_on(order, now) or self._refusal(order)
         if order.reason:
             self._close(order, "rejected", now)
+        elif order.at_close:
+            self.open_orders[order.order_id] = order
+            self._place_of(order).append(order)
+            self._report(_describe(order, "open", now), now)
         elif command.post_only and book.would_cross(order):
             self._close(order, "would_cross", now)
         else:
@@ -269,10 +303,11 @@ class SimulatedExchange:
             order.order_id, order.symbol, order.side, command.quantity - order.filled, command.price
         )
         book.fills.place(left)
-        others = [other for other in book.orders if other is not order]
-        reason = refusal(left, self.positions.get(order.symbol, 0), others, self.limits)
+        reason = self._refusal(left)
         if order.status != "open" or order.price is None or command.revision <= order.revision:
             reason = "the order can no longer be amended"
+        elif order.at_close:
+            reason = "an order for the closing auction cannot be amended"
         elif command.post_only and command.price != order.price and book.would_cross(left):
             reason = "it would have taken"
         if reason:
@@ -308,7 +343,7 @@ class SimulatedExchange:
         if order.filled < order.quantity:
             self._report(_describe(order, "open", now), now)
         else:
-            self._book(order.symbol).orders.remove(order)
+            self._place_of(order).remove(order)
             self._close(order, "filled", now)
 
     def _tell_offset(self, symbol: str, now: int, is_new_quote: bool = True) -> None:
@@ -318,7 +353,7 @@ class SimulatedExchange:
         self.pushes.append(PricesPushed(now, symbol, self._book(symbol).fills.offset, is_new_quote))
 
     def _cancel(self, order: VenueOrder, now: int) -> None:
-        self._book(order.symbol).orders.remove(order)
+        self._place_of(order).remove(order)
         self._close(order, "canceled", now)
 
     def _close(self, order: VenueOrder, status: ReportStatus, now: int) -> None:

@@ -1,4 +1,5 @@
 import pytest
+from msgspec.structs import replace
 
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.adapters.exchange.venue import SimulatedExchange
@@ -38,13 +39,13 @@ class Floor:
         self.wait()
         return self.position
 
-    def submit(self, quantity=100, price=10.00, post_only=True, then=200):
+    def submit(self, quantity=100, price=10.00, post_only=True, then=200, at_close=False):
         self.sent += 1
         fixed = price and to_fixed(self.mirror(price))
         order = SubmitOrder(
             self.now, "A", str(self.sent), self.side, to_fixed(quantity), fixed, post_only and bool(price)
         )
-        self.exchange.send(order, self.now)
+        self.exchange.send(replace(order, at_close=at_close), self.now)
         self.wait(then)
 
     def amend(self, quantity, price=10.00, revision=1):
