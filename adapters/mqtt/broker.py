@@ -24,7 +24,7 @@ from fivezone.engine.events import (
     AccountReported,
 )
 from fivezone.engine.fixed import to_fixed
-from fivezone.engine.outputs import CancelOrder, QueryAccount, QueryOrder, SubmitOrder
+from fivezone.engine.outputs import AmendOrder, CancelOrder, QueryAccount, QueryOrder, SubmitOrder
 from fivezone.engine.ports import Context, Sink
 from fivezone.engine.settings import Duration, Settings
 from fivezone.engine.times import MILLISECOND, SECOND
@@ -130,16 +130,21 @@ class MqttBroker(VenueBroker):
     def _order_lifetime(self) -> int:
         return int(self.options.expire_after)
 
-    def _send_order(self, command: SubmitOrder, deadline: int) -> None:
+    def _send_order(self, command: SubmitOrder | AmendOrder, deadline: int) -> None:
         with self._throttle.sending():
             expires_ms = (deadline + self._clock_offset) // MILLISECOND
-            request = protocol.Submit.of(command, self._session, expires_ms)
+            request = (
+                protocol.Amend.of(command, self._session, expires_ms)
+                if isinstance(command, AmendOrder)
+                else protocol.Submit.of(command, self._session, expires_ms)
+            )
             is_sent = not self._disconnection and self._publish(request)
         if not is_sent:
-            reason = self._disconnection or "the MQTT broker is not taking messages"
-            self._report_status(command, "canceled", reason)
+            self._report_undone(command, self._disconnection or "the MQTT broker is not taking messages")
         # An MQTT broker on this machine is woken on our core, and would wait until we next sleep.
         os.sched_yield()
+
+    _send_amendment = _send_order
 
     def _publish(self, request: protocol.Request) -> bool:
         return self._link.publish(self._requests, protocol.encode(request))

@@ -8,7 +8,7 @@ from msgspec import Meta, Struct
 from fivezone.adapters.mqtt.payloads import WireTime, decoder, read_time
 from fivezone.engine.events import BUY, SELL, Liquidity, OrderReported, ReportStatus, VenueDeclared
 from fivezone.engine.fixed import fixed_text, money_text, to_fixed, to_money
-from fivezone.engine.outputs import SubmitOrder
+from fivezone.engine.outputs import AmendOrder, SubmitOrder
 from fivezone.engine.times import time_text
 from fivezone.engine.venue import InstrumentSpec, VenueLimits
 
@@ -45,6 +45,7 @@ class Submit(Wire, tag="submit"):
     post_only: bool
     expires_ms: int
     collar: Size | None = None
+    at_close: bool = False
 
     @classmethod
     def of(cls, command: SubmitOrder, session: str, expires_ms: int) -> "Submit":
@@ -58,6 +59,7 @@ class Submit(Wire, tag="submit"):
             post_only=command.post_only,
             expires_ms=expires_ms,
             collar=None if command.collar is None else fixed_text(command.collar),
+            at_close=command.at_close,
         )
 
     def command(self, now: int) -> SubmitOrder:
@@ -70,7 +72,36 @@ class Submit(Wire, tag="submit"):
             price=None if self.price is None else to_fixed(self.price),
             post_only=self.post_only,
             collar=None if self.collar is None else to_fixed(self.collar),
+            at_close=self.at_close,
         )
+
+
+class Amend(Wire, tag="amend"):
+    session: Name
+    order_id: Name
+    symbol: Name
+    revision: Annotated[int, Meta(ge=1, lt=2**31)]
+    quantity: Number
+    price: Number
+    post_only: bool
+    expires_ms: int
+
+    @classmethod
+    def of(cls, command: AmendOrder, session: str, expires_ms: int) -> "Amend":
+        return cls(
+            session=session,
+            order_id=command.order_id,
+            symbol=command.symbol,
+            revision=command.revision,
+            quantity=fixed_text(command.quantity),
+            price=fixed_text(command.price),
+            post_only=command.post_only,
+            expires_ms=expires_ms,
+        )
+
+    def command(self, now: int) -> AmendOrder:
+        quantity, price = to_fixed(self.quantity), to_fixed(self.price)
+        return AmendOrder(now, self.symbol, self.order_id, self.revision, quantity, price, self.post_only)
 
 
 class Cancel(Wire, tag="cancel"):
@@ -110,8 +141,9 @@ class Heartbeat(Wire, tag="heartbeat"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.limits.requests_per_minute < 0:
-            raise ValueError("requests_per_minute is negative")
+        for name in ("requests_per_minute", "auction_cutoff"):
+            if getattr(self.limits, name) < 0:
+                raise ValueError(f"{name} is negative")
 
     def declaration(self) -> VenueDeclared:
         instruments = {
@@ -144,6 +176,7 @@ class OrderState(Struct):
     liquidity: Liquidity | None = None
     reason: str = ""
     time: WireTime | None = None
+    revision: Annotated[int, Meta(ge=0, lt=2**31)] = 0
 
     def __post_init__(self) -> None:
         if self.time is not None:
@@ -161,6 +194,7 @@ class OrderState(Struct):
             liquidity=report.liquidity,
             reason=report.reason,
             time=time_text(report.time),
+            revision=report.revision,
         )
 
     def event(self, now: int) -> OrderReported:
@@ -174,6 +208,7 @@ class OrderState(Struct):
             fee=None if self.fee is None else to_money(self.fee),
             liquidity=self.liquidity,
             reason=self.reason[:500],
+            revision=self.revision,
         )
 
 
@@ -196,7 +231,7 @@ class Throttled(Report, tag="throttled"):
     retry_after_ms: Annotated[int, Meta(ge=0, le=86_400_000)]
 
 
-Request = Hello | Submit | Cancel | LookUp | AskAccount
+Request = Hello | Submit | Amend | Cancel | LookUp | AskAccount
 Answer = Heartbeat | Offline | OrderReport | AccountReport | Throttled
 
 encode = msgspec.json.Encoder().encode

@@ -16,27 +16,29 @@ from fivezone.engine.events import (
     ReportStatus,
     VenueDeclared,
 )
-from fivezone.engine.outputs import CancelOrder, SubmitOrder
+from fivezone.engine.outputs import AmendOrder, CancelOrder, SubmitOrder
 from fivezone.engine.ports import Broker, Context, Sink
 from fivezone.engine.times import SECOND
+
+_OrderCommand = SubmitOrder | AmendOrder | CancelOrder
 
 
 @dataclass
 class _QueuedOrder:
-    command: SubmitOrder
+    command: SubmitOrder | AmendOrder
     waiter: Waiter
     expiry: asyncio.TimerHandle | None = None
 
 
 class VenueBroker(Broker):
-    """Keeps the state of the connection, and holds each new order until the request budget allows it.
+    """Keeps the state of the connection, and holds each order or amendment until the budget allows it.
 
-    An order that is still held is dropped if it is cancelled, grows stale or loses its connection.
+    One that is still held is dropped if its order is cancelled, or it grows stale or loses its connection.
     No order is sent twice: a request that fails is reported as "unknown", and the core looks it up.
     """
 
     _sink: Sink
-    _throttle: Throttle  # for orders and cancels
+    _throttle: Throttle  # for orders, amendments and cancels
 
     def __init__(self, options: Any, context: Context) -> None:
         super().__init__(options, context)
@@ -54,11 +56,21 @@ class VenueBroker(Broker):
         """Sends the order inside `Throttle.sending`. `deadline` is on the monotonic clock."""
         raise NotImplementedError
 
+    def _send_amendment(self, command: AmendOrder, deadline: int) -> None:
+        """The same, for a broker that declares `amends`."""
+        raise NotImplementedError
+
     def _send_cancel(self, command: CancelOrder) -> None:
         """Cancels an order that has left this process, and may not have been acknowledged yet."""
         raise NotImplementedError
 
     def submit(self, command: SubmitOrder) -> None:
+        self._hold(command)
+
+    def amend(self, command: AmendOrder) -> None:
+        self._hold(command)
+
+    def _hold(self, command: SubmitOrder | AmendOrder) -> None:
         lifetime = self._order_lifetime()
         waiter = Waiter(Priority.ORDER, partial(self._release, command, time.monotonic_ns() + lifetime))
         queued = self._queued[command.order_id] = _QueuedOrder(command, waiter)
@@ -71,10 +83,13 @@ class VenueBroker(Broker):
         if not self._drop(command.order_id, "cancelled before it was sent"):
             self._send_cancel(command)
 
-    def _release(self, command: SubmitOrder, deadline: int) -> None:
+    def _release(self, command: SubmitOrder | AmendOrder, deadline: int) -> None:
         self._dequeue(command.order_id)
         try:
-            self._send_order(command, deadline)
+            if isinstance(command, AmendOrder):
+                self._send_amendment(command, deadline)
+            else:
+                self._send_order(command, deadline)
         except Exception as error:
             self._report_unknown(command, "send", error)
 
@@ -84,12 +99,12 @@ class VenueBroker(Broker):
         self._drop(order_id, reason)
 
     def _drop(self, order_id: str, reason: str) -> bool:
-        """Closes an order that is still held. Returns whether it was."""
+        """Gives up the order or amendment that is still held. Returns whether that has closed the order."""
         queued = self._dequeue(order_id)
         if queued is not None:
             self._throttle.remove(queued.waiter)
-            self._report_status(queued.command, "canceled", reason)
-        return queued is not None
+            self._report_undone(queued.command, reason)
+        return queued is not None and isinstance(queued.command, SubmitOrder)
 
     def _discard_queued(self) -> None:
         """Call when `run` ends, so that no timer sends or reports an order afterwards."""
@@ -123,10 +138,20 @@ class VenueBroker(Broker):
     def _report(self, report: OrderReported) -> None:
         self._sink.put(report)
 
-    def _report_status(self, command: SubmitOrder | CancelOrder, status: ReportStatus, reason: str) -> None:
-        self._report(OrderReported(self._sink.now(), command.symbol, command.order_id, status, reason=reason))
+    def _report_status(self, command: _OrderCommand, status: ReportStatus, reason: str) -> None:
+        revision = command.revision if isinstance(command, AmendOrder) else 0
+        now = self._sink.now()
+        self._report(
+            OrderReported(now, command.symbol, command.order_id, status, reason=reason, revision=revision)
+        )
 
-    def _report_unknown(self, command: SubmitOrder | CancelOrder, verb: str, error: Exception) -> None:
+    def _report_undone(self, command: SubmitOrder | AmendOrder, reason: str) -> None:
+        """It has certainly had no effect at the venue."""
+        self._report_status(
+            command, "amend_rejected" if isinstance(command, AmendOrder) else "canceled", reason
+        )
+
+    def _report_unknown(self, command: _OrderCommand, verb: str, error: Exception) -> None:
         self._report_status(command, "unknown", self._count_failure(f"{verb} {command.order_id}", error))
 
     def _count_failure(self, what: str, error: Exception) -> str:

@@ -19,7 +19,7 @@ from fivezone.engine.events import (
     VenueDeclared,
 )
 from fivezone.engine.fixed import to_fixed, to_money
-from fivezone.engine.outputs import CancelOrder, QueryAccount, QueryOrder, SubmitOrder
+from fivezone.engine.outputs import AmendOrder, CancelOrder, QueryAccount, QueryOrder, SubmitOrder
 
 PATIENCE = 30.0
 
@@ -84,6 +84,24 @@ class Venue:
         post_only = price is not None and self.limits.post_only
         terms = (side, to_fixed(quantity), fixed, post_only, "", collar and to_fixed(collar))
         self.broker.send(SubmitOrder(self.sink.now(), self.symbol, order_id, *terms))
+        return order_id
+
+    def amend(self, order_id, quantity, price, revision=1):
+        terms = (revision, to_fixed(quantity), to_fixed(price), self.limits.post_only)
+        self.broker.send(AmendOrder(self.sink.now(), self.symbol, order_id, *terms))
+
+    async def answer(self, order_id, revision=1):
+        def answers():
+            return [report for report in self.reports(order_id) if report.revision == revision]
+
+        return (await until(answers))[0]
+
+    async def amendable(self):
+        """A buy of 100 at 9.99."""
+        if not self.limits.amends:
+            pytest.skip("the broker declares no amendments")
+        order_id = self.submit(BUY, 100, "9.99")
+        await self.report(order_id, "open")
         return order_id
 
     def cancel(self, order_id):
@@ -195,3 +213,40 @@ class BrokerConformance:
         report = await venue.report(venue.submit(BUY, 10, collar=collar), status)
         assert (report.filled, report.value) == (to_fixed(filled), to_fixed(filled) * to_fixed(10.02))
         assert not (await venue.account()).open_orders
+
+    async def test_amended_order_keeps_its_id_and_its_fills_count_towards_the_total(self, venue):
+        order_id = await venue.amendable()
+        await venue.quote(9.97, 9.99, size=40.0)
+        await venue.report(order_id, "open", filled=40)
+        for revision, terms in enumerate([(150, "9.97"), (150, "9.98"), (70, "9.98")], 1):
+            venue.amend(order_id, *terms, revision)
+            answer = await venue.answer(order_id, revision)
+            assert (answer.status, answer.filled) == ("amended", to_fixed(40))
+        assert [order.order_id for order in (await venue.account()).open_orders] == [order_id]
+        await venue.quote(9.96, 9.98)
+        report = await venue.report(order_id, "filled")
+        assert (report.filled, report.value) == (to_fixed(70), to_money("699"))  # 40 at 9.99, 30 at 9.98
+
+    @pytest.mark.parametrize(("filled", "total"), [(100, 150), (70, 60)])
+    async def test_amendment_that_a_fill_has_overtaken_trades_no_more(self, venue, filled, total):
+        order_id = await venue.amendable()
+        await venue.quote(9.97, 9.99, size=float(filled))
+        venue.amend(order_id, total, "9.98")
+        assert (await venue.answer(order_id)).status == "amend_rejected"
+        await venue.report(order_id, "open", "filled", "canceled", filled=filled)
+        assert (await venue.account()).positions[venue.symbol] == to_fixed(filled)
+
+    async def test_post_only_amendment_never_takes(self, venue):
+        order_id = await venue.amendable()
+        if not venue.limits.post_only:
+            pytest.skip("the venue has no post-only orders")
+        venue.amend(order_id, 100, "10.02")
+        await venue.report(order_id, "amend_rejected", "would_cross", "canceled")
+        assert (await venue.account()).positions.get(venue.symbol, 0) == 0
+
+    async def test_cancel_straight_after_an_amendment_leaves_nothing_open(self, venue):
+        order_id = await venue.amendable()
+        venue.amend(order_id, 150, "10.00")
+        venue.cancel(order_id)
+        await venue.report(order_id, "canceled")
+        assert (await venue.account()).open_orders == []

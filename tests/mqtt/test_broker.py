@@ -6,9 +6,16 @@ import pytest
 
 from fivezone.adapters.mqtt.broker import MqttBroker, MqttBrokerOptions
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import BUY, AccountReported, BrokerConnected, BrokerDisconnected, VenueDeclared
+from fivezone.engine.events import (
+    BUY,
+    AccountReported,
+    BrokerConnected,
+    BrokerDisconnected,
+    TargetSet,
+    VenueDeclared,
+)
 from fivezone.engine.fixed import to_fixed
-from fivezone.engine.outputs import QueryAccount
+from fivezone.engine.outputs import QueryAccount, SubmitOrder
 from fivezone.engine.ports import Context
 from fivezone.engine.times import MINUTE, SECOND
 from tests.brokers.conformance import RecordingSink, Venue, until
@@ -256,3 +263,44 @@ async def test_a_collar_goes_only_to_a_gateway_that_declares_it(
         await until(lambda: is_settled(engine, 100))
     (request,) = gateway.requests("submit")
     assert (request["price"], request["collar"]) == (None, collar)
+
+
+@pytest.mark.parametrize(("limits", "amendments"), [({}, []), ({"amends": True}, [(1, "40")])])
+async def test_an_order_is_replaced_if_the_gateway_takes_no_amendment_or_does_not_answer(
+    mqtt, gateway, market, tmp_path, limits, amendments
+):
+    gateway.heartbeat["limits"] = limits | {"in_quotes": False}
+    gateway.hears = lambda request: request["type"] != "amend"
+    values = BUYING | {"strategy.policy": "tests.venues.joiner:Joiner", "orders.timeout": "1s"}
+    async with engine_on(mqtt, tmp_path, values) as engine:
+        await until(lambda: any(order.state == "open" for order in engine.core.traders["A"].tracker.buys))
+        engine.put(TargetSet(engine.now(), "A", 40))
+        assert (await gateway.request("submit", 2))["quantity"] == "40"
+        assert gateway.orders[gateway.requests("submit")[0]["order_id"]]["status"] == "canceled"
+    assert [(request["revision"], request["quantity"]) for request in gateway.requests("amend")] == amendments
+
+
+@pytest.mark.parametrize("ending", ["cancel", "query", "expiry"])
+async def test_amendment_that_waits_for_the_budget_is_refused_unsent(connect, gateway, monkeypatch, ending):
+    gateway.heartbeat |= {"mode": "simulated", "limits": {"requests_per_minute": 1, "amends": True}}
+    venue = await connect(expire_after="500ms" if ending == "expiry" else "100s")
+    order_id = await venue.amendable()
+    venue.amend(order_id, 50, "9.99")
+    if ending != "expiry":
+        getattr(venue, ending)(order_id)
+    assert (await venue.answer(order_id)).status == "amend_rejected"
+    monkeypatch.setattr(time, "time_ns", lambda real=time.time_ns: real() + MINUTE + SECOND)
+    if ending != "expiry":
+        await gateway.request("cancel" if ending == "cancel" else "query_order")
+    await venue.account()
+    assert gateway.requests("amend") == []
+
+
+async def test_gateway_declares_its_auction_and_is_told_which_orders_are_for_it(connect, gateway):
+    gateway.heartbeat["limits"] = {"auction_cutoff": 600_000_000_000}
+    venue = await connect()
+    assert venue.limits.auction_cutoff == 10 * MINUTE
+    venue.submit(BUY, 1)
+    venue.broker.send(SubmitOrder(0, "TEST", "closing", BUY, to_fixed(1), None, at_close=True))
+    await gateway.request("submit", 2)
+    assert [request["at_close"] for request in gateway.requests("submit")] == [False, True]

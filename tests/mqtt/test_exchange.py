@@ -92,12 +92,29 @@ async def test_repeated_late_and_misdirected_submits_place_nothing(venue, tap, m
     assert (await venue.account()).positions == {"TEST": to_fixed(12)}
 
 
+async def test_late_amendment_and_the_repeat_of_a_refused_one_change_nothing(venue, tap):
+    order_id = await venue.amendable()
+    venue.amend(order_id, 200, "10.02")
+    assert "taken" in (await venue.answer(order_id)).reason
+    topic, request = (await until(lambda: [m for m in tap.messages if m[1]["type"] == "amend"]))[0]
+    await venue.quote(10.03, 10.05)
+    tap.publish(topic, request)
+    tap.publish(topic, request | {"revision": 2, "expires_ms": 0})
+    late = await venue.answer(order_id, 2)
+    assert (late.status, late.reason) == ("amend_rejected", "it expired on the way")
+    await venue.account()
+    await venue.quote(9.96, 9.98)
+    assert (await venue.report(order_id, "filled")).value == to_money(999)
+
+
 async def test_orders_and_positions_outlive_the_exchange(mqtt, peer, tmp_path):
     async with exchange_on(mqtt, tmp_path) as exchange:
         venue = MqttVenue(mqtt, peer, exchange)
         await venue.start()
-        filled, resting = venue.submit(BUY, 10), venue.submit(BUY, 100, "9.99")
+        filled, resting = venue.submit(BUY, 10), venue.submit(BUY, 70, "9.90")
         await venue.report(resting, "open")
+        venue.amend(resting, 100, "9.99")
+        await venue.report(resting, "amended")
     async with exchange_on(mqtt, tmp_path) as venue.exchange:
         await until(lambda: len(venue.sink.of(BrokerConnected)) == 2)
         await venue.quote(9.96, 9.98)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Final, assert_never
 
 import aiomqtt
+from msgspec.structs import replace
 
 from fivezone.adapters.exchange.order import VenueOrder
 from fivezone.adapters.exchange.settings import ExchangeSettings
@@ -31,6 +32,7 @@ from fivezone.engine.times import MILLISECOND, NEVER
 
 POLL_SECONDS: Final = 0.001
 ROUTES_KEPT: Final = 10_000
+EXPIRED: Final = "it expired on the way"
 
 
 class Gateway:
@@ -63,6 +65,7 @@ class Gateway:
         self._session = ""
         self._sequences: Counter[str] = Counter()
         self._clients: OrderedDict[str, str] = OrderedDict()  # who last asked about an order
+        self._revisions: dict[str, int] = {}  # the last amendment heard of each of those, even if refused
         self._account_requests: deque[tuple[str, str]] = deque()  # client and id, in the exchange's order
         self._outbox: deque[tuple[int, str, Report, str]] = deque()  # when, client, report and request id
         self._has_work = asyncio.Event()
@@ -157,6 +160,15 @@ class Gateway:
                 command = request.command(now)
                 if self._find(request.order_id) is None and _clock_ms() > request.expires_ms:
                     self._expire(command, sink)
+            case protocol.Amend() if request.revision <= self._revisions.get(request.order_id, 0):
+                # The repeat of one that was refused must not succeed.
+                command = QueryOrder(now, request.symbol, request.order_id)
+            case protocol.Amend():
+                self._revisions[request.order_id] = request.revision
+                if _clock_ms() > request.expires_ms:
+                    self._expire_amendment(request, client, sink)
+                    return
+                command = request.command(now)
             case protocol.Cancel():
                 command = CancelOrder(now, request.symbol, request.order_id)
             case protocol.LookUp():
@@ -178,15 +190,27 @@ class Gateway:
             quantity=command.quantity,
             price=command.price,
             status="canceled",
-            reason="it expired on the way",
+            reason=EXPIRED,
         )
         self.exchange.restore(order)
+
+    def _expire_amendment(self, request: protocol.Amend, client: str, sink: Sink) -> None:
+        sink.count_problem("expired_order", f"an amendment of order {request.order_id} came too late")
+        now = self._now()
+        report = OrderReported(
+            now, request.symbol, request.order_id, "amend_rejected", reason=EXPIRED, revision=request.revision
+        )
+        if order := self._find(request.order_id):
+            report = replace(
+                report, filled=order.filled, value=order.value, fee=order.fee, liquidity=order.liquidity
+            )
+        self._outbox.append((now + self._report_latency, client, report, ""))
 
     def _route(self, order_id: str, client: str) -> None:
         self._clients[order_id] = client
         self._clients.move_to_end(order_id)
         if len(self._clients) > ROUTES_KEPT:
-            self._clients.popitem(last=False)
+            self._revisions.pop(self._clients.popitem(last=False)[0], None)
 
     def _client_of(self, order_id: str) -> str:
         if order_id in self._clients:

@@ -38,6 +38,7 @@ class Books(msgspec.Struct):
 _ORDER_FIELDS: Final = (
     *("order_id", "symbol", "side", "quantity", "price"),
     *("status", "filled", "value", "fee", "liquidity", "reason", "waits_to_take", "collar", "lot"),
+    "revision",
 )
 
 
