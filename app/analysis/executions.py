@@ -2,11 +2,12 @@
 
 from collections import deque
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from fivezone.app.analysis.auctions import prints_end
 from fivezone.app.analysis.dates import Dates
 from fivezone.app.analysis.record import (
     FillEntry,
@@ -18,14 +19,12 @@ from fivezone.app.analysis.record import (
     TransferEntry,
 )
 from fivezone.app.analysis.result import Execution, ExecutionTotal
-from fivezone.app.analysis.tape import LOOK_BACK, Tape
+from fivezone.app.analysis.tape import LOOK_BACK, Print, Tape
 from fivezone.app.analysis.window import Window, over
 from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.fixed import float_to_fixed
 from fivezone.engine.parents import ParentStatus
-from fivezone.engine.times import MINUTE, NEVER
-
-AUCTION_WAIT: Final = 10 * MINUTE  # after the close, for its print
+from fivezone.engine.times import NEVER
 
 Taken = TargetEntry | OrderEntry | FillEntry | TransferEntry | SplitEntry
 
@@ -262,10 +261,10 @@ class Executions:
         if calendar.session(close - 1).close != close:
             return False
         self._measure_to_end(window)
-        last = min(close + AUCTION_WAIT, calendar.session(close).open)
-        if found := self._tape.largest_print(window.symbol, close, last):
-            window.auction = max(found, window.auction or found)
-        return now < last
+        if day := self._tape.closing_prints.day(window.symbol, close):
+            is_auction = day.has_auction(window.instrument.max_price_distance)
+            window.auction = Print(day.size, day.price) if is_auction else None
+        return now < prints_end(calendar, close)
 
     def _cut_short(self, window: Window, time: int, status: ParentStatus | None = None) -> None:
         window.ended = window.ended or time

@@ -6,6 +6,7 @@ from typing import Final, Literal, NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from fivezone.app.analysis.auctions import ClosingPrints, DayOfTrades
 from fivezone.app.analysis.record import RecordBatch, Series
 from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.times import MINUTE, NEVER
@@ -42,6 +43,7 @@ class TapeEnd(Struct):
     marks: dict[str, Rows]
     quotes: dict[str, Rows]
     trades: dict[str, Rows]
+    days: dict[str, list[DayOfTrades]] = {}
 
 
 class Tape:
@@ -52,6 +54,7 @@ class Tape:
         self.until = 0  # every tick before this has been seen
         self.quotes: dict[str, Series] = {}
         self.trades: dict[str, Series] = {}
+        self.closing_prints = ClosingPrints(calendar)
         self._gap = 0  # no quote from before this still stands
         self._marks: dict[str, Series] = {}
         # The stretch of trading that was last asked about. Midnight does not end one that never closes.
@@ -62,10 +65,11 @@ class Tape:
             self._extend(self._marks, batch.market.original_marks)
             self._extend(self.quotes, batch.market.quotes)
             self._extend(self.trades, batch.market.trades)
+            self.closing_prints.read(batch.market.trades, keep_from=self.until - LOOK_BACK)
         self.until = batch.until
 
     def clear(self) -> None:
-        for series in (self._marks, self.quotes, self.trades):
+        for series in (self._marks, self.quotes, self.trades, self.closing_prints.days):
             series.clear()
         self._gap = 0
 
@@ -81,11 +85,12 @@ class Tape:
             {symbol: last_rows(series) for symbol, series in kept.items()}
             for kept in (self._marks, self.quotes, self.trades)
         )
-        return TapeEnd(self.until, self._gap, marks, quotes, trades)
+        return TapeEnd(self.until, self._gap, marks, quotes, trades, self.closing_prints.days)
 
     def restore(self, end: TapeEnd) -> None:
         self.until = end.until
         self._gap = end.gap
+        self.closing_prints.days = end.days
         for kept, saved in ((self._marks, end.marks), (self.quotes, end.quotes), (self.trades, end.trades)):
             for symbol, (times, columns) in saved.items():
                 kept[symbol] = [np.array(times, np.int64), *map(np.array, columns)]
@@ -151,17 +156,6 @@ class Tape:
             amount += float((prices[rows] * believed).sum())
             volume += float(believed.sum())
         return amount, volume
-
-    def largest_print(self, symbol: str, start: int, before: int) -> Print | None:
-        """In or out of trading hours."""
-        if symbol not in self.trades:
-            return None
-        times, prices, sizes = self.trades[symbol]
-        first, last = times.searchsorted((start, before))
-        if first == last:
-            return None
-        row = first + sizes[first:last].argmax()
-        return Print(float(sizes[row]), float(prices[row]))
 
     def _extend(self, kept: dict[str, Series], added: Mapping[str, Series]) -> None:
         for symbol, new in added.items():

@@ -11,10 +11,8 @@ from fivezone.app.analysis.tape import Print, Touch
 from fivezone.engine.events import NO_TERMS, Terms
 from fivezone.engine.fixed import MONEY_UNIT, UNIT, float_to_fixed
 from fivezone.engine.parents import Estimate, ParentStatus
-from fivezone.engine.times import MINUTE, NEVER, SECOND, time_text
+from fivezone.engine.times import MINUTE, NEVER, time_text
 
-# A print after the close is the auction's only if it is as large as this much of the trading before it.
-LEAST_AUCTION: Final = 20 * SECOND
 NEAR_ITS_END: Final = MINUTE  # ticks that stop no sooner than this still give a closing price
 
 
@@ -53,7 +51,8 @@ class Window(Struct, omit_defaults=True):
     market_volume: float = 0.0
     impact: int = 0  # the part of `paid` that came from our own push on a simulated market
     estimate: Estimate | None = None
-    auction: Print | None = None  # the largest just after the close
+    auction: Print | None = None  # that closed the session in which it expires
+    is_in_auction: bool = False  # it has had a fill there
 
     @staticmethod
     def of_target(entry: TargetEntry, position: int, instrument: InstrumentTerms) -> "Window":
@@ -105,6 +104,7 @@ class Window(Struct, omit_defaults=True):
         self.impact += fill.side * fill.impact
         self.fees += fill.fee
         self.volume += fill.quantity
+        self.is_in_auction |= self.terms.benchmark == "close" and fill.time >= self.expires
         self.maker_volume += fill.quantity if fill.liquidity == "maker" else 0
         self._judge(entry.time, entry.lot)
 
@@ -142,13 +142,7 @@ class Window(Struct, omit_defaults=True):
     def _closing_price(self, end: int) -> float | None:
         if self.terms.benchmark != "close" or self.last is None or end < self.expires - NEAR_ITS_END:
             return None
-        auction = self.auction
-        is_auction = (
-            auction
-            and auction.size * self.mid_time >= LEAST_AUCTION * self.market_volume
-            and abs(auction.price / self.last.mid - 1.0) <= self.instrument.max_price_distance
-        )
-        return (auction.price if auction and is_auction else self.last.mid) / self.split_factor
+        return (self.auction.price if self.auction else self.last.mid) / self.split_factor
 
     def result(self, end: int, day: str) -> Execution:
         instrument = self.instrument
@@ -158,7 +152,9 @@ class Window(Struct, omit_defaults=True):
         quantity = self.quantity / UNIT
         filled = self.filled / UNIT
         volume = self.volume / UNIT
-        market_volume = self.market_volume * factor
+        # The auction is printed after trading hours, so the market's sums lack it.
+        auction = self.auction if self.auction and self.is_in_auction else Print(0.0, 0.0)
+        market_volume = (self.market_volume + auction.size) * factor
         # Amounts are prices times quantities, so the basis points need no rate.
         paid = self.paid / MONEY_UNIT
         fees = self.fees / MONEY_UNIT / instrument.multiplier
@@ -176,6 +172,7 @@ class Window(Struct, omit_defaults=True):
             if abs(quantity) <= (arrival.ask_size if quantity > 0.0 else arrival.bid_size):
                 crossing = over(BPS * (_cost_to_cross(quantity, arrival, instrument) - quantity * mid), value)
         is_judged = deadline and (self.completed or deadline <= end)
+        due = NEVER if auction.size else deadline
 
         def against(benchmark: float | None) -> float | None:
             if price is None or not benchmark:
@@ -186,7 +183,7 @@ class Window(Struct, omit_defaults=True):
         costs = {
             "arrival": against(mid),
             "twap": against(over(self.mid_area / factor, self.mid_time) or mid),
-            "vwap": against(over(self.market_amount, market_volume)),
+            "vwap": against(over(self.market_amount + auction.size * auction.price, market_volume)),
             "close": against(self._closing_price(end)),
         }
         return Execution(
@@ -211,7 +208,7 @@ class Window(Struct, omit_defaults=True):
             market_volume=market_volume,
             completed=time_text(self.completed) if self.completed else None,
             deadline=time_text(deadline) if deadline else None,
-            on_time=0 < self.completed <= deadline if is_judged else None,
+            on_time=0 < self.completed <= due if is_judged else None,
             id=self.id,
             kind=self.kind,
             status="filled" if self.kind == "target" and self.completed else self.status,

@@ -25,6 +25,7 @@ from fivezone.app.config.lists import some_of
 from fivezone.app.config.loading import Configuration, load_configuration
 from fivezone.app.config.tick_files import suited_to
 from fivezone.app.config.wiring import core_setup, watched_symbols
+from fivezone.app.replay.auctions import find_auctions
 from fivezone.app.replay.notes import assumptions, explain_run
 from fivezone.app.replay.observer import Errand, Observer
 from fivezone.app.replay.recording import Recording
@@ -111,6 +112,9 @@ class ReplayJob:
         samplers = [gap_risk, decisions] if with_decisions else [gap_risk]
         exchange = SimulatedExchange(config.settings.exchange, config.symbol_risk, core.hours.calendar)
         scheduled = [self._freed(event) for event in self.scheduled]
+        auctions, why_no_auction = find_auctions(self.source, scheduled, config)
+        for auction in auctions:
+            exchange.expect(auction)
         runner = Runner(core, exchange, [*scheduled, *self.errands], [writer, *samplers, *observers])
         kept: dict[type, bool] = {
             TargetSet: self.with_targets,
@@ -147,7 +151,7 @@ class ReplayJob:
             decisions=decisions.result(),
             late_forecasts=[event for event in runner.scheduled if isinstance(event, Forecast)],
             problems=dict(sorted((self.source.counts + Counter(view.problems())).items())),
-            notes=[*self.source.notes, *explain_run(runner, config), *self.notes],
+            notes=[*self.source.notes, *explain_run(runner, config), *why_no_auction, *self.notes],
             assumed=assumptions(view, config),
         )
         yield writer.take(closing=closing)

@@ -17,6 +17,7 @@ from fivezone.engine.events import Depth, Quote, Tick, Trade
 from fivezone.engine.runtime.journal import JournalReader, Start
 
 TICKS_PER_BATCH: Final = 20_000
+PUT_BACK: Final = "the daemon's clock was put back; later times are moved on to follow"
 VERSION_1_DEFAULTS: Final[dict[str, dict[str, Any]]] = {
     "strategy": {"policy": "five-zone"},
     "risk": {"stale_after": "45s"},
@@ -72,9 +73,8 @@ class Recording:
                         if clock + shift < received:
                             shift = received - clock
                             inputs.put_back(shift)
-                            self.notes.append(
-                                "the daemon's clock was put back; later times are moved on to follow"
-                            )
+                            if PUT_BACK not in self.notes:  # the ticks may be read more than once
+                                self.notes.append(PUT_BACK)
                         # A batch ends between two times, so that depth comes before the ticks of its own.
                         if clock + shift > received and len(ticks) + depth.changes >= TICKS_PER_BATCH:
                             yield inputs.with_ticks(ticks, depth.taken())

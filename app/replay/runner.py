@@ -116,9 +116,10 @@ class Runner:
             while errands := [event for event in self.scheduled if isinstance(event, Errand)]:
                 self.scheduled.remove(errands[0])
                 self._hand_over(errands[0])
+            if self.exchange.limits.auction_cutoff and not self.view.is_open:
+                self._drain_exchange()  # the last tick may be the auction's, whose fills are on their way
             self._tell(OperatorActed("stop"), self.core.timeline.now)
-            while self.exchange.due != NEVER:
-                self._step_exchange()
+            self._drain_exchange()
         if self.first and self._orders and len(self.missed_orders()) == len({row.id for row in self._orders}):
             raise InputError(
                 f"no order falls within the ticks, which run from {time_text(self.first)} to "
@@ -256,6 +257,10 @@ class Runner:
                 observer.on_sample(self.view)
                 self._sample_at[index] = now + observer.sample_every
             self._next_sample = min(self._next_sample, self._sample_at[index])
+
+    def _drain_exchange(self) -> None:
+        while self.exchange.due != NEVER:
+            self._step_exchange()
 
     def _step_exchange(self) -> None:
         now = self.exchange.due

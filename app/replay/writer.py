@@ -139,18 +139,18 @@ class RecordWriter(Observer):
             bid_sizes = bid_sizes / factors
             ask_sizes = ask_sizes / factors
         times = batch.times
-        marked_rows = _rows_by_symbol(batch, marks != 0.0)
+        marked_rows = rows_by_symbol(batch, marks != 0.0)
         self._market = MarketData(
             times=times,
             codes=rows["symbol"],
             symbols=batch.symbols,
             marks=marks,
             marked_rows=marked_rows,
-            original_marks=_series(marked_rows, [times, mids]),
-            quotes=_series(
-                _rows_by_symbol(batch, is_usable), [times, mids, half_spreads, bid_sizes, ask_sizes]
+            original_marks=series_of(marked_rows, [times, mids]),
+            quotes=series_of(
+                rows_by_symbol(batch, is_usable), [times, mids, half_spreads, bid_sizes, ask_sizes]
             ),
-            trades=_series(_rows_by_symbol(batch, rows["is_trade"]), [times, prices, sizes]),
+            trades=series_of(rows_by_symbol(batch, rows["is_trade"]), [times, prices, sizes]),
         )
         self._until = int(times[-1])
         for symbol in [symbol for symbol in self._unpriced if symbol in marked_rows]:
@@ -283,7 +283,7 @@ class RecordWriter(Observer):
         return factors
 
 
-def _rows_by_symbol(batch: Ticks, is_wanted: NDArray[np.bool_]) -> dict[str, NDArray[np.intp]]:
+def rows_by_symbol(batch: Ticks, is_wanted: NDArray[np.bool_]) -> dict[str, NDArray[np.intp]]:
     """The numbers of the wanted rows. A symbol that has none is left out."""
     wanted = np.flatnonzero(is_wanted)
     if len(batch.symbols) == 1:
@@ -295,8 +295,8 @@ def _rows_by_symbol(batch: Ticks, is_wanted: NDArray[np.bool_]) -> dict[str, NDA
     return {symbol: grouped[start:end] for symbol, (start, end) in spans if start < end}
 
 
-def _series(rows_by_symbol: Mapping[str, NDArray[np.intp]], columns: Series) -> dict[str, Series]:
+def series_of(numbers: Mapping[str, NDArray[np.intp]], columns: Series) -> dict[str, Series]:
     return {
         symbol: [column if len(rows) == len(column) else column[rows] for column in columns]
-        for symbol, rows in rows_by_symbol.items()
+        for symbol, rows in numbers.items()
     }

@@ -141,7 +141,7 @@ def test_like_rows_are_two_orders_only_without_ids_and_in_a_replay(orders):
         (",account", "10:00,A,B,5,U1 10:00,B,B,5,U2", "'account' holds"),
         (",benchmark", "10:00,A,B,5,Open", "benchmark 'Open' is not known"),
         (",type,algo", "10:00,A,B,5,VWAP,TWAP", "is not the order's type"),
-        (",type", "10:00,A,B,5,MOC", "needs an auction"),
+        (",type", "10:00,A,B,5,MOC", "MKT or LMT with benchmark = close"),
         (",pov", "10:00,A,B,5,10", "is not from 0 to 1"),
         (",deadline", "10:00,A,B,5,09:59", "the deadline is not after"),
         (",duration", "10:00,A,B,5,10:30:00", "could be a time of day or a duration"),

@@ -33,7 +33,7 @@ _BLANKS: Final = ("", "na", "n/a", "nan", "nat", "<na>", "none", "null", "\\n", 
 # With FIX's codes. A market order is worked like any other that has no limit.
 _MARKET: Final = ("mkt", "market", "marketorder", "m", "1")
 _LIMIT: Final = ("lmt", "limit", "limitorder", "l", "2")
-# Types that name a benchmark. MOC is not one, as it promises the auction's price and no auction is entered.
+# Types that name a benchmark. MOC is not one: it promises the auction's price, and there may be no auction.
 _SCHEDULED: Final = ("twap", "vwap")
 # N/A is not among these, since it may be a limit that a formula failed to find.
 _NO_LIMIT: Final = ("", "mkt", "market", "none", "null", "-", "--")
@@ -113,7 +113,10 @@ def read_limits(chunk: Chunk, mark: str, symbols: Labels, money: Money) -> tuple
     """Returns the limit prices or NaN, the rows that say they have none, and those that say they have one."""
     is_market = _says(chunk, "order_type", *_MARKET)
     is_limit = _says(chunk, "order_type", *_LIMIT)
-    problem = "needs an auction, which is not entered; to trade just before it, give the benchmark close"
+    problem = (
+        "promises the auction's price, which needs a broker and data that have one; write MKT or LMT with"
+        " benchmark = close, which enters the auction where it can and otherwise trades just before the close"
+    )
     chunk.reject(_says(chunk, "order_type", "moc", "loc"), "order_type", problem)
     problem = "cannot be honoured; only MKT, LMT, TWAP and VWAP can, and all are worked over time"
     is_neither = _says(chunk, "order_type", *_SCHEDULED) | _is_empty(chunk, "order_type")

@@ -99,9 +99,11 @@ def inputs_for(span: Span, inputs: Sequence[_Extra]) -> list[_Extra]:
 class Window:
     """A source's ticks within a span, and the inputs that count in it."""
 
-    def __init__(self, source: TickSource, span: Span) -> None:
+    def __init__(self, source: TickSource, span: Span, ticks_end: int = 0) -> None:
+        """The ticks go on to `ticks_end`, if that is later."""
         self._source = source
         self._span = span
+        self._ticks_end = max(span.end, ticks_end)
         self.calendar = source.calendar
         self.symbols = source.symbols
         self.notes: list[str] = source.notes
@@ -113,7 +115,7 @@ class Window:
 
     def batches(self) -> Iterator[Ticks]:
         extras: list[Extra] = []
-        for batch in between(self._source.batches(), *self._span):
+        for batch in between(self._source.batches(), self._span.start, self._ticks_end):
             extras += batch.extras
             if len(batch) or len(batch.depth):
                 yield dataclasses.replace(batch, extras=inputs_for(self._span, extras))

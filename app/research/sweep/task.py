@@ -10,12 +10,15 @@ from typing import Any, Literal
 import msgspec
 
 from fivezone.adapters.ticks.options import ReadOptions
+from fivezone.app.analysis.auctions import prints_end
 from fivezone.app.config.loading import Configuration
+from fivezone.app.replay.auctions import close_orders
 from fivezone.app.replay.job import ReplayJob, prepare_replay
 from fivezone.app.research.calibration.run import calibrate
 from fivezone.app.research.sweep.days import Span, Window, inputs_for
 from fivezone.app.research.sweep.fingerprints import digest_of, fivezone_code, named_files, tick_files
 from fivezone.app.research.sweep.pools import Outcome
+from fivezone.engine.calendar import Calendar
 from fivezone.engine.errors import InputError
 
 
@@ -43,14 +46,16 @@ class Task(msgspec.Struct, frozen=True):
 
 
 def prepare(data: Data, settings: dict[str, Any], span: Span) -> ReplayJob:
-    """Nothing from after the span reaches the job."""
+    """Nothing from after the span reaches the job, but the auction that a `close` order waits for."""
     # A shared table that is set after `symbol` would replace each symbol's own.
     tables = dict(sorted(settings.items(), key=lambda item: item[0] == "symbol"))
     job = prepare_replay([Path(path) for path in data.paths], data.reading, None, tables)
     config = Configuration(settings).respelt(job.config.named_symbols())
     config = config.assuming(job.config.assumed).completed(job.config.raw["calendar"])
-    source = Window(job.source, span)
     scheduled = inputs_for(span, job.scheduled)
+    calendar = Calendar(job.config.raw["calendar"])
+    is_awaited = any(close == span.end for _, close in close_orders(scheduled, calendar))
+    source = Window(job.source, span, prints_end(calendar, span.end) if is_awaited else 0)
     return replace(job, source=source, config=config, scheduled=scheduled, repeats_daemon=False)
 
 
