@@ -25,7 +25,7 @@ from fivezone.engine.events import SELL, OrderReported, VenueDeclared
 from fivezone.engine.outputs import CancelOrder, SubmitOrder
 from fivezone.engine.ports import Context, Finding, Sink
 from fivezone.engine.settings import Duration, Settings
-from fivezone.engine.times import HOUR, NEVER, SECOND, parse_time
+from fivezone.engine.times import HOUR, MINUTE, NEVER, SECOND, parse_time
 from fivezone.engine.venue import InstrumentSpec
 
 PAPER: Final = "https://paper-api.alpaca.markets"
@@ -33,6 +33,7 @@ LIVE: Final = "https://api.alpaca.markets"
 DATA: Final = "https://data.alpaca.markets"
 ACTIONS_SECONDS: Final = 60.0
 ACTIONS_FRESH_FOR: Final = HOUR
+AUCTION_CUTOFF: Final = 10 * MINUTE
 REVIEW_SECONDS: Final = 3600.0  # for what may be shorted, and for fees
 BETWEEN_PAGES_SECONDS: Final = 3.0  # a long history must leave the request budget to orders
 COLLAR_SECONDS: Final = 1.0  # Alpaca routes an order on, so one that is cancelled at once might never fill
@@ -64,6 +65,10 @@ class AlpacaBrokerOptions(VenueOptions):
         default=10 * SECOND,
         gt=0,
         description="How often to ask about working orders, in case the stream missed an update.",
+    )
+    closing_auction: bool = Field(
+        default=False,
+        description="Send close orders to the closing auction. First ask Alpaca whether your account may.",
     )
     url: str | None = Field(
         default=None,
@@ -170,12 +175,14 @@ class AlpacaBroker(PollingBroker):
         stocks = {name: stock for name, reply in replies.items() if (stock := _stock(name, reply))}
         if unknown := ", ".join(repr(name) for name in replies if name not in stocks):
             raise InputError(f"symbols: Alpaca trades no US stock {unknown}; write its ticker in capitals")
+        # It declares no `amends`: a replacement may trade its whole quantity on top of a fill that it raced.
         limits = replace(
             ALPACA,
             short=account.shorting_enabled,
             requests_per_minute=int(self.options.requests_per_minute * ALPACA_ORDER_SHARE),
             in_quotes=self.options.real_money,
             latency=self._least_round_trip // 2,
+            auction_cutoff=AUCTION_CUTOFF if self.options.closing_auction else 0,
         )
         return VenueDeclared(limits, stocks)
 

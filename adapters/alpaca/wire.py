@@ -129,7 +129,7 @@ def order_request(command: SubmitOrder) -> dict[str, str]:
         "qty": fixed_text(command.quantity),
         "side": "buy" if command.side == BUY else "sell",
         "type": "market" if limit is None else "limit",
-        "time_in_force": "day",
+        "time_in_force": "cls" if command.at_close else "day",
         "client_order_id": command.order_id,
     }
     return request if limit is None else request | {"limit_price": fixed_text(limit)}

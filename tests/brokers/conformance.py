@@ -78,12 +78,12 @@ class Venue:
     def limits(self):
         return self.sink.of(VenueDeclared)[-1].limits
 
-    def submit(self, side, quantity, price=None, collar=None):
+    def submit(self, side, quantity, price=None, collar=None, at_close=False):
         order_id = f"fzabc123-def456-{next(self._numbers)}"
         fixed = None if price is None else to_fixed(price)
-        post_only = price is not None and self.limits.post_only
+        post_only = price is not None and self.limits.post_only and not at_close
         terms = (side, to_fixed(quantity), fixed, post_only, "", collar and to_fixed(collar))
-        self.broker.send(SubmitOrder(self.sink.now(), self.symbol, order_id, *terms))
+        self.broker.send(SubmitOrder(self.sink.now(), self.symbol, order_id, *terms, at_close=at_close))
         return order_id
 
     def amend(self, order_id, quantity, price, revision=1):

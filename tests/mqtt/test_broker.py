@@ -15,7 +15,7 @@ from fivezone.engine.events import (
     VenueDeclared,
 )
 from fivezone.engine.fixed import to_fixed
-from fivezone.engine.outputs import QueryAccount, SubmitOrder
+from fivezone.engine.outputs import QueryAccount
 from fivezone.engine.ports import Context
 from fivezone.engine.times import MINUTE, SECOND
 from tests.brokers.conformance import RecordingSink, Venue, until
@@ -301,6 +301,6 @@ async def test_gateway_declares_its_auction_and_is_told_which_orders_are_for_it(
     venue = await connect()
     assert venue.limits.auction_cutoff == 10 * MINUTE
     venue.submit(BUY, 1)
-    venue.broker.send(SubmitOrder(0, "TEST", "closing", BUY, to_fixed(1), None, at_close=True))
+    venue.submit(BUY, 1, at_close=True)
     await gateway.request("submit", 2)
     assert [request["at_close"] for request in gateway.requests("submit")] == [False, True]

@@ -32,6 +32,7 @@ class Order:
     id: str = field(default_factory=lambda: str(uuid.uuid4()))
     created: str = field(default_factory=stamp)
     status: str = "open"
+    at_close: bool = False
     fills: list = field(default_factory=list)  # quantity, price, and whether it rested
 
     @property
@@ -142,7 +143,8 @@ class FakeVenue:
     def is_marketable(self, order):
         bid, ask, _ = self.quotes.get(order.symbol, (0, 0, 0))
         far = ask if order.side > 0 else bid
-        return 0 < bid < ask and (order.price is None or order.side * (order.price - far) >= 0)
+        is_within = order.price is None or order.side * (order.price - far) >= 0
+        return 0 < bid < ask and is_within and not order.at_close
 
     def accept(self, order):
         self.orders[order.id] = order

@@ -31,6 +31,7 @@ class FakeAlpaca(FakeVenue):
         self.assets = {name: {} for name in ("TEST", "BAC", "OTHER")}
         self.action_pages = [{}]  # or a status, to refuse with
         self.fees = []
+        self.is_past_cutoff = False  # for the closing auction
         self.clock_ahead = 0.0
         self.logins = []  # the forms that the order stream has been given
         self.refused_channels = set()
@@ -143,6 +144,9 @@ class FakeAlpaca(FakeVenue):
         order = Order(
             body.get("client_order_id") or str(uuid.uuid4()), body["symbol"], side, Decimal(numbers[0]), price
         )
+        order.at_close = body.get("time_in_force") == "cls"
+        if order.at_close and self.is_past_cutoff:
+            return self.refuse(403, 40310000, "it is too late for the closing auction")
         if self.by_client_id(order.client_id):
             return self.refuse(422, 40010001, "client_order_id must be unique")
         if body.get("time_in_force") in ("ioc", "fok"):  # not every account may send them
@@ -205,9 +209,20 @@ class FakeAlpaca(FakeVenue):
             return error(404, 40410000, "order not found")
         if order.status == "filled":
             return error(422, 42210000, 'order is already in "filled" state')
+        if order.at_close and self.is_past_cutoff:
+            return error(422, 42210000, "order is not cancelable")
         if order.status == "open":
             self.withdraw(order)
         return web.Response(status=204)
+
+    def close_the_day(self):
+        """The auction is at the last quote."""
+        for order in list(self.working):
+            was_entered, order.at_close = order.at_close, False
+            if was_entered and self.is_marketable(order):
+                self.fill(order, order.remaining, rested=False)
+            else:
+                self.withdraw(order)
 
     def show(self, order):
         kind = "market" if order.price is None else "limit"
@@ -227,7 +242,7 @@ class FakeAlpaca(FakeVenue):
             "order_type": kind,
             "type": kind,
             "side": "buy" if order.side > 0 else "sell",
-            "time_in_force": "day",
+            "time_in_force": "cls" if order.at_close else "day",
             "limit_price": None if order.price is None else text(order.price),
             "status": working if order.status == "open" else order.status,
             "extended_hours": False,

@@ -10,6 +10,7 @@ from fivezone.engine.errors import InputError
 from fivezone.engine.events import BUY, SELL, OperatorActed, VenueDeclared
 from fivezone.engine.fixed import to_fixed
 from fivezone.engine.ports import Broker
+from fivezone.engine.times import MINUTE
 from tests.brokers.conformance import RecordingSink, until
 from tests.venues.fake import Order
 from tests.venues.rig import broker_for, build, connected, trading
@@ -50,6 +51,30 @@ async def test_strange_frames_and_names_do_not_end_an_order_or_the_stream(alpaca
         await venue.report(order_id, "canceled")
     assert [r.status for r in venue.reports(order_id)[2:6]] == ["open", "open", "cancel_rejected", "canceled"]
     assert ([code for code, _ in venue.sink.problems], alpaca.connections) == (["bad_message"] * 2, 1)
+
+
+async def test_it_declares_no_amendments_and_no_auction_unasked(alpaca):
+    async with connected(alpaca) as venue:
+        assert (venue.limits.amends, venue.limits.auction_cutoff) == (False, 0)
+
+
+async def test_auction_orders_wait_for_the_close_over_a_restart_and_a_late_cancel(alpaca):
+    async with connected(alpaca, closing_auction=True) as venue:
+        assert venue.limits.auction_cutoff == 10 * MINUTE
+        market, limit = (venue.submit(BUY, 100, price, at_close=True) for price in (None, "10.03"))
+        for order_id in (market, limit):
+            assert (await venue.report(order_id, "open")).filled == 0
+    sent = {(request.body["type"], request.body["time_in_force"]) for request in alpaca.sent("POST")}
+    assert sent == {("market", "cls"), ("limit", "cls")}
+    alpaca.is_past_cutoff = True
+    async with connected(alpaca, closing_auction=True) as venue:
+        assert (await venue.report(venue.submit(BUY, 1, at_close=True), "rejected")).reason
+        venue.cancel(market)
+        await venue.report(market, "cancel_rejected")
+        await venue.quote(10.03, 10.05)
+        alpaca.close_the_day()
+        assert (await venue.report(market, "filled")).value == to_fixed(100) * to_fixed("10.05")
+        assert (await venue.report(limit, "canceled")).filled == 0
 
 
 async def test_redirect_is_not_followed(alpaca):
