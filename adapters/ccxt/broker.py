@@ -2,7 +2,7 @@
 
 import asyncio
 import decimal
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Annotated, Any, ClassVar, Final, Literal
 
@@ -23,14 +23,16 @@ from fivezone.adapters.venues.polling import PollingBroker, VenueOptions
 from fivezone.adapters.venues.throttle import Priority
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import BUY, SELL, OrderReported, Quote, Tick, VenueDeclared
-from fivezone.engine.outputs import SubmitOrder
+from fivezone.engine.outputs import AmendOrder, SubmitOrder
 from fivezone.engine.ports import Context, Finding, Sink
 from fivezone.engine.settings import Duration, Settings
 from fivezone.engine.times import MILLISECOND, SECOND
 from fivezone.engine.venue import VenueLimits
 
 FUNDING_SECONDS: Final = 300.0
+AMEND_SECONDS: Final = 1.0  # how long the stream has to show an amendment before we ask
 
+_DIGITS: Final = 40  # CCXT cuts amounts to the `decimal` module's precision, which each task sets for itself
 _REAL_MONEY: Final = "set broker.real_money = true and pass --real-money"
 
 
@@ -204,6 +206,7 @@ class CcxtBroker(PollingBroker):
             in_quotes=self.options.real_money,
             reduce_only=bool(account.perpetuals),
             latency=account.round_trip // 2,
+            amends=self._profile.amends and exchange.has.get("editOrder") is True,
         )
         specs = {
             symbol: markets.instrument(
@@ -245,8 +248,7 @@ class CcxtBroker(PollingBroker):
             self._sink.put(payment)
 
     async def _request_order(self, record: OrderRecord, command: SubmitOrder) -> OrderReported:
-        # CCXT cuts amounts to the `decimal` module's precision. This sets it for this task alone.
-        decimal.setcontext(decimal.Context(prec=40))
+        decimal.setcontext(decimal.Context(prec=_DIGITS))
         far_touch = self._far_touches.get((command.symbol, command.side), 0.0)
         if command.side == SELL:
             command = replace(command, quantity=self._account.sellable(command.symbol, command.quantity))
@@ -274,11 +276,44 @@ class CcxtBroker(PollingBroker):
             self._look_up_soon(record)
         return report
 
+    def _send_amendment(self, command: AmendOrder, deadline: int) -> None:
+        self._spawn(self._amend(self._orders.get(command.order_id, command.symbol), command))
+
+    async def _amend(self, record: OrderRecord, command: AmendOrder) -> None:
+        """The reply may mean only that it is queued, so `Reports` answers when the order shows it."""
+        try:
+            with self._throttle.sending():
+                refusal = await self._request_amendment(record, command)
+        except Exception as error:
+            self._count_failure(f"amend {command.order_id}", error)
+        else:
+            if refusal:
+                record.amendment = None if record.amendment is command else record.amendment
+                self._report_undone(command, refusal)
+            elif self._is_streaming:
+                await asyncio.sleep(AMEND_SECONDS)
+        if record.amendment is command:
+            self._look_up_soon(record)
+
+    async def _request_amendment(self, record: OrderRecord, command: AmendOrder) -> str:
+        """Returns the reason if it is refused."""
+        decimal.setcontext(decimal.Context(prec=_DIGITS))
+        try:
+            terms = orders.new_terms(self.exchange, self._profile, record, command)
+        except (ValueError, errors.BaseError) as error:
+            return str(error)
+        record.amendment = command
+        return await self._refusal_of(self._client.order(partial(self.exchange.edit_order, *terms)))
+
     async def _request_cancel(self, record: OrderRecord) -> str:
         # After a restart the core pulls its orders at once, before the connection is up.
         await self._has_markets.wait()
+        cancel = partial(self.exchange.cancel_order, record.venue_id, record.symbol)
+        return await self._refusal_of(self._client.cancel(cancel))
+
+    async def _refusal_of(self, request: Awaitable[Any]) -> str:
         try:
-            await self._client.cancel(partial(self.exchange.cancel_order, record.venue_id, record.symbol))
+            await request
         except errors.BaseError as error:
             if meaning(error, self._profile) == "unknown":
                 raise

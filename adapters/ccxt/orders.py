@@ -10,7 +10,7 @@ from fivezone.adapters.ccxt.profiles import IdForm, Profile
 from fivezone.adapters.venues.order_cache import OrderRecord
 from fivezone.engine.events import BUY, SELL, OrderReported, ReportStatus
 from fivezone.engine.fixed import fixed_text, to_fixed
-from fivezone.engine.outputs import SubmitOrder
+from fivezone.engine.outputs import AmendOrder, SubmitOrder
 
 # How far through the quote a limit order goes that stands in for a market order.
 MARKET_REACH: Final = 0.005
@@ -67,10 +67,7 @@ def terms(
     price = None
     limit = command.collar if command.price is None else command.price
     if limit is not None:
-        price = float(fixed_text(limit))
-        # CCXT would round to the nearest step, which may be against us.
-        if price <= 0.0 or to_fixed(exchange.price_to_precision(symbol, price)) != limit:
-            raise ValueError(f"{fixed_text(limit)} is not a price that {symbol} trades at")
+        price = _exact_price(exchange, symbol, limit)
         if command.post_only:
             params["postOnly"] = True
         if command.collar is not None:
@@ -83,6 +80,25 @@ def terms(
     kind = "market" if price is None else "limit"
     side = "buy" if command.side == BUY else "sell"
     return symbol, kind, side, float(fixed_text(command.quantity)), price, params
+
+
+def new_terms(exchange: Any, profile: Profile, record: OrderRecord, command: AmendOrder) -> tuple[Any, ...]:
+    """The same for `edit_order`. What stays as it is goes unsaid, lest it cost the place in the queue."""
+    old = record.command
+    if old is None:
+        raise ValueError("the order is from before the restart")
+    symbol = command.symbol
+    amount = None if command.quantity == old.quantity else float(fixed_text(command.quantity))
+    price = None if command.price == old.price else _exact_price(exchange, symbol, command.price)
+    params = {"postOnly": True} if price and command.post_only and profile.amends_post_only else {}
+    return record.venue_id, symbol, "limit", "buy" if old.side == BUY else "sell", amount, price, params
+
+
+def is_amended(order: Order, command: AmendOrder, market: Mapping[str, Any]) -> bool:
+    """A total that counts fills less their fees in coins may be off the lot, and CCXT cuts it down."""
+    cut = command.quantity - to_fixed(order.get("amount") or 0.0)
+    has_price = to_fixed(order.get("price") or 0.0) == command.price
+    return has_price and 0 <= cut < to_fixed(market["precision"]["amount"])
 
 
 def mended(order: Order, profile: Profile) -> Order:
@@ -139,6 +155,14 @@ def describe(
         liquidity=totals.liquidity,
         reason=reason,
     )
+
+
+def _exact_price(exchange: Any, symbol: str, limit: int) -> float:
+    price = float(fixed_text(limit))
+    # CCXT would round to the nearest step, which may be against us.
+    if price <= 0.0 or to_fixed(exchange.price_to_precision(symbol, price)) != limit:
+        raise ValueError(f"{fixed_text(limit)} is not a price that {symbol} trades at")
+    return price
 
 
 def _has_market_order(exchange: Any, market: Mapping[str, Any], side: int) -> bool:

@@ -68,6 +68,8 @@ class Profile:
     order_params: Mapping[str, Any] = field(default_factory=dict)
     errors: Mapping[str, Meaning] = field(default_factory=dict)  # patterns, which outrank CCXT's classes
     closes_dust: bool = False  # a reduce-only order in a perpetual is exempt from the least value
+    amends: bool = False  # `edit_order` changes the order in place, and its amount includes the fills
+    amends_post_only: bool = False  # a new price may take unless the amendment forbids it again
 
     # Looking up
     fetch_params: Mapping[str, Any] = field(default_factory=dict)
@@ -265,7 +267,9 @@ PROFILES: Final = {
             r'"retCode":\s*10429\b': "rate",
             # A market that is being settled, or is closed to trading.
             r'"retCode":\s*(110063|110066)\b': "refused",
+            r'"retCode":\s*17031[23]\b': "refused",  # amendments
         },
+        amends=True,
         closes_dust=True,
         fetch_params={"acknowledged": True},
         fetches_by_client_id=False,
@@ -294,6 +298,7 @@ PROFILES: Final = {
             # An account that is frozen, as during a liquidation, or that has too many orders.
             r'"(sC|c)ode":\s*"(50012|5001[7-9]|5002[0-3]|51025)"': "refused",
         },
+        amends=True,
         ended_lists=(),
         paging=_by_oldest_id(100, "after"),
         streams_totals=True,
@@ -314,7 +319,10 @@ PROFILES: Final = {
             "EAPI:Invalid nonce": "overtaken",
             r"EOrder:(\w+ minimum not met|Tick size check failed|\w+ limit exceeded)": "refused",
             r"EService:Market in \w+_only mode": "refused",
+            "EOrder:Post only order": "would_cross",
         },
+        amends=True,
+        amends_post_only=True,
         fetches_by_client_id=False,
         list_filter="clientOrderId",
         ended_lists=("fetchClosedOrders",),

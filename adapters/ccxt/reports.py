@@ -1,9 +1,12 @@
 """Finds our orders at an exchange, and works out their fills and fees."""
 
+import asyncio
 from collections.abc import AsyncIterator, Mapping, Sequence
 from functools import partial
 from typing import Any, Final
 from weakref import WeakKeyDictionary
+
+from msgspec.structs import replace
 
 from fivezone.adapters.ccxt import markets, orders
 from fivezone.adapters.ccxt.client import Client
@@ -13,7 +16,7 @@ from fivezone.adapters.ccxt.markets import Totals
 from fivezone.adapters.ccxt.orders import Order
 from fivezone.adapters.ccxt.profiles import IdForm
 from fivezone.adapters.venues.keys import VenueError
-from fivezone.adapters.venues.order_cache import OrderCache, OrderRecord
+from fivezone.adapters.venues.order_cache import ENDINGS, OrderCache, OrderRecord
 from fivezone.adapters.venues.throttle import Priority
 from fivezone.engine.events import OrderReported
 from fivezone.engine.ports import Sink
@@ -201,7 +204,21 @@ class Reports:
             )
             self._sink.count_problem("fee_estimated", message)
         coins = self.coin_fees.rounded(record, totals, market)
+        amendment = record.amendment
+        is_amended = amendment is not None and orders.is_amended(order, amendment, market)
+        if amendment and is_amended and record.command:
+            record.command = replace(record.command, quantity=amendment.quantity, price=amendment.price)
         report = orders.describe(record, order, totals, market, coin_fee=coins, now=self._sink.now())
+        if amendment and report.status != "unknown" and (is_amended or report.status in ENDINGS):
+            record.amendment = None
+            answer = replace(
+                report,
+                status="amended" if is_amended else "amend_rejected",
+                reason="" if is_amended else "the order has ended",
+                revision=amendment.revision,
+            )
+            # After the report itself, or the core would take an order that has ended for an open one.
+            asyncio.get_running_loop().call_soon(self._sink.put, answer)
         if report.status == "unknown":
             self._sink.count_problem(
                 "unknown_status", f"order {record.order_id} is in doubt: {report.reason}"

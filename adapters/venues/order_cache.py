@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from fivezone.engine.events import OrderReported
-from fivezone.engine.outputs import SubmitOrder
+from fivezone.engine.outputs import AmendOrder, SubmitOrder
 
 IDLE_ORDERS_KEPT: Final = 5_000
 ENDINGS: Final = frozenset({"filled", "canceled", "rejected", "would_cross"})
@@ -18,7 +18,8 @@ class OrderRecord:
 
     order_id: str
     symbol: str
-    command: SubmitOrder | None = None  # None for an order from an earlier run
+    command: SubmitOrder | None = None  # as last amended; None for an order from an earlier run
+    amendment: AmendOrder | None = None  # that has been sent, and whose outcome is not known
     venue_id: str = ""
     filled: int = 0
     next_cancel: float = 0.0

@@ -8,6 +8,7 @@ import re
 import time
 from base64 import b64encode
 from collections import defaultdict, deque
+from dataclasses import replace
 from decimal import ROUND_UP, Decimal
 from functools import cache
 from urllib.parse import parse_qsl
@@ -71,6 +72,7 @@ class FakeExchange(FakeVenue):
     contract_size = Decimal(1)
     id_pattern = r"[\w-]{1,36}"
     refuses_crossing = True  # otherwise it takes a post-only order that would cross, and cancels it
+    refuses_less_than_filled = False  # otherwise such an amendment ends the order
     buys_pay_in_coins = True
     # The lot, the least quantity and the least value, as the exchange has them for bitcoin.
     spot_sizes = ("0.00000001", "0.00000001", "1")
@@ -88,6 +90,7 @@ class FakeExchange(FakeVenue):
         self.next_errors = defaultdict(deque)  # by method: the keys of `errors` that its next calls get
         self.errors_after_acting = deque()  # the same, for an order that is placed nevertheless
         self.holds_replies = False  # to new orders
+        self.ignores_amendments = False  # it acknowledges them, and they then fail
         self.status_override = None
         self.earning = Decimal(0)  # of the coins held, those that the exchange has swept into its savings
         self.funding = []  # milliseconds, and what the account received
@@ -199,6 +202,31 @@ class FakeExchange(FakeVenue):
         if (order := self.find(venue_id)).status != "open":
             raise Refusal("ended")
         self.withdraw(order)
+        return order
+
+    def change(self, venue_id, quantity, price, post_only=None):
+        """Without a word on `post_only`, the order keeps its own, and is cancelled if it would take."""
+        if (order := self.find(venue_id)).status != "open":
+            raise Refusal("ended")
+        new = replace(
+            order, quantity=Decimal(quantity or order.quantity), price=Decimal(price or order.price)
+        )
+        if new.quantity % Decimal(self.lot) or new.price % Decimal(TICK):
+            raise Refusal("invalid")
+        if new.remaining <= 0 and self.refuses_less_than_filled:
+            raise Refusal("overtaken")
+        if post_only and self.is_marketable(new):
+            raise Refusal("cross")
+        if self.ignores_amendments:
+            return order
+        order.quantity, order.price = max(new.quantity, order.filled), new.price
+        order.has_crossed = post_only is None and order.post_only and self.is_marketable(order)
+        if order.has_crossed or not order.remaining:
+            self.withdraw(order)
+            return order
+        self.announce(order, "amended")
+        if self.is_marketable(order):
+            self.fill(order, order.remaining, rested=False)
         return order
 
     def ended(self):

@@ -9,6 +9,7 @@ from tests.venues.fake import KEY, text
 class FakeBybit(FakeExchange):
     name, public = "bybit", "^/v5/market/"
     refuses_crossing = False
+    refuses_less_than_filled = True
     spot_sizes = ("0.000001", "0.000001", "5")
     liquidation, deleveraging = "BustTrade", "AdlTrade"
     coins = ("BTC",)
@@ -29,6 +30,7 @@ class FakeBybit(FakeExchange):
             "funds": (170131, "Insufficient balance."),
             "missing": (110001, "Order does not exist."),
             "ended": (170213, "Order does not exist."),
+            "overtaken": (110064 if self.perpetual else 170313, "The quantity is less than is filled."),
             "read_rate": (10006, "Too many visits!"),
             "timeout": (170146, "Order creation timeout"),
             "clock": (10002, "invalid request, please check your server timestamp or recv_window param"),
@@ -57,6 +59,7 @@ class FakeBybit(FakeExchange):
             "GET /v5/account/wallet-balance": self.balances,
             "GET /v5/position/list": self.contracts,
             "POST /v5/order/create": self.place,
+            "POST /v5/order/amend": self.amend,
             "POST /v5/order/cancel": self.cancel,
             "GET /v5/order/realtime": self.look_up,
             "GET /v5/order/history": self.history,
@@ -93,6 +96,12 @@ class FakeBybit(FakeExchange):
             ioc=body.get("timeInForce") == "IOC",
             reduce_only=body.get("reduceOnly", False),
         )
+        return {"orderId": order.id, "orderLinkId": order.client_id}
+
+    def amend(self, body):
+        if body.keys() - {"category", "symbol", "orderId", "qty", "price"}:
+            raise Refusal("invalid")
+        order = self.change(body["orderId"], body.get("qty"), body.get("price"))
         return {"orderId": order.id, "orderLinkId": order.client_id}
 
     def cancel(self, body):

@@ -28,6 +28,7 @@ class FakeKraken(FakeExchange):
             "funds": "EOrder:Insufficient funds",
             "missing": "EOrder:Invalid order",
             "ended": "EOrder:Unknown order",
+            "cross": "EOrder:Post only order",
             "order_rate": "EOrder:Rate limit exceeded",
             "read_rate": "EAPI:Rate limit exceeded",
             "ban": "EGeneral:Temporary lockout",
@@ -66,6 +67,7 @@ class FakeKraken(FakeExchange):
             "POST /0/private/TradeVolume": {"fees": taker, "fees_maker": maker},
             "POST /0/private/BalanceEx": self.balances,
             "POST /0/private/AddOrder": self.place,
+            "POST /0/private/AmendOrder": self.amend,
             "POST /0/private/CancelOrder": self.cancel,
             "POST /0/private/QueryOrders": self.look_up,
             "POST /0/private/OpenOrders": self.list_open,
@@ -89,6 +91,14 @@ class FakeKraken(FakeExchange):
             flags=flags,
         )
         return {"txid": [order.id], "descr": {"order": self.show(order)["descr"]["order"]}}
+
+    def amend(self, body):
+        if body.keys() - {"nonce", "txid", "order_qty", "limit_price", "post_only"}:
+            raise Refusal("invalid")
+        self.change(
+            body["txid"], body.get("order_qty"), body.get("limit_price"), body.get("post_only") == "true"
+        )
+        return {"amend_id": str(next(self._numbers))}
 
     def cancel(self, body):
         self.pull(body["txid"])
@@ -145,6 +155,8 @@ class FakeKraken(FakeExchange):
         if event == "new":
             rows.append(terms | {"exec_type": "pending_new", "order_status": "pending_new"})
             rows.append({"exec_type": "new", "order_status": status})
+        if event == "amended":
+            rows.append(terms | totals | {"exec_type": "amended", "limit_price": float(order.price)})
         if event == "fill":
             last = {"last_qty": float(order.fills[-1][0]), "last_price": float(order.fills[-1][1])}
             rows.append(terms | totals | last | {"exec_type": "trade", "exec_id": str(next(self._numbers))})

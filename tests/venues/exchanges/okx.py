@@ -90,6 +90,7 @@ class FakeOkx(FakeExchange):
             "GET /api/v5/account/positions": self.contracts,
             "GET /api/v5/account/bills-archive": self.bills,
             "POST /api/v5/trade/(batch-orders|order)": self.place,
+            "POST /api/v5/trade/amend-order": self.amend,
             "POST /api/v5/trade/cancel-order": self.cancel,
             "GET /api/v5/trade/order": self.look_up,
             "GET /api/v5/trade/orders-pending": self.list_open,
@@ -133,6 +134,12 @@ class FakeOkx(FakeExchange):
             reduce_only=body.get("reduceOnly", False),
         )
         return {"ordId": order.id, "clOrdId": order.client_id, "sCode": "0", "sMsg": "Order placed"}
+
+    def amend(self, body):
+        if body.keys() - {"instId", "ordId", "newSz", "newPx"}:
+            raise Refusal("invalid")
+        order = self.change(body["ordId"], body.get("newSz"), body.get("newPx"))
+        return {"ordId": order.id, "sCode": "0", "sMsg": ""}
 
     def cancel(self, body):
         return {"ordId": self.pull(body["ordId"]).id, "sCode": "0", "sMsg": ""}
