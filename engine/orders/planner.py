@@ -206,7 +206,10 @@ class OrderPlanner:
                 wrong.append(order)
         for order in wrong:
             stays = touch if order.price == touch else price
-            if wanted >= self._threshold and self._amend(order, min(wanted, allowed), stays, zone):
+            # The others that are to go may fill first, so what they hold is not wanted of this one.
+            going = [other for other in orders if other in wrong or other.state == "canceling"]
+            left = wanted + order.remaining - sum([other.remaining for other in going])
+            if left >= self._threshold and self._amend(order, min(left, allowed), stays, zone):
                 wanted = 0
             else:
                 self._tracker.cancel(order)
@@ -223,7 +226,7 @@ class OrderPlanner:
             return stands <= self._tolerated(wanted)
         if any(self._would_meet(other, price) for other in self._tracker.on_side(-side)):
             return False
-        # The others may yet fill, even those that are being cancelled, and this must not add to them.
+        # It does not grow while another's fate is open.
         others = [other for other in self._tracker.on_side(side) if other is not order]
         if wanted > order.remaining and any(other.state != "open" for other in others):
             wanted = order.remaining

@@ -107,3 +107,13 @@ def test_after_a_restart_either_size_may_have_filled(rig, filled):
     rig.tell(events.BrokerConnected())
     rig.report(order, "filled", filled)
     assert (rig.state_of(order), rig.position(), rig.core.control.state) == ("filled", filled, "active")
+
+
+def test_an_amendment_leaves_room_for_an_order_that_is_cancelled_beside_it(rig):
+    rig.rest(bid_to=100)
+    second = rig.rest(bid_to=250)
+    amendment, cancel = rig.quote(10.01, 10.02)
+    assert (terms(amendment), cancel.order_id) == ((100, 10.01), second.order_id)
+    rig.report(second, "filled", 150)
+    rig.answer(amendment)
+    assert rig.position() + rig.core.traders["A"].tracker.working(events.BUY) / 1e9 == 250
