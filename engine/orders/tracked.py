@@ -97,8 +97,8 @@ class TrackedOrder:
             is_settled = self.filled >= min(amendment.quantity, amendment.old_quantity)
             quantity = self.filled
         else:
-            is_settled = report.revision == self.revision
             is_made = report.status == "amended"
+            is_settled = report.revision == self.revision and (is_made or report.status == "amend_rejected")
             quantity = amendment.quantity if is_made else amendment.old_quantity
             if is_settled:
                 self.price = amendment.price if is_made else amendment.old_price

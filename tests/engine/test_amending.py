@@ -117,3 +117,10 @@ def test_an_amendment_leaves_room_for_an_order_that_is_cancelled_beside_it(rig):
     rig.report(second, "filled", 150)
     rig.answer(amendment)
     assert rig.position() + rig.core.traders["A"].tracker.working(events.BUY) / 1e9 == 250
+
+
+def test_an_unclear_answer_is_not_taken_for_a_refusal(rig):
+    order = rig.rest(bid_to=100)
+    rig.answer(rig.change(10.01, 10.02, bid_to=300), "unknown")
+    rig.report(order, "filled", 300)
+    assert (rig.position(), rig.core.control.state) == (300, "active")
