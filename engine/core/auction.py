@@ -46,8 +46,7 @@ class ClosingAuction:
         if len(ready) != 1 or not cutoff or self._hours.calendar.code == ALWAYS_OPEN:
             return
         order = ready[0]
-        terms = order.terms
-        if terms.benchmark != "close" or order.ends != close or terms.max_participation not in (None, 1.0):
+        if not _is_for_auction(order, close):
             return
         self.enters_at = close - cutoff - ENTERS_BEFORE_CUTOFF
         if now < self.enters_at:
@@ -97,9 +96,15 @@ class ClosingAuction:
                 is_wanted = (
                     order is not None
                     and order.ending in ("working", "expired")
+                    and _is_for_auction(order, child.auction)
                     and order.allows(child.price)
                     and tracker.in_auction() <= order.remaining
                 )
                 is_growing = control.state == "reducing" and child.side * tracker.expected_position() > 0
                 if is_stopped or is_growing or not is_wanted:
                     tracker.cancel(child)
+
+
+def _is_for_auction(order: ParentOrder, close: int) -> bool:
+    terms = order.terms
+    return terms.benchmark == "close" and order.ends == close and terms.max_participation in (None, 1.0)

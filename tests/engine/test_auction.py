@@ -122,3 +122,15 @@ def test_it_does_not_hold_up_a_flatten():
     desk.operator("flatten")
     outputs = desk.report(child, "cancel_rejected") + desk.report(child, "open")
     assert [(each.side, each.quantity / 1e9) for each in only(SubmitOrder, outputs)] == [(SELL, 200)]
+
+
+@pytest.mark.parametrize(
+    "terms", [{"deadline": CLOSE - MINUTE}, {"max_participation": 0.1}, {"benchmark": "twap"}]
+)
+def test_it_leaves_the_auction_when_it_is_amended_to_terms_that_the_auction_cannot_keep(terms):
+    desk = Closing()
+    desk.order("a", BUY, 500, benchmark="close")
+    desk.until(CUTOFF - 20 * SECOND)
+    (child,) = desk.entered()
+    (cancel,) = only(CancelOrder, desk.order("a", BUY, 500, **terms))
+    assert cancel.order_id == child.order_id
