@@ -5,9 +5,10 @@ from msgspec.structs import replace
 from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.engine import events
 from fivezone.engine.events import AccountReported, OrderReported
-from fivezone.engine.outputs import QueryAccount, SubmitOrder
+from fivezone.engine.outputs import AmendOrder, QueryAccount, SubmitOrder
 from fivezone.engine.settings import SymbolRiskSettings
 from fivezone.engine.times import MILLISECOND
+from tests.simulation.amendments import ANSWERS, AmendmentLine
 
 LONGEST_DELAY = 20  # seconds
 # The exchange's prices are the true ones, so it doubts none.
@@ -23,9 +24,11 @@ class FaultyBroker:
         self._latency = world.random.choice([1, 20, 200]) * MILLISECOND
         self._is_connected = True
         self._forgotten_until = {}
+        self._amendments = AmendmentLine(world, ledger.entries, self._amend, self._post, LONGEST_DELAY)
+        self.limits = replace(self.exchange.limits, amends=self._amendments.is_offered)
 
     def greet(self):
-        self.daemon.put(events.VenueDeclared(self.exchange.limits, {}))
+        self.daemon.put(events.VenueDeclared(self.limits, {}))
         if self._is_connected:
             self.daemon.put(events.BrokerConnected())
 
@@ -45,8 +48,12 @@ class FaultyBroker:
             self._world.after(self._world.span(0, LONGEST_DELAY), self._reconnect)
 
     def send(self, command):
+        if isinstance(command, AmendOrder):
+            self._ledger.handed_over.add((command.order_id, command.revision))
+            self._amendments.send(command, self._latency)
+            return
         if isinstance(command, SubmitOrder):
-            self._ledger.handed_over.add(command.order_id)
+            self._ledger.handed_over.add((command.order_id, 0))
         self._world.after(self._latency + self._delay("request.delayed"), self._arrive, command)
 
     def _reconnect(self):
@@ -73,6 +80,11 @@ class FaultyBroker:
             self.exchange.send(command, world.now)
             self._collect()
 
+    def _amend(self, amendment):
+        if self._is_connected:
+            self.exchange.send(amendment, self._world.now)
+            self._collect()
+
     def _collect(self):
         while self.exchange.due <= self._world.now:
             report = self.exchange.step()
@@ -86,7 +98,10 @@ class FaultyBroker:
         world = self._world
         earlier = self._ledger.on_exchange_report(truth)
         lie = self._lie_about(truth, earlier)
-        self._post(lie or truth, is_lie=lie is not None)
+        if lie is None and truth.status in ANSWERS:
+            self._amendments.answer(truth)
+        else:
+            self._post(lie or truth, is_lie=lie is not None)
         if lie is not None and world.random.random() < 0.5:
             world.after(world.span(0, LONGEST_DELAY), self._post, truth)
 

@@ -5,11 +5,12 @@ from collections import defaultdict
 
 from fivezone.engine.events import BUY, SELL
 from fivezone.engine.fixed import UNIT
-from fivezone.engine.outputs import Fill, Notice, SubmitOrder, TargetChanged
+from fivezone.engine.outputs import AmendOrder, Fill, Notice, OrderChanged, SubmitOrder, TargetChanged
 from fivezone.engine.runtime.loop import Service
-from fivezone.engine.times import SECOND
+from fivezone.engine.times import MINUTE, SECOND
 from tests.simulation.judge_books import BookJudge
 from tests.simulation.judge_prices import CLOCK_TOLERANCE, PriceJudge
+from tests.simulation.ledger import check_terms
 from tests.simulation.verdict import require
 
 ASSUMED_POSITION_VALUE = 100_000
@@ -20,6 +21,7 @@ class Judge(Service):
     def __init__(self, world, markets, ledger, clock):
         self.prices = PriceJudge(world, markets, ledger, clock)
         self.books = BookJudge(ledger, self.prices)
+        self.venue = None  # the limits that it declares
         self._world = world
         self._markets = markets
         self._ledger = ledger
@@ -34,12 +36,17 @@ class Judge(Service):
         self._over_lowered_limit = set()
         self._sent_at = defaultdict(list)
         self._clock_lead = defaultdict(int)
+        self._requests = []  # when each order and amendment of the last minute was sent
 
     def on_output(self, output):
         self._world.note("engine", output)
         try:
             if isinstance(output, SubmitOrder):
                 self._on_order(output)
+            elif isinstance(output, AmendOrder):
+                self._on_amendment(output)
+            elif isinstance(output, OrderChanged):
+                self._on_parent(output.order)
             elif isinstance(output, Fill):
                 self._world.counts["outcome.fill"] += 1
                 self.books.on_fill(output)
@@ -47,7 +54,7 @@ class Judge(Service):
             elif isinstance(output, Notice):
                 self._on_notice(output)
             elif isinstance(output, TargetChanged) and output.parent:
-                self.on_target(output.symbol)  # what is sent for a user's order is not the limit's doing
+                self.on_target(output.symbol)  # a reload gives a user's order its turn again
         except Exception as error:  # the engine would log it and go on
             self._objection = self._objection or error
 
@@ -94,6 +101,8 @@ class Judge(Service):
         if engine.view is not self._view:  # a new core, which begins its waits again
             self._view, self._progress_at = engine.view, self._world.now
             self.prices.on_silence()
+            self._age_requests(engine.view.now)
+        check_terms(engine, self._ledger.entries)
         is_stopped = self._state == "halted" or self._closes_all
         self.prices.check_loss_is_heeded(self._risk.max_daily_loss, is_stopped)
         since = max(self._progress_at, self._clock.stepped_at)
@@ -102,10 +111,32 @@ class Judge(Service):
             require(has_alarm, "a flatten gets nowhere, with no alarm", self._closing)
 
     def _on_order(self, order):
-        risk, symbol = self._risk, order.symbol
         self._world.counts["outcome.order"] += 1
         require(order.order_id not in self._ledger.entries, "an order id is used twice", order)
         self._ledger.on_sent(order)
+        self._check_order(order, self._ledger.exposure(order.symbol, order.side))
+
+    def _on_amendment(self, amendment):
+        ledger = self._ledger
+        entry = ledger.entries[amendment.order_id]
+        self._world.counts["outcome.amendment"] += 1
+        require(self.venue.amends, "the venue takes no amendments", amendment)
+        require(amendment.symbol not in self._closing, "an order is amended in a flatten", amendment)
+        exposure = ledger.exposure(amendment.symbol, entry.order.side)
+        if not entry.is_excused:  # what the old terms may still do is not this request's doing
+            exposure += amendment.quantity - entry.truth.filled - entry.may_yet_fill
+        self._check_order(entry.on_amendment(amendment, entry.booked[0]), exposure)
+        if (amendment.order_id, amendment.revision) not in ledger.handed_over:
+            entry.amendment = None
+
+    def _on_parent(self, order):
+        # Allowance: an order that is accepted replaces the target, and a limit cuts only a target.
+        if order.id not in self.prices.parents and not order.is_flatten:
+            self.on_target(order.symbol)
+        self.prices.parents[order.id] = order
+
+    def _check_order(self, order, exposure):
+        risk, symbol = self._risk, order.symbol
         is_closing = symbol in self._closing
         if not is_closing:
             require(self._state != "halted" and symbol not in self._halted_symbols, "sent in a halt", order)
@@ -114,8 +145,9 @@ class Judge(Service):
         limit = risk.max_position or ASSUMED_POSITION_VALUE / self._markets[symbol].low
         require(0 < order.quantity <= (risk.max_order or limit) * UNIT, "an order is too large", order)
         most = 0 if is_closing or self._state == "reducing" else limit * UNIT
-        exposure = self._ledger.exposure(symbol, order.side)
         require(exposure <= most, "the position could pass its limit", order, exposure / UNIT, most / UNIT)
+        for other in self._ledger.unsettled(symbol, -order.side):
+            require(other.is_disowned or not other.could_meet(order), "a self-trade", order, other.order)
         if not self._closing.get(symbol):
             self.prices.check_order(order, risk)
         self._check_rate(order)
@@ -128,6 +160,14 @@ class Judge(Service):
         recent = [at - gained for at in self._sent_at[symbol] if at - gained > now - SECOND]
         self._sent_at[symbol] = [*recent, now]
         require(len(recent) < self._risk.max_orders_per_second, "orders are sent too fast", order)
+        if budget := self.venue.requests_per_minute:
+            self._age_requests(order.time)
+            self._requests.append(order.time)
+            require(len(self._requests) <= budget, "the venue's budget is overspent", order)
+
+    def _age_requests(self, now):
+        """Allowance: the venue's minute goes by the engine's clock, which may have had to step."""
+        self._requests = [min(at, now) for at in self._requests if at > now - MINUTE]
 
     def _on_notice(self, notice):
         code, symbol = notice.code, notice.symbol

@@ -16,7 +16,7 @@ LOSS_IS_SEEN_WITHIN = CLOCK_TOLERANCE + 4 * SECOND
 
 class PriceJudge:
     def __init__(self, world, markets, ledger, clock):
-        self.with_orders = set()  # the symbols that have had a user's order
+        self.parents = {}  # the user's orders, by id
         self._world = world
         self._markets = markets
         self._ledger = ledger
@@ -49,7 +49,13 @@ class PriceJudge:
         oldest = self._world.now - risk.stale_after - CLOCK_TOLERANCE
         shown = self._newest[order.symbol]
         quotes = [quote for quote, is_true, at in shown if is_true and at >= oldest]
-        fits = any(_fits(order, quote, risk, order.symbol in self.with_orders) for quote in quotes)
+        may_reach = any(
+            (own.symbol, own.side, own.status) == (order.symbol, order.side, "working")
+            and (own.limit or own.terms.deadline)
+            and own.allows(order.price)
+            for own in self.parents.values()
+        )
+        fits = any(_fits(order, quote, risk, may_reach) for quote in quotes)
         require(fits, "an order rests on no good quote", order, shown)
 
     def check_loss_halt(self, limit):
@@ -91,7 +97,7 @@ class PriceJudge:
         return total
 
 
-def _fits(order, quote, risk, has_orders):
+def _fits(order, quote, risk, may_reach):
     mid, far = (quote.bid + quote.ask) / 2, quote.ask if order.side == BUY else quote.bid
     if not 0 < quote.bid < quote.ask or quote.ask - mid > risk.max_price_distance * mid:
         return False
@@ -99,6 +105,7 @@ def _fits(order, quote, risk, has_orders):
         reach = None if order.collar is None else order.side * (order.collar / UNIT - far)
         return reach is not None and -TICK < reach - risk.collar * far + 1e-6 < 2e-6
     price = order.price / UNIT
-    # Under a limit price, or to allow for its own impact, a take is priced as far as a collar would be.
-    most = TICK / 2 + (risk.collar * far if has_orders and order.zone.endswith("market") else 0)
+    # Allowance: a take for an order with a limit price, or for one that must allow for its own impact to
+    # meet a deadline, is priced as far as a collar would be.
+    most = TICK / 2 + (risk.collar * far if may_reach and order.zone.endswith("market") else 0)
     return order.side * (price - far) < most and abs(price - mid) <= risk.max_price_distance * mid + 1e-6

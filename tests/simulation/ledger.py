@@ -2,16 +2,24 @@
 
 from collections import Counter, deque
 
+from msgspec.structs import replace
+
 from fivezone.engine.events import AccountReported, OrderReported
 from fivezone.engine.times import NEVER
 from tests.simulation.verdict import require
 
 ENDINGS = ("filled", "canceled", "rejected", "would_cross")
+# Why a venue may refuse an amendment that was right when it was sent.
+RACES = ("can no longer be amended", "would have taken", "must be positive")
 
 
 class Entry:
     def __init__(self, order):
-        self.order = order
+        self.order = order  # with the terms that the venue holds
+        self.revision = 0
+        self.amendment = None  # on its way to the venue
+        self.filled_when_amended = 0  # as far as the engine knew
+        self.is_locked = False  # the venue has refused to take it out of the closing auction
         self.truth = OrderReported(0, order.symbol, order.order_id, "open", fee=0)
         self.ended_at = NEVER  # it may fill until then, even if it is still on its way
         self.told = 0  # the most that a report has said was filled
@@ -26,19 +34,69 @@ class Entry:
 
     @property
     def may_yet_fill(self):
-        return self.order.quantity - self.truth.filled if self.ended_at == NEVER else 0
+        if self.ended_at != NEVER:
+            return 0
+        return max(self.order.quantity, self.amendment.quantity if self.amendment else 0) - self.truth.filled
+
+    def could_meet(self, order):
+        """Whether it could trade with that order of ours, on its terms now or on those on their way."""
+        return (
+            order.side != self.order.side
+            and order.at_close == self.order.at_close
+            and self.may_yet_fill
+            and any(
+                None in (order.price, own.price) or order.side * (order.price - own.price) >= 0
+                for own in (self.order, self.amendment or self.order)
+            )
+        )
+
+    def on_amendment(self, amendment, filled):
+        """Returns it as a new order for what it leaves to do, if so much has been filled."""
+        require(self.amendment is None, "an amendment is sent before the last is answered", amendment)
+        require(amendment.revision > self.revision, "a revision is used twice", amendment)
+        self.amendment, self.filled_when_amended = amendment, filled
+        left = amendment.quantity - filled
+        return replace(self.order, time=amendment.time, quantity=left, price=amendment.price)
+
+    def on_report(self, report, now):
+        """Takes a true report of the exchange's."""
+        self.truth = report
+        if report.status == "amended" and report.revision > self.revision:
+            self.order = replace(self.order, quantity=self.amendment.quantity, price=self.amendment.price)
+            self.revision = report.revision
+        self.is_locked |= self.order.at_close and report.status == "cancel_rejected"
+        if report.status in ENDINGS:
+            self.ended_at = min(self.ended_at, now)
+
+    def is_refused_by_rule(self, report):
+        is_amendment = report.status == "amend_rejected" and not report.reason.endswith(RACES)
+        return self.ended_at == NEVER and (report.status == "rejected" or is_amendment)
+
+    @property
+    def is_excused(self):
+        return self.is_disowned or self.straddles_adoption
 
     @property
     def untold(self):
         return self.truth.filled - (0 if self.straddles_adoption else self.told)
 
 
+def check_terms(engine, entries):
+    """The engine must reckon with the terms that the venue holds, and may not choose before it knows."""
+    for order in engine.core.shared.orders.live.values():
+        if order.revision and (entry := entries[order.order_id]).may_yet_fill:
+            held, change = (entry.order.quantity, entry.order.price), order.amendment
+            believed = [(order.quantity, order.price)]
+            if change is not None:
+                believed = [(change.quantity, change.price), (change.old_quantity, change.old_price)]
+            require(held in believed, "an order's terms are not the venue's", order.saved(), entry.order)
+
+
 class Ledger:
     def __init__(self, world):
         self.entries = {}
-        self.handed_over = (
-            set()
-        )  # an order that is cancelled in the step that made it never reaches the broker
+        # By id and revision. What is cancelled in the step that made it never reaches the broker.
+        self.handed_over = set()
         self.position, self.cash, self.fees = Counter(), Counter(), Counter()
         self.statements = deque(maxlen=3)  # the latest account reports delivered, and when each was made
         self._world = world
@@ -46,7 +104,7 @@ class Ledger:
 
     def on_sent(self, order):
         self.entries[order.order_id] = self._unsettled[order.order_id] = Entry(order)
-        if order.order_id not in self.handed_over:
+        if (order.order_id, 0) not in self.handed_over:
             self.on_never_placed(order.order_id)
 
     def on_never_placed(self, order_id):
@@ -56,16 +114,14 @@ class Ledger:
         """Returns the one before."""
         entry = self.entries[report.order_id]
         earlier, side = entry.truth, entry.order.side
+        if entry.is_refused_by_rule(report):
+            is_misled = any(own.is_excused for own in self.entries.values())
+            require(is_misled, "an order breaks the venue's rules", entry.order, report.reason)
         if report.status != "not_found":
-            entry.truth = report
+            entry.on_report(report, self._world.now)
             self.position[report.symbol] += side * (report.filled - earlier.filled)
             self.cash[report.symbol] -= side * (report.value - earlier.value)
             self.fees[report.symbol] += report.fee - earlier.fee
-        if report.status == "rejected" and entry.ended_at == NEVER:
-            is_misled = any(own.is_disowned or own.straddles_adoption for own in self.entries.values())
-            require(is_misled, "an order breaks the venue's rules", entry.order, report.reason)
-        if report.status in ENDINGS:
-            entry.ended_at = min(entry.ended_at, self._world.now)
         return earlier
 
     def on_delivery(self, report, made_at, is_lie):
@@ -108,6 +164,5 @@ class Ledger:
         """The position on this side if every order on it filled, less the two allowances."""
         exposure = side * self.position[symbol]
         for entry in self.unsettled(symbol, side):
-            is_excused = entry.is_disowned or entry.straddles_adoption
-            exposure += -entry.untold if is_excused else entry.may_yet_fill
+            exposure += -entry.untold if entry.is_excused else entry.may_yet_fill
         return exposure

@@ -7,6 +7,7 @@ import inspect
 from unittest.mock import patch
 
 from fivezone.engine.account.position import Position
+from fivezone.engine.core.auction import ClosingAuction
 from fivezone.engine.core.instructions import Instructions
 from fivezone.engine.core.sizing import Sizing
 from fivezone.engine.core.target import Target
@@ -14,8 +15,11 @@ from fivezone.engine.core.trader import Trader
 from fivezone.engine.fixed import UNIT
 from fivezone.engine.market.quotes import REFUSED, QuoteFilter
 from fivezone.engine.orders.flattener import Flattener
+from fivezone.engine.orders.tracked import TrackedOrder
+from fivezone.engine.outputs import AmendOrder
 from fivezone.engine.parents import ParentOrder
 from fivezone.engine.risk.check import PreTradeCheck
+from fivezone.engine.runtime.dispatch import Dispatch
 from fivezone.engine.runtime.loop import Engine
 from fivezone.engine.runtime.recorder import Recorder
 
@@ -23,6 +27,8 @@ _work = Flattener.work
 _init_target = Target.__init__
 _aim = Sizing._aim
 _on_outside_move = Sizing.on_outside_move
+_begin_amendment = TrackedOrder.begin_amendment
+_send_or_hold = Dispatch._send_or_hold
 
 
 def _refuse(quotes, bid, ask, now):
@@ -50,7 +56,28 @@ def _follow_only_without_target(sizing, quantity):
         _on_outside_move(sizing, quantity)
 
 
+def _trust_smaller_size(order, quantity, price, old_price):
+    _begin_amendment(order, quantity, price, old_price)
+    order.quantity = quantity
+
+
+def _trust_new_price(order, quantity, price, old_price):
+    _begin_amendment(order, quantity, price, old_price)
+    order.price = price
+
+
+def _amend_at_once(dispatch, command, core):
+    if isinstance(command, AmendOrder):
+        dispatch._carry_out(command)
+    else:
+        _send_or_hold(dispatch, command, core)
+
+
 PLANTED = {
+    "smaller_size_is_certain": (TrackedOrder, "begin_amendment", _trust_smaller_size),
+    "new_price_is_certain": (TrackedOrder, "begin_amendment", _trust_new_price),
+    "amendment_skips_the_disk": (Dispatch, "_send_or_hold", _amend_at_once),
+    "left_in_the_auction": (ClosingAuction, "withdraw_unwanted", lambda self: None),
     "no_target_is_zero": (Target, "__init__", _take_no_target_for_zero),
     "assumed_limit_sells": (Sizing, "_aim", _cut_to_assumed_limit),
     "dividend_to_present_holder": (Recorder, "traded_since", lambda self, symbol, time: 0),

@@ -90,6 +90,7 @@ class Run:
         self.judge = Judge(world, self.markets, self.ledger, self.clock)
         self.feeds = [FaultyFeed(market, world, self.clock, self.judge) for market in self.markets.values()]
         self.broker = FaultyBroker(world, config.settings.exchange, self.ledger)
+        self.judge.venue = self.broker.limits
         self.daemon = self.broker.daemon = Daemon(world, config, folder, self.clock, self.broker, self.judge)
 
     def play(self):
@@ -107,12 +108,13 @@ class Run:
             self._beat(SECOND + SECOND // 10)
         self._recover()
         self.judge.books.check_settled(self.daemon.engine.view.books())
+        # The smallest journal may have just dropped all that it had recorded, so it is given an event.
+        self.daemon.obey(OperatorActed("halt"))
         self.daemon.kill()
         if world.random.random() < VERIFIED_SHARE:
             result = verify(self.folder)
-            # The smallest journal may have just dropped all that it had recorded.
-            require(result["identical"] or not result["events"], "the journal does not verify", result)
-            world.counts["outcome.verified"] += result["identical"]
+            require(result["identical"], "the journal does not verify", result)
+            world.counts["outcome.verified"] += 1
 
     def _beat(self, duration):
         world, daemon = self.world, self.daemon
@@ -172,7 +174,6 @@ class Run:
         """An id that is drawn again amends its order, or is refused. The desk's judge is the strict one."""
         random, now = self.world.random, self.daemon.engine.now()
         self.world.counts["outcome.order"] += 1
-        self.judge.on_target(symbol)
         order = events.OrderSet(
             time=now,
             symbol=symbol,
@@ -182,7 +183,6 @@ class Run:
             limit_price=random.choice([None, self.markets[symbol].quote.bid or None]),
             deadline=random.choice([0, now + self.world.span(0, 20)]),
         )
-        self.judge.prices.with_orders.add(symbol)
         self.daemon.put(order)
 
     def _set_target(self, symbol, target):

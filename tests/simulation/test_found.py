@@ -1,4 +1,4 @@
-"""Faults that the simulation found in the engine, each cut down to its few steps or kept as its seed."""
+"""Faults that the simulation found in the engine, each cut down to its few steps."""
 
 from contextlib import closing
 
@@ -12,7 +12,6 @@ from fivezone.engine.runtime.journal import Journal, JournalSettings
 from fivezone.engine.runtime.loop import Engine
 from fivezone.engine.times import SECOND
 from tests.rig import START, Rig, only, setup_for
-from tests.simulation.run import simulate_storm
 
 
 class Machine:
@@ -122,10 +121,13 @@ def test_an_infinite_wish_halts_at_once_even_while_its_side_is_blocked():
     assert rig.position() == 100
 
 
-@pytest.mark.parametrize("seed", [2148, 2219])
-def test_a_decision_that_waited_for_a_report_does_not_rest_on_an_outdated_quote(seed):
-    result = simulate_storm(seed)
-    assert not result.failure, result.complaint()
+def test_a_decision_that_waited_for_a_report_is_made_when_the_report_comes():
+    rig = Rig()
+    order = rig.place(take_to=100)
+    rig.want(take_to=-50)
+    rig.tell(events.TargetSet(rig.now, "A", -50.0))
+    (back,) = only(SubmitOrder, rig.report(order, "filled", 100))
+    assert back.side == events.SELL
 
 
 def test_orders_that_counted_on_one_that_a_slow_disk_stopped_are_stopped_too():

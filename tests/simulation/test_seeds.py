@@ -3,14 +3,16 @@
 from collections import Counter
 
 from tests.simulation.run import simulate, simulate_desk, simulate_storm
-from tests.simulation.world import DESK_FAULTS, FAULTS
+from tests.simulation.world import AMENDMENT_FAULTS, DESK_FAULTS, FAULTS
 
-OUTCOMES = ("order", "fill", "flattened", "loss_halt", "segment_rolled", "verified")
+AMENDMENTS = ("amended", "amend_rejected", "amendment_races_a_fill", "amendment_races_the_end")
+OUTCOMES = ("order", "fill", "flattened", "loss_halt", "segment_rolled", "verified", *AMENDMENTS)
 NOTICES = ("adopted", "flatten_blocked", "lost", "over_limit", "symbol_halted", "written_off")
 RACES = ("fill_races_its_end", "fill_races_an_amendment")
 DESK_DRAWS = {
     "target": ("units", "value", "weight", "deadline", "cap"),
-    "outcome": ("pushed", "forecast", "split", "dividend"),
+    "outcome": ("pushed", "forecast", "split", "dividend", *AMENDMENTS),
+    "auction": ("entered", "filled", "filled_after_refused_cancel"),
     "order": ("amendment", "cancel", "filled", "canceled", "expired", "replaced", "flatten", *RACES),
     "setting": ("held_before", "max_gross"),
     "notice": ("adopted", "withdrawn", "target_refused", "unexplained_price", "disk", "no_rate"),
@@ -23,7 +25,7 @@ def test_the_engine_weathers_every_kind_of_fault():
         result = simulate_storm(seed)
         assert not result.failure, result.complaint()
         counts.update(result.counts)
-    expected = FAULTS | {"outcome": OUTCOMES, "notice": NOTICES}
+    expected = FAULTS | AMENDMENT_FAULTS | {"outcome": OUTCOMES, "notice": NOTICES}
     names = [f"{part}.{kind}" for part, kinds in expected.items() for kind in kinds]
     assert [name for name in names if not counts[name]] == []
 
@@ -34,7 +36,8 @@ def test_a_desk_trades_only_what_it_asked_for_and_its_money_is_the_ledgers():
         result = simulate_desk(seed)
         assert not result.failure, result.complaint()
         counts.update(result.counts)
-    names = [f"{part}.{kind}" for part, kinds in (DESK_FAULTS | DESK_DRAWS).items() for kind in kinds]
+    expected = DESK_FAULTS | AMENDMENT_FAULTS | DESK_DRAWS
+    names = [f"{part}.{kind}" for part, kinds in expected.items() for kind in kinds]
     assert [name for name in names if not counts[name]] == []
 
 

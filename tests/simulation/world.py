@@ -32,6 +32,10 @@ DESK_FAULTS = {
     "user": ("deletes_row", "late_deadline", "sends_twice"),
     "action": ("told_early", "told_late", "told_twice"),
 }
+AMENDMENT_FAULTS = {
+    "amendment": ("lost", "delayed", "repeated", "refused"),
+    "answer": ("lost", "delayed", "repeated", "unclear"),
+}
 
 
 class World:
@@ -40,28 +44,27 @@ class World:
     def __init__(self, seed, faults=FAULTS, shares=(0.15, 0.35, 0.35, 0.7)):
         self.seed = seed
         self.random = random.Random(seed)
+        # For amendments and the auction, so that drawing those changes nothing else in a recorded seed.
+        self.dice = random.Random(f"{seed} {len(faults)}")
         self.now = START
         self.counts = Counter()
         self.trace = []
-        share = self.random.choice(shares)
-        self.faults = {
-            f"{part}.{kind}": self.random.choice([0.5, 1, 3])
-            for part, kinds in faults.items()
-            for kind in kinds
-            if self.random.random() < share
-        }
+        self.faults = _some(faults, shares, self.random) | _some(AMENDMENT_FAULTS, shares, self.dice)
         self._agenda = []
         self._numbers = count()
 
     def strikes(self, fault, chance):
-        if fault not in self.faults or self.random.random() >= chance * self.faults[fault]:
+        if fault not in self.faults:
+            return False
+        source = self.dice if fault.partition(".")[0] in AMENDMENT_FAULTS else self.random
+        if source.random() >= chance * self.faults[fault]:
             return False
         self.counts[fault] += 1
         self.note("fault", fault)
         return True
 
-    def span(self, least, most):
-        return int(self.random.uniform(least, most) * SECOND)
+    def span(self, least, most, source=None):
+        return int((source or self.random).uniform(least, most) * SECOND)
 
     def after(self, delay, action, *arguments):
         heappush(self._agenda, (self.now + delay, next(self._numbers), action, arguments))
@@ -75,3 +78,13 @@ class World:
 
     def note(self, kind, what):
         self.trace.append((self.now, kind, what))
+
+
+def _some(faults, shares, source):
+    share = source.choice(shares)
+    return {
+        f"{part}.{kind}": source.choice([0.5, 1, 3])
+        for part, kinds in faults.items()
+        for kind in kinds
+        if source.random() < share
+    }

@@ -3,12 +3,15 @@
 from fractions import Fraction
 from math import inf, prod
 
+from msgspec.structs import replace
+
 from fivezone.engine.events import BUY, SELL
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
-from fivezone.engine.outputs import Notice, OrderChanged
+from fivezone.engine.outputs import AmendOrder, Notice, OrderChanged
 from fivezone.engine.runtime.loop import Service
 from fivezone.engine.times import DAY, HOUR, SECOND
 from tests.simulation.desk.orders import Tickets
+from tests.simulation.ledger import check_terms
 from tests.simulation.verdict import require
 
 CAPITAL = 200_000
@@ -25,6 +28,7 @@ class Wish:
         self.is_set = False
         self.shares = stock.held  # with no target, what is to be kept
         self.value_in_shares = None  # the least and the most that it could be, until the engine prices it
+        self.followed_none = False  # there was no target before that value
         self.earlier_orders = set()  # with no target, their fills are kept too
         self.forecasts = {}
         self.daily_sides = set()  # a daily forecast stays in the target while that is being worked
@@ -35,6 +39,11 @@ class Wish:
         self.capped_from = self.volume_before = self.uncapped = 0
         self.splits = []
         self.last_order = 0
+
+    @property
+    def is_kept(self):
+        """Whether `shares` is what is to be kept. A value changes nothing of that until it is priced."""
+        return not self.is_set or bool(self.value_in_shares and self.followed_none)
 
     def bound(self, side, now):
         """How far the position may be taken to this side."""
@@ -49,9 +58,10 @@ class DeskJudge(Service):
         self.wishes = {symbol: Wish(stock) for symbol, stock in venue.stocks.items()}
         self.tickets = Tickets(world, venue, calendar)
         self.rate_quoted_at = 0
+        self.disk = None
         self._world = world
         self._venue = venue
-        self._calendar = calendar
+        self.calendar = calendar
         self._risk = self._engine = None
         self._halted = set()
         self._closing = set()
@@ -68,7 +78,7 @@ class DeskJudge(Service):
         for symbol in self._closing:
             self.tickets.end(symbol, "flattened", inf)
             self.wishes[symbol].uncapped += self._still_open(symbol)
-            if not self.wishes[symbol].is_set:
+            if self.wishes[symbol].is_kept:
                 self._keep(self.wishes[symbol])
 
     def on_output(self, output):
@@ -113,8 +123,10 @@ class DeskJudge(Service):
         self._world.counts["target.deadline"] += bool(row.deadline)
         self._world.counts["target.cap"] += bool(row.max_participation)
         self.tickets.end(symbol, "replaced", now)
-        wish.is_set, wish.is_open_to_choice, wish.value_in_shares = True, False, None
+        wish.followed_none = wish.is_kept
+        wish.is_set, wish.value_in_shares = True, None
         if row.unit == "units" or not row.target:
+            wish.is_open_to_choice = False
             wish.shares = row.target * prod(ratio for time, ratio in wish.splits if time > row.time)
             self._follow_cap(wish)
         else:
@@ -144,20 +156,17 @@ class DeskJudge(Service):
         wish.splits.append((self._world.now, ratio))
         self.tickets.end(symbol, "split", self._world.now)
         wish.shares = int(wish.shares * ratio)
-        wish.is_open_to_choice |= (
-            wish.has_speculated and not wish.is_set and self._risk.on_mismatch == "adopt"
-        )
+        wish.is_open_to_choice |= wish.has_speculated and wish.is_kept and self._risk.on_mismatch == "adopt"
         wish.capped_from *= ratio
         wish.uncapped *= ratio
         wish.volume_before *= ratio
         if wish.value_in_shares:
             wish.value_in_shares = (inf, -inf)
 
-    def on_order(self, order):
+    def on_request(self, command):
         """As it leaves the engine, which would catch whatever is raised here."""
-        self._world.counts["outcome.desk_order"] += 1
         try:
-            self._check_order(order)
+            self._check_request(command)
         except Exception as error:
             self._objection = self._objection or error
 
@@ -167,7 +176,7 @@ class DeskJudge(Service):
         is_child = order.order_id in self.tickets.parents
         if is_child:
             self.tickets.on_fill(order, shares)
-        if not wish.is_set and (is_flatten or is_child or order.order_id in wish.earlier_orders):
+        if wish.is_kept and (is_flatten or is_child or order.order_id in wish.earlier_orders):
             wish.shares += shares
         if is_flatten or is_child:
             wish.capped_from += shares
@@ -181,6 +190,14 @@ class DeskJudge(Service):
             self._follow_pricing(wish)
             for order in own.orders:
                 is_left_alone = not order.wants_cancel and order.state in ("sent", "open")
+                if order.auction and is_left_alone:
+                    # Allowance: it fills after its order's end, which is the close. From then on, or once
+                    # the venue has refused its cancel, it can only be left to fill.
+                    entry = self._venue.orders.get(order.order_id)
+                    is_left_alone = self._world.now < order.auction and not (entry and entry.is_locked)
+                    require(not is_left_alone or symbol not in self._halted, "left in the auction", order)
+                if order.amendment:  # it is being changed, and the old terms are not left alone
+                    order = replace(order, quantity=order.amendment.quantity, price=order.amendment.price)
                 if is_left_alone and order.parent in self.tickets.by_id:
                     self.tickets.check_left_alone(order)
                 # A forecast that ends takes effect at the next decision.
@@ -189,7 +206,7 @@ class DeskJudge(Service):
                     require(beyond <= 0, "an order that is no longer wanted is left to fill", order, wish.row)
 
     def check_waiting(self, engine):
-        pass
+        check_terms(engine, self._venue.orders)
 
     def is_settled(self, view):
         """Whether each symbol has come to rest where the user wants it, as far as the limits allow."""
@@ -213,7 +230,7 @@ class DeskJudge(Service):
         if not row.deadline:
             return False
         has_passed = row.deadline < row.time or (row.deadline < now and now - row.time > LATE_AFTER)
-        return has_passed or self._calendar.session(now).open > max(row.deadline, now)
+        return has_passed or self.calendar.session(now).open > max(row.deadline, now)
 
     def _still_open(self, symbol):
         """Allowance: what is open when a cap or a flatten comes may fill after it, and not be counted."""
@@ -221,14 +238,15 @@ class DeskJudge(Service):
         return sum(order.remaining // UNIT for order in orders)
 
     def _keep(self, wish):
-        wish.is_set, wish.cap, wish.shares = False, None, wish.stock.held
+        wish.cap, wish.shares = None, wish.stock.held
         wish.earlier_orders = set(self._venue.orders)
 
     def _drop_target(self, wish):
         """A value that was never priced has not made the forecasts' shares its own."""
-        self._keep(wish)
-        wish.is_open_to_choice = bool(wish.daily_sides or (wish.value_in_shares and wish.has_speculated))
-        wish.value_in_shares = None
+        if not wish.is_kept:
+            self._keep(wish)
+            wish.is_open_to_choice = bool(wish.daily_sides)
+        wish.is_set, wish.value_in_shares = False, None
 
     def _follow_pricing(self, wish):
         """Any price since it was told will do, and the engine's choice then stands."""
@@ -240,7 +258,7 @@ class DeskJudge(Service):
             # The rate may be the last one quoted, which is a step or a short silence old.
             slack = 1 + abs(shares) / 100
             require(least - slack <= shares <= most + slack, "a value is priced wrongly", wish.row, shares)
-            wish.shares, wish.value_in_shares = shares, None
+            wish.shares, wish.value_in_shares, wish.is_open_to_choice = shares, None, False
             self._follow_cap(wish)
 
     def _follow_cap(self, wish):
@@ -251,22 +269,44 @@ class DeskJudge(Service):
             wish.uncapped = self._still_open(wish.stock.symbol)
         wish.cap = cap and max(cap, wish.cap or 0)
 
-    def _check_order(self, order):
+    def _check_request(self, command):
+        order, revision = command, 0
+        if isinstance(command, AmendOrder):
+            self._world.counts["outcome.desk_amendment"] += 1
+            require(self._venue.limits.amends, "the venue takes no amendments", command)
+            require(command.symbol not in self._closing, "an order is amended in a flatten", command)
+            entry = self._venue.orders[command.order_id]
+            order = entry.on_amendment(command, self._engine.core.shared.orders.find(command.order_id).filled)
+            order, revision = replace(order, quantity=command.quantity - entry.truth.filled), command.revision
+        else:
+            self._world.counts["outcome.desk_order"] += 1
+        if (order.order_id, revision) not in self.disk.saved:
+            # Allowance: a flatten waits a second for the disk, and not at all for one that has hung.
+            is_late = self._world.now - order.time >= SECOND or self._engine.status()["journal_error"]
+            require(order.symbol in self._closing and is_late, "sent before the disk has it", command)
+        others = [own for own in self._venue.working(order.symbol) if own.order.order_id != order.order_id]
+        require(not any(own.could_meet(order) for own in others), "a self-trade", command)
+        self._check_order(order, others)
+
+    def _check_order(self, order, others):
         wish, now, side = self.wishes[order.symbol], self._world.now, order.side
         stock, quantity = wish.stock, order.quantity // UNIT
+        beside = sum(own.may_yet_fill for own in others if own.order.side == side) // UNIT
+        reach = side * stock.held + quantity + beside
         if order.symbol in self._closing:
             self._flatten_orders.add(order.order_id)
-            require(quantity <= -side * stock.held, "a flatten goes past flat", order, stock.held)
+            require(reach <= 0, "a flatten goes past flat", order, stock.held)
             return
         self._follow_pricing(wish)
         require(order.symbol not in self._halted, "sent in a halt", order)
-        reach = side * stock.held + quantity
         slack = wish.has_speculated * len(wish.splits)  # what is kept and what is staked are rounded together
         if parent := self._engine.core.shared.orders.find(order.order_id).parent:
-            self.tickets.check_child(order, parent)
+            self.tickets.check_child(order, parent, others)
         else:
             is_asked_for = reach <= wish.bound(side, now) + slack
-            require(is_asked_for, "an order was not asked for", order, stock.held, wish.row)
+            require(
+                is_asked_for and not order.at_close, "an order was not asked for", order, stock.held, wish.row
+            )
         if wish.cap and not wish.has_speculated:
             allowed = wish.cap * (stock.volume - wish.volume_before)
             moved = reach - side * wish.capped_from

@@ -45,6 +45,10 @@ class Ticket:
             return "beyond its limit"
         return ""
 
+    def is_for_auction(self):
+        row = self.row
+        return row.benchmark == "close" and self.ends == self.close and not row.max_participation
+
 
 def amended(row, amendment):
     given = ("limit_price", "deadline", "max_participation", "benchmark")
@@ -75,23 +79,22 @@ class Tickets:
             if ticket.placed <= placed_by:
                 ticket.over = ticket.over or why
 
-    def check_child(self, child, parent):
+    def check_child(self, child, parent, siblings):
         self.parents[child.order_id] = parent
         ticket = self.by_id[parent]
         objection = ticket.objection(child, self._world.now)
         require(not objection, f"a child is sent that is {objection}", child, ticket.row)
-        siblings = [
-            order for order in self._venue.exchange.open_orders.values() if order.symbol == child.symbol
-        ]
+        if child.at_close:
+            self._world.counts["auction.entered"] += 1
+            cutoff = self._venue.limits.auction_cutoff
+            is_in_time = cutoff and self._world.now < ticket.close - cutoff
+            require(is_in_time and ticket.is_for_auction(), "it is not for the auction", child, ticket.row)
         require(
-            all(self.parents.get(order.order_id) == parent for order in siblings),
+            all(self.parents.get(own.order.order_id) == parent for own in siblings),
             "two orders are worked at once",
             child,
         )
-        total = (
-            ticket.filled
-            + (child.quantity + sum(order.quantity - order.filled for order in siblings)) // UNIT
-        )
+        total = ticket.filled + (child.quantity + sum(own.may_yet_fill for own in siblings)) // UNIT
         require(total <= ticket.row.quantity, "a child could overfill its order", child, total, ticket.row)
         if ticket.cap:
             allowed = ticket.cap * (ticket.stock.volume - ticket.volume_before)
@@ -101,6 +104,11 @@ class Tickets:
         ticket = self.by_id[child.parent]
         # A split that has not been told finds no order at the venue, and time passes between two polls.
         objection = "" if ticket.over == "split" else ticket.objection(child, ticket.placed)
+        if child.auction and not objection:
+            objection = "" if ticket.is_for_auction() else "no longer for the auction"
+            entry = self._venue.orders.get(child.order_id)
+            if entry and entry.may_yet_fill > max(ticket.row.quantity - ticket.filled, 0) * UNIT:
+                objection = "too large"
         require(not objection, f"a child that is {objection} is left to fill", child, ticket.row)
 
     def on_fill(self, child, shares):
@@ -108,6 +116,10 @@ class Tickets:
         ticket.filled += abs(shares)
         self._world.counts["order.fill_races_its_end"] += bool(ticket.over)
         self._world.counts["order.fill_races_an_amendment"] += ticket.filled > ticket.row.quantity
+        self._world.counts["auction.filled"] += child.at_close
+        self._world.counts["auction.filled_after_refused_cancel"] += self._venue.orders[
+            child.order_id
+        ].is_locked
         require(ticket.filled <= ticket.most, "an order is overfilled", child, ticket.row)
         require(not ticket.ended, "a fill comes after the order was said to have ended", child, ticket.row)
 

@@ -3,6 +3,7 @@
 from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.verify import verify
 from fivezone.engine.calendar import Calendar
+from fivezone.engine.core.auction import ENTERS_BEFORE_CUTOFF
 from fivezone.engine.events import CorporateAction, OperatorActed
 from fivezone.engine.fixed import UNIT
 from fivezone.engine.times import DAY, HOUR, MINUTE, SECOND
@@ -21,12 +22,14 @@ ROOM_FOR_ORDERS = 2_000
 VERIFIED_SHARE = 0.2
 
 
-def configuration(world, symbols):
+def configuration(world, symbols, venue_amends):
     random = world.random
     risk = {"on_mismatch": random.choice(["halt", "adopt"]), "stale_after": "5s", "reconcile_every": "10s"}
     risk |= random.choice([{}, {"max_position": 8000, "max_daily_loss": 1e9}])
     risk |= random.choice([{}, {}, {"max_gross": 40_000}])
     policy = random.choice(["adaptive", "adaptive", "target", "peg-twap"])
+    if venue_amends and world.dice.random() < 0.4:
+        policy = "peg"  # the others seldom move an order
     for choice in (policy, *(key for key in risk if key.startswith("max_"))):
         world.counts[f"setting.{choice}"] += 1
     urgency = {} if policy == "adaptive" and random.random() < 0.2 else {"urgency": "10s"}
@@ -49,23 +52,28 @@ def configuration(world, symbols):
 class StallingDisk:
     def __init__(self, world):
         self.daemon = None
+        self.saved = set()  # the id and revision of each order that a flush has made safe
         self._world = world
         self._stalled_until = 0
 
     def __call__(self, work, then):
-        world = self._world
+        world, engine = self._world, self.daemon.engine
+        live = engine.core.shared.orders.live.values() if engine else ()
+        written = [(order.order_id, order.revision) for order in live]
         if world.now >= self._stalled_until and world.strikes("disk.stall", 0.04):
             self._stalled_until = world.now + world.span(0.1, world.random.choice([2, 14]))
         if world.now < self._stalled_until:
-            world.after(self._stalled_until - world.now, self._finish, self.daemon.engine, work, then)
+            world.after(self._stalled_until - world.now, self._finish, engine, written, work, then)
         else:
             work()
+            self.saved.update(written)
             then()
 
-    def _finish(self, engine, work, then):
+    def _finish(self, engine, written, work, then):
         if engine is self.daemon.engine:
             self.daemon.poll()
             work()
+            self.saved.update(written)
             then()
 
 
@@ -102,7 +110,8 @@ class DeskRun:
         self.world, self.folder, self.stocks = world, folder, stocks
         self.venue, self.disk = Venue(world, stocks, CALENDAR), StallingDisk(world)
         self.judge = self.venue.judge = DeskJudge(world, self.venue, CALENDAR)
-        config = configuration(world, list(stocks))
+        self.judge.disk = self.disk
+        config = configuration(world, list(stocks), self.venue.limits.amends)
         self.daemon = DeskDaemon(world, config, folder, MachineClock(world), self.venue, self.judge)
         self.user = User(world, self.daemon, self.judge)
         self.daemon.aside, self.daemon.before_event = self.disk, self.user.follow_files
@@ -112,11 +121,14 @@ class DeskRun:
     def play(self):
         self._open_the_account()
         for day in range(DAYS):
-            if day:
-                self._night()
-            for _ in range(BEATS_A_DAY):
-                self._beat(self.world.span(0.1, 0.9))
-                self._meddle()
+            close = CALENDAR.session(self.world.now).close
+            has_night = day < DAYS - 1
+            if has_night and self.venue.has_auction:
+                self._end_of_day(close)
+            else:
+                self._beats(BEATS_A_DAY, 0.9)
+            if has_night:
+                self._night(close)
         self._calm()
         self.judge.tickets.check_records(self.daemon.engine)
         self.judge.check_money(self.daemon.engine.view.books())
@@ -139,6 +151,43 @@ class DeskRun:
             if daemon.engine.view.state == "halted":
                 daemon.obey(OperatorActed("resume"))
         world.faults = faults
+
+    def _beats(self, count, longest):
+        for _ in range(count):
+            self._beat(self.world.span(0.1, longest))
+            self._meddle()
+
+    def _end_of_day(self, close):
+        """The day's beats are spent where orders enter the auction, at its cutoff, and at the close."""
+        world, dice = self.world, self.world.dice
+        cutoff = close - self.venue.limits.auction_cutoff
+        self._beats(10, 0.9)
+        self._skip_to(cutoff - ENTERS_BEFORE_CUTOFF - world.span(0, 4, dice))
+        self._beat(SECOND // 10)
+        for stock in self.stocks.values():
+            if self.daemon.engine is not None:
+                self.user.give_close_order(stock)
+        if dice.random() < 0.6:
+            self._beats(8, 1.5)
+        self._skip_to(cutoff - world.span(2, 5, dice))
+        self._beats(14, 0.9)
+        self._skip_to(close - 5 * SECOND)
+        self._beats(5, 0.9)
+        self._wait_until(close)
+        self.venue.close()
+        for _ in range(dice.choice([0, 6])):  # an auction can be held up
+            self._wait_until(world.now + world.span(0.1, 3, dice))
+            self._meddle()
+        self.venue.hold_auctions()
+        for _ in range(3):
+            self._wait_until(world.now + world.span(0, 1, dice))
+            self._meddle()
+
+    def _skip_to(self, time):
+        """A daemon polls all the while, so the timers that are near run on time."""
+        for _ in range(3):
+            self._wait_until(min(self.world.now + 2 * SECOND, time))
+        self._wait_until(time)
 
     def _beat(self, duration, moves=True):
         world, daemon, venue = self.world, self.daemon, self.venue
@@ -196,14 +245,14 @@ class DeskRun:
         self.world.advance(time - self.world.now)
         self._poll()
 
-    def _night(self):
+    def _night(self, close):
         world, daemon, random = self.world, self.daemon, self.world.random
-        close = CALENDAR.session(world.now).close
         opens = CALENDAR.session(close).open
         for _ in range(10):
             self._wait_until(world.now + 2 * SECOND)
-        self._wait_until(close)
+        self._wait_until(max(close, world.now))
         self.venue.close()
+        self.venue.expect_auctions(CALENDAR.session(opens).close)
         midnight = opens - opens % DAY + 4 * HOUR  # in New York
         actions = [action for stock in self.stocks.values() for action in self._draw_actions(stock, midnight)]
         on_time = [action for action in actions if self.user.plan_action(action)]

@@ -78,11 +78,24 @@ class User:
         if self._orders and not self.uses_files and world.strikes("user.sends_twice", 0.1):
             self._daemon.put(random.choice(self._orders[-6:]))
 
+    def give_close_order(self, stock):
+        world, dice = self._world, self._world.dice
+        side, quantity = dice.choice([BUY, SELL]), float(dice.randint(1, 500))
+        limit = dice.choice([None, None, (stock.cents + side * dice.randint(-1, 8)) / 100])
+        order_id = str(len(self._orders))
+        self.has_orders = True
+        self._state(
+            OrderSet(world.now, stock.symbol, order_id, side, quantity, limit_price=limit, benchmark="close")
+        )
+
     def _terms(self, stock, time):
         random = self._world.random
+        limit = random.choice([None, (stock.cents + random.randint(-3, 4)) / 100])
+        deadline = random.choice([0, 0, time + self._world.span(3, 30), time + 2 * DAY])
         return {
-            "limit_price": random.choice([None, (stock.cents + random.randint(-3, 4)) / 100]),
-            "deadline": random.choice([0, 0, time + self._world.span(3, 30), time + 2 * DAY]),
+            "limit_price": limit,
+            # After the close, an order that is due before the next open would be refused.
+            "deadline": deadline if deadline > self._judge.calendar.session(time).open else 0,
             "max_participation": random.choice([None, None, 0.1, 0.3]),
             "benchmark": random.choice(["", "", "", "twap", "vwap", "close"]),
         }

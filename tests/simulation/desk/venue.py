@@ -4,17 +4,21 @@ from fractions import Fraction
 
 from msgspec.structs import replace
 
+from fivezone.adapters.exchange.auction import Auction
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.engine import events
 from fivezone.engine.events import OrderReported, Quote, Trade
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
-from fivezone.engine.outputs import Booked, CancelOrder, SubmitOrder
+from fivezone.engine.outputs import AmendOrder, Booked, CancelOrder, SubmitOrder
 from fivezone.engine.times import MILLISECOND
 from fivezone.engine.venue import InstrumentSpec
+from tests.simulation.amendments import ANSWERS, AmendmentLine
 from tests.simulation.broker import TRUSTING
+from tests.simulation.ledger import Entry
 
 LATENCY = 20 * MILLISECOND
+LONGEST_DELAY = 4  # seconds
 PAIR = "USDJPY"
 
 
@@ -43,14 +47,25 @@ class Venue:
         scale = world.random.choice([1, 5])
         settings = ExchangeSettings(latency_ms=0, maker_fee=-0.001, taker_fee=0.003, reaction_scale=scale)
         self.exchange = SimulatedExchange(settings, lambda _: TRUSTING, calendar)
+        self.has_auction = world.dice.random() < 0.35
+        world.counts["setting.auction"] += self.has_auction
         self._pushes = {}
         self.exchange.positions = {symbol: stock.held * UNIT for symbol, stock in stocks.items()}
         self.stocks = stocks
         self.yen = 150_000  # for a thousand dollars
         self.daemon = self.judge = None
-        self.orders = {}  # by id: the command, and the last true report
+        self.orders = {}
+        self._unended = []
         self._world = world
         self._is_connected = False
+        self._amendments = AmendmentLine(world, self.orders, self._arrive, self._post, LONGEST_DELAY)
+        self.expect_auctions(calendar.session(world.now).close)
+        self.limits = replace(self.exchange.limits, amends=self._amendments.is_offered)
+
+    def working(self, symbol):
+        """The orders that are here or on their way, and may yet fill."""
+        self._unended = [entry for entry in self._unended if entry.may_yet_fill]
+        return [entry for entry in self._unended if entry.order.symbol == symbol]
 
     def worth(self, stock):
         """Of one of its currency, in dollars."""
@@ -72,11 +87,19 @@ class Venue:
         """It splits shares when the issuer does, whatever the engine believes."""
 
     def send(self, command):
+        if isinstance(command, SubmitOrder | AmendOrder):
+            self.judge.on_request(command)
         if isinstance(command, SubmitOrder):
-            self.judge.on_order(command)
-            self.orders[command.order_id] = command, OrderReported(0, "", "", "open", fee=0)
-        if self._is_connected and not self._world.strikes("request.lost", 0.04):
+            self.orders[command.order_id] = Entry(command)
+        if isinstance(command, AmendOrder):
+            if self._is_connected:
+                self._amendments.send(command, LATENCY)
+            else:
+                self.orders[command.order_id].amendment = None
+        elif self._is_connected and not self._world.strikes("request.lost", 0.04):
             self._world.after(LATENCY, self._arrive, command)
+            if isinstance(command, SubmitOrder):
+                self._unended.append(self.orders[command.order_id])
 
     def may_disconnect(self):
         if self._is_connected and self._world.strikes("broker.disconnect", 0.01):
@@ -98,9 +121,22 @@ class Venue:
     def rate(self):
         return Quote(self._world.now, PAIR, (self.yen - 1) / 1000, (self.yen + 1) / 1000)
 
+    def expect_auctions(self, close):
+        for symbol in self.stocks if self.has_auction else ():
+            self.exchange.expect(Auction(symbol, close, close))
+
     def close(self):
         for order in list(self.exchange.open_orders.values()):
-            self._arrive(CancelOrder(self._world.now, order.symbol, order.order_id))
+            if not order.at_close:
+                self._arrive(CancelOrder(self._world.now, order.symbol, order.order_id))
+
+    def hold_auctions(self):
+        """One may be too small for our order, or beyond its limit."""
+        now, dice = self._world.now, self._world.dice
+        for stock in self.stocks.values() if self.has_auction else ():
+            price, size = (stock.cents + dice.randint(-2, 3)) / 100, dice.choice([60.0, 5e4, 5e4])
+            self.exchange.on_trade(Trade(now, stock.symbol, price, size), now)
+            self._collect()
 
     def split(self, stock, ratio):
         shares, stock.ratio = int(stock.held * ratio), ratio
@@ -126,7 +162,7 @@ class Venue:
                 symbol: InstrumentSpec(multiplier=stock.multiplier * UNIT, currency=stock.currency)
                 for symbol, stock in self.stocks.items()
             }
-            self.daemon.put(events.VenueDeclared(self.exchange.limits, specs))
+            self.daemon.put(events.VenueDeclared(self.limits, specs))
             self.daemon.put(events.BrokerConnected())
 
     def _arrive(self, command):
@@ -138,8 +174,10 @@ class Venue:
             report = self.exchange.step()
             if isinstance(report, OrderReported) and report.status != "not_found":
                 report = self._book(report)
-            if report is not None and not self._world.strikes("report.lost", 0.04):
-                self._world.after(LATENCY, self._deliver, report)
+            if isinstance(report, OrderReported) and report.status in ANSWERS:
+                self._amendments.answer(report)
+            elif report is not None:
+                self._post(report)
         for push in self.exchange.take_pushes():
             self._world.counts["outcome.pushed"] += 1
             self._pushes[push.symbol] = push
@@ -147,7 +185,8 @@ class Venue:
 
     def _book(self, report):
         """A report of fills is dated by the last of them, however much later it is asked for."""
-        order, last = self.orders[report.order_id]
+        entry = self.orders[report.order_id]
+        order, last = entry.order, entry.truth
         stock, shares = self.stocks[order.symbol], order.side * (report.filled - last.filled) // UNIT
         stock.held += shares
         paid = order.side * (report.value - last.value) * stock.multiplier + report.fee - last.fee
@@ -156,8 +195,12 @@ class Venue:
             self.judge.on_fill(order, shares)
         elif report.filled:
             report = replace(report, time=last.time)
-        self.orders[report.order_id] = order, report
+        entry.on_report(report, self._world.now)
         return report
+
+    def _post(self, report):
+        if not self._world.strikes("report.lost", 0.04):
+            self._world.after(LATENCY, self._deliver, report)
 
     def _deliver(self, report):
         if self._is_connected:
