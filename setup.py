@@ -13,7 +13,7 @@ from setuptools.command.build_ext import build_ext
 HOT_MODULES = {
     "engine": "fixed forecasts intent outbox strategy ticks timeline",
     "engine/market": (
-        "activity depth hours impact instrument price_steps pushed quotes top volume volume_curve"
+        "activity depth hours impact instrument price_steps pushed queue quotes top volume volume_curve"
     ),
     "engine/account": "gaps portfolio position rates",
     "engine/risk": "budget check control exposure limits loss venue_rules",
@@ -26,13 +26,13 @@ HOT_MODULES = {
     ),
     "strategies": "closed_form estimators model policy zones",
     "strategies/adaptive": (
-        "equations gains learner opportunities pacing plan policy resting schedule side speculation tail"
-        " trials trust urgency"
+        "gains learner lifetimes opportunities plan policy quoter regression requests resting schedule side"
+        " speculation stopping trials trust urgency"
     ),
     "strategies/calibration": "notes probe",
     "strategies/signals": "builtin channel moments ou source",
     "strategies/solved": "lookup policy side",
-    "adapters/exchange": "book fills order queue reaction rules supply venue",
+    "adapters/exchange": "book fills order reaction rules supply venue",
     "adapters/ticks": "events",
     "adapters/ticks/depth": "builder",
     "app/research/fill_check": "probes",

@@ -24,6 +24,7 @@ class Intent:
         "exact",
         "hold_ask",
         "hold_bid",
+        "past_mid",
         "take",
         "take_offset",
         "zone",
@@ -42,6 +43,7 @@ class Intent:
         hold_bid: bool = False,
         hold_ask: bool = False,
         take_offset: int = 0,
+        past_mid: bool = False,
     ) -> None:
         self.zone = zone
         self.take = take  # to trade at market; negative sells
@@ -54,6 +56,7 @@ class Intent:
         self.hold_bid = hold_bid  # leave what rests at its price, wherever the touch has gone
         self.hold_ask = hold_ask
         self.take_offset = take_offset  # with `at_touch`: ticks beyond that price, for the take's own impact
+        self.past_mid = past_mid  # an order that rests alone may go to within a tick of the far side
 
     def resized(self, take: float, bid: float, ask: float) -> "Intent":
         """A copy with these quantities."""
@@ -69,6 +72,7 @@ class Intent:
             hold_bid=self.hold_bid,
             hold_ask=self.hold_ask,
             take_offset=self.take_offset,
+            past_mid=self.past_mid,
         )
 
     def __repr__(self) -> str:

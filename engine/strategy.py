@@ -39,6 +39,7 @@ class Market:
         self.has_depth = False  # the book agrees with the last usable quote
         self.position = 0.0  # market orders in flight count as done
         self.target = 0.0
+        self.has_order = False  # the target is only where a user's order leads
         self.deadline = 0  # by which the target is to be reached; 0 for none
         self.time_allowed = 0  # the trading time from when the target was set until then
         self.extra_target = 0.0  # the part of the target that comes from `add_to_target`
@@ -63,12 +64,16 @@ class Market:
         # Our own orders: the best price that rests on each side and all that rests there, or 0.
         self.own_bid = self.own_bid_size = 0.0
         self.own_ask = self.own_ask_size = 0.0
+        self.bids_filled = self.asks_filled = 0.0  # of resting orders, since the strategy started
         self.is_taking = False  # a take is on its way
-        self.orders_sent = 0
+        self.orders_sent = 0  # with amendments
         self.last_order_time = 0
         self.requests_per_minute = 0.0  # this symbol's share of the venue's budget; 0 is no limit
         self.fees: tuple[float, float] | None = None  # the venue's word: maker and taker, as shares of value
         self.latency = 0  # one way, as the broker measured it
+        self.amends = False  # the venue changes an order in one request
+        self.is_live = False  # it is a daemon's, and not a replay's
+        self.pools: dict[str, list[float]] = {}  # shared by all symbols' strategies, which may change it
         self.add_to_target: Callable[[float], None] = lambda _: None  # in place of what was added before
         self._emit = emit
 

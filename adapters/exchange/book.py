@@ -10,12 +10,12 @@ from typing import Final
 from fivezone.adapters.exchange.bars import Bars
 from fivezone.adapters.exchange.fills import Fills
 from fivezone.adapters.exchange.order import VenueOrder
-from fivezone.adapters.exchange.queue import UNSEEN
 from fivezone.adapters.exchange.reaction import Reaction
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.adapters.exchange.supply import Supply
 from fivezone.engine.events import BUY, BookChange, Quote, Trade
 from fivezone.engine.fixed import float_to_fixed
+from fivezone.engine.market.queue import UNSEEN
 from fivezone.engine.market.quotes import LARGEST_PRICE, LASTING, USABLE, QuoteFilter
 from fivezone.engine.settings import SymbolRiskSettings
 from fivezone.engine.times import MILLISECOND

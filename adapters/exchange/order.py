@@ -2,9 +2,9 @@
 
 from mypy_extensions import mypyc_attr
 
-from fivezone.adapters.exchange.queue import Place
 from fivezone.engine.events import Liquidity, ReportStatus
 from fivezone.engine.fixed import UNIT
+from fivezone.engine.market.queue import Place
 
 
 @mypyc_attr(acyclic=True)

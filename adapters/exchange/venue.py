@@ -13,7 +13,6 @@ from fivezone.adapters.exchange.book import Book
 from fivezone.adapters.exchange.fills import Fills
 from fivezone.adapters.exchange.impact import Impact
 from fivezone.adapters.exchange.order import VenueOrder
-from fivezone.adapters.exchange.queue import Place
 from fivezone.adapters.exchange.reaction import Reaction
 from fivezone.adapters.exchange.rules import VENUES, refusal
 from fivezone.adapters.exchange.settings import ExchangeSettings
@@ -30,6 +29,7 @@ from fivezone.engine.events import (
 )
 from fivezone.engine.fixed import MONEY_UNIT, UNIT, float_to_fixed, to_money
 from fivezone.engine.market.instrument import Instrument
+from fivezone.engine.market.queue import Place
 from fivezone.engine.outputs import (
     AmendOrder,
     Booked,

@@ -198,6 +198,7 @@ class Learnt(Struct, frozen=True):
     missed_takes: float
     half_spread: float
     depth: float | None
+    gain_errors: dict[str, float] = {}
 
 
 class ExactBooks(Struct, frozen=True):

@@ -123,7 +123,7 @@ def assumptions(view: CoreView, config: Configuration) -> dict[str, str]:
 def _why_untraded(symbol: SymbolView, policy: AdaptivePolicy) -> str:
     name = symbol.symbol
     standing = symbol.market.forecasts.standing.values()
-    could_speculate = policy.learner.stated or any(forecast.horizon < DAY for forecast in standing)
+    could_speculate = policy.learner.trust.stated or any(forecast.horizon < DAY for forecast in standing)
     if could_speculate and not policy.model.settings.speculation:
         return (
             f"{name} had no target, and strategy.speculation = false forbids positions on signals and"

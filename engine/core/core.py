@@ -434,6 +434,7 @@ class Core:
             market = trader.market
             market.requests_per_minute = share
             market.latency = limits.latency
+            market.amends = limits.amends
             market.fees = trader.instrument.fees
 
     def _discover(self, symbol: str) -> Trader | None:

@@ -75,6 +75,7 @@ class Sizing:
             self._planner.resize(self._limits.max_position, order)
             return False
         self.order = order
+        self._market.has_order = order is not None
         self._turn = turn
         if order is None:
             self._begin_order()

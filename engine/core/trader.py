@@ -61,6 +61,8 @@ class Trader:
         self.symbol = symbol
         self.market = market = Market(symbol, shared.outbox.outputs.append, hours.calendar)
         market.impact.strength = setup.impact
+        market.is_live = setup.is_live
+        market.pools = shared.pools
         self.top = top = TopOfBook(symbol, setup.risk, hours, shared.outbox)
         self.instrument = Instrument(setup.instrument, symbol)
         self.position = position = shared.portfolio.open(symbol, self.instrument)
@@ -325,7 +327,7 @@ class Trader:
         filled = order.filled
         self.tracker.apply(order, report)
         if order.filled != filled:
-            self.market.impact.add(order.side * (order.filled - filled) / UNIT, now)
+            self._show_fill(order, (order.filled - filled) / UNIT, now)
         if order.number <= self.sizing.outside_until and self.position.quantity != before:
             self.sizing.on_outside_move(self.position.quantity - before)
         elif order.parent and self.position.quantity != before:
@@ -461,6 +463,13 @@ class Trader:
         """Its successor may still come before the open, or be here and waiting for a price."""
         if self._hours.is_open and not self.intake.awaits_price:
             self.sizing.target.remark_if_stale(now)
+
+    def _show_fill(self, order: TrackedOrder, quantity: float, now: int) -> None:
+        market = self.market
+        market.impact.add(order.side * quantity, now)
+        if not order.takes:
+            market.bids_filled += quantity if order.side == BUY else 0.0
+            market.asks_filled += quantity if order.side == SELL else 0.0
 
     def _show_gaps(self) -> None:
         market = self.market

@@ -147,12 +147,13 @@ class OrderPlanner:
         if bidding and asking and not self._router.allows_two_sides():
             bidding, asking = self._choose_side(bidding, asking)
         self._holds = intent.hold_bid or intent.hold_ask
-        bid_price = self._price(BUY, intent.bid_offset, intent.hold_bid) if bidding else 0
-        ask_price = self._price(SELL, intent.ask_offset, intent.hold_ask) if asking else 0
+        is_alone = intent.past_mid and not (bidding and asking)
+        bid_price = self._price(BUY, intent.bid_offset, intent.hold_bid, is_alone) if bidding else 0
+        ask_price = self._price(SELL, intent.ask_offset, intent.hold_ask, is_alone) if asking else 0
 
         # Cancels go first: they free the room and the request budget that new orders need.
-        self._trim(BUY, bidding, bid_price, intent.bid_offset, intent.zone)
-        self._trim(SELL, asking, ask_price, intent.ask_offset, intent.zone)
+        self._trim(BUY, bidding, bid_price, intent.bid_offset < 0 and not intent.past_mid, intent.zone)
+        self._trim(SELL, asking, ask_price, intent.ask_offset < 0 and not intent.past_mid, intent.zone)
         if to_buy:
             self._take(BUY, to_buy, bidding, intent)
         elif to_sell:
@@ -176,23 +177,23 @@ class OrderPlanner:
             return bidding, 0
         return 0, asking
 
-    def _price(self, side: int, offset: int, holds: bool) -> int:
+    def _price(self, side: int, offset: int, holds: bool, is_alone: bool) -> int:
         if holds and (held := self._tracker.resting(side)[0]):
             return held
         touch, far = (self._top.bid, self._top.ask) if side == BUY else (self._top.ask, self._top.bid)
         tick = self._instrument.tick_at(touch)
         # Going at most halfway keeps our bid and offer apart, and neither crosses the spread.
-        furthest = (abs(far - touch) - 1) // (2 * tick) if offset < 0 else 0
+        furthest = (abs(far - touch) - 1) // (tick if is_alone else 2 * tick) if offset < 0 else 0
         price = self._instrument.round_price(touch - side * max(offset, -furthest) * tick, side)
         return self._router.within_limit(side, price)
 
-    def _trim(self, side: int, wanted: int, price: int, offset: int, zone: str) -> None:
+    def _trim(self, side: int, wanted: int, price: int, may_be_touch: bool, zone: str) -> None:
         """Keeps the oldest orders at the price, amends one other where it can, and cancels the rest."""
         orders = self._tracker.on_side(side)
         if not orders:
             return
         # On a real venue an order inside the spread becomes the touch; it must not outbid itself.
-        touch = (self._top.bid if side == BUY else self._top.ask) if offset < 0 else price
+        touch = (self._top.bid if side == BUY else self._top.ask) if may_be_touch else price
         allowed = min(self._tolerated(wanted), self._router.headroom(side)) if wanted else 0
         wrong = []
         for order in orders:

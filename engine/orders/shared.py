@@ -27,3 +27,4 @@ class Shared:
         self.venue = VenueRules()
         self.orders = OrderStore(id_prefix)
         self.parents = ParentStore()
+        self.pools: dict[str, list[float]] = {}

@@ -1,161 +1,96 @@
-"""Learns what each signal predicts, and checks the predictions against what the price then does."""
+"""Learns what each signal predicts. Times are seconds of trading, and moves are in typical half-spreads."""
 
-from math import exp, expm1
+from collections import deque
+from math import sqrt
 from typing import Any, Final
 
 from librt.vecs import vec
+from mypy_extensions import mypyc_attr
 
-from fivezone.strategies.adaptive.equations import Equations, zeros
-from fivezone.strategies.adaptive.trust import FAILING, Trust
+from fivezone.strategies.adaptive.regression import Regression
 
-# Times are in seconds of trading, and prices in typical half-spreads.
-# Many gains can be told apart only over a short horizon. One factor then stretches them to a long one.
-SHORT_HORIZON: Final = 10.0
-LONG_HORIZON: Final = 60.0
-TRACE: Final = 1.0
-MEMORY: Final = 50_000.0
-HEAD_START: Final = 1_800.0
-# The assumptions count for this many seconds of data, and more where the price is noisy.
-START_WEIGHT: Final = 1_000.0
-WEIGHT_PER_VARIANCE: Final = 6_000.0
-NOISE_STEPS: Final = 3_000.0
-ASSUMED_STRETCH: Final = 1.35
-STRETCH_WEIGHT: Final = 400.0
-LARGEST_STRETCH: Final = 3.0
-FASTEST_FORGETTING: Final = 120.0
-WORTH_TELLING: Final = 0.1
+HORIZON: Final = 20.0  # most of a predicted move has come by then, and later ones add only noise
+DOUBT: Final = 0.01  # the variance of an unknown gain: few signals are worth more than 0.2
+MEMORY: Final = 50_000.0  # two days of a stock
+# A gain wanders in an hour by about its own size, so a strong signal that dies or turns is soon followed.
+DRIFT: Final = 0.5 / 3600.0
+LEAST_DRIFTING: Final = 0.05  # as if it were this large, or one that had reached 0 could never leave it
+NOISE_SAMPLES: Final = 3_000.0  # about an hour
+LEAST_NOISE: Final = 0.1  # a price that has stood still will still move by a tick
+LARGEST_SURPRISE: Final = 3.0  # standard deviations: one piece of news must not rule the gains
+
+
+@mypyc_attr(acyclic=True)
+class Sample:
+    def __init__(self, scores: vec[float], mid: float) -> None:
+        self.scores = scores
+        self.mid = mid
+        self.due = 0.0
 
 
 class Gains:
-    """Mid + Σ gain × score should be a fair price: no score may predict its next change.
+    """Regresses the mid's next move on the scores.
 
-    That is the equation of `calibrate`, with each score's own change in place of a fitted rate of fading.
+    Each second's sample is its strongest prediction, since those are the moments that are traded on.
     """
 
-    def __init__(self, starts: list[float], assumed: list[float]) -> None:
-        count = len(starts)
-        self.values = list(starts)  # the move that a score of 1 predicts, as it is used
-        self.trusts = [Trust() for _ in starts]
-        self._starts = vec[float]([gain / ASSUMED_STRETCH for gain in starts])
-        self._assumed = [gain / ASSUMED_STRETCH for gain in assumed]
-        self._short = self._starts[:]
-        self._equations = Equations(count)
-        self._stretch_slope = self._stretch_total = 0.0
-        self._new_slope = self._new_total = self._new_squares = self._new_steps = 0.0
-        self._steps = 0.0
-        self.variance = 0.0  # of a step's move
-        self._scores, self._traces = zeros(count), zeros(count)
-        self._outcomes = zeros(count + 1)  # how much of each score the last step used up, and its move
-        self._long_trace = 0.0
-
-    @property
-    def trust(self) -> float:
-        """The mean trust in the signals, weighted by how much each predicts."""
-        trusted = total = 0.0
-        for index, trust in enumerate(self.trusts):
-            weight = self._short[index] * self._short[index] + 1e-12
-            trusted = trusted + weight * trust.value
-            total = total + weight
-        return trusted / total if total else 1.0
+    def __init__(self, assumed: list[float]) -> None:
+        self.regression = Regression(assumed, [DOUBT] * len(assumed), MEMORY)
+        self.noise = 1.0  # the variance of what they leave unexplained
+        self.strongest = -1.0  # the size of this second's strongest prediction
+        self._samples = 1.0
+        self._candidate: Sample | None = None
+        self._waiting: deque[Sample] = deque()
 
     def start_from(self, index: int, gain: float) -> None:
-        self._starts[index] = gain / ASSUMED_STRETCH
-        self._solve()
+        """A stated gain is a head start, and is doubted by as much as it is unusual."""
+        unusual = gain - self.regression.usual[index]
+        self.regression.values[index] = gain
+        self.regression.loosen(index, unusual * unusual)
 
-    def failing(self) -> list[int]:
-        """The signals that matter and have stopped coming true."""
-        return [
-            index
-            for index, trust in enumerate(self.trusts)
-            if trust.value < FAILING and abs(self._short[index]) > WORTH_TELLING
-        ]
+    def offer(self, scores: vec[float], gain: float, mid: float) -> None:
+        self.strongest = abs(gain)
+        self._candidate = Sample(scores, mid)
 
-    def step(self, scores: vec[float], move: float, elapsed: float) -> None:
-        """`scores` are those after the move."""
-        count = len(scores)
-        if not count:
-            return
-        kept = exp(-elapsed / SHORT_HORIZON)
-        fading = exp(-elapsed / TRACE - elapsed / SHORT_HORIZON)
-        earlier = self._scores
-        traces = self._traces
-        short = self._short
-        outcomes = self._outcomes
-        predicted = 0.0
-        unexplained = move
-        outcomes[count] = move
-        for index in range(count):
-            traces[index] += earlier[index]
-            outcomes[index] = used_up = earlier[index] - kept * scores[index]
-            predicted += short[index] * earlier[index]
-            unexplained -= short[index] * used_up
-        self._equations.add(traces, outcomes)
-        for index, trust in enumerate(self.trusts):
-            own_move = short[index] * outcomes[index]
-            trust.add(short[index] * earlier[index], own_move, unexplained + own_move)
-            traces[index] *= fading
-        self._long_trace += predicted
-        self._new_slope += predicted * predicted
-        self._new_total += self._long_trace * move
-        self._new_squares += move * move
-        self._new_steps += 1.0
-        self._long_trace *= exp(-elapsed / LONG_HORIZON)
-        self._scores = scores
+    def step(self, clock: float, elapsed: float, mid: float, unit: float) -> None:
+        """Call about once a second, with the mid as it stood until now."""
+        regression = self.regression
+        # Samples whose horizons overlap share their outcome.
+        overlap = max(HORIZON / max(elapsed, 1.0), 1.0)
+        while self._waiting and self._waiting[0].due <= clock:
+            sample = self._waiting.popleft()
+            largest = LARGEST_SURPRISE * sqrt(self.noise)
+            surprise = min(max((mid - sample.mid) / unit - regression.at(sample.scores), -largest), largest)
+            self._samples = min(self._samples + 1.0, NOISE_SAMPLES)
+            self.noise = max(self.noise + (surprise * surprise - self.noise) / self._samples, LEAST_NOISE)
+            weight = 1.0 / (self.noise * overlap)
+            regression.learn(sample.scores, weight * surprise, weight)
+        if self._candidate is not None:
+            self._candidate.due = clock + HORIZON
+            self._waiting.append(self._candidate)
+        self._candidate = None
+        self.strongest = -1.0
 
-    def start_afresh(self, scores: vec[float]) -> None:
-        """Skips a night or an outage, whose move no score is asked to predict."""
-        self._scores, self._traces, self._long_trace = scores, zeros(len(scores)), 0.0
+    def drop_samples(self) -> None:
+        """For a night, an outage or a split, whose move no score is asked to predict."""
+        self._waiting.clear()
+        self._candidate = None
+        self.strongest = -1.0
 
-    def refit(self, elapsed: float) -> None:
-        if not (self._new_steps and self.values):
-            return
-        self._steps = min(self._steps + self._new_steps, NOISE_STEPS)
-        share = min(self._new_steps / self._steps, 1.0)
-        self.variance += share * (self._new_squares / self._new_steps - self.variance)
-        kept = exp(-elapsed / MEMORY)
-        given_way = -expm1(-elapsed / HEAD_START)
-        for index, trust in enumerate(self.trusts):
-            trust.review(elapsed)
-            # What has stopped coming true is forgotten quickly, and so is the assumption behind it.
-            believed = exp(-(1.0 - trust.value) * (1.0 - trust.value) * elapsed / FASTEST_FORGETTING)
-            assumed = self._assumed[index] * believed
-            start = self._starts[index] * believed
-            # A stated gain is a head start. It soon gives way to the usual assumption and the evidence.
-            self._assumed[index], self._starts[index] = assumed, start + (assumed - start) * given_way
-            self._equations.renew(index, kept * believed)
-        self._stretch_slope = kept * self._stretch_slope + self._new_slope
-        self._stretch_total = kept * self._stretch_total + self._new_total
-        self._new_slope = self._new_total = self._new_squares = self._new_steps = 0.0
-        self._solve()
+    def fade(self, elapsed: float) -> None:
+        regression = self.regression
+        regression.fade(elapsed)
+        for index in range(regression.count):
+            gain = regression.values[index]
+            regression.loosen(index, DRIFT * elapsed * (gain * gain + LEAST_DRIFTING * LEAST_DRIFTING))
 
-    def save(self) -> dict[str, Any]:
-        return {
-            "equations": self._equations.save(),
-            "stretch": [[[self._stretch_slope]], [self._stretch_total]],
-            "noise": [self._steps, self.variance],
-            "starts": list(self._starts),
-            "assumed": self._assumed,
-            "trusts": [trust.save() for trust in self.trusts],
-        }
+    def error(self, index: int) -> float:
+        return self.regression.error(vec[float]([float(i == index) for i in range(self.regression.count)]))
 
-    def load(self, saved: dict[str, Any], keep_starts: bool) -> None:
-        self._equations.load(saved["equations"])
-        self._stretch_slope = saved["stretch"][0][0][0]
-        self._stretch_total = saved["stretch"][1][0]
-        self._steps, self.variance = saved["noise"]
-        self._assumed = [float(gain) for gain in saved["assumed"]]
-        if keep_starts:
-            self._starts = vec[float]([float(gain) for gain in saved["starts"]])
-        for trust, sums in zip(self.trusts, saved["trusts"], strict=True):
-            trust.load(sums)
-        if self.values:
-            self._solve()
+    def save(self) -> list[Any]:
+        return [self.regression.save(), self.noise, self._samples]
 
-    def _solve(self) -> None:
-        weights = vec[float]([START_WEIGHT + WEIGHT_PER_VARIANCE * self.variance] * len(self.values))
-        self._short = short = self._equations.solve(self._starts, weights)
-        stretch = (self._stretch_total + STRETCH_WEIGHT * ASSUMED_STRETCH) / (
-            self._stretch_slope + STRETCH_WEIGHT
-        )
-        factor = min(max(stretch, 0.0), LARGEST_STRETCH)
-        self.values = [short[index] * factor * trust.value for index, trust in enumerate(self.trusts)]
+    def load(self, saved: list[Any]) -> None:
+        self.regression.load(saved[0])
+        self.noise = saved[1]
+        self._samples = saved[2]

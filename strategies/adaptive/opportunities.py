@@ -1,21 +1,22 @@
-"""How often the market offers a trade at each cost, and so how large a gap is worth paying that cost for."""
+"""How long one must wait for a take at each cost, and how much can then be had."""
 
-from math import sqrt
+from math import exp, inf
 from typing import Any, Final
 
 from librt.vecs import vec
+from mypy_extensions import mypyc_attr
+
+from fivezone.strategies.adaptive.resting import Touch
 
 # In typical half-spreads, less the predicted gain and before the taker fee. None is 1, the commonest cost.
 LEVELS: Final = vec[float](
     [-1.5, -1.0, -0.6, -0.3, -0.1, 0.1, 0.25, 0.4, 0.55, 0.7, 0.82, 0.94, 1.08, 1.3, 1.7, 2.4, 4.0]
 )
 COUNT: Final = len(LEVELS)
-MEMORY: Final = 3_000.0  # seconds
-START_SECONDS: Final = 60.0  # what the assumptions count for
-SHORTEST_WAIT: Final = 0.5
-# A chance is counted once a second at the size shown. The book refills, so several times that can be had.
-REFILLS: Final = 5.0
-DRY_SPELL_SHARE: Final = 0.25
+MEMORY: Final = 3_000.0  # seconds: spreads change through the day. A chance is first assumed as rare as this
+START_SECONDS: Final = 60.0  # what that assumption counts for
+SHORTEST_WAIT: Final = 0.5  # chances are counted once a second
+REFILLS: Final = 5.0  # the book refills within that second, so several times the size shown can be had
 
 
 def level_of(cost: float) -> int:
@@ -33,17 +34,15 @@ def level_of(cost: float) -> int:
 class Level:
     """Follows a trader who starts at a random time, and accepts the first chance at this cost or less."""
 
-    def __init__(self, limit: float, assumed_wait: float, assumed_cost: float, clock: float) -> None:
-        self.limit = limit
-        self.last_buy = self.last_sell = clock
+    def __init__(self, limit: float) -> None:
+        self.last_buy = self.last_sell = 0.0
         # Sums over the seconds at which such a trader could have started.
         self.starts = START_SECONDS
-        self.waits = START_SECONDS * assumed_wait
-        self.costs = START_SECONDS * assumed_cost
-        self.volume = START_SECONDS / assumed_wait  # in typical sizes shown
-        self.volume_costs = self.volume * assumed_cost
-        self.wait = self.cost = self.flow = self.flow_cost = 0.0
-        self.review(clock, START_SECONDS)
+        self.waits = START_SECONDS * MEMORY
+        self.costs = START_SECONDS * limit
+        self.volume = START_SECONDS / MEMORY  # in typical sizes shown
+        self.wait = self.cost = self.flow = 0.0
+        self.review(0.0, START_SECONDS)
 
     def add(self, side: int, cost: float, size: float, clock: float) -> None:
         if side > 0:
@@ -56,83 +55,58 @@ class Level:
         self.waits += 0.5 * spell * spell
         self.costs += spell * cost
         self.volume += size
-        self.volume_costs += size * cost
 
     def fade(self, kept: float) -> None:
         self.starts *= kept
         self.waits *= kept
         self.costs *= kept
         self.volume *= kept
-        self.volume_costs *= kept
 
     def review(self, clock: float, seconds: float) -> None:
         """Those who are still waiting count too. `seconds` is the time watched, over both sides."""
         buying, selling = clock - self.last_buy, clock - self.last_sell
         waits = self.waits + 0.5 * (buying * buying + selling * selling)
         self.wait = waits / (self.starts + buying + selling) + SHORTEST_WAIT
-        self.flow = REFILLS * self.volume / seconds
-        if self.volume > 1e-9 and self.starts > 1e-9:
+        self.flow = max(REFILLS * self.volume / seconds, 1e-12)
+        if self.starts > 1e-9:
             self.cost = self.costs / self.starts
-            self.flow_cost = self.volume_costs / self.volume
 
-    def worth_waiting(self, side: int, cost: float, urgency: float, clock: float) -> float:
-        """The gap y at which waiting for this level saves nothing.
-
-        The last unit of it waits `wait`, and then for the others to go at `flow`, so it loses
-        urgency × (y·wait + y² / 2·flow), and saves the difference in cost.
-        """
-        saving = cost - self.cost
-        flow_saving = (cost - self.flow_cost) * self.flow
-        if saving <= 0.0 or flow_saving <= 0.0:
-            return 0.0
-        # A dry spell that has gone on for long says that the market has changed.
-        spell = clock - (self.last_buy if side > 0 else self.last_sell)
-        linear = urgency * max(self.wait, DRY_SPELL_SHARE * spell) / saving
-        return 2.0 / (linear + sqrt(linear * linear + 2.0 * urgency / flow_saving))
+    def rate(self, gap: float) -> float:
+        """For the middle unit of a gap, in sizes shown. It waits for a chance, then for its turn."""
+        return 1.0 / (self.wait + 0.5 * gap / self.flow)
 
 
 class Opportunities:
-    """A chance is a take that would have found its price still there, or the fill of a trial order."""
+    """A chance is a take that would have found its price still there."""
 
-    def __init__(self, passive_cost: float, passive_wait: float) -> None:
-        self._passive_wait = passive_wait
-        self.assume(passive_cost, 0.0)
-
-    def assume(self, passive_cost: float, clock: float) -> None:
-        """Forgets what was seen, and expects only fills of resting orders at this cost."""
-        self.levels = vec[Level](
-            [
-                Level(limit, self._passive_wait, passive_cost, clock)
-                if limit >= passive_cost
-                else Level(limit, MEMORY, limit, clock)
-                for limit in LEVELS
-            ]
-        )
+    def __init__(self) -> None:
+        self.levels = vec[Level]([Level(limit) for limit in LEVELS])
         self._seconds = START_SECONDS
 
     def add(self, side: int, cost: float, size: float, clock: float, first: int, end: int) -> None:
         for index in range(first, end):
             self.levels[index].add(side, cost, size, clock)
 
-    def review(self, clock: float, elapsed: float, kept: float) -> None:
+    def review(self, clock: float, elapsed: float) -> None:
+        kept = exp(-elapsed / MEMORY)
         self._seconds = (self._seconds + 2.0 * elapsed) * kept
         for level in self.levels:
             level.fade(kept)
             level.review(clock, self._seconds)
 
-    def patience(self, side: int, cost: float, urgency: float, clock: float) -> float:
-        """The gap, in typical sizes shown, beyond which this cost is worth paying now.
-
-        `urgency` is what a second's delay costs a unit, for each typical size of gap.
-        """
+    def best(self, worth: float, gap: float) -> Level | None:
+        """The level that saves most in a second, for a unit that is worth this much to have traded."""
+        best = None
         most = 0.0
-        for index in range(level_of(cost) - 1, -1, -1):
-            gap = self.levels[index].worth_waiting(side, cost, urgency, clock)
-            if gap > most:
-                most = gap
-            elif gap < 0.5 * most:
+        for index in range(min(level_of(worth), COUNT - 1), -1, -1):
+            level = self.levels[index]
+            saving = level.rate(gap) * (worth - level.cost)
+            if saving > most:
+                best = level
+                most = saving
+            elif saving < 0.5 * most:
                 break
-        return most
+        return best
 
     def save(self, clock: float) -> list[Any]:
         sums = [
@@ -141,7 +115,6 @@ class Opportunities:
                 level.waits,
                 level.costs,
                 level.volume,
-                level.volume_costs,
                 clock - level.last_buy,
                 clock - level.last_sell,
             ]
@@ -152,6 +125,56 @@ class Opportunities:
     def load(self, saved: list[Any], clock: float) -> None:
         self._seconds = saved[0]
         for level, sums in zip(self.levels, saved[1], strict=True):
-            level.starts, level.waits, level.costs, level.volume, level.volume_costs = sums[:5]
-            level.last_buy, level.last_sell = clock - sums[5], clock - sums[6]
+            level.starts, level.waits, level.costs, level.volume = sums[:4]
+            level.last_buy, level.last_sell = clock - sums[4], clock - sums[5]
             level.review(clock, self._seconds)
+
+
+@mypyc_attr(acyclic=True)
+class TrialTake:
+    def __init__(self, arrives: int, price: float, cost: float, size: float, level: int) -> None:
+        self.arrives = arrives
+        self.price = price
+        self.cost = cost
+        self.size = size
+        self.level = level
+
+
+class TrialTakes:
+    """Each second, tries every take that is cheaper than any before it in that second."""
+
+    def __init__(self, touch: Touch, opportunities: Opportunities) -> None:
+        self.tried = self.missed = 0.0
+        self.on_their_way: list[TrialTake] = []
+        self.tries_below = inf
+        self._touch = touch
+        self._opportunities = opportunities
+        self._lowest = COUNT  # in this second
+        self._try_below(COUNT)
+
+    def start_second(self) -> None:
+        self._lowest = COUNT
+        self._try_below(COUNT)
+
+    def try_take(self, cost: float, size: float, arrives: int) -> None:
+        level = level_of(cost)
+        self._try_below(level)
+        self.on_their_way.append(TrialTake(arrives, self._touch.far, cost, size, level))
+
+    def settle(self, now: int, clock: float) -> None:
+        """Call before the touch takes in a new quote."""
+        waiting = self.on_their_way
+        while waiting and waiting[0].arrives < now:
+            take = waiting.pop(0)
+            self.tried += 1.0
+            if self._touch.far > take.price:
+                self.missed += 1.0
+                self._try_below(self._lowest)
+            elif take.level < self._lowest:
+                self._opportunities.add(
+                    self._touch.side, take.cost, take.size, clock, take.level, self._lowest
+                )
+                self._lowest = take.level
+
+    def _try_below(self, level: int) -> None:
+        self.tries_below = LEVELS[level - 1] if level else -inf

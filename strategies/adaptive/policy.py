@@ -11,7 +11,8 @@ from fivezone.engine.strategy import Market
 from fivezone.engine.times import SECOND, duration_text
 from fivezone.strategies.adaptive.estimate import estimate
 from fivezone.strategies.adaptive.learner import Learner
-from fivezone.strategies.adaptive.pacing import Pacing
+from fivezone.strategies.adaptive.lifetimes import Lifetimes
+from fivezone.strategies.adaptive.requests import Budget
 from fivezone.strategies.adaptive.schedule import Schedule
 from fivezone.strategies.adaptive.side import Side
 from fivezone.strategies.adaptive.speculation import Speculation
@@ -29,9 +30,11 @@ class AdaptivePolicy(Policy):
         model.daily.nets_impact = True
         self.learner = learner = Learner(model)
         self._urgency = Urgency(model)
-        self._pacing = Pacing(market)
-        self._buying = Side(learner.buying, learner, self._urgency, self._pacing, model)
-        self._selling = Side(learner.selling, learner, self._urgency, self._pacing, model)
+        self._lifetimes = Lifetimes(market)
+        self._budget = Budget(market)
+        shared = learner, self._urgency, self._lifetimes, self._budget, model
+        self._buying = Side(learner.buying, learner.bids, *shared)
+        self._selling = Side(learner.selling, learner.offers, *shared)
         self._schedule = Schedule(model, learner)
         self._speculation = Speculation(model, learner)
         self._makes_markets = model.settings.market_making is True and model.settings.speculation
@@ -46,7 +49,6 @@ class AdaptivePolicy(Policy):
         super().on_quote(quote)
         if self._update():
             self.learner.after_quote()
-            self.fill_rate = self.learner.at_touch.rate
 
     def on_trade(self, trade: Trade) -> None:
         self.learner.before_tick(self.market.now)
@@ -72,6 +74,7 @@ class AdaptivePolicy(Policy):
         super().on_split(ratio)
         self.learner.on_split(ratio)
         self._speculation.on_split(ratio)
+        self._lifetimes.on_split(ratio)
         self._urgency.finish()
         self._schedule.forget()
 
@@ -90,10 +93,12 @@ class AdaptivePolicy(Policy):
         urgency = self._urgency
         learner = self.learner
         self._note_orders()
+        learner.follow_orders()
         self._take = 0.0
         schedule = self._schedule
         extra = self._speculation.update()
         clock = learner.clock + learner.silences
+        self._lifetimes.follow(clock)
         aim = market.target + extra
         if schedule.window or aim != market.position:
             aim = schedule.aim(market.position - extra, self.crossing_cost(), clock) + extra
@@ -102,7 +107,10 @@ class AdaptivePolicy(Policy):
         if is_less(abs(gap), market.lot):
             if not market.is_taking:
                 urgency.finish()
-            return self._with_quotes("make_markets", 0.0, 0.0, 0.0) if self._makes_markets else IDLE
+            if not self._makes_markets:
+                return IDLE
+            bid = self._buying.make_market(0.0, self.crossing_cost())
+            return self._intent("make_markets", bid, self._selling.make_market(0.0, self.crossing_cost()))
         if schedule.window:
             idle = clock - schedule.moved_at
             urgency.follow_stream(gap, schedule.window_size, schedule.window, idle, self.crossing_cost())
@@ -114,24 +122,23 @@ class AdaptivePolicy(Policy):
             urgency.follow(aim, gap, self.crossing_cost(), clock)
         side = self._buying if gap > 0.0 else self._selling
         size = abs(gap)
-        side.price()
-        take = side.take(size) if not market.is_taking and self._pacing.may_take() else 0.0
-        resting = side.rest(size - take)
+        if side.is_due(size):
+            is_free = urgency.follows_risk and not (market.deadline or schedule.window or extra)
+            self._lifetimes.review(clock, is_free)
+            side.review(size, self.crossing_cost())
+            self.fill_rate = learner.fill_rate
+        take = side.take(size) if not market.is_taking and self._budget.may_take() else 0.0
+        resting = side.quoter.hold(size - take) if take or market.is_taking else side.rest(size)
         zone: Zone = "make_markets"
         if take:
             zone = "buy_market" if gap > 0.0 else "sell_market"
         elif resting:
             zone = "buy_limit" if gap > 0.0 else "sell_limit"
-        delay_cost = urgency.rate * max(size, urgency.overdue) / learner.unit
-        if resting and not side.holds and (take or not self._pacing.may_rest(delay_cost)):
-            resting = 0.0
         self._take = side.side * take
-        bid, ask = (resting, 0.0) if gap > 0.0 else (0.0, resting)
         if self._makes_markets and not take:
-            return self._with_quotes(zone, gap, bid, ask)
-        intent = _intent(zone, self._take, bid, ask, side, side)
-        intent.take_offset = market.impact.in_ticks(self._take, market.tick)
-        return intent
+            other = (self._selling if gap > 0.0 else self._buying).make_market(-size, self.crossing_cost())
+            return self._intent(zone, resting, other) if gap > 0.0 else self._intent(zone, other, resting)
+        return self._intent(zone, resting, 0.0) if gap > 0.0 else self._intent(zone, 0.0, resting)
 
     def boundaries(self) -> Boundaries | None:
         """With no change to work, every zone starts at the target."""
@@ -146,16 +153,19 @@ class AdaptivePolicy(Policy):
     def explain(self) -> dict[str, Any]:
         learner = self.learner
         model = self.model
-        half_spread = self.market.half_spread / learner.unit
-        fill_probability = -expm1(-learner.at_touch.rate * model.settings.fill_horizon / SECOND)
-        return super().explain() | {
-            "gain": learner.gain * learner.unit + model.forecast_gain,
-            "passive_edge": -learner.at_touch.cost(half_spread, 0.0) * learner.unit
-            - model.fee(model.fees.maker),
-            "fill_buy": fill_probability,
-            "fill_sell": fill_probability,
-            "learnt": self.learnt(),
-        }
+        cost = learner.resting.costs.at(learner.resting.usual) * learner.unit + model.fee(model.fees.maker)
+        fill_probability = -expm1(-learner.fill_rate * model.settings.fill_horizon / SECOND)
+        return (
+            super().explain()
+            | {
+                "gain": learner.gain * learner.unit + model.forecast_gain,
+                "passive_edge": -cost,
+                "fill_buy": fill_probability,
+                "fill_sell": fill_probability,
+                "learnt": self.learnt(),
+            }
+            | self._reasons()
+        )
 
     def estimate(self, quantity: float, terms: Terms) -> Estimate | None:
         return estimate(self.model, quantity, terms, self.crossing_cost()) if self.learner.unit else None
@@ -163,14 +173,14 @@ class AdaptivePolicy(Policy):
     def learnt(self) -> dict[str, Any]:
         """Gains and adverse selection are in typical half-spreads."""
         learner = self.learner
+        gains = learner.gains
+        names = [channel.name for channel in self.model.channels]
         return {
-            "gains": {
-                channel.name: round(learner.gains.values[i], 6) + 0.0
-                for i, channel in enumerate(self.model.channels)
-            },
-            "trust": min(learner.gains.trust, learner.stated_trust.value),
-            "seconds_to_fill": 1.0 / max(learner.at_touch.rate, 1e-9),
-            "adverse_selection": 1.0 + learner.at_touch.cost(1.0, 0.0),
+            "gains": {name: round(gains.regression.values[i], 6) + 0.0 for i, name in enumerate(names)},
+            "gain_errors": {name: round(gains.error(i), 6) for i, name in enumerate(names)},
+            "trust": learner.trust.value,
+            "seconds_to_fill": 1.0 / max(learner.fill_rate, 1e-9),
+            "adverse_selection": 1.0 + learner.resting.costs.at(learner.resting.usual),
             "missed_takes": learner.missed_share,
             "half_spread": learner.unit,
             "depth": learner.depth or None,
@@ -186,12 +196,26 @@ class AdaptivePolicy(Policy):
         return assumed
 
     def save(self) -> dict[str, Any]:
-        return super().save() | {"adaptive": self.learner.save()}
+        return super().save() | {"adaptive": self.learner.save(), "lifetimes": self._lifetimes.save()}
 
     def load(self, saved: dict[str, Any]) -> None:
         super().load(saved)
         if "adaptive" in saved:
             self.learner.load(saved["adaptive"])
+        self._lifetimes.load(saved.get("lifetimes", []))
+
+    def _reasons(self) -> dict[str, float]:
+        """What the last unit of the gap is worth, beside what it would cost to take it or rest for it."""
+        gap = self._aim - self.market.position
+        side = self._buying if gap > 0.0 else self._selling
+        if is_less(abs(gap), self.market.lot) or not side.quoter.choices:
+            return {}
+        unit = self.learner.unit
+        return {
+            "cost_of_waiting": side.quoter.worths[0] * unit,
+            "cost_of_taking": side.take_cost() * unit,
+            "cost_of_resting": side.rest_cost(side.quoter.choices) * unit,
+        }
 
     def _update(self) -> bool:
         self._updated_at = self.market.now
@@ -203,7 +227,11 @@ class AdaptivePolicy(Policy):
             self.learner.after_input()
 
     def _note_orders(self) -> None:
-        if self._pacing.count(self._take != 0.0) and self._take:
+        if not self._budget.count():
+            return
+        self._buying.quoter.regret.forget()
+        self._selling.quoter.regret.forget()
+        if self._take:
             (self._buying if self._take > 0.0 else self._selling).note_take(abs(self._take))
 
     def crossing_cost(self) -> float:
@@ -211,34 +239,20 @@ class AdaptivePolicy(Policy):
         model = self.model
         return self.learner.unit + max(model.fee(model.fees.taker) - model.fee(model.fees.maker), 0.0)
 
-    def _with_quotes(self, zone: Zone, gap: float, bid: float, ask: float) -> Intent:
-        """Makes markets on each side whose fills are expected to earn something, out to where h = ±e."""
-        model = self.model
-        unit = self.learner.unit
-        sizes = []
-        for side, wanted in ((self._buying, bid), (self._selling, ask)):
-            if not wanted:
-                side.price()
-                edge = (self.learner.margin - side.rest_cost) * unit - model.fee(model.fees.taker)
-                room = min(edge / model.stiffness + side.side * gap, self.market.max_position)
-                if edge > 0.0 and room >= self.market.min_trade:
-                    wanted = (
-                        side.own_size() if side.holds else side.sized(room, room) * self._pacing.may_rest(1.0)
-                    )
-            sizes.append(wanted)
-        return _intent(zone, 0.0, sizes[0], sizes[1], self._buying, self._selling)
-
-
-def _intent(zone: Zone, take: float, bid: float, ask: float, buying: Side, selling: Side) -> Intent:
-    return Intent(
-        zone=zone,
-        take=take,
-        bid=bid,
-        ask=ask,
-        bid_offset=buying.offset,
-        ask_offset=selling.offset,
-        exact=True,
-        at_touch=True,
-        hold_bid=buying.holds,
-        hold_ask=selling.holds,
-    )
+    def _intent(self, zone: Zone, bid: float, ask: float) -> Intent:
+        buying = self._buying.quoter
+        selling = self._selling.quoter
+        return Intent(
+            zone=zone,
+            take=self._take,
+            bid=bid,
+            ask=ask,
+            bid_offset=buying.offset,
+            ask_offset=selling.offset,
+            exact=True,
+            at_touch=True,
+            hold_bid=buying.holds,
+            hold_ask=selling.holds,
+            take_offset=self.market.impact.in_ticks(self._take, self.market.tick),
+            past_mid=True,
+        )

@@ -1,93 +1,167 @@
-"""Learns how soon a resting order fills, and what the fill costs once the price has moved on."""
+"""How soon a resting order fills, and what the fill costs, by its price, size and place in the queue."""
 
 from collections import deque
+from math import exp, expm1, inf, log1p
 from typing import Any, Final
 
 from librt.vecs import vec
 from mypy_extensions import mypyc_attr
 
-from fivezone.strategies.adaptive.equations import Equations
+from fivezone.strategies.adaptive.gains import HORIZON
+from fivezone.strategies.adaptive.regression import Borrower, Regression
 
-MARKOUT_SECONDS: Final = 10.0
+# The causes. Distances and gains are in typical half-spreads, and sizes are logarithms of sizes shown.
+CONSTANT: Final = 0
+ALONE: Final = 1  # it is inside the spread
+INSIDE: Final = 2  # by how far
+BEHIND: Final = 3
+WIDER: Final = 4  # the half-spread, beyond the typical one
+QUEUE: Final = 5  # others' size ahead of it
+OWN: Final = 6  # our own size ahead of this unit
+GAIN: Final = 7  # the move that the signals predict, in our favour
+REAL: Final = 8  # it was really sent, so this is by how much the trial orders are wrong
+# Their usual effects on the logarithm of the rate of fills, and on the cost, are the means of six markets.
+USUAL_RATES: Final = [-0.5, 0.1, 0.4, -0.8, -0.5, -0.4, -0.8, -0.6, 0.0]
+USUAL_COSTS: Final = [0.2, -0.05, 0.5, -0.1, -0.3, 0.15, 0.3, -0.55, 0.0]
+# The variances are about those between the same markets. The constants differ most.
+RATE_DOUBTS: Final = [0.2, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05]
+COST_DOUBTS: Final = [0.2, 0.1, 0.1, 0.1, 0.1, 0.025, 0.025, 0.1]
+# Trial orders and a replay's fills follow the same rules. A real venue may not, so its fills count for more.
+SIMULATED_DOUBT: Final = 0.01
+LIVE_DOUBT: Final = 0.3
+MEMORY: Final = 30_000.0  # seconds: about a day, as thin markets need
+
+FURTHEST: Final = 4.0  # a line is not trusted beyond this distance
 LARGEST_COST: Final = 40.0  # one crash must not rule the estimate for hours
-MEMORY: Final = 15_000.0  # seconds
-# The cost of a fill, in typical half-spreads: a constant, and a share of the distance to the mid and of
-# the predicted gain. Real fills at the touch lose a little more than the half-spread that they earn.
-ASSUMED: Final = [0.7, -0.4, -0.6]
-START_FILLS: Final = [3.0, 20.0, 1.0]  # what each assumption counts for
+FIRST_MOMENT: Final = 0.05  # seconds, so that a fill at once is a rate and not infinity
+# The rate is a multiple of the market's pace, so it follows the time of day, and means the same anywhere.
+PACE_MEMORY: Final = 600.0
+PACE_OF_A_MOVE: Final = 0.1  # most changes of price fill nobody
+PACE_OF_A_SIZE: Final = 0.5  # half of the volume comes to each side
+LARGEST_TRADE: Final = 3.0  # in sizes shown: a block fills one queue, and not many
+FIRST_SECONDS: Final = 30.0  # what the assumed pace counts for
 
 
-def marked_cost(side: int, price: float, fair_price: float, unit: float) -> float:
-    """A fill's cost against the later mid, in typical half-spreads. `price` is negated for a sale."""
-    return min(max((price - side * fair_price) / unit, -LARGEST_COST), LARGEST_COST)
+class Touch:
+    """The best prices as a buyer sees them. For a seller they are negated, so that one rule serves both."""
+
+    def __init__(self, side: int) -> None:
+        self.side = side
+        self.near = self.far = 0.0
+        self.near_size = self.far_size = 0.0  # infinite where sizes are not known
 
 
 @mypyc_attr(acyclic=True)
-class TrialFill:
-    def __init__(
-        self, due: float, side: int, price: float, share: float, distance: float, gain: float
-    ) -> None:
+class Markout:
+    def __init__(self, due: float, side: int, price: float, causes: vec[float]) -> None:
         self.due = due
         self.side = side
         self.price = price  # negated for a sale
-        self.share = share
-        self.distance = distance
-        self.gain = gain
+        self.causes = causes
 
 
-class RestingFills:
-    """How fast resting orders fill, and at what cost, at the touch or at a tick inside it."""
+class RestingModel:
+    """The rate is a Poisson regression and the cost a plain one, on the same causes.
 
-    def __init__(self, wait: float, adverse_selection: float | None) -> None:
-        self._start, self._weights = vec[float](ASSUMED), vec[float](START_FILLS)
+    Both are for the order's whole life: until it fills, or the price leaves it behind.
+    """
+
+    def __init__(
+        self, wait: float, adverse_selection: float | None, is_live: bool, pools: dict[str, list[float]]
+    ) -> None:
+        """`wait` and `adverse_selection` are assumed for a small order that joins the best price."""
+        real = [LIVE_DOUBT if is_live else SIMULATED_DOUBT]
+        self.rates = Regression(USUAL_RATES, RATE_DOUBTS + real, MEMORY)
+        self.costs = Regression(USUAL_COSTS, COST_DOUBTS + real, MEMORY)
+        self.unit = 0.0  # the typical half-spread
+        self.depth = 0.0  # the size usually shown; 0 where sizes are not known
+        self.usual = vec[float]([1.0, 0.0, 0.0, 0.0, 0.0, log1p(1.0), 0.0, 0.0, 1.0])  # that small order
         if adverse_selection is not None:
-            self._start[0] = adverse_selection - 1.0 - ASSUMED[1]
-        self._constant = self._start[0]
-        self._by_distance = ASSUMED[1]
-        self._by_gain = ASSUMED[2]
-        self.fills = 1.0
-        self.seconds = wait  # for which trial orders have rested
-        self._equations = Equations(len(ASSUMED))
-        self.unmarked: deque[TrialFill] = deque()
+            self.costs.values[CONSTANT] += adverse_selection - 1.0 - self.costs.at(self.usual)
+        self.pace = self._first_pace = exp(-self.rates.at(self.usual)) / wait
+        self.move_rate = self.pace  # changes of the best prices in a second
+        self._events = self._moves = self._seconds = 0.0
+        self._markouts: deque[Markout] = deque()
+        self._borrowers = [
+            Borrower(self.rates, pools.setdefault("rates", [])),
+            Borrower(self.costs, pools.setdefault("costs", [])),
+        ]
 
-    @property
-    def rate(self) -> float:
+    def causes(
+        self, touch: Touch, price: float, queue: float, own: float, gain: float, real: float
+    ) -> vec[float]:
+        better = (price - touch.near) / self.unit
+        return vec[float](
+            [
+                1.0,
+                1.0 if better > 1e-6 else 0.0,
+                min(max(better, 0.0), 2.0 * FURTHEST),
+                min(max(-better, 0.0), FURTHEST),
+                min(0.5 * (touch.far - touch.near) / self.unit, FURTHEST) - 1.0,
+                self.size(queue) if queue < inf and self.depth else log1p(1.0) if queue else 0.0,
+                self.size(own),
+                gain,
+                real,
+            ]
+        )
+
+    def size(self, quantity: float) -> float:
+        return log1p(quantity / self.depth) if self.depth else 0.0
+
+    def rate(self, causes: vec[float]) -> float:
         """Fills a second."""
-        return self.fills / self.seconds
+        return self.pace * exp(min(max(self.rates.at(causes), -30.0), 30.0))
 
-    def cost(self, distance: float, gain: float) -> float:
-        return self._constant + self._by_distance * distance + self._by_gain * gain
+    def on_move(self) -> None:
+        self._moves += 1.0
+        self._events += PACE_OF_A_MOVE
 
-    def add(self, fill: TrialFill) -> None:
-        self.fills += fill.share
-        self.unmarked.append(fill)
+    def on_trade(self, size: float) -> None:
+        self._events += PACE_OF_A_SIZE * min(size / self.depth, LARGEST_TRADE) if self.depth else 0.0
 
-    def mark(self, clock: float, fair_price: float, unit: float) -> None:
-        """`fair_price` is the mid plus the predicted gain, as it stood until now."""
-        while self.unmarked and self.unmarked[0].due <= clock:
-            fill = self.unmarked.popleft()
-            cost = marked_cost(fill.side, fill.price, fair_price, unit)
-            instruments = vec[float]([fill.share, fill.share * fill.distance, fill.share * fill.gain])
-            self._equations.add(instruments, vec[float]([1.0, fill.distance, fill.gain, cost]))
+    def learn(self, causes: vec[float], pace: float, seconds: float, is_filled: bool) -> None:
+        """An order has ended, which began when the market had this pace."""
+        expected = pace / self.pace * self.rate(causes) * (seconds + FIRST_MOMENT)
+        fills = 1.0 if is_filled else 0.0
+        # A fill that was thought most unlikely says more than the curvature at that belief.
+        self.rates.learn(causes, fills - expected, max(expected, 0.5 * (expected + fills)))
 
-    def refit(self, kept: float) -> None:
-        self.fills = max(self.fills * kept, 1e-3)
-        self.seconds = max(self.seconds * kept, 1.0)
-        for index in range(len(ASSUMED)):
-            self._equations.renew(index, kept)
-        self._solve()
+    def mark_later(self, side: int, price: float, causes: vec[float], clock: float) -> None:
+        self._markouts.append(Markout(clock + HORIZON, side, price, causes))
+
+    def step(self, clock: float, elapsed: float, fair_price: float, noise: float) -> None:
+        """`fair_price` is the mid plus the predicted gain, and `noise` the variance of a markout."""
+        kept = exp(-elapsed / PACE_MEMORY)
+        self._events *= kept
+        self._moves *= kept
+        self._seconds = kept * self._seconds - PACE_MEMORY * expm1(-elapsed / PACE_MEMORY)
+        self._set_pace()
+        # Both sides' trials, and several on each, are often filled by one move.
+        weight = 0.5 / (1.0 + noise)
+        while self._markouts and self._markouts[0].due <= clock:
+            fill = self._markouts.popleft()
+            cost = min(max((fill.price - fill.side * fair_price) / self.unit, -LARGEST_COST), LARGEST_COST)
+            self.costs.learn(fill.causes, weight * (cost - self.costs.at(fill.causes)), weight)
+
+    def drop_markouts(self) -> None:
+        self._markouts.clear()
+
+    def fade(self, elapsed: float) -> None:
+        self.rates.fade(elapsed)
+        self.costs.fade(elapsed)
+        for borrower in self._borrowers:
+            borrower.exchange()
 
     def save(self) -> list[Any]:
-        return [self.fills, self.seconds, self._equations.save()]
+        return [self.rates.save(), self.costs.save(), self._events, self._moves, self._seconds]
 
     def load(self, saved: list[Any]) -> None:
-        self.fills = saved[0]
-        self.seconds = saved[1]
-        self._equations.load(saved[2])
-        self._solve()
+        self.rates.load(saved[0])
+        self.costs.load(saved[1])
+        self._events, self._moves, self._seconds = saved[2:]
+        self._set_pace()
 
-    def _solve(self) -> None:
-        fitted = self._equations.solve(self._start, self._weights)
-        self._constant = fitted[0]
-        self._by_distance = fitted[1]
-        self._by_gain = fitted[2]
+    def _set_pace(self) -> None:
+        assumed = FIRST_SECONDS * self._first_pace
+        self.pace = (self._events + assumed) / (self._seconds + FIRST_SECONDS)
+        self.move_rate = (self._moves + assumed) / (self._seconds + FIRST_SECONDS)

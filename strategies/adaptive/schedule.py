@@ -162,7 +162,7 @@ class Schedule:
                 return
         speed = plan.power * left / plan.seconds
         window = min(max((spent + plan.seconds) / WINDOWS, SHORTEST_WINDOW), LONGEST_WINDOW)
-        window = max(min(max(window, WAITS / learner.at_touch.rate), 0.5 * remaining), SHORTEST_WINDOW)
+        window = max(min(max(window, WAITS / learner.fill_rate), 0.5 * remaining), SHORTEST_WINDOW)
         # With long bars or rare trades, chances to trade come no more often than this.
         rare = activity.step_seconds if activity.step_seconds > 2.0 * STEP / SECOND else 0.0
         window = max(window, rare)

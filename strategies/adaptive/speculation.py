@@ -16,7 +16,7 @@ class Speculation:
         self._market = model.market
         self._learner = learner
         self._is_allowed = model.settings.speculation
-        self._has_signals = bool(learner.stated)
+        self._has_signals = bool(learner.trust.stated)
         self._daily = 0.0  # of what daily forecasts add to the target, the part that is acted on
         self._beyond = 0.0
 
@@ -52,7 +52,7 @@ class Speculation:
         model = self._model
         market = self._market
         # It stakes no more than was stated, and less while the signals' predictions are failing.
-        gain = self._learner.stated_gain() * self._learner.stated_trust.value + model.forecast_gain
+        gain = self._learner.trust.stated_gain() * self._learner.trust.value + model.forecast_gain
         side = 1.0 if gain > 0.0 else -1.0
         wanted = net_position(abs(gain) - ROUND_TRIP * model.taker_cost, model.stiffness, market.impact)
         is_live = abs(gain) > SPENT * model.taker_cost

@@ -1,136 +1,188 @@
-"""Orders that are only imagined, and followed through the ticks to see what would have become of them."""
+"""Follows imagined resting orders, and our own, through the ticks, and tells the model their fates."""
 
-from math import inf
+from math import expm1, inf, log1p
 from typing import Final
 
+from librt.vecs import vec
 from mypy_extensions import mypyc_attr
 
 from fivezone.engine.events import Trade
-from fivezone.engine.times import MILLISECOND
-from fivezone.strategies.adaptive.opportunities import COUNT, LEVELS, Opportunities, level_of
-from fivezone.strategies.adaptive.tail import Tail
+from fivezone.engine.market.queue import UNSEEN, Place
+from fivezone.engine.strategy import Market
+from fivezone.engine.times import SECOND
+from fivezone.strategies.adaptive.resting import RestingModel, Touch
 
-# Feeds often show a shorter queue just before the trade that shortened it, which must not count twice.
-LATE_TRADE: Final = 100 * MILLISECOND
-
-
-class Touch:
-    """The best prices as a buyer sees them. For a seller they are negated, so that one rule serves both."""
-
-    def __init__(self, side: int) -> None:
-        self.side = side
-        self.near = self.far = 0.0
-        self.near_size = self.far_size = 0.0  # infinite where sizes are not known
+AT_ONCE: Final = 4  # on each side. More share their fates, and teach no more
+LONGEST_LIFE: Final = 300.0  # seconds, so that a quiet market frees its trials for other prices
+# Of the trials. The others join the best price, as most real orders do.
+SHARE_BEHIND: Final = 0.15
+SHARE_INSIDE: Final = 0.45
+USUAL_LARGEST: Final = 8.0  # in sizes shown, until a larger change has been worked
+# Multiples of these cover the choices evenly, with no randomness to spoil a replay.
+STRIDES: Final = (0.8191725, 0.6710436, 0.5497005)
 
 
 @mypyc_attr(acyclic=True)
-class TrialTake:
-    def __init__(self, arrives: int, price: float, cost: float, gain: float, size: float, level: int) -> None:
-        self.arrives = arrives
+class Trial:
+    """One unit of an order. It is filled once more than `own` has reached its price."""
+
+    def __init__(self, price: float, own: float, causes: vec[float], place: Place) -> None:
         self.price = price
-        self.cost = cost
-        self.gain = gain
-        self.size = size
-        self.level = level
+        self.own = own
+        self.causes = causes
+        self.place = place
+        self.reached = 0.0
+        self.met = 0.0  # the part of that from the far side, while it stands at or through the price
+        self.left_at = 0.0  # a best price beyond this has left it behind
+        self.began = self.pace = 0.0
+        self.arrives = 0
 
 
-class TrialTakes:
-    """Each second, tries every take that is cheaper than any before it in that second."""
+class Trials:
+    """Those of one side. `clock` counts seconds of trading."""
 
-    def __init__(self, touch: Touch, opportunities: Opportunities, tail: Tail, latency: int) -> None:
-        self.tried = self.missed = 0.0
+    def __init__(self, touch: Touch, model: RestingModel, market: Market) -> None:
+        self.largest = 0.0  # the latest change of target
         self._touch = touch
-        self._opportunities = opportunities
-        self._tail = tail
-        self.latency = latency
-        self.on_their_way: list[TrialTake] = []
-        self._lowest = COUNT  # in this second
-        self._tried_above = 0.0
-        self._try_below(COUNT)
+        self._model = model
+        self._market = market
+        self._trials: list[Trial] = []
+        self._count = 0
+        self._next_at = 0
+        self._seen = (0.0, 0.0, 0.0)  # the near and far prices and the near size
+        self._own_price = 0.0  # where our real order rests; 0 for nowhere
+        self._own_place = Place()
+        self._own: Trial | None = None  # its present stretch of life
+        self._made = 0.0
 
-    def start_second(self) -> None:
-        self._lowest = COUNT
-        self._try_below(COUNT)
+    def own_queue(self) -> float:
+        """Others' size ahead of our real order."""
+        ahead = self._own_place.ahead
+        return ahead if ahead < UNSEEN else inf
 
-    def offer(self, half_spread: float, gain: float, size: float, now: int) -> None:
-        cost = half_spread - self._tail.believed(gain)
-        if cost <= self._tried_above:
-            level = level_of(cost)
-            self._try_below(level)
-            self.on_their_way.append(TrialTake(now + self.latency, self._touch.far, cost, gain, size, level))
+    def on_quote(self, gain: float, latency: int, clock: float) -> None:
+        touch = self._touch
+        now = self._market.now
+        near, far, size = self._seen
+        if touch.near != near or touch.far != far or touch.near_size != size:
+            self._seen = (touch.near, touch.far, touch.near_size)
+            for index in range(len(self._trials) - 1, -1, -1):
+                if self._has_ended(self._trials[index], clock):
+                    del self._trials[index]
+            if self._own_price:
+                self._look(self._own_place, self._own_price)
+        if now >= self._next_at and len(self._trials) < AT_ONCE:
+            self._next_at = now + SECOND
+            self._launch(gain, now + latency, clock)
 
-    def settle(self, now: int, clock: float) -> None:
-        """Call before the touch takes in a new quote."""
-        waiting = self.on_their_way
-        while waiting and waiting[0].arrives < now:
-            take = waiting.pop(0)
-            self.tried += 1.0
-            if self._touch.far > take.price:
-                self.missed += 1.0
-                self._try_below(self._lowest)
-            elif take.level < self._lowest:
-                self._opportunities.add(
-                    self._touch.side, take.cost, take.size, clock, take.level, self._lowest
-                )
-                self._lowest = take.level
-                in_full = take.cost + self._tail.believed(take.gain) - take.gain
-                self._tail.add(self._touch.side, take.price, in_full, take.gain, clock)
+    def on_trade(self, trade: Trade, clock: float) -> None:
+        side = self._touch.side
+        if trade.side == side:
+            return
+        now = self._market.now
+        half_tick = 0.5 * self._market.tick
+        for index in range(len(self._trials) - 1, -1, -1):
+            trial = self._trials[index]
+            through = trial.price - side * trade.price
+            if through > -half_tick and now > trial.arrives:
+                trial.reached += trade.size if through > half_tick else trial.place.pass_by(trade.size, now)
+                if trial.reached > trial.own:
+                    self._end(trial, True, clock)
+                    del self._trials[index]
+        if self._own_price and abs(self._own_price - side * trade.price) < half_tick:
+            self._own_place.pass_by(trade.size, now)
 
-    def _try_below(self, level: int) -> None:
-        self._tried_above = LEVELS[level - 1] if level else -inf
+    def follow_own(self, price: float, size: float, made: float, gain: float, clock: float) -> None:
+        """`price` and `size` are of our real order, and `made` is all that has filled on this side."""
+        trial = self._own
+        if trial is not None:
+            trial.reached += made - self._made
+            is_filled = trial.reached > trial.own
+            if is_filled or price != trial.price or self._touch.near > trial.left_at:
+                self._end(trial, is_filled, clock)
+                self._own = None
+        self._made = made
+        if price != self._own_price:
+            self._own_price = price
+            self._own_place = Place()
+            self._look(self._own_place, price)
+        if price and self._own is None and price < self._touch.far:
+            # Its middle unit stands for it, less a little so that exactly half counts as filled.
+            self._own = self._begin(price, self._own_place, 0.499 * size, gain, 1.0, clock)
 
+    def expire(self, clock: float) -> None:
+        while self._trials and clock - self._trials[0].began > LONGEST_LIFE:
+            self._end(self._trials.pop(0), False, clock)
 
-class TrialOrder:
-    """Rests at the touch or a tick inside it, follows it when it moves away, and starts again once filled."""
+    def drop_all(self) -> None:
+        self._trials.clear()
+        self._own = None
 
-    def __init__(self, touch: Touch, is_inside: bool, latency: int) -> None:
-        self.touch = touch
-        self.is_inside = is_inside
-        self.price = 0.0
-        self.size = self.left = 0.0
-        self.latency = latency
-        self._arrives = 0
-        self._ahead = inf  # the size in front of it, by the trades alone
-        self._shown = inf  # the least that has been shown at its price, and when
-        self._shown_at = 0
+    def _launch(self, gain: float, arrives: int, clock: float) -> None:
+        touch = self._touch
+        model = self._model
+        tick = self._market.tick
+        self._count += 1
+        kind = self._count * STRIDES[0] % 1.0
+        where = self._count * STRIDES[1] % 1.0
+        how_large = self._count * STRIDES[2] % 1.0
+        room = round((touch.far - touch.near) / tick) - 1
+        price = touch.near
+        if kind < SHARE_BEHIND:
+            price -= tick * (1 + int(2.0 * where * model.unit / tick))
+        elif room > 0 and kind > 1.0 - SHARE_INSIDE:
+            price += tick * (1 + int(where * where * room))
+        place = Place()
+        self._look(place, price)
+        if price == touch.near and place.ahead < UNSEEN:
+            place.ahead *= min(2.0 * where, 1.0)  # half of them are given a place that has been waited for
+        largest = max(USUAL_LARGEST, self.largest / model.depth) if model.depth else 0.0
+        own = model.depth * expm1(how_large * how_large * log1p(largest))
+        trial = self._begin(price, place, own, gain, 0.0, clock)
+        trial.arrives = arrives
+        self._trials.append(trial)
 
-    def on_quote(self, tick: float, size: float, now: int) -> float:
-        """Returns the quantity filled."""
-        touch = self.touch
-        half_tick = 0.5 * tick
-        filled = 0.0
-        if self.left and touch.far < self.price + half_tick:
-            if now > self._arrives:
-                filled = self.left if touch.far < self.price - half_tick else min(self.left, touch.far_size)
-            self.left = self.left - filled if filled else 0.0
-            return filled
-        if not self.left or touch.near > self.price + half_tick:
-            has_room = not self.is_inside or touch.far - touch.near > 2.5 * tick
-            self.size = self.left = size if has_room else 0.0
-            self.price = touch.near + tick if self.is_inside else touch.near
-            self._arrives = now + 2 * self.latency  # a cancel comes first
-        shown = touch.near_size if touch.near > self.price - half_tick else 0.0
-        if now <= self._arrives:
-            self._ahead = self._shown = shown
-        elif shown < self._shown:
-            self._catch_up(now)
-            self._shown = shown
-            self._shown_at = now
-        return 0.0
+    def _begin(self, price: float, place: Place, own: float, gain: float, real: float, clock: float) -> Trial:
+        touch = self._touch
+        queue = place.ahead if place.ahead < UNSEEN else inf
+        trial = Trial(price, own, self._model.causes(touch, price, queue, own, gain, real), place)
+        trial.left_at = max(price, touch.near) + 0.5 * self._market.tick
+        trial.began = clock
+        trial.pace = self._model.pace
+        return trial
 
-    def on_trade(self, trade: Trade, tick: float, now: int) -> float:
-        side = self.touch.side
-        through = self.price - side * trade.price
-        if not self.left or now <= self._arrives or trade.side == side or through < -0.5 * tick:
-            return 0.0
-        reaching = trade.size
-        if through < 0.5 * tick:
-            self._catch_up(now)
-            reaching, self._ahead = max(reaching - self._ahead, 0.0), max(self._ahead - reaching, 0.0)
-        filled = min(reaching, self.left)
-        self.left -= filled
-        return filled
+    def _has_ended(self, trial: Trial, clock: float) -> bool:
+        touch = self._touch
+        tick = self._market.tick
+        is_met = touch.far < trial.price + 0.5 * tick
+        if not is_met and touch.near < trial.left_at:
+            trial.met = 0.0
+            self._look(trial.place, trial.price)
+            return False
+        if self._market.now <= trial.arrives:
+            return True  # it would never have rested
+        if is_met:
+            offered = touch.far_size + (trial.price - touch.far) / tick * self._model.depth
+            trial.reached += max(offered - trial.met, 0.0)
+            trial.met = max(offered, trial.met)
+            trial.place.see(0.0, self._market.now)
+            if trial.reached <= trial.own:
+                return False
+        self._end(trial, is_met, clock)
+        return True
 
-    def _catch_up(self, now: int) -> None:
-        if now - self._shown_at > LATE_TRADE:
-            self._ahead = min(self._ahead, self._shown)
+    def _look(self, place: Place, price: float) -> None:
+        touch = self._touch
+        better = price - touch.near
+        half_tick = 0.5 * self._market.tick
+        if better > -half_tick:
+            shown = 0.0 if better > half_tick else min(touch.near_size, UNSEEN)
+            if shown != place.shown:
+                place.see(shown, self._market.now)
+
+    def _end(self, trial: Trial, is_filled: bool, clock: float) -> None:
+        self._model.learn(trial.causes, trial.pace, clock - trial.began, is_filled)
+        if is_filled:
+            side = self._touch.side
+            # What our own fills have done to the price is left out of every markout.
+            self._model.mark_later(side, trial.price - side * self._market.impact.push(), trial.causes, clock)

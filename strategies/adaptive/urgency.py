@@ -23,11 +23,11 @@ class Urgency:
         self.least = 0.0  # an order for less is not worth sending, unless it is the last
         self.overdue = 0.0  # a smaller gap counts as this, which grows so that every change is finished
         self.gap = 0.0
+        self.change = 0.0  # the whole of what is being worked
         self.follows_risk = model.settings.risk_aversion is not None
         self._model = model
         self._aim = 0.0
         self._deadline = 0
-        self._change = 0.0
         self._gap = 0.0
         self._began = 0.0
         self._seconds = 0.0
@@ -36,20 +36,20 @@ class Urgency:
         """`gap` is not 0."""
         size = abs(gap)
         deadline = self._model.market.deadline
-        if aim != self._aim or deadline != self._deadline or size > self._change or gap * self._gap <= 0.0:
+        if aim != self._aim or deadline != self._deadline or size > self.change or gap * self._gap <= 0.0:
             # What was outstanding keeps its age, so that a stream of small changes cannot put it off.
             is_more = gap * self._gap > 0.0
             self._began = clock - (clock - self._began) * (min(self._gap / gap, 1.0) if is_more else 0.0)
             self._aim = aim
-            self._change = max(size, self._change if is_more and size <= abs(self._gap) else 0.0)
+            self.change = max(size, self.change if is_more and size <= abs(self._gap) else 0.0)
             self._deadline = deadline
             self._set_rate(crossing_cost, clock)
         elif self.follows_risk:
             self._set_rate(crossing_cost, clock)
         self._gap, self.gap = gap, size
         age = (clock - self._began) / self._seconds
-        self.least = SMALLEST_SHARE * self._change
-        self.overdue = self.least + self._change * age * age
+        self.least = SMALLEST_SHARE * self.change
+        self.overdue = self.least + self.change * age * age
 
     def follow_stream(
         self, gap: float, size: float, seconds: float, idle: float, crossing_cost: float
@@ -58,6 +58,7 @@ class Urgency:
         self.rate = crossing_cost / (size * CROSSING_SHARE * seconds)
         self.gap = abs(gap)
         self.least = SMALLEST_OF_WINDOW * size
+        self.change = self.least / SMALLEST_SHARE
         age = idle / seconds
         self.overdue = SMALLEST_SHARE * size + size * age * age
         self._gap = 0.0
@@ -71,7 +72,7 @@ class Urgency:
         market = model.market
         if self.follows_risk:
             self.rate = model.risk * SECOND / model.day_length
-            self._seconds = CROSSINGS_ALLOWED * crossing_cost / (self.rate * self._change)
+            self._seconds = CROSSINGS_ALLOWED * crossing_cost / (self.rate * self.change)
             return
         allowed = market.time_allowed
         wanted = settings.urgency or allowed or ASSUMED_URGENCY
@@ -79,4 +80,4 @@ class Urgency:
         if not allowed and market.session.close - market.session.open < DAY:  # it is to be done by the close
             left = (market.session.close - market.now) / SECOND
             self._seconds = min(self._seconds, max(0.5 * left + clock - self._began, SHORTEST_SECONDS))
-        self.rate = crossing_cost / (self._change * CROSSING_SHARE * self._seconds)
+        self.rate = crossing_cost / (self.change * CROSSING_SHARE * self._seconds)

@@ -1,0 +1,82 @@
+"""The stopping rule: what one more unit of the gap will cost in the end, if we wait for the best chances."""
+
+from math import exp
+from typing import Final
+
+from mypy_extensions import mypyc_attr
+
+from fivezone.strategies.adaptive.learner import Learner
+from fivezone.strategies.adaptive.lifetimes import Lifetimes
+from fivezone.strategies.adaptive.resting import OWN
+from fivezone.strategies.model import Model
+
+# The share of the measured chances that is really had: some come while an order is on its way, or too small.
+CHANCES_HAD: Final = 0.65
+ROUNDS: Final = 4  # from a near guess it settles in two
+SETTLED: Final = 0.01
+
+
+@mypyc_attr(acyclic=True)
+class Choice:
+    """A price to rest at, with the rate of fills and the cost of its first unit when no move is predicted."""
+
+    def __init__(self, ticks: int, rate: float, cost: float) -> None:
+        self.ticks = ticks  # inside the spread; negative is behind the best price
+        self.rate = rate
+        self.cost = cost
+
+
+class Stopping:
+    """Costs are in typical half-spreads, with fees. Whatever costs less than a unit's worth is accepted."""
+
+    def __init__(self, learner: Learner, lifetimes: Lifetimes, model: Model) -> None:
+        self._learner = learner
+        self._lifetimes = lifetimes
+        self._model = model
+
+    def worth(self, side: int, gap: float, delay: float, choices: list[Choice], guess: float) -> float:
+        """`delay` is what a second costs the gap's last unit."""
+        lifetimes = self._lifetimes
+        worth = self._solve(gap, delay, choices, guess, 0.0, 0.0)
+        if lifetimes.chance:
+            crossing = 1.0 + self._model.fee(self._model.fees.taker) / self._learner.unit
+            after = crossing * lifetimes.still_wanted(side, gap)
+            worth += lifetimes.chance * (
+                self._solve(gap, delay, choices, guess, lifetimes.seconds, after) - worth
+            )
+        return worth
+
+    def _solve(
+        self, gap: float, delay: float, choices: list[Choice], worth: float, seconds: float, after: float
+    ) -> float:
+        """Waiting for chances that come at a rate R and cost c comes to c + delay / R.
+
+        Which chances to wait for depends on the answer. If `seconds` pass first, the unit is worth `after`.
+        """
+        learner = self._learner
+        resting = learner.resting
+        fee = self._model.fee(self._model.fees.taker) / learner.unit
+        in_sizes = gap / (learner.depth or self._model.market.lot)
+        own = resting.size(0.5 * gap)
+        slower = exp(own * resting.rates.values[OWN])
+        dearer = own * resting.costs.values[OWN]
+        for _ in range(ROUNDS):
+            rate = spent = 0.0
+            level = learner.opportunities.best(worth - fee, in_sizes)
+            if level is not None:
+                rate = CHANCES_HAD * level.rate(in_sizes)
+                spent = rate * (level.cost + fee)
+            best = choices[0]
+            for choice in choices:
+                if choice.rate * (worth - dearer - choice.cost) > best.rate * (worth - dearer - best.cost):
+                    best = choice
+            if level is None or worth > best.cost + dearer:
+                rate += CHANCES_HAD * slower * best.rate
+                spent += CHANCES_HAD * slower * best.rate * (best.cost + dearer)
+            guess = worth
+            worth = (spent + delay) / rate
+            if seconds:
+                worth += exp(-rate * seconds) * (after - worth)
+            if abs(worth - guess) < SETTLED:
+                break
+        return worth
