@@ -1,6 +1,6 @@
 """What a policy saves on a target that keeps changing sign, beside a desk's usual tactics.
 
-    python benchmarks/execution.py DATA [CASE...] [--set KEY=VALUE] [--starts 3] [--no-rivals]
+    python benchmarks/execution.py DATA [CASE...] [--fees 0 1 4] [--set KEY=VALUE] [--rivals NAME...]
 
 DATA is the folder with the files that benchmarks/markets.toml names. docs/results.md defines the figures.
 """
@@ -28,7 +28,7 @@ from fivezone.engine.times import MINUTE, SECOND, parse_time  # noqa: E402
 from tests.markets import Batches  # noqa: E402
 
 # What each shows, as a share of a change, and when it crosses, as a share of the time between changes.
-RIVALS = {"cross": (1, 0), "peg": (1, 1), "slices": (0.25, 1), "peg, then cross": (1, 0.2)}
+RIVALS = {"cross": (1, 0), "peg": (1, 1), "slices": (0.25, 1), "peg-then-cross": (1, 0.2), "improve": (1, 1)}
 
 
 class Market:
@@ -63,59 +63,95 @@ class Market:
         quotes = self.quotes_at(times)
         return (quotes["bid"] + quotes["ask"]) / 2
 
-    def settings(self):
-        """λ is such that never trading would cost as much as crossing the spread for every change."""
+    def settings(self, fee=0.0):
+        """λ is such that never trading would cost as much as crossing the spread, with its fee, always."""
         size = self.case["size"]
         session = Calendar(self.job.config.raw["calendar"]).session(self.begins[0])
-        risk_aversion = 4 * self.half_spread / size * (session.close - session.open) / self.period
+        crossing = (1 + fee) * self.half_spread
         return {
             "strategy.variance": 1.0,
-            "strategy.risk_aversion": risk_aversion,
+            "strategy.risk_aversion": 4 * crossing / size * (session.close - session.open) / self.period,
+            "exchange.taker_fee": round(fee * self.half_spread, 9),
             "instrument.lot_size": self.case["lot"],
             "instrument.multiplier": 1,  # the bill is in price
-            "risk.max_position": 2 * size,
             "risk.max_daily_loss": 1e12,
         }
 
-    def run(self, values, delay, sign):
-        """The saving, and the orders for each change. Each stretch starts and ends flat."""
-        size, changes, symbol = self.case["size"], self.case["changes"], self.job.source.symbols[0]
-        sizes = [sign * size * (-1) ** number for number in range(changes)] + [0.0]
-        targets = [
-            TargetSet(begin + delay + number * self.period, symbol, float(target))
-            for begin in self.begins
-            for number, target in enumerate(sizes)
-        ]
-        summary = replace(self.job, scheduled=targets).with_values(self.settings() | values).run()
-        assert summary["state"] == "active", summary["reason"]
-        costs = summary["costs"]
-        bill = 2 * size * changes * len(self.begins) * self.half_spread
-        return 1 - costs["objective"] / bill, summary["orders"] / changes / len(self.begins)
+    def targets(self, delay, sign, is_irregular):
+        """Each stretch starts and ends flat. Irregular targets wander, and come at random times."""
+        size, changes = self.case["size"], self.case["changes"]
+        random, rows = np.random.default_rng(delay), []
+        for begin in self.begins:
+            times, sizes = np.arange(changes + 1.0), size * (-1.0) ** np.arange(changes)
+            if is_irregular:
+                times[1:-1] = np.sort(random.uniform(0, changes, changes - 1))
+                sizes = np.cumsum(random.choice([-2 * size, 2 * size], changes))
+            for time, target in zip(times, [*sizes, 0.0], strict=True):
+                target = float(sign * target)
+                rows.append(
+                    TargetSet(begin + delay + int(time * self.period), self.job.source.symbols[0], target)
+                )
+        return rows
 
-    def score(self, values, starts):
+    def run(self, values, fee, targets):
+        """Slippage, the volume taken and tracking, as shares of the bill with no fee; and the requests."""
+        most = {"risk.max_position": 4 * max(abs(row.target) for row in targets)}
+        summary = replace(self.job, scheduled=targets).with_values(self.settings(fee) | most | values).run()
+        assert summary["state"] == "active", summary["reason"]
+        costs, changes = summary["costs"], self.case["changes"] * len(self.begins)
+        bill = 2 * self.case["size"] * changes * self.half_spread
+        parts = (
+            costs["slippage"],
+            costs["taker_volume"] * self.half_spread,
+            costs["tracking_penalty"] / (1 + fee),
+        )
+        requests = summary["orders"] + summary["amendments"] + summary["cancels"]
+        return *(part / bill for part in parts), requests / changes
+
+    def pairs(self, values, fee, flags):
         """Each run has a twin with the opposite targets, so that the market's drift cancels."""
-        pairs = [
-            np.mean([self.run(values, start * self.period // starts, sign) for sign in (1, -1)], axis=0)
-            for start in range(starts)
+        delays = [start * self.period // flags.starts for start in range(flags.starts)]
+        runs = [
+            [self.run(values, fee, self.targets(at, sign, flags.irregular)) for sign in (1, -1)]
+            for at in delays
         ]
-        savings, orders = np.array(pairs).T.tolist()
-        error = statistics.stdev(savings) / starts**0.5 if starts > 1 else 0.0
-        return {"saving": statistics.mean(savings), "error": error, "orders": statistics.mean(orders)}
+        return np.mean(runs, axis=1)
+
+
+def savings(pairs, fee):
+    slippage, taken, tracking, _ = pairs.T
+    return (1 - (slippage + fee * taken) / (1 + fee) - tracking).tolist()
 
 
 def measure(flags, case):
+    """A rival takes no notice of fees, so one set of its runs serves for all."""
     case = case | {"size": flags.scale * case["size"]}
     market, values = Market(flags.data, case), parse_assignments(flags.set)
-    result = market.score(values, flags.starts) | {"half_spread_bps": market.half_spread_bps}
-    for name, (shown, wait) in {} if flags.no_rivals else RIVALS.items():
+    result = {
+        "case": case["name"],
+        "tuned": case["tuned"],
+        "half_spread_bps": round(market.half_spread_bps, 1),
+    }
+    rivals = {}
+    for name in flags.rivals:
+        shown, wait = RIVALS[name]
         options = {"show": 2 * shown * case["size"], "cross_after": f"{wait * case['minutes']:g}m"}
         tactic = {
             "strategy.policy": f"{HERE / 'rivals.py'}:Tactic",
-            "strategy.options": options,
+            "strategy.options": options | {"improves": name == "improve"},
             "signals": {},
         }
-        result[name] = market.score(values | tactic, flags.starts)["saving"]
-    return {"case": case["name"], "tuned": case["tuned"]} | {key: round(x, 2) for key, x in result.items()}
+        rivals[name] = market.pairs(values | tactic, 0.0, flags)
+    for fee in flags.fees:
+        pairs = market.pairs(values, fee, flags)
+        own = savings(pairs, fee)
+        figures = {
+            "saving": statistics.mean(own),
+            "error": statistics.stdev(own) / len(own) ** 0.5 if len(own) > 1 else 0.0,
+            "requests": float(pairs[:, -1].mean()),
+        } | {name: statistics.mean(savings(runs, fee)) for name, runs in rivals.items()}
+        result[f"fee {fee:g}"] = {key: round(figure, 3) for key, figure in figures.items()}
+    return result
 
 
 def print_each(measure_case, names, file=HERE / "markets.toml"):
@@ -133,7 +169,9 @@ def main():
     parser.add_argument("--set", action="append", default=[])
     parser.add_argument("--starts", type=int, default=3, help="pairs of runs, spread over the first period")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the sizes")
-    parser.add_argument("--no-rivals", action="store_true")
+    parser.add_argument("--fees", type=float, nargs="+", default=[0, 1, 4], help="a taker's, in half-spreads")
+    parser.add_argument("--rivals", nargs="*", choices=RIVALS, default=list(RIVALS))
+    parser.add_argument("--irregular", action="store_true", help="targets that wander, at random times")
     flags = parser.parse_args()
     print_each(partial(measure, flags), flags.names, flags.cases)
 

@@ -1,6 +1,6 @@
 """Parent orders with a deadline and a cap on real ticks, against TWAP at market and a pegging TWAP.
 
-python benchmarks/orders.py DATA [IBM AIG gold] [--cap 0.1]
+python benchmarks/orders.py DATA [IBM AIG gold] [--cap 0.1] [--set KEY=VALUE]
 
 Each is 1% to 5% of its window's volume, and has a twin on the other side so that the market's drift cancels.
 """
@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from execution import Market, print_each
 
+from fivezone.app.config.loading import parse_assignments
 from fivezone.engine.events import TargetSet
 
 WINDOWS = 25
@@ -38,7 +39,7 @@ def orders_for(market, cap, seed):
 def measure(flags, case):
     market = Market(flags.data, case)
     orders = orders_for(market, flags.cap, flags.seed)
-    values = {"instrument.lot_size": case["lot"], "risk.max_daily_loss": 1e12}
+    values = {"instrument.lot_size": case["lot"], "risk.max_daily_loss": 1e12} | parse_assignments(flags.set)
     result, costs = {"case": case["name"]}, {}
     for policy in ("adaptive", "twap", "peg-twap"):
         rows = []
@@ -66,6 +67,7 @@ def main():
     parser.add_argument("data", type=Path)
     parser.add_argument("names", nargs="*", default=["IBM", "AIG", "gold"])
     parser.add_argument("--cap", type=float, default=0.1)
+    parser.add_argument("--set", action="append", default=[])
     parser.add_argument("--seed", type=int, default=0)
     flags = parser.parse_args()
     print_each(partial(measure, flags), flags.names)

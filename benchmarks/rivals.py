@@ -11,6 +11,7 @@ class Tactic(Policy):
     class Options(Settings):
         show: float
         cross_after: Duration
+        improves: bool = False  # it rests a tick inside a spread that has room
 
     worked = None
     deadline = 0
@@ -22,10 +23,11 @@ class Tactic(Policy):
         left = abs(market.target - market.position)
         if left < market.min_trade:
             return Intent("make_markets")
+        offset = -1 if self.options.improves else 0
         if market.target > market.position:
             if market.now < self.deadline:
-                return Intent("buy_limit", bid=min(left, self.options.show))
+                return Intent("buy_limit", bid=min(left, self.options.show), bid_offset=offset)
             return Intent("buy_market", min(left, max(market.ask_size, market.min_trade)), at_touch=True)
         if market.now < self.deadline:
-            return Intent("sell_limit", ask=min(left, self.options.show))
+            return Intent("sell_limit", ask=min(left, self.options.show), ask_offset=offset)
         return Intent("sell_market", -min(left, max(market.bid_size, market.min_trade)), at_touch=True)

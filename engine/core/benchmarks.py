@@ -72,12 +72,12 @@ class Benchmarks:
         end = max(self._auction.enters_at, now) if kept_back else min(order.ends, now + FURTHEST)
         left = max(self._calendar.trading_time(now, end), 1)
         filled = order.filled / UNIT
-        rest = max(order.quantity / UNIT - kept_back - order.due, 0.0)
+        rest = max(order.quantity / UNIT - kept_back - (order.due or filled), 0.0)
         to_come = 0.0 if order.terms.benchmark == "twap" else market.volume_curve.expected(now, end)
         if order.terms.benchmark == "close" and not order.due:
             if not rest or (left > SHORTEST_CLOSE and not 0.0 < CLOSE_SHARE * to_come <= rest):
                 return SHORTEST_WINDOW, 0.0
-            order.due = 1.0 / UNIT  # it has begun
+            order.due = max(filled, 1.0 / UNIT)  # it has begun
         whole = left if order.terms.benchmark == "close" else self._calendar.trading_time(order.start, end)
         window = max(min(whole // WINDOWS, LONGEST_WINDOW, left // 2), SHORTEST_WINDOW)
         size = rest * min(window / left, 1.0)

@@ -165,6 +165,8 @@ class Parents:
         if cap is not None and cap != before:
             unused = max(order.reach - order.filled / UNIT, 0.0) * min(cap / before, 1.0) if before else 0.0
             order.reach = order.filled / UNIT + unused
+        if terms.benchmark != order.terms.benchmark:
+            order.due = order.volume = order.volume_share = 0.0
         order.quantity = float_to_fixed(event.quantity)
         order.ends = self.statements.end_of(event)
         order.terms = terms

@@ -479,6 +479,8 @@ class Trader:
         market.hedge, market.lasting_hedge = self._gaps.hedges(index)
 
     def _review_constraints(self, now: int) -> None:
+        if self._auction.is_due:
+            return
         obstacle = self.blocker or self.top.why_unusable(now)
         if not (obstacle or self.zones.zone or self.constraints.progress.began == now):
             obstacle = self.host.waiting_for()

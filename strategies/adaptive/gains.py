@@ -37,6 +37,7 @@ class Gains:
     def __init__(self, assumed: list[float]) -> None:
         self.regression = Regression(assumed, [DOUBT] * len(assumed), MEMORY)
         self.noise = 1.0  # the variance of what they leave unexplained
+        self.drift = DRIFT  # a calibration sets it to 0, to measure the mean over all its ticks
         self.strongest = -1.0  # the size of this second's strongest prediction
         self._samples = 1.0
         self._candidate: Sample | None = None
@@ -82,7 +83,7 @@ class Gains:
         regression.fade(elapsed)
         for index in range(regression.count):
             gain = regression.values[index]
-            regression.loosen(index, DRIFT * elapsed * (gain * gain + LEAST_DRIFTING * LEAST_DRIFTING))
+            regression.loosen(index, self.drift * elapsed * (gain * gain + LEAST_DRIFTING * LEAST_DRIFTING))
 
     def error(self, index: int) -> float:
         return self.regression.error(vec[float]([float(i == index) for i in range(self.regression.count)]))

@@ -55,6 +55,7 @@ class Learner:
         self._time = self._step_time = self._next_step = self._latency = 0
         self._mid = 0.0
         self._reviewed_at = 0.0
+        self._has_orders = False
         self._has_gains = False  # from before a restart
         self._stated = [[channel.settings.gain, channel.settings.beta] for channel in model.channels]
         for index, channel in enumerate(model.channels):
@@ -132,6 +133,9 @@ class Learner:
 
     def follow_orders(self) -> None:
         market = self._market
+        had_orders, self._has_orders = self._has_orders, market.own_bid > 0.0 or market.own_ask > 0.0
+        if not (had_orders or self._has_orders):
+            return
         self.bids.follow_own(market.own_bid, market.own_bid_size, market.bids_filled, self.gain, self.clock)
         self.offers.follow_own(
             -market.own_ask, market.own_ask_size, market.asks_filled, -self.gain, self.clock

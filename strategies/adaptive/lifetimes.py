@@ -38,7 +38,8 @@ class Lifetimes:
         alike = [each for each in self._past if each[0] > age] if applies and self._side else []
         # One more is taken to stand for ever, so a target that has outlived the others is finished.
         self.chance = len(alike) / (len(alike) + 1.0)
-        self.seconds = sum([life for life, _ in alike]) / len(alike) - age if alike else 0.0
+        # The median, since one of them may have stood over a weekend.
+        self.seconds = sorted(alike)[len(alike) // 2][0] - age if alike else 0.0
         self._alike = [change * self._side for _, change in alike]
 
     def still_wanted(self, side: int, gap: float) -> float:

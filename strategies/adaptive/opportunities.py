@@ -16,7 +16,6 @@ COUNT: Final = len(LEVELS)
 MEMORY: Final = 3_000.0  # seconds: spreads change through the day. A chance is first assumed as rare as this
 START_SECONDS: Final = 60.0  # what that assumption counts for
 SHORTEST_WAIT: Final = 0.5  # chances are counted once a second
-REFILLS: Final = 5.0  # the book refills within that second, so several times the size shown can be had
 
 
 def level_of(cost: float) -> int:
@@ -67,7 +66,7 @@ class Level:
         buying, selling = clock - self.last_buy, clock - self.last_sell
         waits = self.waits + 0.5 * (buying * buying + selling * selling)
         self.wait = waits / (self.starts + buying + selling) + SHORTEST_WAIT
-        self.flow = max(REFILLS * self.volume / seconds, 1e-12)
+        self.flow = max(self.volume / seconds, 1e-12)
         if self.starts > 1e-9:
             self.cost = self.costs / self.starts
 

@@ -4,10 +4,11 @@ from math import ceil, exp, inf
 from typing import Final
 
 from librt.vecs import vec
+from mypy_extensions import mypyc_attr
 
 from fivezone.strategies.adaptive.learner import Learner
 from fivezone.strategies.adaptive.requests import Budget, Regret
-from fivezone.strategies.adaptive.resting import GAIN, OWN, Touch
+from fivezone.strategies.adaptive.resting import FURTHEST, GAIN, OWN, Touch
 from fivezone.strategies.adaptive.stopping import Choice
 from fivezone.strategies.adaptive.trials import Trials
 from fivezone.strategies.model import Model
@@ -16,6 +17,21 @@ from fivezone.strategies.model import Model
 EDGES: Final = vec[float]([0.0, 0.0625, 0.2, 0.4, 0.7, 1.0])
 SLICES: Final = len(EDGES) - 1
 PRICES_INSIDE: Final = 4  # of a wide spread, evenly apart: the model is smooth, so more add nothing
+SAME_GAIN: Final = 0.03  # in half-spreads, which is less than the gains' errors
+
+
+@mypyc_attr(acyclic=True)
+class Change:
+    """The best that could be done with one side's order, when this much rests and this gain is predicted."""
+
+    def __init__(self, held: float, gain: float) -> None:
+        self.held = held
+        self.gain = gain
+        self.ticks = 0
+        self.size = 0.0
+        self.holds = False  # what rests keeps its price and its place
+        self.earns = 0.0  # in a second, beyond the order as it is
+        self.seconds = 0.0  # until it fills, or the prices change
 
 
 class Quoter:
@@ -34,6 +50,7 @@ class Quoter:
         self._model = model
         self._market = model.market
         self._gap = 0.0
+        self._change: Change | None = None
         self._slower = vec[float]([1.0] * SLICES)
         self._dearer = vec[float]([0.0] * SLICES)
         self._size = 0.0  # that `_earnings` last found worth resting
@@ -63,6 +80,7 @@ class Quoter:
         """The caller then sets `worths`."""
         resting = self._learner.resting
         self._gap = gap
+        self._change = None
         self.choices = self.survey()
         for index in range(SLICES):
             own = resting.size(0.5 * (EDGES[index] + EDGES[index + 1]) * gap)
@@ -76,38 +94,45 @@ class Quoter:
     def rest(self, request_cost: float) -> float:
         """How much to rest. It sets `holds` and `offset`."""
         market = self._market
-        resting = self._learner.resting
         gain = self._touch.side * self._learner.gain
-        dearer = gain * resting.costs.values[GAIN]
         held = min(self.own_size(), self._gap)
-        best = self.choices[0]
-        most = size = kept = 0.0
-        holds = held > 0.0  # with nothing better to do, the order is cancelled
-        own = self.choices[-1]
+        change = self._change
+        if change is None or held != change.held or abs(gain - change.gain) > SAME_GAIN:
+            change = self._change = self._best_change(held, gain)
+        size = change.size
+        requests = 2.0 if held and size and not (change.holds or market.amends) else 1.0
+        pays = self.regret.pays(change.earns, change.seconds, requests * request_cost, market.now)
+        if not (pays and (self._budget.may_rest() or not size)):
+            return self.hold(self._gap)
+        self.holds = change.holds
+        self.offset = -change.ticks
+        return size and min(max(ceil(size / market.lot - 1e-3) * market.lot, market.min_trade), self._gap)
+
+    def _best_change(self, held: float, gain: float) -> Change:
+        resting = self._learner.resting
+        dearer = gain * resting.costs.values[GAIN]
+        largest = min(self._gap, self._market.max_order or inf)
+        change = Change(held, gain)
+        best = own = self.choices[-1]
+        most = kept = 0.0  # with nothing that earns, the order is cancelled
         if held:
             kept = self._earnings(own, dearer, held, True)
-            most = self._earnings(own, dearer, held, False)
-            best, size = own, self._size
-            if size < held and not market.amends:
-                most = size = 0.0  # a smaller order would be a new one
+            earns = self._earnings(own, dearer, held, False)
+            if self._size == held or self._market.amends:  # otherwise a smaller order would be a new one
+                most, change.size, change.holds = earns, self._size, True
         for index in range(len(self.choices) - (1 if held else 0)):
             choice = self.choices[index]
-            earns = self._earnings(choice, dearer, self._gap, False)
-            wanted = self._size
-            is_more = held > 0.0 and choice.ticks == own.ticks and wanted > held
+            earns = self._earnings(choice, dearer, largest, False)
+            size = self._size
+            is_more = held > 0.0 and choice.ticks == own.ticks and size > held
             if is_more:  # what is added goes to the back, and the rest keeps its place
                 earns += kept - self._earnings(choice, dearer, held, False)
             if earns > most:
-                best, most, size, holds = choice, earns, wanted, is_more
-        requests = 2.0 if held and size and not (holds or market.amends) else 1.0
-        seconds = 1.0 / (best.rate * self._slower[1] + resting.move_rate)  # until it fills or things change
-        faster = exp(min(gain * resting.rates.values[GAIN], 5.0))
-        pays = self.regret.pays((most - kept) * faster, seconds, requests * request_cost, market.now)
-        if not (pays and (self._budget.may_rest() or not size)):
-            return self.hold(self._gap)
-        self.holds = holds
-        self.offset = -best.ticks
-        return size and min(max(ceil(size / market.lot - 1e-3) * market.lot, market.min_trade), self._gap)
+                best, most, change.size, change.holds = choice, earns, size, is_more
+        change.ticks = best.ticks
+        change.earns = (most - kept) * exp(min(gain * resting.rates.values[GAIN], FURTHEST))
+        change.seconds = 1.0 / (best.rate * self._slower[1] + resting.move_rate)
+        return change
 
     def _choice(self, ticks: int, queue: float) -> Choice:
         resting = self._learner.resting
@@ -120,7 +145,6 @@ class Quoter:
     def _earnings(self, choice: Choice, dearer: float, most: float, is_whole: bool) -> float:
         """A second's savings from up to `most`. Unless it `is_whole`, it stops at a slice that would lose."""
         worths = self.worths
-        most = min(most, self._market.max_order or most) if not is_whole and most > self.own_size() else most
         total = size = 0.0
         for index in range(SLICES):
             saving = 0.5 * (worths[index] + worths[index + 1]) - choice.cost - dearer - self._dearer[index]

@@ -19,15 +19,15 @@ WIDER: Final = 4  # the half-spread, beyond the typical one
 QUEUE: Final = 5  # others' size ahead of it
 OWN: Final = 6  # our own size ahead of this unit
 GAIN: Final = 7  # the move that the signals predict, in our favour
-REAL: Final = 8  # it was really sent, so this is by how much the trial orders are wrong
+REAL: Final = 8  # it was really sent, so it can be moved or cancelled, and meets the real venue
 # Their usual effects on the logarithm of the rate of fills, and on the cost, are the means of six markets.
 USUAL_RATES: Final = [-0.5, 0.1, 0.4, -0.8, -0.5, -0.4, -0.8, -0.6, 0.0]
-USUAL_COSTS: Final = [0.2, -0.05, 0.5, -0.1, -0.3, 0.15, 0.3, -0.55, 0.0]
+USUAL_COSTS: Final = [0.2, -0.05, 0.5, -0.1, -0.3, 0.15, 0.3, -0.55, -0.15]
 # The variances are about those between the same markets. The constants differ most.
 RATE_DOUBTS: Final = [0.2, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05]
 COST_DOUBTS: Final = [0.2, 0.1, 0.1, 0.1, 0.1, 0.025, 0.025, 0.1]
 # Trial orders and a replay's fills follow the same rules. A real venue may not, so its fills count for more.
-SIMULATED_DOUBT: Final = 0.01
+SIMULATED_DOUBT: Final = 0.02
 LIVE_DOUBT: Final = 0.3
 MEMORY: Final = 30_000.0  # seconds: about a day, as thin markets need
 
@@ -79,7 +79,9 @@ class RestingModel:
         if adverse_selection is not None:
             self.costs.values[CONSTANT] += adverse_selection - 1.0 - self.costs.at(self.usual)
         self.pace = self._first_pace = exp(-self.rates.at(self.usual)) / wait
+        self.mean_pace = self.pace  # since it started
         self.move_rate = self.pace  # changes of the best prices in a second
+        self.fills = 0  # that have been marked, since it started
         self._events = self._moves = self._seconds = 0.0
         self._markouts: deque[Markout] = deque()
         self._borrowers = [
@@ -136,10 +138,12 @@ class RestingModel:
         self._moves *= kept
         self._seconds = kept * self._seconds - PACE_MEMORY * expm1(-elapsed / PACE_MEMORY)
         self._set_pace()
+        self.mean_pace += (self.pace - self.mean_pace) * elapsed / max(clock, elapsed)
         # Both sides' trials, and several on each, are often filled by one move.
         weight = 0.5 / (1.0 + noise)
         while self._markouts and self._markouts[0].due <= clock:
             fill = self._markouts.popleft()
+            self.fills += 1
             cost = min(max((fill.price - fill.side * fair_price) / self.unit, -LARGEST_COST), LARGEST_COST)
             self.costs.learn(fill.causes, weight * (cost - self.costs.at(fill.causes)), weight)
 

@@ -35,23 +35,9 @@ class Stopping:
         self._model = model
 
     def worth(self, side: int, gap: float, delay: float, choices: list[Choice], guess: float) -> float:
-        """`delay` is what a second costs the gap's last unit."""
-        lifetimes = self._lifetimes
-        worth = self._solve(gap, delay, choices, guess, 0.0, 0.0)
-        if lifetimes.chance:
-            crossing = 1.0 + self._model.fee(self._model.fees.taker) / self._learner.unit
-            after = crossing * lifetimes.still_wanted(side, gap)
-            worth += lifetimes.chance * (
-                self._solve(gap, delay, choices, guess, lifetimes.seconds, after) - worth
-            )
-        return worth
-
-    def _solve(
-        self, gap: float, delay: float, choices: list[Choice], worth: float, seconds: float, after: float
-    ) -> float:
         """Waiting for chances that come at a rate R and cost c comes to c + delay / R.
 
-        Which chances to wait for depends on the answer. If `seconds` pass first, the unit is worth `after`.
+        `delay` is what a second costs the gap's last unit. Which chances to wait for depends on the answer.
         """
         learner = self._learner
         resting = learner.resting
@@ -60,6 +46,8 @@ class Stopping:
         own = resting.size(0.5 * gap)
         slower = exp(own * resting.rates.values[OWN])
         dearer = own * resting.costs.values[OWN]
+        worth = guess
+        rate = spent = 0.0
         for _ in range(ROUNDS):
             rate = spent = 0.0
             level = learner.opportunities.best(worth - fee, in_sizes)
@@ -75,8 +63,22 @@ class Stopping:
                 spent += CHANCES_HAD * slower * best.rate * (best.cost + dearer)
             guess = worth
             worth = (spent + delay) / rate
-            if seconds:
-                worth += exp(-rate * seconds) * (after - worth)
             if abs(worth - guess) < SETTLED:
                 break
+        lifetimes = self._lifetimes
+        if lifetimes.chance and delay > 0.0:
+            after = (1.0 + fee) * lifetimes.still_wanted(side, gap)
+            worth += lifetimes.chance * (_until(lifetimes.seconds, after, spent / rate, delay, rate) - worth)
         return worth
+
+
+def _until(seconds: float, after: float, cost: float, delay: float, rate: float) -> float:
+    """The worth of a unit whose target stands for `seconds`, and which is then worth `after`.
+
+    In the last of those seconds no chance is worth its cost, and the delay only adds up.
+    """
+    idle = max(cost - after, 0.0) / delay
+    if seconds < idle:
+        return after + delay * seconds
+    for_ever = cost + delay / rate
+    return for_ever + (max(cost, after) - for_ever) * exp(-rate * (seconds - idle))

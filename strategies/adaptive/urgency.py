@@ -55,10 +55,11 @@ class Urgency:
         self, gap: float, size: float, seconds: float, idle: float, crossing_cost: float
     ) -> None:
         """Under a schedule, `size` falls due in `seconds`. Nothing more has for `idle` seconds."""
-        self.rate = crossing_cost / (size * CROSSING_SHARE * seconds)
+        # To lag a benchmark is to miss it. To lag a plan costs little, as it spares impact too.
+        self.rate = crossing_cost / (size * seconds * (CROSSING_SHARE if self._model.market.window else 1.0))
         self.gap = abs(gap)
         self.least = SMALLEST_OF_WINDOW * size
-        self.change = self.least / SMALLEST_SHARE
+        self.change = size
         age = idle / seconds
         self.overdue = SMALLEST_SHARE * size + size * age * age
         self._gap = 0.0

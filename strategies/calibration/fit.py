@@ -1,5 +1,6 @@
 """One symbol's fit, built up from watching its ticks and then trying orders on them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from math import expm1, inf, sqrt
@@ -9,6 +10,7 @@ import numpy as np
 
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.times import MILLISECOND, MINUTE, SECOND
+from fivezone.strategies.arrays import Array
 from fivezone.strategies.calibration.estimate import CRITICAL, Estimate, mean, select
 from fivezone.strategies.calibration.fills import FEWEST_FILLS, FillFit
 from fivezone.strategies.calibration.notes import STEP
@@ -41,11 +43,14 @@ class SignalFit:
     fill_slope: Estimate = NOTHING
     used_fill_slope: float = 0.0
     correlations: dict[str, float] = field(default_factory=dict)  # with the used signals before it
+    is_learnt: bool = False  # by `adaptive`, which goes on trying every signal
 
     @property
     def verdict(self) -> str:
         if not self.has_readings:
             return "worthless here: it gave no readings that vary"
+        if self.is_learnt and self.strength.score <= CRITICAL:
+            return "uncertain: these ticks cannot tell its gain from 0, or from that of a like signal"
         if self.used_strength:
             return "useful"
         price = (
@@ -150,6 +155,10 @@ class SymbolFit:
         if slow := [index for index in used if fits[index].settings.time_scale >= SLOW_SIGNAL]:
             slow_only[slow] = [strength.value for strength in drift.strengths(slow)]
         moves = (0.0, drift.foretold(slow_only), drift.foretold(strengths))
+        self.fit_variance(samples, calendar, moves)
+
+    def fit_variance(self, samples: Samples, calendar: Calendar, moves: Sequence[Array | float]) -> None:
+        """`moves` are what signals have foretold. Whichever leaves the least variance is taken out."""
         by_day = min(fit_session_variance(samples, samples.mid - moved) for moved in moves)
         self.fitted_overnight_share = fit_overnight_share(samples, calendar, by_day.value)
         if self.fitted_overnight_share is not None:

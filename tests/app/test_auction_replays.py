@@ -110,8 +110,9 @@ def test_orders_that_could_not_use_an_auction_need_none():
     assert summary.executions[0].price == 100.2 and not why_not(summary)
 
 
-def test_an_amendment_can_send_an_order_to_a_later_days_auction():
-    first = order(benchmark="arrival", deadline=CLOSE + DAY, limit_price=90.0)
+@pytest.mark.parametrize("benchmark", ["arrival", "twap"])
+def test_an_amendment_can_send_an_order_to_a_later_days_auction(benchmark):
+    first = order(benchmark=benchmark, deadline=CLOSE + DAY, limit_price=90.0)
     later = OrderSet(ARRIVAL + DAY, "A", first.id, BUY, 500.0, limit_price=101.0, benchmark="close")
     source = market(day(prints=[]), day(CLOSE + DAY))
     (row,) = job_for(source, STILL, [first, later]).analyse().executions

@@ -73,7 +73,7 @@ def test_what_is_too_much_for_the_auction_is_traded_before_it():
     (child,) = desk.entered()
     day = desk.core.traders["A"].market.volume_curve.level(desk.now)
     assert child.quantity / 1e9 == pytest.approx(0.01 * day, rel=0.35)
-    assert desk.position() + child.quantity / 1e9 == 900
+    assert desk.position() + child.quantity / 1e9 == 900 and not desk.notices("deadline_at_risk")
 
 
 def test_a_limit_goes_with_it_and_a_large_order_goes_in_parts():

@@ -1,7 +1,5 @@
 """The default policy: what it trades, what it learns, and that it behaves alike live and in a replay."""
 
-from itertools import pairwise
-
 import numpy as np
 import pytest
 
@@ -209,21 +207,16 @@ def test_our_own_order_in_live_quotes_changes_nothing_even_when_it_is_the_last_a
 def test_the_table_of_chances_gives_the_waits_and_costs_of_traders_who_start_at_random():
     random = np.random.default_rng(0)
     times = np.cumsum(random.exponential(2.0, 20_000) * random.choice([0.1, 0.1, 5.0], 20_000))
-    costs, opportunities = (
-        random.uniform(-0.5, 1.2, len(times)),
-        Opportunities(passive_cost=-2.0, passive_wait=1.0),
-    )
+    costs, opportunities = random.uniform(-0.5, 1.2, len(times)), Opportunities()
+    for level in opportunities.levels:
+        level.fade(0.0)
     for time, cost in zip(times.tolist(), costs.tolist(), strict=True):
         for side in (1, -1):
             opportunities.add(side, cost, 1.0, time, level_of(cost), COUNT)
-    opportunities.review(float(times[-1]), float(times[-1]), 1.0)
+    opportunities.review(float(times[-1]), 0.0)
     starts = random.uniform(0, times[-1] - HOUR / SECOND, 50_000)
     for limit, level in list(zip(LEVELS, opportunities.levels, strict=True))[4:13:4]:
         accepted = np.flatnonzero(costs <= limit)
         first = accepted[times[accepted].searchsorted(starts)]
         assert level.wait - 0.5 == pytest.approx((times[first] - starts).mean(), rel=0.05)
         assert level.cost == pytest.approx(costs[first].mean(), abs=0.02)
-    gaps = [
-        opportunities.patience(1, cost, 1e-3, float(times[-1])) for cost in np.arange(-0.4, 1.5, 0.1).tolist()
-    ]
-    assert all(low <= high for low, high in pairwise(gaps)) and gaps[-1] > 0

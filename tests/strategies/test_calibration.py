@@ -20,7 +20,9 @@ DAY = 390
 
 
 def fit(source, signals, readings=(), **values):
-    job = job_for(source, {"signals": signals, "strategy.speculation": False} | values)
+    job = job_for(
+        source, {"signals": signals, "strategy.speculation": False, "strategy.policy": "solved"} | values
+    )
     job = type(job)(job.source, job.config, readings)
     return calibrate(job).summary["symbols"]["SYN"]
 
@@ -301,3 +303,15 @@ def test_split_that_was_not_given_is_refused_and_not_fitted_as_a_move():
 def test_too_little_data_is_refused(tmp_path):
     result = cli("calibrate", write_ticks(tmp_path / "t.csv", synthetic(5)), "--out", tmp_path / "f.toml")
     assert (result.code, "under 10 minutes" in result.err, (tmp_path / "f.toml").exists()) == (2, True, False)
+
+
+def test_for_adaptive_it_gives_what_that_policy_learns_and_sends_no_trial_orders(monkeypatch):
+    monkeypatch.setattr(probing.Passes, "try_orders", None)
+    source, signals = synthetic(120, gain=2.0, **SLOW_MARKET), {"queue_imbalance": {}, "trade_flow": {}}
+    fitted = fit(source, signals | {"queue_imbalance": {"gain": -3.0}}, **{"strategy.policy": "adaptive"})
+    learnt = job_for(source, {"signals": signals}).run()["learnt"]["SYN"]
+    gain = fitted["signals"]["queue_imbalance"]["gain"]
+    assert gain["used"] == pytest.approx(learnt["gains"]["queue_imbalance"], rel=0.35) and gain["low"] > 0.3
+    assert [each["verdict"].split(":")[0] for each in fitted["signals"].values()] == ["useful", "uncertain"]
+    adverse = fitted["adverse_selection"]  # of a larger order, which is never cancelled
+    assert learnt["adverse_selection"] < adverse["estimate"] < learnt["adverse_selection"] + 1.0

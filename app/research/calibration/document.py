@@ -24,7 +24,7 @@ def configuration_text(fits: dict[str, SymbolSummary], given: Configuration, tri
     for symbol, fit in fits.items():
         table = tables if is_shared else _table_at(tables, "symbol", symbol)
         settings = tried.for_symbol(symbol)
-        # Adaptive goes on trying every signal.
+        # Adaptive goes on trying every signal, even one that these ticks lack.
         keep_worthless = names_signals(given) or settings.strategy.policy == "adaptive"
         table["strategy"] = _strategy_table(symbol, fit, table.get("strategy", {}))
         table["signals"] = _signals_table(fit, settings.signals, keep_worthless)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.adapters.ticks.batch import Ticks
+from fivezone.app.config.loading import Configuration
 from fivezone.app.config.wiring import core_setup, make_model
 from fivezone.app.replay.job import ReplayJob
 from fivezone.app.replay.observer import Observer
@@ -22,9 +23,11 @@ from fivezone.engine.outputs import Fill, Notice, Output
 from fivezone.engine.settings import OrderSettings
 from fivezone.engine.strategy import Market
 from fivezone.engine.times import HOUR, MINUTE, time_text
+from fivezone.strategies.adaptive.policy import AdaptivePolicy
 from fivezone.strategies.calibration.estimate import Estimate, mean
 from fivezone.strategies.calibration.fit import SymbolFit
 from fivezone.strategies.calibration.probe import Probe, Trial
+from fivezone.strategies.settings import StrategySettings
 from fivezone.strategies.signals.settings import SignalSettings
 
 UNLIMITED: Final = 1e15
@@ -105,11 +108,45 @@ class _Engine:
         )
 
 
+class _Learners:
+    """An engine with no targets, in which `adaptive` only learns. It starts from nothing that was stated."""
+
+    def __init__(self, job: ReplayJob, faults: dict[str, None]) -> None:
+        self.policies: dict[str, AdaptivePolicy] = {}
+        self._config = job.config
+        self._setup = setup = core_setup(job.config)
+        exchange = SimulatedExchange(job.config.settings.exchange, job.config.symbol_risk)
+        inputs = [event for event in job.scheduled if isinstance(event, SignalRead | CorporateAction)]
+        core = Core(setup._replace(for_symbol=self._for_symbol))
+        self.runner = Runner(core, exchange, inputs, [_Reports({}, faults)])
+
+    def _for_symbol(self, symbol: str) -> SymbolSetup:
+        given = self._config.for_symbol(symbol)
+        signals = {
+            name: signal.model_copy(update={"gain": None, "beta": None})
+            for name, signal in given.signals.items()
+            if learns(self._config, symbol) and not signal.horizon
+        }
+        settings = given.model_copy(update={"signals": signals, "strategy": StrategySettings()})
+
+        def make_policy(market: Market) -> AdaptivePolicy:
+            self.policies[symbol] = AdaptivePolicy(market, None, make_model(market, settings, self._config))
+            self.policies[symbol].learner.gains.drift = 0.0
+            return self.policies[symbol]
+
+        return self._setup.for_symbol(symbol)._replace(make_strategy=make_policy, target=None)
+
+
+def learns(config: Configuration, symbol: str) -> bool:
+    return config.for_symbol(symbol).strategy.policy == "adaptive"
+
+
 class Passes:
     """The ticks are kept from the first pass for the second, unless they are too many."""
 
     def __init__(self, job: ReplayJob) -> None:
         self.faults: dict[str, None] = {}  # of the signals, each once
+        self.learnt: dict[str, AdaptivePolicy] = {}  # by symbol, after the first pass
         self._job = job
         self._kept: list[Ticks] = []
 
@@ -117,9 +154,20 @@ class Passes:
         """The first pass follows each symbol's signals, and sends no orders."""
         job = self._job
         size = 0
-        engine = _Engine(job, self.faults, {}, lambda name: _unsmoothed(job.config.for_symbol(name).signals))
+        config = job.config
+
+        def signals(symbol: str) -> dict[str, SignalSettings]:
+            return {} if learns(config, symbol) else _unsmoothed(config.for_symbol(symbol).signals)
+
+        engine = _Engine(job, self.faults, {}, signals)
+        runners = [engine.runner]
+        if any(learns(config, symbol) for symbol in ("", *config.settings.symbol)):
+            learners = _Learners(job, self.faults)
+            self.learnt = learners.policies
+            runners.append(learners.runner)
         for batch in job.source.batches():
-            engine.runner.play(batch)
+            for runner in runners:
+                runner.play(batch)
             on_progress(job.source.progress)
             size += batch.rows.nbytes + batch.depth.nbytes
             if size <= MOST_BYTES_KEPT:

@@ -12,13 +12,14 @@ from fivezone.adapters.saving import save_text
 from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.job import ReplayJob
 from fivezone.app.research.calibration.document import configuration_text, names_signals
-from fivezone.app.research.calibration.probing import Passes, try_speculating
+from fivezone.app.research.calibration.probing import Passes, learns, try_speculating
 from fivezone.app.research.calibration.report import write_report
 from fivezone.app.research.calibration.summary import SymbolSummary, describe_fit, may_speculate
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.errors import InputError
 from fivezone.strategies.adaptive.candidates import CANDIDATES
 from fivezone.strategies.calibration.fit import SymbolFit
+from fivezone.strategies.calibration.learnt import take_learnt
 from fivezone.strategies.calibration.probe import Probe
 from fivezone.strategies.calibration.samples import Samples
 
@@ -55,8 +56,14 @@ def calibrate(
     def progress(passes_done: int) -> Callable[[float], None]:
         return lambda share: on_progress((passes_done + share) / (3 if has_trial else 2))
 
-    fits, notes = _first_fits(passes.watch(progress(0)), calendar, order_size)
-    _finish_fits(fits, passes.try_orders(fits, progress(1)), calendar)
+    probes = passes.watch(progress(0))
+    fits, notes = _first_fits(probes, calendar, order_size)
+    for symbol, fit in fits.items():
+        if learns(given, symbol):
+            fit.fit_variance(Samples.of(probes[symbol], calendar), calendar, [0.0])
+            take_learnt(fit, passes.learnt[symbol])
+    if others := {symbol: fit for symbol, fit in fits.items() if not learns(given, symbol)}:
+        _finish_fits(others, passes.try_orders(others, progress(1)), calendar)
 
     def written() -> Calibration:
         symbols = {

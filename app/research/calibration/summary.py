@@ -14,6 +14,7 @@ CAUTIOUS_ADVERSE_SELECTION: Final = 1.0
 # In standard errors. The trial runs on the data that was fitted, so two would be too easy.
 PROOF_OF_SPECULATION: Final = 3.0
 _TOO_FEW_FILLS: Final = "the simulated orders had too few fills"
+_NOT_NEEDED: Final = "adaptive does not need it"
 _NO_FADING: Final = "the readings show no steady fading"
 
 
@@ -186,14 +187,15 @@ def _signal(signal: SignalFit, fit: SymbolFit) -> SignalSummary:
     rate = signal.persistence.rate if signal.persistence else None
     seconds = rate and Estimate(1.0 / rate.value / SECOND, rate.error / rate.value**2 / SECOND)
     beta = fit.beta(signal)
+    why_not = _NOT_NEEDED if signal.is_learnt else _NO_FADING
     return SignalSummary(
         verdict=signal.verdict,
         gain=_measured(signal.strength, signal.used_strength),
         beta=_measured(beta, beta.value * signal.used_strength / (signal.strength.value or 1.0)),
         kappa=_measured_or(
-            rate and rate.times(fit.day_length), fit.day_length / settings.time_scale, _NO_FADING
+            rate and rate.times(fit.day_length), fit.day_length / settings.time_scale, why_not
         ),
-        time_scale=_measured_or(seconds, settings.time_scale / SECOND, _NO_FADING),
+        time_scale=_measured_or(seconds, settings.time_scale / SECOND, why_not),
         fill_slope=_measured(signal.fill_slope, signal.used_fill_slope),
         correlations=signal.correlations,
         noise=settings.noise,

@@ -4,7 +4,6 @@ from typing import Final
 
 from fivezone.app.report.wording import counted
 from fivezone.app.research.calibration.summary import Assumed, Figure, Given, Measured, SymbolSummary, Tried
-from fivezone.strategies.calibration.fills import MARKOUT_STEPS
 
 MEANINGS: Final = {
     "half_spread": "Half the gap between bid and offer; the engine follows it live",
@@ -67,7 +66,7 @@ def trading_costs(fit: SymbolSummary) -> list[str]:
         crossing,
         f"A simulated {order} had a {fit.fill_probability.estimate:.1%} chance"
         f" of filling within {fit.fill_horizon}.",
-        f"After {MARKOUT_STEPS} s such a fill had {'earned' if edge > 0 else 'lost'} {abs(edge):.3g}"
+        f"Once the price had settled, such a fill had {'earned' if edge > 0 else 'lost'} {abs(edge):.3g}"
         f" ± {in_bps(adverse.error, fit):.2g} basis points before fees, leaving out what"
         " the signals predicted.",
     ]
@@ -76,6 +75,8 @@ def trading_costs(fit: SymbolSummary) -> list[str]:
 def findings(fit: SymbolSummary) -> list[str]:
     if not fit.signals:
         return trading_costs(fit)
-    useful = ", ".join(name for name, signal in fit.signals.items() if signal.gain.used)
+    useful = ", ".join(
+        name for name, signal in fit.signals.items() if signal.gain.used and signal.verdict == "useful"
+    )
     outcome = f"these help to predict the price: {useful}" if useful else "none clearly predicts the price"
     return [*trading_costs(fit), f"Of {counted(len(fit.signals), 'signal')} tried, {outcome}."]
