@@ -207,7 +207,7 @@ def learnt(summary: Summary) -> list[Section]:
     by_symbol = list(summary.learnt.items())[:MOST_ROWS]
     if not by_symbol:
         return []
-    header = ("Symbol", "Time to fill", "Adverse selection", "Takes missed", "Trust in the signals")
+    header = ("Symbol", "Time to fill", "Adverse selection", "Takes missed", "Trust in stated signals")
     rows = [
         (
             symbol,
@@ -223,12 +223,14 @@ def learnt(summary: Summary) -> list[Section]:
         " Adverse selection is in half-spreads: above 1, a fill loses."
     )
     gains = [
-        (symbol, name, f"{gain:+z.3f}") for symbol, found in by_symbol for name, gain in found.gains.items()
+        (symbol, name, f"{gain:+z.3f}", f"{found.gain_errors[name]:.3f}" if found.gain_errors else "")
+        for symbol, found in by_symbol
+        for name, gain in found.gains.items()
     ]
     meaning = "The move that one standard deviation of the signal predicts, in half-spreads."
     signals = Table(
         "What the signals predict",
-        ("Symbol", "Signal", "Gain"),
+        ("Symbol", "Signal", "Gain", "Standard error"),
         gains[:MOST_ROWS],
         note=meaning,
         sortable=True,

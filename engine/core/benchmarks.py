@@ -4,6 +4,7 @@ from typing import Final
 
 from fivezone.engine.calendar import FURTHEST
 from fivezone.engine.core.auction import ClosingAuction
+from fivezone.engine.events import Terms
 from fivezone.engine.fixed import UNIT
 from fivezone.engine.parents import ParentOrder
 from fivezone.engine.strategy import Market
@@ -28,14 +29,17 @@ class Benchmarks:
         self._calendar = market.calendar
         self._time = 0
         self._volume = 0.0
+        self._terms: list[tuple[str, Terms]] = []
         self._windows: dict[str, tuple[int, float]] = {}  # by order: its length, and what falls due in it
 
     def advance(self, orders: list[ParentOrder], now: int) -> None:
         if not orders:
             self._windows.clear()
             return
-        if now < self._time + SECOND and all(order.id in self._windows for order in orders):
+        terms = [(order.id, order.terms) for order in orders]
+        if now < self._time + SECOND and self._windows and terms == self._terms:
             return
+        self._terms = terms
         elapsed = self._calendar.trading_time(self._time, now) if self._windows else 0
         volume = self._market.impact.activity.total - self._volume
         self._windows = {

@@ -72,8 +72,12 @@ class Gains:
         self._candidate = None
         self.strongest = -1.0
 
+    def on_split(self, ratio: float) -> None:
+        for sample in [*self._waiting, *([self._candidate] if self._candidate else [])]:
+            sample.mid /= ratio
+
     def drop_samples(self) -> None:
-        """For a night, an outage or a split, whose move no score is asked to predict."""
+        """For a night or an outage, whose move no score is asked to predict."""
         self._waiting.clear()
         self._candidate = None
         self.strongest = -1.0

@@ -87,6 +87,7 @@ class Learner:
             self.silences += (
                 sum([max(min(end, now) - max(start, now - elapsed), 0) for start, end in periods]) / 1e9
             )
+            self.gains.drop_samples()
             self._drop_all()
         if now >= self._next_step:
             self._step(now)
@@ -142,11 +143,14 @@ class Learner:
         )
 
     def on_split(self, ratio: float) -> None:
-        """All else is in half-spreads and in sizes shown. What is under way is dropped."""
+        """All else is in half-spreads and in sizes shown. The trials under way are dropped."""
         self.resting.unit = self.unit = self.unit / ratio
         self._depth.value *= ratio
-        self.resting.depth = self.depth = self.depth * ratio
+        self.depth *= ratio
+        self.resting.scale *= ratio
+        self.resting.on_depth(self.depth)
         self._mid = self._mid / ratio
+        self.gains.on_split(ratio)
         for touch in (self.buying, self.selling):
             touch.near = touch.near / ratio
             touch.far = touch.far / ratio
@@ -175,6 +179,7 @@ class Learner:
             self.gains.load(saved["gains"])
             self.trust.load(saved["trust"])
         self.resting.load(saved["resting"])
+        self.resting.on_depth(self._model.given_depth or self._depth.value)
         self.opportunities.load(saved["chances"], self.clock)
         self._share_gains()
 
@@ -197,10 +202,10 @@ class Learner:
         shown = self.buying.near_size * self.buying.far_size
         if shown < inf:
             self._depth.add(sqrt(shown), duration)
-        self.resting.depth = self.depth = self._model.given_depth or self._depth.value
+        self.depth = self._model.given_depth or self._depth.value
+        self.resting.on_depth(self.depth)
 
     def _drop_all(self) -> None:
-        self.gains.drop_samples()
         self.trust.skip_move()
         self.resting.drop_markouts()
         self.bids.drop_all()

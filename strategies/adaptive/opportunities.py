@@ -103,7 +103,7 @@ class Opportunities:
             if saving > most:
                 best = level
                 most = saving
-            elif saving < 0.5 * most:
+            elif best is not None and saving < 0.5 * most:  # they only fall from here
                 break
         return best
 

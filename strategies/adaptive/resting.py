@@ -10,7 +10,7 @@ from mypy_extensions import mypyc_attr
 from fivezone.strategies.adaptive.gains import HORIZON
 from fivezone.strategies.adaptive.regression import Borrower, Regression
 
-# The causes. Distances and gains are in typical half-spreads, and sizes are logarithms of sizes shown.
+# The causes. Distances and gains are in typical half-spreads, and sizes are logarithms of typical trades.
 CONSTANT: Final = 0
 ALONE: Final = 1  # it is inside the spread
 INSIDE: Final = 2  # by how far
@@ -20,9 +20,9 @@ QUEUE: Final = 5  # others' size ahead of it
 OWN: Final = 6  # our own size ahead of this unit
 GAIN: Final = 7  # the move that the signals predict, in our favour
 REAL: Final = 8  # it was really sent, so it can be moved or cancelled, and meets the real venue
-# Their usual effects on the logarithm of the rate of fills, and on the cost, are the means of six markets.
-USUAL_RATES: Final = [-0.5, 0.1, 0.4, -0.8, -0.5, -0.4, -0.8, -0.6, 0.0]
-USUAL_COSTS: Final = [0.2, -0.05, 0.5, -0.1, -0.3, 0.15, 0.3, -0.55, -0.15]
+# Their usual effects on the logarithm of the rate of fills, and on the cost, are the means of seven markets.
+USUAL_RATES: Final = [-1.1, 0.1, 0.45, -0.8, -0.6, -0.35, -0.35, -0.55, 0.0]
+USUAL_COSTS: Final = [0.05, -0.05, 0.5, -0.1, -0.3, 0.12, 0.2, -0.45, -0.15]
 # The variances are about those between the same markets. The constants differ most.
 RATE_DOUBTS: Final = [0.2, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05]
 COST_DOUBTS: Final = [0.2, 0.1, 0.1, 0.1, 0.1, 0.025, 0.025, 0.1]
@@ -37,8 +37,10 @@ FIRST_MOMENT: Final = 0.05  # seconds, so that a fill at once is a rate and not 
 # The rate is a multiple of the market's pace, so it follows the time of day, and means the same anywhere.
 PACE_MEMORY: Final = 600.0
 PACE_OF_A_MOVE: Final = 0.1  # most changes of price fill nobody
-PACE_OF_A_SIZE: Final = 0.5  # half of the volume comes to each side
-LARGEST_TRADE: Final = 3.0  # in sizes shown: a block fills one queue, and not many
+PACE_OF_A_TRADE: Final = 0.5  # half of them come to each side
+LARGEST_TRADE: Final = 3.0  # in typical trades: a block fills one queue, and not many
+TRADES_KEPT: Final = 1_000.0  # for their typical size
+LARGEST_SURPRISE: Final = 10.0  # one block must not set that size
 FIRST_SECONDS: Final = 30.0  # what the assumed pace counts for
 
 
@@ -75,6 +77,8 @@ class RestingModel:
         self.costs = Regression(USUAL_COSTS, COST_DOUBTS + real, MEMORY)
         self.unit = 0.0  # the typical half-spread
         self.depth = 0.0  # the size usually shown; 0 where sizes are not known
+        self.scale = 0.0  # the size of a trade, or else that shown
+        self._trades = 0.0
         self.usual = vec[float]([1.0, 0.0, 0.0, 0.0, 0.0, log1p(1.0), 0.0, 0.0, 1.0])  # that small order
         if adverse_selection is not None:
             self.costs.values[CONSTANT] += adverse_selection - 1.0 - self.costs.at(self.usual)
@@ -100,7 +104,7 @@ class RestingModel:
                 min(max(better, 0.0), 2.0 * FURTHEST),
                 min(max(-better, 0.0), FURTHEST),
                 min(0.5 * (touch.far - touch.near) / self.unit, FURTHEST) - 1.0,
-                self.size(queue) if queue < inf and self.depth else log1p(1.0) if queue else 0.0,
+                self.size(queue) if queue < inf else self.usual[QUEUE],
                 self.size(own),
                 gain,
                 real,
@@ -108,7 +112,7 @@ class RestingModel:
         )
 
     def size(self, quantity: float) -> float:
-        return log1p(quantity / self.depth) if self.depth else 0.0
+        return log1p(quantity / self.scale) if self.scale else 0.0
 
     def rate(self, causes: vec[float]) -> float:
         """Fills a second."""
@@ -119,7 +123,16 @@ class RestingModel:
         self._events += PACE_OF_A_MOVE
 
     def on_trade(self, size: float) -> None:
-        self._events += PACE_OF_A_SIZE * min(size / self.depth, LARGEST_TRADE) if self.depth else 0.0
+        if size > 0.0:
+            typical = min(size, LARGEST_SURPRISE * self.scale) if self._trades else size
+            self._trades = min(self._trades + 1.0, TRADES_KEPT)
+            self.scale += (typical - self.scale) / self._trades
+            self._events += PACE_OF_A_TRADE * min(size / self.scale, LARGEST_TRADE)
+
+    def on_depth(self, depth: float) -> None:
+        self.depth = depth
+        self.scale = self.scale if self._trades else depth
+        self.usual[QUEUE] = self.size(depth) or log1p(1.0)
 
     def learn(self, causes: vec[float], pace: float, seconds: float, is_filled: bool) -> None:
         """An order has ended, which began when the market had this pace."""
@@ -157,12 +170,20 @@ class RestingModel:
             borrower.exchange()
 
     def save(self) -> list[Any]:
-        return [self.rates.save(), self.costs.save(), self._events, self._moves, self._seconds]
+        return [
+            self.rates.save(),
+            self.costs.save(),
+            self._events,
+            self._moves,
+            self._seconds,
+            self.scale,
+            self._trades,
+        ]
 
     def load(self, saved: list[Any]) -> None:
         self.rates.load(saved[0])
         self.costs.load(saved[1])
-        self._events, self._moves, self._seconds = saved[2:]
+        self._events, self._moves, self._seconds, self.scale, self._trades = saved[2:]
         self._set_pace()
 
     def _set_pace(self) -> None:

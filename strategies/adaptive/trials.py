@@ -1,6 +1,6 @@
 """Follows imagined resting orders, and our own, through the ticks, and tells the model their fates."""
 
-from math import expm1, inf, log1p
+from math import expm1, inf
 from typing import Final
 
 from librt.vecs import vec
@@ -136,8 +136,8 @@ class Trials:
         self._look(place, price)
         if price == touch.near and place.ahead < UNSEEN:
             place.ahead *= min(2.0 * where, 1.0)  # half of them are given a place that has been waited for
-        largest = max(USUAL_LARGEST, self.largest / model.depth) if model.depth else 0.0
-        own = model.depth * expm1(how_large * how_large * log1p(largest))
+        largest = max(USUAL_LARGEST * (model.depth or model.scale), self.largest)
+        own = model.scale * expm1(how_large * how_large * model.size(largest))
         trial = self._begin(price, place, own, gain, 0.0, clock)
         trial.arrives = arrives
         self._trials.append(trial)

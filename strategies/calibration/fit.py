@@ -29,6 +29,7 @@ ASSUMED_ADVERSE_POWER: Final = 0.5
 ROOM_WORTH_TRYING: Final = 0.2
 SLOW_SIGNAL: Final = 10 * SECOND
 TWIN_CORRELATION: Final = 0.99
+UNCERTAIN_GAIN: Final = 0.06  # an error beyond this could hide a gain as large as the best built-in signal's
 NOTHING: Final = Estimate(0.0, 0.0)
 
 
@@ -50,7 +51,9 @@ class SignalFit:
         if not self.has_readings:
             return "worthless here: it gave no readings that vary"
         if self.is_learnt and self.strength.score <= CRITICAL:
-            return "uncertain: these ticks cannot tell its gain from 0, or from that of a like signal"
+            if self.strength.error > UNCERTAIN_GAIN:
+                return "uncertain: these ticks cannot tell its gain from 0, or from that of a like signal"
+            return "worthless: it adds nothing to the other signals"
         if self.used_strength:
             return "useful"
         price = (

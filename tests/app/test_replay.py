@@ -70,10 +70,15 @@ def test_fills_are_the_same_under_any_host_zone_and_hash_seed(files, tmp_path):
     assert (tmp_path / "0" / "fills.csv").read_bytes() == (tmp_path / "1" / "fills.csv").read_bytes()
 
 
-def test_symbol_trades_the_same_alone_as_beside_another(files):
-    both = cli_json("replay", files[0], "--targets", files[1])
-    alone = cli_json("replay", files[0], "--targets", files[1], "--set", "symbols=B")
+def test_symbol_trades_the_same_alone_as_beside_another_unless_it_borrows_what_that_has_learnt(files):
+    def both_and_alone(*flags):
+        arguments = "replay", files[0], "--targets", files[1], *flags
+        return cli_json(*arguments), cli_json(*arguments, "--set", "symbols=B")
+
+    both, alone = both_and_alone("--set", "strategy.policy=five-zone")
     assert alone["position"] == {"B": both["position"]["B"]}
+    both, alone = (summary["learnt"]["B"] for summary in both_and_alone())
+    assert alone["seconds_to_fill"] != both["seconds_to_fill"] and alone["half_spread"] == both["half_spread"]
 
 
 @pytest.mark.long

@@ -47,7 +47,7 @@ def test_a_calibrated_fold_is_calibrate_on_one_day_and_replay_on_the_next(data, 
         *grid("strategy.policy=band,five-zone"),
     )
     fold = cli_json("sweep", *inputs(data), *fixed, *arguments)["folds"][0]
-    cli_json("calibrate", one_day(data, DAYS[0]), *fixed, "--out", "fitted.toml")
+    cli_json("calibrate", one_day(data, DAYS[0]), *fixed, *sets(fold["values"]), "--out", "fitted.toml")
     assert fold["objective"] == objective(data, DAYS[1], "--config", "fitted.toml", *sets(fold["values"]))
     assert sum(task.kind == "calibrate" for task in performed) == 2
 

@@ -8,7 +8,7 @@ from fivezone.app.config.loading import load_configuration
 from fivezone.app.config.wiring import core_setup
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.view import CoreView
-from fivezone.engine.events import OrderReported, Quote, TargetSet, Trade, VenueDeclared
+from fivezone.engine.events import OrderReported, OrderSet, Quote, TargetSet, Trade, VenueDeclared
 from fivezone.engine.outputs import CancelOrder, Fill, SubmitOrder, TargetChanged
 from fivezone.engine.times import HOUR, MINUTE, SECOND
 from fivezone.engine.venue import InstrumentSpec, VenueLimits
@@ -98,6 +98,62 @@ def test_a_taker_fee_of_many_spreads_makes_it_rest():
     assert dear["maker_volume"] > free["maker_volume"]
 
 
+def wide_market(minutes, ticks):
+    """A long queue at each side's best price, and small trades that never get through it."""
+    ask, rows = round(10.0 + 0.01 * ticks, 2), []
+    for n in range(minutes * 30):
+        time = OPEN + 2 * n * SECOND
+        rows += [
+            Quote(time, "A", 10.0, ask, 9e4, 9e4),
+            Trade(time + 1, "A", (10.0, ask)[n % 2], 100.0, 2 * (n % 2) - 1),
+        ]
+    return Batches([Ticks.from_events(rows)])
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_it_goes_ahead_of_a_queue_that_never_moves_even_to_the_middle_of_the_spread(side):
+    values = {"instrument.tick_size": 0.01, "exchange.taker_fee": 0.03, "exchange.reaction": False}
+    summary, outputs = run(wide_market(50, 2), values, [TargetSet(OPEN + 40 * MINUTE, "A", side * 2000.0)])
+    assert summary["position"] == {"A": side * 2000}
+    assert {(fill.price / 1e9, fill.liquidity) for fill in outputs.of(Fill)} == {(10.01, "maker")}
+
+
+def test_a_target_that_keeps_being_reversed_is_not_chased_in_full_but_the_last_is_reached():
+    source, times = wide_market(100, 1), [OPEN + (5 + 2 * n) * MINUTE for n in range(20)]
+    values = {"strategy.variance": 1.0, "strategy.risk_aversion": 0.005, "exchange.reaction": False}
+    targets = [TargetSet(time, "A", 1000.0 * (-1) ** n) for n, time in enumerate(times)]
+    orders = [OrderSet(time, "A", str(n), (-1) ** n, 2000.0) for n, time in enumerate(times)]
+    hurried = {"strategy.risk_aversion": 0.02}
+    (summary, outputs), (_, of_orders) = run(source, values, targets), run(source, values | hurried, orders)
+    late = [abs(fill.position) / 1e9 for fill in outputs.of(Fill) if times[12] < fill.time < times[19]]
+    assert 0 < max(late) < 800 and summary["position"] == {"A": -1000}
+    assert sum(fill.quantity for fill in of_orders.of(Fill)) / 1e9 == 20 * 2000
+
+
+def test_it_explains_a_decision_by_the_costs_of_waiting_taking_and_resting(hour):
+    core = live_core()
+    for tick in list(next(hour.batches()).events())[:900]:
+        core.process(tick, tick.time)
+    (order,) = only(SubmitOrder, core.process(TargetSet(tick.time, "SYN", 200.0), tick.time))
+    told = CoreView(core).symbols["SYN"].explanation()
+    assert order.post_only and told["cost_of_resting"] < told["cost_of_waiting"] < told["cost_of_taking"]
+
+
+def test_what_an_earlier_release_learnt_is_dropped_and_it_trades_on(hour):
+    core = live_core()
+    ticks = list(next(hour.batches()).events())
+    for tick in ticks[:600]:
+        core.process(tick, tick.time)
+    snapshot = core.snapshot()
+    depth = snapshot.learnt["SYN"]["adaptive"]["depth"]
+    del snapshot.learnt["SYN"]["lifetimes"]
+    snapshot.learnt["SYN"]["adaptive"] = {"gains": {"equations": []}, "resting": [[1.0]], "depth": depth}
+    again, now = live_core(snapshot), ticks[600].time
+    again.process(Quote(now, "SYN", 20.0, 20.01, 900.0, 900.0), now)
+    assert only(SubmitOrder, again.process(TargetSet(now, "SYN", 300.0), now))
+    assert CoreView(again).symbols["SYN"].strategy.learnt()["gains"]["queue_imbalance"] == 0.14
+
+
 def test_a_quote_a_minute_is_no_fault():
     ticks = [Quote(OPEN + n * MINUTE, "A", 10.0, 10.02, 900.0, 900.0) for n in range(90)]
     targets = [TargetSet(OPEN + 30 * MINUTE + 50 * SECOND, "A", 2000.0)]
@@ -132,10 +188,11 @@ def test_later_ticks_change_no_earlier_order(hour):
     (batch,), cut = hour.batches(), OPEN + 30 * MINUTE
     early = Batches([Ticks(batch.rows[batch.rows["time"] < cut], batch.symbols)])
     whole, half = (run(source, LIMIT, flips(60))[1].of(SubmitOrder) for source in (hour, early))
-    assert len(half) > 5 and [order for order in whole if order.time < cut] == half
+    end = batch.rows["time"][batch.rows["time"] < cut][-1]
+    assert len(half) > 5 and [order for order in whole if order.time <= end] == half
 
 
-@pytest.mark.parametrize(("after", "low", "high"), [(2.0, 0.7, 1.5), (0.0, -0.3, 0.35), (-2.0, -1.5, 0.0)])
+@pytest.mark.parametrize(("after", "low", "high"), [(2.0, 0.7, 1.5), (0.0, -0.3, 0.35), (-2.0, -1.5, -0.4)])
 @pytest.mark.long
 def test_within_an_hour_it_follows_a_signal_that_lives_dies_or_changes_sign(after, low, high):
     assert low < noon.share_of_gain_left(seed=1, before=2.0, after=after) < high
@@ -200,7 +257,8 @@ def test_our_own_order_in_live_quotes_changes_nothing_even_when_it_is_the_last_a
         return seen
 
     replayed = decisions(in_quotes=False)
-    assert only(SubmitOrder, replayed[90][0])[0].post_only and only(CancelOrder, replayed[106][0])
+    first, last = (only(SubmitOrder, replayed[second][0])[0] for second in (90, 106))
+    assert first.post_only and last.price > first.price
     assert decisions(in_quotes=True) == replayed
 
 

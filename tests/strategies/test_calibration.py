@@ -137,7 +137,16 @@ def sweeps():
 
 def test_each_price_is_tried_as_if_it_were_the_only_one(tmp_path):
     ticks = write_ticks(tmp_path / "t.csv", sweeps())
-    result = cli("calibrate", ticks, "--out", tmp_path / "f.toml", "--set", "signals={}")
+    result = cli(
+        "calibrate",
+        ticks,
+        "--out",
+        tmp_path / "f.toml",
+        "--set",
+        "signals={}",
+        "--set",
+        "strategy.policy=solved",
+    )
     strategy = tomllib.loads((tmp_path / "f.toml").read_text())["strategy"]
     inside, behind = strategy["limit_prices"]
     # An order starts 5 s before a trade. Behind the touch it waits 15 s, for the next that goes through.
@@ -193,7 +202,7 @@ def test_fitting_again_from_a_fit_measures_everything_afresh():
 def test_market_with_no_sizes_and_hardly_a_fill_gets_no_depth_and_no_hope_of_fills():
     # The price moves by less than the spread, and nothing trades.
     quotes = [Quote(OPEN + n * SECOND, "SYN", 10.0 + n % 2 / 100, 10.1) for n in range(1800)]
-    values = {"signals": {}, "strategy.depth": 7, "strategy.speculation": False}
+    values = {"signals": {}, "strategy.depth": 7, "strategy.speculation": False, "strategy.policy": "solved"}
     strategy = tomllib.loads(calibrate(job_for(Batches([Ticks.from_events(quotes)]), values)).text)[
         "strategy"
     ]
@@ -312,6 +321,6 @@ def test_for_adaptive_it_gives_what_that_policy_learns_and_sends_no_trial_orders
     learnt = job_for(source, {"signals": signals}).run()["learnt"]["SYN"]
     gain = fitted["signals"]["queue_imbalance"]["gain"]
     assert gain["used"] == pytest.approx(learnt["gains"]["queue_imbalance"], rel=0.35) and gain["low"] > 0.3
-    assert [each["verdict"].split(":")[0] for each in fitted["signals"].values()] == ["useful", "uncertain"]
+    assert [each["verdict"].split(":")[0] for each in fitted["signals"].values()] == ["useful", "worthless"]
     adverse = fitted["adverse_selection"]  # of a larger order, which is never cancelled
     assert learnt["adverse_selection"] < adverse["estimate"] < learnt["adverse_selection"] + 1.0

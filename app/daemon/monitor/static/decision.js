@@ -14,6 +14,9 @@ const CAPPED = "The cap on its share of the volume holds the order back.";
 const EDGES = ZONES.filter((zone) => zone !== "make_markets");
 
 const FACTS = {
+  cost_of_waiting: "Last unit's cost if it waits",
+  cost_of_taking: "Its cost at market now",
+  cost_of_resting: "Its cost at the cheapest limit price",
   gain: "Expected gain per unit",
   taker_cost: "Cost of a market order",
   passive_edge: "Edge of a passive fill",
@@ -26,7 +29,7 @@ const FACTS = {
 };
 
 const LEARNT = {
-  trust: "Trust in the signals, 0 to 1",
+  trust: "Trust in the stated signals, 0 to 1",
   seconds_to_fill: "Learnt seconds to fill",
   adverse_selection: "Learnt adverse selection, half-spreads",
   missed_takes: "Share of takes that would miss",
