@@ -64,6 +64,7 @@ class Market:
         # Our own orders: the best price that rests on each side and all that rests there, or 0.
         self.own_bid = self.own_bid_size = 0.0
         self.own_ask = self.own_ask_size = 0.0
+        self.own_bids = self.own_asks = 0  # how many orders are open on each side
         self.bids_filled = self.asks_filled = 0.0  # of resting orders, since the strategy started
         self.is_taking = False  # a take is on its way
         self.orders_sent = 0  # with amendments

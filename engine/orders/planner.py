@@ -117,6 +117,8 @@ class OrderPlanner:
         tracker = self._tracker
         if self._exposure.total.is_limited:
             self._exposure.set_orders(tracker.working(BUY), tracker.working(SELL), market.target)
+        market.own_bids = len(tracker.buys)
+        market.own_asks = len(tracker.sells)
         if not (tracker.buys or tracker.sells):
             market.position = tracker.position.quantity / UNIT
             market.is_taking = False
@@ -188,7 +190,7 @@ class OrderPlanner:
         return self._router.within_limit(side, price)
 
     def _trim(self, side: int, wanted: int, price: int, may_be_touch: bool, zone: str) -> None:
-        """Keeps the oldest orders at the price, amends one other where it can, and cancels the rest."""
+        """Keeps the oldest orders at the price, and amends the others where it can, or else cancels them."""
         orders = self._tracker.on_side(side)
         if not orders:
             return
@@ -205,13 +207,15 @@ class OrderPlanner:
                 wanted -= right
             else:
                 wrong.append(order)
-        for order in wrong:
+        for order in wrong.copy():
             stays = touch if order.price == touch else price
             # The others that are to go may fill first, so what they hold is not wanted of this one.
             going = [other for other in orders if other in wrong or other.state == "canceling"]
             left = wanted + order.remaining - sum([other.remaining for other in going])
             if left >= self._threshold and self._amend(order, min(left, allowed), stays, zone):
-                wanted = 0
+                wrong.remove(order)
+                wanted -= left
+                allowed -= left
             else:
                 self._tracker.cancel(order)
             self.show_orders()

@@ -100,7 +100,9 @@ class Quoter:
         if change is None or held != change.held or abs(gain - change.gain) > SAME_GAIN:
             change = self._change = self._best_change(held, gain)
         size = change.size
-        requests = 2.0 if held and size and not (change.holds or market.amends) else 1.0
+        # Each order that moves is one request, and where the venue does not amend a new one is another.
+        orders = market.own_bids if self._touch.side > 0 else market.own_asks
+        requests = 1 if change.holds or not held else orders + (1 if size and not market.amends else 0)
         pays = self.regret.pays(change.earns, change.seconds, requests * request_cost, market.now)
         if not (pays and (self._budget.may_rest() or not size)):
             return self.hold(self._gap)

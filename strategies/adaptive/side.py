@@ -62,9 +62,7 @@ class Side:
         urgency = self._urgency
         quoter.prepare(gap)
         self._trials.largest = urgency.change
-        # The last few units must be worth a request too, once they are overdue.
-        size = urgency.change * min(gap / urgency.overdue, 1.0)
-        self._request_cost = REQUEST_COST * size * crossing_cost / self._learner.unit
+        self._request_cost = REQUEST_COST * urgency.change * crossing_cost / self._learner.unit
         worth = quoter.worths[0]
         for index in range(len(EDGES)):
             worth = quoter.worths[index] = self._worth(gap * (1.0 - EDGES[index]), quoter.choices, worth)

@@ -12,6 +12,7 @@ CROSSING_SHARE: Final = 0.25
 CROSSINGS_ALLOWED: Final = 24.0
 SMALLEST_SHARE: Final = 0.025  # of a change, for one order
 SMALLEST_OF_WINDOW: Final = 0.1
+LAST_SHARE: Final = 0.02  # by then any price is worth paying
 SHORTEST_SECONDS: Final = 1.0
 
 
@@ -49,7 +50,8 @@ class Urgency:
         self._gap, self.gap = gap, size
         age = (clock - self._began) / self._seconds
         self.least = SMALLEST_SHARE * self.change
-        self.overdue = self.least + self.change * age * age
+        # It grows gently at first, and so steeply at the end that the time allowed is kept.
+        self.overdue = self.least + self.change * age * age / max(1.0 - age**4, LAST_SHARE)
 
     def follow_stream(
         self, gap: float, size: float, seconds: float, idle: float, crossing_cost: float
