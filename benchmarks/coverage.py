@@ -20,6 +20,7 @@ SESSION = 13 * HOUR // 2
 def fitted(options, days):
     market = SyntheticMarket(options, ["SYN"], "XNYS", MONDAY, MONDAY + (days - 1) * DAY + SESSION)
     values = {"calendar": "XNYS", "signals.queue_imbalance.time_scale": "10s", "strategy.speculation": False}
+    values["strategy.policy"] = "solved"
     fit = calibrate(ReplayJob(market, load_configuration(None, values))).summary["symbols"]["SYN"]
     return fit["signals"]["queue_imbalance"] | {"variance": fit["variance"]}
 

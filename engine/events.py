@@ -93,6 +93,16 @@ class Terms(Struct, frozen=True, omit_defaults=True):
     limit_price: float | None = None  # only an order has one, or a benchmark
     benchmark: Benchmark = ""
 
+    def over(self, earlier: "Terms") -> "Terms":
+        """As an amendment: what these leave blank stays as it was."""
+        cap = self.max_participation
+        return Terms(
+            deadline=self.deadline or earlier.deadline,
+            max_participation=earlier.max_participation if cap is None else cap,
+            limit_price=self.limit_price or earlier.limit_price,
+            benchmark=self.benchmark or earlier.benchmark,
+        )
+
 
 NO_TERMS: Final = Terms()
 

@@ -82,15 +82,7 @@ class Statements:
         return ""
 
     def terms_after(self, event: OrderSet, order: ParentOrder) -> Terms:
-        if event.is_scheduled and order.is_scheduled:
-            return event.terms
-        cap = event.max_participation
-        return Terms(
-            deadline=event.deadline or order.terms.deadline,
-            max_participation=order.terms.max_participation if cap is None else cap,
-            limit_price=event.limit_price or order.terms.limit_price,
-            benchmark=event.benchmark or order.terms.benchmark,
-        )
+        return event.terms if event.is_scheduled and order.is_scheduled else event.terms.over(order.terms)
 
     def end_of(self, event: OrderSet) -> int:
         """When the order is to end, once this is taken."""

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from fivezone.engine.core.core import Core
 from fivezone.engine.events import CorporateAction, Forecast, OrderSet, TargetSet, Withdrawn
@@ -58,16 +58,7 @@ def _fold(row: OrderSet, earlier: OrderSet | None) -> OrderSet:
         return replace(row, is_scheduled=True, placed=row.time)
     if not earlier.quantity:
         return earlier  # a cancel is final
-    cap = row.max_participation
-    return replace(
-        earlier,
-        time=row.time,
-        quantity=row.quantity,
-        limit_price=row.limit_price or earlier.limit_price,
-        benchmark=row.benchmark or earlier.benchmark,
-        deadline=row.deadline or earlier.deadline,
-        max_participation=earlier.max_participation if cap is None else cap,
-    )
+    return replace(earlier, time=row.time, quantity=row.quantity, **asdict(row.terms.over(earlier.terms)))
 
 
 def _from_files(core: Core) -> Iterator[tuple[str, str]]:
