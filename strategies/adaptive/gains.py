@@ -16,7 +16,7 @@ MEMORY: Final = 50_000.0  # two days of a stock
 DRIFT: Final = 0.5 / 3600.0
 LEAST_DRIFTING: Final = 0.05  # as if it were this large, or one that had reached 0 could never leave it
 NOISE_SAMPLES: Final = 3_000.0  # about an hour
-LEAST_NOISE: Final = 0.1  # a price that has stood still will still move by a tick
+LEAST_NOISE: Final = 0.03  # a price that has stood still will still move by a tick
 LARGEST_SURPRISE: Final = 3.0  # standard deviations: one piece of news must not rule the gains
 
 
@@ -25,22 +25,17 @@ class Sample:
     def __init__(self, scores: vec[float], mid: float) -> None:
         self.scores = scores
         self.mid = mid
-        self.due = 0.0
+        self.seconds = self.area = 0.0  # since then, and the move summed over them
 
 
 class Gains:
-    """Regresses the mid's next move on the scores.
-
-    Each second's sample is its strongest prediction, since those are the moments that are traded on.
-    """
+    """Regresses the mid's mean move over the horizon on the scores. A mean is less noisy than an end."""
 
     def __init__(self, assumed: list[float]) -> None:
         self.regression = Regression(assumed, [DOUBT] * len(assumed), MEMORY)
         self.noise = 1.0  # the variance of what they leave unexplained
         self.drift = DRIFT  # a calibration sets it to 0, to measure the mean over all its ticks
-        self.strongest = -1.0  # the size of this second's strongest prediction
         self._samples = 1.0
-        self._candidate: Sample | None = None
         self._waiting: deque[Sample] = deque()
 
     def start_from(self, index: int, gain: float) -> None:
@@ -49,38 +44,33 @@ class Gains:
         self.regression.values[index] = gain
         self.regression.loosen(index, unusual * unusual)
 
-    def offer(self, scores: vec[float], gain: float, mid: float) -> None:
-        self.strongest = abs(gain)
-        self._candidate = Sample(scores, mid)
-
-    def step(self, clock: float, elapsed: float, mid: float, unit: float) -> None:
-        """Call about once a second, with the mid as it stood until now."""
+    def step(self, scores: vec[float], mid: float, elapsed: float, unit: float) -> None:
+        """Call about once a second, with the scores and the mid as they stood until now."""
         regression = self.regression
+        for sample in self._waiting:
+            sample.seconds += elapsed
+            sample.area += (mid - sample.mid) / unit * elapsed
         # Samples whose horizons overlap share their outcome.
         overlap = max(HORIZON / max(elapsed, 1.0), 1.0)
-        while self._waiting and self._waiting[0].due <= clock:
+        while self._waiting and self._waiting[0].seconds >= HORIZON:
             sample = self._waiting.popleft()
             largest = LARGEST_SURPRISE * sqrt(self.noise)
-            surprise = min(max((mid - sample.mid) / unit - regression.at(sample.scores), -largest), largest)
+            surprise = min(
+                max(sample.area / sample.seconds - regression.at(sample.scores), -largest), largest
+            )
             self._samples = min(self._samples + 1.0, NOISE_SAMPLES)
             self.noise = max(self.noise + (surprise * surprise - self.noise) / self._samples, LEAST_NOISE)
             weight = 1.0 / (self.noise * overlap)
             regression.learn(sample.scores, weight * surprise, weight)
-        if self._candidate is not None:
-            self._candidate.due = clock + HORIZON
-            self._waiting.append(self._candidate)
-        self._candidate = None
-        self.strongest = -1.0
+        self._waiting.append(Sample(scores, mid))
 
     def on_split(self, ratio: float) -> None:
-        for sample in [*self._waiting, *([self._candidate] if self._candidate else [])]:
+        for sample in self._waiting:
             sample.mid /= ratio
 
     def drop_samples(self) -> None:
         """For a night or an outage, whose move no score is asked to predict."""
         self._waiting.clear()
-        self._candidate = None
-        self.strongest = -1.0
 
     def fade(self, elapsed: float) -> None:
         regression = self.regression

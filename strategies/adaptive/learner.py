@@ -123,9 +123,6 @@ class Learner:
         if not self.unit:
             return
         market = self._market
-        if abs(gain) > self.gains.strongest:
-            scores = vec[float]([channel.score for channel in self._model.channels])
-            self.gains.offer(scores, gain, self._mid - market.impact.push())
         half_spread = market.half_spread / self.unit
         if half_spread - gain <= self._buys.tries_below:
             self._buys.try_take(half_spread - gain, self._in_sizes(self.buying), market.now + self._latency)
@@ -222,9 +219,11 @@ class Learner:
             self._market.impact.fade(now)
             mid = self._mid - self._market.impact.push()
             self._sample_depth(elapsed)
-            self.gains.step(self.clock, elapsed / 1e9, mid, self.unit)
+            scores = vec[float]([channel.score for channel in self._model.channels])
+            self.gains.step(scores, mid, elapsed / 1e9, self.unit)
             self.trust.step(mid, self.unit)
-            self.resting.step(self.clock, elapsed / 1e9, mid + self.gain * self.unit, self.gains.noise)
+            # A random walk's end has three times the variance of its mean.
+            self.resting.step(self.clock, elapsed / 1e9, mid + self.gain * self.unit, 3.0 * self.gains.noise)
             self.bids.expire(self.clock)
             self.offers.expire(self.clock)
         self._buys.start_second()

@@ -63,6 +63,9 @@ class Side:
         quoter.prepare(gap)
         self._trials.largest = urgency.change
         self._request_cost = REQUEST_COST * urgency.change * crossing_cost / self._learner.unit
+        self._stopping.expect_change(
+            urgency.change, urgency.rate * urgency.change / self._learner.unit, quoter.choices
+        )
         worth = quoter.worths[0]
         for index in range(len(EDGES)):
             worth = quoter.worths[index] = self._worth(gap * (1.0 - EDGES[index]), quoter.choices, worth)

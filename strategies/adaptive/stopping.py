@@ -33,11 +33,30 @@ class Stopping:
         self._learner = learner
         self._lifetimes = lifetimes
         self._model = model
+        self._rate = self._cost = 0.0  # of the chances that were last found worth waiting for
+        self._next = 0.0  # the worth of one unit more or less in the next change of target
+
+    def expect_change(self, size: float, delay: float, choices: list[Choice]) -> None:
+        """The next change is taken to be like this one."""
+        if self._lifetimes.chance:
+            crossing = 1.0 + self._model.fee(self._model.fees.taker) / self._learner.unit
+            self._next = min(max(self._for_ever(size, delay, choices, crossing), 0.0), crossing)
 
     def worth(self, side: int, gap: float, delay: float, choices: list[Choice], guess: float) -> float:
+        """`delay` is what a second costs the gap's last unit."""
+        worth = self._for_ever(gap, delay, choices, guess)
+        lifetimes = self._lifetimes
+        if lifetimes.chance and delay > 0.0:
+            after = self._next * lifetimes.still_wanted(side, gap)
+            worth += lifetimes.chance * (
+                _until(lifetimes.seconds, after, self._cost, delay, self._rate) - worth
+            )
+        return worth
+
+    def _for_ever(self, gap: float, delay: float, choices: list[Choice], guess: float) -> float:
         """Waiting for chances that come at a rate R and cost c comes to c + delay / R.
 
-        `delay` is what a second costs the gap's last unit. Which chances to wait for depends on the answer.
+        Which chances to wait for depends on the answer.
         """
         learner = self._learner
         resting = learner.resting
@@ -65,10 +84,8 @@ class Stopping:
             worth = (spent + delay) / rate
             if abs(worth - guess) < SETTLED:
                 break
-        lifetimes = self._lifetimes
-        if lifetimes.chance and delay > 0.0:
-            after = (1.0 + fee) * lifetimes.still_wanted(side, gap)
-            worth += lifetimes.chance * (_until(lifetimes.seconds, after, spent / rate, delay, rate) - worth)
+        self._rate = rate
+        self._cost = spent / rate
         return worth
 
 

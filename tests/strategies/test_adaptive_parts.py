@@ -78,12 +78,12 @@ def test_the_gains_follow_a_signal_that_dies_or_turns_and_their_errors_are_hones
         # The score fades over 4 s, and the price takes up what it loses.
         mid += gain * scores[0] * 0.25 + 0.25 * random.normal()
         scores = 0.75 * scores + (1 - 0.75**2) ** 0.5 * random.normal(size=2)
-        gains.offer(floats(scores), 0.0, mid)
-        gains.step(float(second), 1.0, mid, 1.0)
+        gains.step(floats(scores), mid, 1.0, 1.0)
         if second % 20 == 0:
             gains.fade(20.0)
+        # On average over the horizon, 85% of the move has come.
         if second + 1 in (4 * 3600, 5 * 3600):
-            for index, true in enumerate((gain, 0.0)):
+            for index, true in enumerate((0.85 * gain, 0.0)):
                 assert abs(gains.regression.values[index] - true) < min(3 * gains.error(index), 0.4)
 
 
