@@ -1,7 +1,7 @@
 """Large orders in a market that reacts: cost plus risk beside each rival's, and how near to VWAP it stays.
 
     python benchmarks/large_orders.py costs DATA [CASE...] [--truth 0.5 1 2] [--risk 1]
-    python benchmarks/large_orders.py vwap DATA [CASE...]
+    python benchmarks/large_orders.py vwap DATA [CASE...] [--first-day]
 
 docs/results.md defines the figures.
 """
@@ -109,7 +109,7 @@ def _cost_and_risk(market, order, fills, weight):
 
 
 def vwap(flags, case):
-    """The root mean square of the distance from each day's VWAP, in basis points, after the first day."""
+    """The root mean square of the distance from each day's VWAP, in basis points."""
     job = prepare_replay([flags.data / name for name in case["files"]])
     symbol, trades = job.source.find_symbols()[0], trades_of(job)
     days = []
@@ -122,7 +122,7 @@ def vwap(flags, case):
     size = (
         max(round(VWAP_SHARE * np.mean([day["size"].sum() for day in days]) / case["lot"]), 1) * case["lot"]
     )
-    days = days[1:]
+    days = days[:1] if flags.first_day else days[1:]
     result = {"case": case["name"], "days": len(days)}
     for benchmark in ("vwap", "twap"):
         orders = [
@@ -157,6 +157,7 @@ def main():
     parser.add_argument("--truth", type=float, nargs="+", default=[0.5, 1, 2], help="over what is believed")
     parser.add_argument("--risk", type=float, default=1.0, help="multiplies the risk aversion")
     parser.add_argument("--rivals", nargs="*", default=RIVALS)
+    parser.add_argument("--first-day", action="store_true", help="alone, with no earlier day to learn from")
     flags = parser.parse_args()
     usual = ["IBM", "AIG", "gold", "600536"] if flags.what == "costs" else ["IBM", "AIG", "BAC"]
     print_each(partial({"costs": costs, "vwap": vwap}[flags.what], flags), flags.names or usual)

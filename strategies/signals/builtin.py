@@ -135,5 +135,6 @@ class Reversal(QuoteSignal):
         return self._gap
 
     def on_split(self, ratio: float) -> float:
-        self._mid = 0.0
+        self._mid /= ratio
+        self._gap /= ratio
         return 1.0 / ratio
