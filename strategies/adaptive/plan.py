@@ -5,11 +5,11 @@ from typing import Final, NamedTuple
 
 from fivezone.engine.market.impact import LASTING_SECONDS, QUICK_SECONDS, Impact
 
-SHORTEST_SECONDS: Final = 5.0
-LONGER_BY: Final = 1.4
+SHORTEST_SECONDS: Final = 5.0  # next to no push fades in this time, so it is as good as at once
+LONGER_BY: Final = 1.4  # between the times tried: the cost is flat near its least
 # What is left falls as this power of the time left. Once the time is used up, only a flatter path is slower.
 POWERS: Final = [2.0, 1.6, 1.3, 1.0]
-STEPS: Final = 12
+STEPS: Final = 12  # along a path, which is smooth
 
 
 class Plan(NamedTuple):

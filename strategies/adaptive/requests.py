@@ -9,7 +9,7 @@ from fivezone.engine.times import MINUTE, SECOND
 REQUEST_COST: Final = 0.003
 REQUESTS_PER_ORDER: Final = 2.0  # it may have to be cancelled
 BUDGET_SHARE: Final = 0.6  # planned for in a minute, beside a burst. The rest is for cancels and look-ups
-BURST: Final = 30 * SECOND  # of that budget may be spent at once
+BURST: Final = 30 * SECOND  # of that budget may be spent at once, since a change is busiest at its start
 
 
 class Regret:

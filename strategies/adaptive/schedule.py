@@ -13,8 +13,8 @@ from fivezone.strategies.adaptive.urgency import ASSUMED_URGENCY, CROSSING_SHARE
 from fivezone.strategies.model import Model
 
 WINDOWS: Final = 6.0  # in a plan. The zones have one in which to do what falls due in it
-SHORTEST_WINDOW: Final = 5.0
-LONGEST_WINDOW: Final = 300.0
+SHORTEST_WINDOW: Final = 5.0  # seconds: in less there is no moment to choose
+LONGEST_WINDOW: Final = 300.0  # a larger piece would have impact enough to need a schedule itself
 WAITS: Final = 3.0  # a window has room for this many waits for a resting order to fill
 LEAD: Final = 0.4  # of a window, which is about how far the zones lag
 LONGEST_LAG: Final = 1.5  # in windows, before the schedule waits for the fills
@@ -22,9 +22,9 @@ WORTH_PACING: Final = 0.25  # the least that it must save, as a share of crossin
 # With no deadline or urgency: the planned share of the volume, and the most, beside a first helping.
 USUAL_SHARE: Final = 0.12
 LARGEST_SHARE: Final = 0.16
-FIRST_SECONDS: Final = 120.0
+FIRST_SECONDS: Final = 120.0  # of volume, for that helping, so that a small order is never held back
 TIME_USED: Final = 0.92  # of the time to a deadline, so that the engine's catch-up is not needed
-LONGEST_PLAN: Final = 5 * 86_400.0
+LONGEST_PLAN: Final = 5 * 86_400.0  # so that a market with hardly any volume still gives a plan
 
 
 def best_for(

@@ -18,7 +18,7 @@ REVIEW_EVERY: Final = SECOND  # between changes of price or gap, only the signal
 # Quotes go on showing size that we took, for a moment live and for longer in a replay.
 TAKEN_FOR: Final = SECOND
 LARGEST_QUOTE: Final = 2.0  # in sizes shown, when making markets: the units behind that rarely earn
-HALVINGS: Final = 20
+HALVINGS: Final = 20  # finds an edge to a millionth of the position limit
 
 
 class Side:

@@ -13,7 +13,7 @@ from fivezone.strategies.model import Model
 # The share of the measured chances that is really had: some come while an order is on its way, or too small.
 CHANCES_HAD: Final = 0.65
 ROUNDS: Final = 4  # from a near guess it settles in two
-SETTLED: Final = 0.01
+SETTLED: Final = 0.01  # in half-spreads, far less than the error of any cost
 
 
 @mypyc_attr(acyclic=True)

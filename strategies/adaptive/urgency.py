@@ -5,15 +5,17 @@ from typing import Final
 from fivezone.engine.times import DAY, MINUTE, SECOND
 from fivezone.strategies.model import Model
 
-ASSUMED_URGENCY: Final = 10 * MINUTE
+ASSUMED_URGENCY: Final = 10 * MINUTE  # long enough for several passive fills in a liquid market
 # Lagging by a whole change costs as much as crossing the spread for it, in this share of the time allowed.
 CROSSING_SHARE: Final = 0.25
 # Under λ alone the last few units would wait for ever, so they get this many times that long.
 CROSSINGS_ALLOWED: Final = 24.0
-SMALLEST_SHARE: Final = 0.025  # of a change, for one order
-SMALLEST_OF_WINDOW: Final = 0.1
+SMALLEST_SHARE: Final = (
+    0.025  # of a change: a smaller gap is pressed as if it were this, or it would never close
+)
+SMALLEST_OF_WINDOW: Final = 0.1  # under a schedule, less than this waits for more to fall due
 LAST_SHARE: Final = 0.02  # by then any price is worth paying
-SHORTEST_SECONDS: Final = 1.0
+SHORTEST_SECONDS: Final = 1.0  # so that the price of delay is finite at the close
 
 
 class Urgency:

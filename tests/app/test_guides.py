@@ -73,9 +73,9 @@ def test_deadlines_are_met_under_the_cap(guide):
     assert buy["participation"] <= 0.1
 
 
-def test_forecasts_earn_and_a_random_signal_is_worthless(guide):
+def test_forecasts_earn_and_a_random_signal_predicts_nothing(guide):
     _, printed = guide("alpha")
-    assert summary("alpha")["pnl"] > 0 and "worthless" in printed["calibrate"]
+    assert summary("alpha")["pnl"] > 0 and "none clearly predicts the price" in printed["calibrate"]
 
 
 def test_portfolio_reaches_its_weights_within_the_net_limit(guide):

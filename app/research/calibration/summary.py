@@ -62,7 +62,7 @@ class SignalSummary(Struct, frozen=True):
     beta: Measured
     kappa: Measured | Assumed
     time_scale: Measured | Assumed
-    fill_slope: Measured
+    fill_slope: Measured | Assumed
     correlations: dict[str, float]
     noise: float
     window: str | None
@@ -196,7 +196,9 @@ def _signal(signal: SignalFit, fit: SymbolFit) -> SignalSummary:
             rate and rate.times(fit.day_length), fit.day_length / settings.time_scale, why_not
         ),
         time_scale=_measured_or(seconds, settings.time_scale / SECOND, why_not),
-        fill_slope=_measured(signal.fill_slope, signal.used_fill_slope),
+        fill_slope=_measured_or(
+            None if signal.is_learnt else signal.fill_slope, signal.used_fill_slope, why_not
+        ),
         correlations=signal.correlations,
         noise=settings.noise,
         window=duration_text(settings.window) if settings.window else None,

@@ -33,6 +33,9 @@ def configuration(world, symbols, venue_amends):
     for choice in (policy, *(key for key in risk if key.startswith("max_"))):
         world.counts[f"setting.{choice}"] += 1
     urgency = {} if policy == "adaptive" and random.random() < 0.2 else {"urgency": "10s"}
+    if not urgency and world.dice.random() < 0.5:
+        urgency = {"risk_aversion": 0.005, "variance": 1.0}
+        world.counts["setting.risk_aversion"] += 1
     account = {"currency": "USD", "capital": CAPITAL, "rate_symbols": [PAIR], "stale_rate_after": "2h"}
     return Configuration(
         {
@@ -304,8 +307,10 @@ class DeskRun:
         for _ in range(15):
             self._beat(SECOND)
         daemon.start()
-        if daemon.config.settings.strategy.urgency is None:  # or a small change might outlast the calm
-            daemon.reload(daemon.config.with_values({"strategy.urgency": "10s"}))
+        strategy = daemon.config.settings.strategy
+        if strategy.urgency is None:  # or a small change might outlast the calm
+            hurry = {"strategy.risk_aversion": 5.0} if strategy.risk_aversion else {"strategy.urgency": "10s"}
+            daemon.reload(daemon.config.with_values(hurry))
         while self.user.untold:
             self.user.tell_action(self.user.untold.pop())
         self.user.end_forecasts()
