@@ -67,11 +67,14 @@ class ClosingAuction:
         return AUCTION_SHARE * day or order.quantity / UNIT
 
     def enter(self) -> None:
-        """Sends what is left of the order, once its other children have closed."""
+        """Sends what is left of the order, once every other child in the symbol has closed."""
         tracker = self._tracker
         order = self.order
-        if order is None or not all(child.auction for child in tracker.buys + tracker.sells):
+        if order is None:
             return
+        for child in tracker.buys + tracker.sells:
+            if not child.auction or child.parent != order.id or child.wants_cancel:
+                return
         instrument = tracker.position.instrument
         while quantity := instrument.round_quantity(order.remaining - tracker.in_auction()):
             proposal = Proposal.at_market(order.side, quantity)

@@ -134,3 +134,15 @@ def test_it_leaves_the_auction_when_it_is_amended_to_terms_that_the_auction_cann
     (child,) = desk.entered()
     (cancel,) = only(CancelOrder, desk.order("a", BUY, 500, **terms))
     assert cancel.order_id == child.order_id
+
+
+def test_an_order_that_takes_anothers_place_enters_once_that_has_left():
+    desk = Closing()
+    desk.order("a", BUY, 200, benchmark="close")
+    desk.until(CUTOFF - 20 * SECOND)
+    (first,) = desk.entered()
+    desk.order("b", BUY, 500, benchmark="close")
+    desk.order("a", BUY, 0)
+    assert desk.entered() == [first]
+    desk.report(first, "canceled")
+    assert [child.quantity / 1e9 for child in desk.entered()] == [200, 500]
