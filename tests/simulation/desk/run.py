@@ -101,6 +101,7 @@ class DeskDaemon(Daemon):
 
 class DeskRun:
     def __init__(self, world, folder):
+        self._last_splits = {}
         random = world.random
         world.now = CALENDAR.session(world.now).open
         # An assumed limit is rounded down to one figure, so it halves as the price of A passes 50.
@@ -284,7 +285,11 @@ class DeskRun:
         random = self.world.random
         # The engine can tell only a stock's untold split from a move of the market.
         if stock.multiplier == 1 and random.random() < 0.35 and not self.user.owes_a_split:
-            yield CorporateAction(midnight, stock.symbol, "split", float(random.choice(SPLITS)))
+            ratio = random.choice(SPLITS)
+            # One split that is dated hours late, and its like the next night, are one event by the manual.
+            if self._last_splits.get(stock.symbol) != ratio:
+                self._last_splits[stock.symbol] = ratio
+                yield CorporateAction(midnight, stock.symbol, "split", float(ratio))
         if random.random() < 0.4:
             yield CorporateAction(midnight, stock.symbol, "dividend", random.randint(5, 40) / 100)
 
