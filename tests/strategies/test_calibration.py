@@ -85,11 +85,14 @@ def test_twin_signals_are_not_counted_twice_and_noise_is_called_worthless():
 def test_market_with_nothing_to_predict_gets_no_gain_and_no_speculation():
     source = synthetic(DAY, gain=0.0, variance=0.4, **SLOW_MARKET)
     # Order flow and reversal are left out: rounding to ticks gives them something real to predict.
-    fitted = calibrate(job_for(source, {"signals": {"queue_imbalance": {}, "trade_flow": {}}})).summary[
-        "symbols"
-    ]["SYN"]
+    values = {"signals": {"queue_imbalance": {}, "trade_flow": {}}}
+    fitted, learnt = (
+        calibrate(job_for(source, values | {"strategy.policy": policy})).summary["symbols"]["SYN"]
+        for policy in ("solved", "adaptive")
+    )
     assert [signal["gain"]["used"] for signal in fitted["signals"].values()] == [0, 0]
-    assert fitted["speculation"]["used"] is False
+    assert all(each["gain"]["low"] < 0 < each["gain"]["high"] for each in learnt["signals"].values())
+    assert fitted["speculation"]["used"] is learnt["speculation"]["used"] is False
 
 
 @pytest.mark.long

@@ -13,7 +13,7 @@ from fivezone.app.api import replay
 from fivezone.app.replay.job import prepare_replay
 from fivezone.app.replay.observer import Observer
 from fivezone.engine.events import Quote, Trade
-from fivezone.engine.outputs import SubmitOrder
+from fivezone.engine.outputs import AmendOrder, CancelOrder, SubmitOrder
 from fivezone.engine.strategy import Intent, Strategy
 from fivezone.engine.times import MINUTE, SECOND
 from tests.commands import cli, cli_json
@@ -120,7 +120,7 @@ class Orders(Observer):
         self.sent = []
 
     def on_output(self, output):
-        if isinstance(output, SubmitOrder):
+        if isinstance(output, SubmitOrder | AmendOrder | CancelOrder):
             self.sent.append(output)
 
 
@@ -136,10 +136,15 @@ def test_changing_a_bars_future_changes_no_earlier_order(policy, stamped):
         prepare_replay([source], reading, None, values, frame_file(targets, "targets", "target")).run([seen])
         return seen.sent
 
-    bars, end = walk(3), START + 31 * MINUTE
-    changed = pd.concat([bars.iloc[:31], walk(4).iloc[31:]])
-    changed.iloc[30, 1:] = [bars.High.iloc[30] + 0.3, bars.Low.iloc[30] - 0.3, bars.Low.iloc[30] - 0.2, 99]
-    before, after = orders(bars), orders(changed)
+    bars = walk(3)
+    before = orders(bars)
+    # The first bar from the 30th during which an order is sent.
+    minutes = [divmod(order.time - START, MINUTE) for order in before]
+    at = next(minute for minute, into in minutes if minute >= 30 and into)
+    end = START + (at + 1) * MINUTE
+    changed = pd.concat([bars.iloc[: at + 1], walk(4).iloc[at + 1 :]])
+    changed.iloc[at, 1:] = [bars.High.iloc[at] + 0.3, bars.Low.iloc[at] - 0.3, bars.Low.iloc[at] - 0.2, 99]
+    after = orders(changed)
     earlier = [order for order in before if order.time < end]
     assert earlier[-1].time > end - MINUTE and before != after
     assert earlier == [order for order in after if order.time < end]
