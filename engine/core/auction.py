@@ -92,7 +92,6 @@ class ClosingAuction:
         """A venue that has refused a cancel is not asked again, and the order then fills."""
         tracker = self._tracker
         control = self._shared.control
-        is_stopped = bool(control.blocker(tracker.symbol)) or tracker.symbol in control.closing
         for child in tracker.buys + tracker.sells:
             if child.auction and not child.is_locked:
                 order = self._shared.parents.find(child.parent)
@@ -103,6 +102,7 @@ class ClosingAuction:
                     and order.allows(child.price)
                     and tracker.in_auction() <= order.remaining
                 )
+                is_stopped = bool(control.blocker(tracker.symbol)) or tracker.symbol in control.closing
                 is_growing = control.state == "reducing" and child.side * tracker.expected_position() > 0
                 if is_stopped or is_growing or not is_wanted:
                     tracker.cancel(child)

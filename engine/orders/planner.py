@@ -184,7 +184,7 @@ class OrderPlanner:
             return held
         touch, far = (self._top.bid, self._top.ask) if side == BUY else (self._top.ask, self._top.bid)
         tick = self._instrument.tick_at(touch)
-        # Going at most halfway keeps our bid and offer apart, and neither crosses the spread.
+        # Going at most halfway keeps our bid and offer apart. One that is alone need only not cross.
         furthest = (abs(far - touch) - 1) // (tick if is_alone else 2 * tick) if offset < 0 else 0
         price = self._instrument.round_price(touch - side * max(offset, -furthest) * tick, side)
         return self._router.within_limit(side, price)

@@ -13,7 +13,7 @@ _ENDINGS: Final[dict[ReportStatus, OrderState]] = {
     "rejected": "rejected",
     "would_cross": "rejected",
 }
-_STILL_OPEN: Final = ("open", "amended", "amend_rejected")
+ANSWERS: Final = ("amended", "amend_rejected")  # to an amendment. Either leaves the order open
 _DOUBTS: Final[dict[ReportStatus, OrderState]] = {
     "cancel_rejected": "unknown",
     "unknown": "unknown",
@@ -50,9 +50,8 @@ class TrackedOrder:
         self.state: OrderState = "sent"
         self.takes = self.wants_cancel = self.is_locked = False
         self.filled = self.value = self.fee = self.fee_covers = self.impact = 0
-        self.deadline = self.doubts = self.misses = self.first_miss = self.number = self.revision = (
-            self.auction
-        ) = 0
+        self.deadline = self.doubts = self.misses = self.first_miss = self.number = 0
+        self.revision = self.auction = 0
         self.amendment: Amendment | None = None
         self.collar: int | None = None
         self.venue_id = self.parent = ""
@@ -98,7 +97,7 @@ class TrackedOrder:
             quantity = self.filled
         else:
             is_made = report.status == "amended"
-            is_settled = report.revision == self.revision and (is_made or report.status == "amend_rejected")
+            is_settled = report.revision == self.revision and report.status in ANSWERS
             quantity = amendment.quantity if is_made else amendment.old_quantity
             if is_settled:
                 self.price = amendment.price if is_made else amendment.old_price
@@ -128,7 +127,7 @@ class TrackedOrder:
 
     def next_state(self, status: ReportStatus) -> OrderState | None:
         """Call after `take_fills`. None means that the status is stale."""
-        state = TRANSITIONS[self.state].get("open" if status in _STILL_OPEN else status)
+        state = TRANSITIONS[self.state].get("open" if status in ANSWERS else status)
         if self.filled >= self.quantity:
             return "filled" if state is not None or self.is_live else None
         if state == "filled" and self.amendment is not None and self.state in ("open", "canceling"):

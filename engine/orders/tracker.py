@@ -7,7 +7,7 @@ from fivezone.engine.events import BUY, Liquidated, OrderReported
 from fivezone.engine.fixed import UNIT, fixed_text
 from fivezone.engine.orders.order import LIVE_STATES, OrderState
 from fivezone.engine.orders.shared import Shared
-from fivezone.engine.orders.tracked import TrackedOrder
+from fivezone.engine.orders.tracked import ANSWERS, TrackedOrder
 from fivezone.engine.outputs import AmendOrder, CancelOrder, Fill, QueryOrder
 from fivezone.engine.settings import OrderSettings
 from fivezone.engine.times import MINUTE, SECOND
@@ -133,7 +133,7 @@ class OrderTracker:
         if quantity or fee:
             self._book(order, report, quantity, value, fee)
         has_answer = order.end_amendment(report)
-        if (status == "amended" or status == "amend_rejected") and not has_answer:
+        if status in ANSWERS and not has_answer:
             if quantity or fee:
                 self._store.file(order)
             if order.remaining:
@@ -142,7 +142,7 @@ class OrderTracker:
         if state is None:
             if quantity or fee:
                 self._store.file(order)
-            elif report.status not in ("cancel_rejected", "amended", "amend_rejected", order.state):
+            elif status not in ANSWERS and status not in ("cancel_rejected", order.state):
                 message = f"ignored a late report of '{report.status}' on an order that is {order.state}"
                 self._outbox.count_problem("stale_report", message, self.symbol, order.order_id)
             return
