@@ -12,7 +12,7 @@ from msgspec import Struct, convert
 from fivezone.engine.ticks import Quote as Quote
 from fivezone.engine.ticks import Trade as Trade
 from fivezone.engine.times import DAY
-from fivezone.engine.venue import InstrumentSpec, VenueLimits
+from fivezone.engine.venue import Balances, InstrumentSpec, VenueLimits
 
 BUY: Final = 1
 SELL: Final = -1
@@ -201,6 +201,7 @@ class OrderReported(Message, frozen=True):
     venue_id: str = ""  # the venue's own id, which the order keeps over a restart
     impact: int = 0  # the part of `value` that a simulated market added, as our own fills had pushed it
     revision: int = 0  # of the `AmendOrder` that "amended" or "amend_rejected" answers
+    corrections: int = 0  # how many busts and corrections the totals include. Only these can lower them
 
 
 class Liquidated(Message, frozen=True):
@@ -224,6 +225,7 @@ class AccountReported(Message, frozen=True):
 
     positions: dict[str, int]
     open_orders: list[OrderReported]
+    balances: Balances | None = None  # None where the broker does not say
 
 
 class VenueDeclared(Message, frozen=True):
@@ -232,7 +234,7 @@ class VenueDeclared(Message, frozen=True):
 
 
 class InstrumentsDeclared(Message, frozen=True):
-    """A feed's word on what its symbols are worth. Only `multiplier` and `currency` are taken from it."""
+    """A feed's word on what its symbols are worth. Its steps, minimums and fees are not taken from it."""
 
     instruments: dict[str, InstrumentSpec]
 

@@ -1,6 +1,10 @@
 """What a venue allows, as data."""
 
+from typing import Literal
+
 from msgspec import Struct
+
+AccountKind = Literal["cash", "margin"]
 
 
 class VenueLimits(Struct, frozen=True):
@@ -34,3 +38,21 @@ class InstrumentSpec(Struct, frozen=True):
     maker_fee: float | None = None  # the account's, as shares of the value traded
     taker_fee: float | None = None
     closes_dust: bool = False  # a reduce-only order is exempt from `min_notional`
+    tick_bands: tuple[tuple[int, int], ...] = ()  # in place of `tick`: from each price up, the step. From 0
+    is_derivative: bool = False  # a future or a perpetual, for which only gains and losses are paid
+    expiry: int = 0  # the last trading time
+    inverse: bool = False  # a contract is worth `multiplier` of the quote currency; `currency` is the coin
+    margin: float = 0.0  # initial: up to 1 a share of the value, and above that money for each contract
+
+
+class Balances(Struct, frozen=True):
+    """The account as the broker states it, in money units. None is "not stated"."""
+
+    kind: AccountKind
+    # By currency, with what open orders reserve. A coin that is held as a traded symbol is a position, and
+    # is left out. So are the open gains and losses of derivatives.
+    cash: dict[str, int]
+    currency: str = ""  # of the figures below, which are for the whole account
+    equity: int | None = None
+    initial_margin: int | None = None
+    maintenance_margin: int | None = None

@@ -43,6 +43,8 @@ class Instrument:
             self.price_steps.state([(to_fixed(low), to_fixed(step)) for low, step in settings.tick_bands])
         elif settings.tick_size:
             self.price_steps.state([(0, to_fixed(settings.tick_size))])
+        elif spec.tick_bands:
+            self.price_steps.state(list(spec.tick_bands))
         elif spec.tick:
             self.price_steps.state([(0, spec.tick_below_one or spec.tick), (UNIT, spec.tick)])
         lot = to_fixed(settings.lot_size) if settings.lot_size else spec.lot
