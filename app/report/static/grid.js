@@ -36,7 +36,12 @@ class Grid {
       else if (row) onpick(row.dataset);
     };
     this.table.onclick = act;
-    this.table.onkeydown = (event) => event.key === "Enter" && act(event);
+    this.table.addEventListener("keydown", (event) => {
+      const isOwn = event.target.matches("th, tr"); // a button in a cell has its own keys
+      if (!isOwn || !["Enter", " "].includes(event.key)) return;
+      event.preventDefault();
+      act(event);
+    });
     this.show([...this.table.tBodies[0].rows]);
   }
 
