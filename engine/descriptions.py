@@ -95,6 +95,7 @@ class ForecastStatus(TypedDict):
 class SymbolStatus(TypedDict):
     zone: str | None
     idle: str
+    held_back: str
     position: float
     target: float
     pnl: float

@@ -28,6 +28,7 @@ class Progress(Struct):
     market_volume: float = 0.0  # since then, while it has a deadline or a cap and may trade
     is_over: bool = False
     carried: float = 0.0  # what the cap allowed the change that it replaced, and was not used
+    missed: str = ""  # why its deadline was missed
 
 
 class BookedAction(Struct, array_like=True):

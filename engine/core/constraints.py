@@ -90,11 +90,14 @@ class Constraints:
         self._volume_before = self.volume.total - progress.market_volume
         self._review_at = 0
         self.deadline.set(terms.deadline if self.is_active else 0, progress.began, now)
+        self.deadline.missed = progress.missed
+        self.deadline.had_trades = progress.market_volume > 0.0
         self._allow()
 
     def save(self) -> Progress:
         if self.is_active:
             self.progress.market_volume = self.volume.total - self._volume_before
+            self.progress.missed = self.deadline.missed
         return self.progress
 
     def on_split(self, split: Split) -> None:
@@ -122,6 +125,7 @@ class Constraints:
         market = self._market
         held = self._position.quantity / UNIT
         left = abs(target - held)
+        has_trades = self.volume.total > 0.0 or self.deadline.had_trades
         self._side = target - held or self._side
         if is_less(left, market.lot) or not left:
             if left > 1e-3 * market.lot and market.lot and not self._position.odd_lot(target):
@@ -145,7 +149,7 @@ class Constraints:
             self.deadline.review(
                 left=left, size=size, cap=self._cap, allowance=self._allowance(), obstacle=obstacle, now=now
             )
-        elif not self.volume.total and market.mid and now > self.progress.began + TRADES_AWAITED_FOR:
+        elif not has_trades and market.mid and now > self.progress.began + TRADES_AWAITED_FOR:
             self.deadline.tell(
                 "no_volume", "max_participation allows nothing, as the feed has given no trades"
             )

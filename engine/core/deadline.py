@@ -33,6 +33,8 @@ class Deadline:
         self.is_near = False  # the schedule has ended
         self.is_at_hand = False  # so has half of the margin: what is left goes at market
         self.trouble = ""  # why it is likely to be missed, or was
+        self.missed = ""  # why it was missed. What happens afterwards is not the reason
+        self.had_trades = False  # in the feed, before a restart
         self.is_quiet = False  # it only ends an order's turn, so to miss it is no trouble
         self.is_on_schedule = False  # a benchmark sets the pace, so to have much left is no trouble
         self.longest_margin = LONGEST_MARGIN
@@ -73,7 +75,7 @@ class Deadline:
         self._counted_at = now
         evidence = min(int(EVIDENCE_SHARE * self._allowed), LONGEST_EVIDENCE)
         rate = self._volume.rate(now, evidence)
-        if not self._volume.total and self._allowed - self._left >= evidence:
+        if not (self._volume.total or self.had_trades) and self._allowed - self._left >= evidence:
             rate = 0.0
         self._plan(size, rate)
         if left <= self.may_be_left + FAR_BEHIND * size or allowance < left or self.is_on_schedule:
@@ -82,7 +84,8 @@ class Deadline:
         if now >= self.time:
             self.is_at_hand = False  # hurry is no longer worth more than the price on show
             reason = obstacle or ("max_participation allowed no more" if allowance < left else self.trouble)
-            self.trouble = f"the deadline was missed: {reason or 'the orders were not filled in time'}"
+            self.missed = self.missed or reason or "the orders were not filled in time"
+            self.trouble = f"the deadline was missed: {self.missed}"
             self.tell("deadline_missed", f"{self.trouble}. It goes on with the last {left:.10g}")
             return
         if not self._left:

@@ -1,6 +1,8 @@
 """The core's state as plain JSON values, for the status command, the dashboard and summaries."""
 
 from collections import defaultdict
+from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any, Final
 
 from fivezone.engine.account.rates import converted
@@ -40,7 +42,7 @@ def number(fixed: int) -> int | float:
 
 def describe_books(books: Snapshot) -> Books:
     accounts = {symbol: saved.account for symbol, saved in books.symbols.items()}
-    values = {symbol: account.value / MONEY_UNIT for symbol, account in accounts.items()}
+    values = {symbol: account.value for symbol, account in accounts.items()}
     return {
         "state": books.state,
         "reason": books.reason,
@@ -60,9 +62,9 @@ def describe_books(books: Snapshot) -> Books:
         "currency": books.currency or None,
         "currencies": _describe_currencies(books),
         "exposure": {
-            "gross": sum(map(abs, values.values())),
-            "net": sum(values.values()),
-            "symbols": values,
+            "gross": sum(map(abs, values.values())) / MONEY_UNIT,
+            "net": sum(values.values()) / MONEY_UNIT,
+            "symbols": {symbol: value / MONEY_UNIT for symbol, value in values.items()},
         },
         "targets": {symbol: _describe_target(saved) for symbol, saved in books.symbols.items()},
         "working_orders": [
@@ -112,14 +114,16 @@ def _in_lots(quantity: float, lot: int) -> int:
     return size if quantity > 0.0 else -size
 
 
-def describe_trouble(view: CoreView, now: int) -> dict[str, Trouble]:
-    found = {symbol: view.trouble(symbol, now) for symbol in view.symbols}
+def describe_trouble(view: CoreView, now: int, only: Sequence[str] | None = None) -> dict[str, Trouble]:
+    found = {symbol: view.trouble(symbol, now) for symbol in (view.symbols if only is None else only)}
     return {symbol: {"kind": worst[0], "reason": worst[1]} for symbol, worst in found.items() if worst}
 
 
-def describe(view: CoreView, now: int, journal_error: str = "") -> Status:
+def describe(view: CoreView, now: int, journal_error: str = "", only: Sequence[str] | None = None) -> Status:
+    """With `only`, the other symbols are in no list and no total until `describe_more` adds them."""
+    names = list(view.symbols) if only is None else only
     return {
-        **describe_books(view.books()),
+        **describe_books(view.books(only)),
         "time": time_text(now) if now else None,
         "day_pnl": view.day_pnl,
         "max_daily_loss": view.max_daily_loss,
@@ -136,10 +140,39 @@ def describe(view: CoreView, now: int, journal_error: str = "") -> Status:
             for (code, symbol), message in view.alarms().items()
         ],
         "problems": view.problems(),
-        "trouble": describe_trouble(view, now),
-        "symbols": {name: describe_symbol(symbol, now) for name, symbol in view.symbols.items()},
+        "trouble": describe_trouble(view, now, names),
+        "symbols": {name: describe_symbol(view.symbols[name], now) for name in names},
         "journal_error": journal_error,
     }
+
+
+def describe_more(status: Status, view: CoreView, now: int, names: Sequence[str]) -> None:
+    """Adds symbols to a status, so that a daemon can go on trading between the parts of a large one."""
+    part = describe_books(view.books(names))
+    status["trouble"] |= describe_trouble(view, now, names)
+    status["symbols"] |= {name: describe_symbol(view.symbols[name], now) for name in names}
+    for by_symbol in ("position", "mark", "symbol_pnl"):
+        status[by_symbol] |= part[by_symbol]
+    status["targets"] |= part["targets"]
+    status["halted_symbols"] |= part["halted_symbols"]
+    status["working_orders"] += part["working_orders"]
+    status["flattening"] += part["flattening"]
+    status["orders_in_doubt"] += part["orders_in_doubt"]
+    status["open_orders"] += part["open_orders"]
+    for total in ("pnl", "fees", "income"):
+        status[total] = _sum(status[total], part[total])
+    exposure = status["exposure"]
+    exposure["symbols"] |= part["exposure"]["symbols"]
+    exposure["gross"] = _sum(exposure["gross"], part["exposure"]["gross"])
+    exposure["net"] = _sum(exposure["net"], part["exposure"]["net"])
+    for name, more in part["currencies"].items():
+        currency = status["currencies"].setdefault(name, {"pnl": 0.0, "rate": more["rate"]})
+        currency["pnl"] = _sum(currency["pnl"], more["pnl"])
+
+
+def _sum(amount: float, more: float) -> float:
+    """Adds two amounts of money as the decimals that they stand for, so that 0.1 and 0.2 make 0.3."""
+    return float(Decimal(repr(amount)) + Decimal(repr(more)))
 
 
 def describe_symbol(symbol: SymbolView, now: int) -> SymbolStatus:
@@ -150,6 +183,7 @@ def describe_symbol(symbol: SymbolView, now: int) -> SymbolStatus:
     return {
         "zone": symbol.zone or None,
         "idle": symbol.idle_reason(now),
+        "held_back": symbol.held_back(),
         "position": number(symbol.position),
         "target": symbol.target,
         "pnl": symbol.pnl / MONEY_UNIT,

@@ -1,5 +1,7 @@
 """All that the rest of fivezone may know of a core. Reading it changes nothing."""
 
+from collections.abc import Sequence
+from itertools import islice
 from math import inf
 from typing import Any
 
@@ -8,11 +10,12 @@ from msgspec.structs import replace
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.mark import NO_MULTIPLIER
 from fivezone.engine.core.trader import Trader
-from fivezone.engine.fixed import UNIT, fixed_text
+from fivezone.engine.events import BUY, SELL, Command, Terms
+from fivezone.engine.fixed import UNIT, fixed_text, is_less
 from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.orders.order import Order
 from fivezone.engine.orders.reconciler import UNRECONCILED
-from fivezone.engine.parents import ParentOrder
+from fivezone.engine.parents import Estimate, ParentOrder
 from fivezone.engine.risk.control import TradingState
 from fivezone.engine.snapshot import Snapshot
 from fivezone.engine.strategy import Intent, Market, Strategy
@@ -96,6 +99,11 @@ class SymbolView:
         return [order.saved() for order in self._trader.tracker.buys + self._trader.tracker.sells]
 
     @property
+    def parents(self) -> list[ParentOrder]:
+        """The user's orders that are working, and a flatten's own."""
+        return self._trader.parents.working
+
+    @property
     def quote_time(self) -> int:
         return self._trader.top.time
 
@@ -125,6 +133,41 @@ class SymbolView:
         if trader.intake.awaits_price:
             return "waiting for a quote, to turn the target into units"
         return trader.host.waiting_for() if trader.market.max_position else "waiting for a second quote"
+
+    def held_back(self) -> str:
+        """Which term or limit keeps it from trading all that is left; empty if none does."""
+        trader = self._trader
+        market = trader.market
+        limits = trader.limits
+        check = trader.check
+        gap = market.target - self.position / UNIT
+        side = BUY if gap > 0.0 else SELL
+        if not self.zone or is_less(abs(gap), market.lot):
+            return ""
+        order = trader.sizing.order
+        terms = trader.sizing.target.terms if order is None else order.terms
+        if terms.limit_price and trader.constraints.is_beyond_limit(side):
+            return f"the market is beyond its limit price of {terms.limit_price:.15g}"
+        if check.exposure.total.is_limited and check.room_in_exposure(side) <= 0:
+            return f"{check.exposure.binding} leaves no room"
+        if is_less(check.headroom(side) / UNIT, market.lot):
+            return "a limit on its position leaves no room"
+        if limits.capped_reach is not None:
+            room = self.instrument.round_quantity(
+                limits.capped_reach - abs(self.position - limits.capped_from)
+            )
+            if is_less(room / UNIT, abs(gap)):
+                allowed = f"only {fixed_text(room)} more for now" if room > 0 else "no more yet"
+                return (
+                    f"its cap of {100 * (terms.max_participation or 0.0):g}% of the volume allows {allowed}"
+                )
+        if market.window and is_less(side * (market.scheduled - market.position), market.lot):
+            return f"no more is due yet by its benchmark, {terms.benchmark}"
+        return ""
+
+    def estimate(self, quantity: float, terms: Terms) -> Estimate | None:
+        """What the strategy expects an order to cost; `quantity` is negative to sell."""
+        return self._trader.host.estimate(quantity, terms)
 
     def flatten_obstacle(self, now: int) -> str:
         """What blocks a flatten. An order that is only on its way is no obstacle until the alarm."""
@@ -213,6 +256,26 @@ class CoreView:
         """A daemon forgets those that ended long ago. `Engine.parent_order` looks in its journal too."""
         return self._core.shared.parents.find(order_id)
 
+    def ended_orders(self, most: int) -> list[ParentOrder]:
+        """The users' orders and flattens that ended last, the latest first."""
+        return list(islice(reversed(self._core.shared.parents.ended.values()), most))
+
+    def refusal(self, command: Command) -> str:
+        """Why the core would refuse it now; empty if it would not."""
+        return self._core.commands.refusal(command)
+
+    def blocker(self, symbol: str) -> str:
+        """Why the symbol may send nothing; empty if it may."""
+        return self._core.traders[symbol].blocker
+
+    def is_stopped(self, symbol: str) -> bool:
+        """Whether `resume` would let it do more than it may now."""
+        control = self._core.control
+        return control.state != "active" or symbol in control.halted_symbols or symbol in control.closing
+
+    def brokers_position(self, symbol: str) -> int | None:
+        return self._core.reconciler.brokers_position(symbol)
+
     @property
     def day_pnl(self) -> float:
         return self._core.shared.portfolio.day_pnl
@@ -262,7 +325,12 @@ class CoreView:
             return "halted", f"the venue has halted trading: {trader.top.halted}"
         # What blocks a symbol with no name blocks them all.
         if core.reconciler.blocker(symbol) and not core.reconciler.blocker(""):
-            return "mismatched", "the broker has not confirmed its position"
+            if (theirs := self.brokers_position(symbol)) is None:
+                return "mismatched", "the broker has not confirmed its position"
+            return (
+                "mismatched",
+                f"the broker holds {fixed_text(theirs)} and the engine {fixed_text(view.position)}",
+            )
         if trader.is_retired:
             return None
         if obstacle := self._obstacle(view, trader, now):
@@ -293,8 +361,10 @@ class CoreView:
         """What needs a person now, by code and symbol."""
         return dict(self._core.outbox.alarms)
 
-    def books(self) -> Snapshot:
-        return replace(self._core.snapshot(whole=False), state=self.state, reason=self.reason)
+    def books(self, only: Sequence[str] | None = None) -> Snapshot:
+        books = self._core.snapshot(whole=False, only=None if only is None else set(only))
+        symbols = books.symbols if only is None else {name: books.symbols[name] for name in only}
+        return replace(books, state=self.state, reason=self.reason, symbols=symbols)
 
     def _failure(self) -> str:
         core = self._core

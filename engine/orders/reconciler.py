@@ -66,6 +66,11 @@ class Reconciler:
             return "reconciling with the broker"
         return ""
 
+    def brokers_position(self, symbol: str) -> int | None:
+        """What the broker holds, while that is known to differ from our position."""
+        theirs, sightings = self._differences.get(symbol, (0, 0))
+        return theirs if sightings else None
+
     def on_disconnected(self, reason: str) -> None:
         self.disconnection = reason or "no reason given"
         self._control.has_changed = self._venue.is_awaited = True

@@ -136,8 +136,8 @@ class Engine:
         # Inside a step the outbox is empty too: the core's outputs are taken before anything is sent.
         self._tell(self.core.outbox.take())
 
-    def status(self) -> Status:
-        return describe(self.view, self.now(), journal_error=self._recorder.trouble)
+    def status(self, only: Sequence[str] | None = None) -> Status:
+        return describe(self.view, self.now(), self._recorder.trouble, only)
 
     def parent_order(self, order_id: str) -> ParentOrder | None:
         return self.view.parent_order(order_id) or self._recorder.journal.ended_parent(order_id)

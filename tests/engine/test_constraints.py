@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fivezone.engine.core.status import describe
-from fivezone.engine.events import TargetSet, Trade
+from fivezone.engine.core.status import describe, describe_more
+from fivezone.engine.events import OrderSet, TargetSet, Trade
 from fivezone.engine.fixed import UNIT
 from fivezone.engine.outputs import Fill, Notice, SubmitOrder
 from fivezone.engine.times import HOUR, MINUTE, SECOND
@@ -136,3 +136,71 @@ def test_an_order_that_is_sent_again_after_a_flatten_is_capped_again():
     rig.operator("resume")
     rig.tell(TargetSet(START + 1, "A", 300.0, False, 0, 0.1))
     assert not only(SubmitOrder, rig.quote(take_to=300))
+
+
+def capped_at_200_of_500():
+    rig = Rig()
+    rig.quote()
+    rig.tell(TargetSet(START, "A", 500.0, False, START + 10 * MINUTE, 0.1))
+    rig.want(take_to=500)
+    (order,) = only(SubmitOrder, rig.tell(Trade(START, "A", 10.0, 2000.0)))
+    rig.report(order, "filled", 200)
+    return rig
+
+
+def test_the_reason_for_a_missed_deadline_outlasts_a_halt_and_a_restart():
+    rig = capped_at_200_of_500()
+    rig.wait(601)
+    rig.operator("halt")
+    for each in (rig, rig.restarted()):
+        each.wait(2)
+        reason = each.view.symbols["A"].deadline_trouble
+        assert reason == "the deadline was missed: max_participation allowed no more"
+
+
+def test_a_feed_that_gave_trades_before_a_restart_is_not_said_to_give_none():
+    rig = capped_at_200_of_500()
+    rig.wait(120)
+    rig = rig.restarted()
+    rig.wait(2)
+    assert "no trades" not in rig.view.symbols["A"].deadline_trouble
+
+
+def test_the_status_says_what_holds_an_order_back():
+    def held_back(rig):
+        rig.wait(1)
+        return describe(rig.view, rig.now)["symbols"]["A"]["held_back"]
+
+    rig = capped_at_200_of_500()
+    assert held_back(rig) == "its cap of 10% of the volume allows no more yet"
+    rig.want(take_to=None)
+    rig.tell(Trade(rig.now, "A", 10.0, 9000.0))
+    assert held_back(rig) == ""
+    rig.tell(OrderSet(rig.now, "A", "low", 1, 100.0, limit_price=9.0))
+    assert held_back(rig) == "the market is beyond its limit price of 9"
+    rig = Rig(risk={"max_gross": 1000})
+    rig.tell(TargetSet(rig.now, "A", 500.0))
+    order = rig.place(take_to=500)
+    rig.report(order, "filled", order.quantity / UNIT)
+    assert held_back(rig) == "risk.max_gross leaves no room"
+
+
+def test_a_status_that_is_read_in_parts_is_the_same_as_one_read_whole():
+    symbols = tuple("EDCBA")
+    rig = Rig(symbols=symbols, instrument={"currency": "USD"})
+    for size, symbol in enumerate(symbols, 1):
+        rig.quote(symbol=symbol)
+        rig.report(rig.place(symbol=symbol, take_to=size * (-1) ** size), "filled", size, fee=0.1)
+        rig.tell(OrderSet(rig.now, symbol, symbol, 1, 100.0, limit_price=9.99))
+        rig.quote(symbol=symbol)
+    rig.operator("flatten", symbol="B")
+    rig.operator("halt", symbol="C")
+    rig.wait(30, quoting="EC")
+    status = describe(rig.view, rig.now, only=symbols[:2])
+    for part in (symbols[2:4], symbols[4:]):
+        describe_more(status, rig.view, rig.now, part)
+    whole = describe(rig.view, rig.now)
+    for each in (status, whole):
+        each["orders_in_doubt"].sort()
+    assert status == whole and list(status["position"]) == list(symbols)
+    assert all(whole[key] for key in ("orders_in_doubt", "flattening", "halted_symbols", "trouble", "fees"))
