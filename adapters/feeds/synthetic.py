@@ -19,7 +19,7 @@ from fivezone.engine.events import Input, TargetSet
 from fivezone.engine.fixed import UNIT, to_fixed
 from fivezone.engine.ports import Context
 from fivezone.engine.settings import Amount, Duration, Settings
-from fivezone.engine.times import NEVER, SECOND
+from fivezone.engine.times import MILLISECOND, NEVER, SECOND
 
 DEFAULT_SYMBOL: Final = "SYN"
 ROWS_PER_BATCH: Final = 20_000
@@ -146,6 +146,12 @@ def _in_steps(sizes: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.asarray(np.maximum(np.round(sizes / SIZE_STEP), 1.0) * SIZE_STEP)
 
 
+def is_made_up(target: TargetSet) -> bool:
+    """A target that a user sends is dated by the daemon's clock, to the nanosecond."""
+    is_round = target.time % MILLISECOND == 0 and target.target % 100 == 0
+    return is_round and target == TargetSet(target.time, target.symbol, target.target)
+
+
 class SyntheticMarket:
     """A source of ticks for the trading hours from `start` to `end`. Nothing moves overnight."""
 
@@ -194,7 +200,7 @@ class SyntheticMarket:
         every = self._options.targets_every
         if every is None:
             return []
-        first = [start] if start == self._start and start % every else []
+        first = [start + -start % MILLISECOND] if start == self._start and start % every else []
         return [
             TargetSet(time, symbol, 100.0 * float(size))
             for time in (*first, *range(start + -start % every, end, every))

@@ -117,13 +117,13 @@ class Executions:
     def open_windows(self) -> list[Window]:
         return [*self.state.targets.values(), *self.state.orders.values()]
 
-    def working(self, symbol: str | None = None) -> list[Execution]:
+    def working(self, symbols: Container[str]) -> list[Execution]:
         """The open executions, as if cut short now. Their market averages may be a minute behind."""
         now = self._tape.until
         return [
             self.result(replace(window, last=self._tape.last(window.symbol, now) or window.last), now)
             for window in self.open_windows()
-            if window.quantity and symbol in (None, window.symbol)
+            if window.quantity and window.symbol in symbols
         ]
 
     def rows(self, windows: Iterable[Window], with_trades: Container[str]) -> list[Execution]:

@@ -1,7 +1,7 @@
 """What a daemon has traded, and what that has cost. Unlike a replay's, its record has no end."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Final, NamedTuple
 
 from msgspec import Struct
@@ -14,6 +14,7 @@ from fivezone.app.analysis.result import Execution, LiveTurnover, Shortfall
 from fivezone.app.analysis.tape import Tape, TapeEnd
 from fivezone.app.analysis.window import Window
 from fivezone.engine.calendar import Calendar
+from fivezone.engine.fixed import MONEY_UNIT
 
 EXECUTIONS_SHOWN: Final = 50  # for each symbol
 
@@ -90,20 +91,22 @@ class LiveAnalysis(Shelf):
         self.tape.note_gap()
 
     def recent(self, symbol: str) -> list[Execution]:
-        return [*self._recent.get(symbol, {}).values(), *self.executions.working(symbol)]
+        return [*self._recent.get(symbol, {}).values(), *self.executions.working({symbol})]
 
-    def traded(self) -> dict[str, LiveTurnover]:
+    def traded(self, symbols: Iterable[str]) -> dict[str, LiveTurnover]:
         """The latest day's figures. What is still working counts on it."""
         if not self.days.kept:
             return {}
         day = self.days.kept[-1]
+        wanted = set(symbols)
         shortfalls: defaultdict[str, Shortfall] = defaultdict(Shortfall)
         for date, sums in self._shortfalls.items():
-            for symbol, (cost, value) in sums.items() if date >= day.date else ():
+            for symbol in sums.keys() & wanted if date >= day.date else ():
+                cost, value = sums[symbol]
                 shortfalls[symbol] = Shortfall(
                     shortfalls[symbol].cost + cost, shortfalls[symbol].value + value
                 )
-        for row in self.executions.working():
+        for row in self.executions.working(wanted):
             if row.day >= day.date:
                 shortfalls[row.symbol] = shortfalls[row.symbol].plus(row)
         return {
@@ -112,8 +115,13 @@ class LiveAnalysis(Shelf):
                 "shortfall": shortfalls[symbol].cost,
                 "ordered_value": shortfalls[symbol].value,
             }
-            for symbol in sorted({*day.turnovers, *shortfalls})
+            for symbol in sorted(day.turnovers.keys() & wanted | shortfalls.keys())
         }
+
+    def pnl_before_today(self) -> float | None:
+        """The P&L when the latest day began; None if its prices are not known."""
+        opening = self.days.kept[-1].opening if self.days.kept else {}
+        return None if opening is None else sum(held.pnl for held in opening.values()) / MONEY_UNIT
 
     def put(self, window: Window) -> None:
         super().put(window)

@@ -308,6 +308,9 @@ class DaemonStatus(Status, total=False):
     timezone: str
     traded: dict[str, LiveTurnover]
     traded_since: str | None
+    today_pnl: float | None  # unlike `day_pnl`, it does not start again when the loss limit is renewed
+    made_up: bool  # the market is
+    made_up_targets: bool
     dashboard: str
     restarting_for: str
     restart_error: str

@@ -11,7 +11,7 @@ import typer
 from fivezone.app.cli import common
 from fivezone.app.config.lists import some_of
 from fivezone.app.report import wording
-from fivezone.app.report.wording import clock, money, problem_text, timezone_name
+from fivezone.app.report.wording import clock, counted, money, problem_words, timezone_name, with_local_times
 from fivezone.engine.descriptions import ParentRow, SymbolStatus
 from fivezone.engine.errors import InputError
 
@@ -213,16 +213,20 @@ def _why_not_flat(reply: DaemonStatus, symbol: str) -> str:
 
 
 def _remarks(symbols: dict[str, SymbolStatus], timezone: str) -> Iterator[str]:
-    """Symbols whose signals are in the same state share a line."""
+    """Symbols whose signals are in the same state share a line. The default ones are left to --json."""
+    from fivezone.strategies.adaptive.candidates import CANDIDATES
+
     sharing: dict[str, list[str]] = {}
     for symbol, status in symbols.items():
-        signals = status["signals"]
+        signals = {} if status["signals"].keys() == CANDIDATES["adaptive"].keys() else status["signals"]
         for state in sorted(set(signals.values()) - {"live"}):
             names = ", ".join(name for name in signals if signals[name] == state)
             sharing.setdefault(f"{state}: signal {names}", []).append(symbol)
     for remark, owners in sharing.items():
         yield f"{some_of(owners)}: {remark}"
     for symbol, status in symbols.items():
+        if status["held_back"]:
+            yield f"{symbol}: {status['held_back']}"
         for name, forecast in status["forecasts"].items():
             since = clock(forecast["time"], timezone)
             yield "{0}: {1}: {bps:+.3g} bps within {horizon} from {2}, {state}".format(
@@ -277,8 +281,11 @@ def show_status(reply: DaemonStatus, as_json: bool) -> None:
     timezone = reply["timezone"]
     when = f", as of {clock(reply['time'], timezone)} {timezone_name(timezone)}" if reply["time"] else ""
     print(f"Running and {state}{when}\n" if reply["running"] else f"Stopped{when}; it will start {state}\n")
+    if reply.get("made_up"):
+        targets = " So are the targets, until you give an order or a target."
+        print(f"The market is made up.{targets * reply.get('made_up_targets', False)}\n")
     for alarm in reply.get("alarms", ()):
-        print(f"ALARM: {common.printable(alarm['message'])}\n")
+        print(f"ALARM: {common.printable(with_local_times(alarm['message'], timezone))}\n")
     overview = daemon_overview(reply)
     print_headlines(overview)
     print()
@@ -293,7 +300,7 @@ def show_status(reply: DaemonStatus, as_json: bool) -> None:
         print(common.printable(line))
     for order_id in reply["orders_in_doubt"]:
         print(f"  in doubt: order {common.printable(order_id)}")
-    for name, count in reply.get("problems", {}).items():
-        print(f"  counted: {name} {problem_text(name, count)}")
+    for code, count in reply.get("problems", {}).items():
+        print(common.printable(f"  {counted(count, 'time')}: {problem_words(code)}"))
     if reply.get("dashboard"):
         print(f"\nDashboard: {reply['dashboard']}")

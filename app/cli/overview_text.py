@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from fivezone.app.cli.common import print_table, printable
 from fivezone.app.report.overview import Overview, headlines, symbol_table
-from fivezone.app.report.wording import Moment, clock
+from fivezone.app.report.wording import Moment, clock, with_local_times
 
 
 def print_headlines(overview: Overview) -> None:
@@ -31,4 +31,4 @@ def print_symbols(overview: Overview, most: int | None = None) -> None:
         print(f"  and {len(rows) - len(shown):,} more, which --json and the report have")
     for row in shown:
         if row.trouble:
-            print(printable(f"  {row.cells[0]}: {row.trouble}"))
+            print(printable(f"  {row.cells[0]}: {with_local_times(row.trouble, overview.timezone)}"))

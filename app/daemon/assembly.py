@@ -110,7 +110,7 @@ class Daemon:
 
         self._streams = SignalStreams(config)
         self.successor: Configuration | None = None  # to start again with, once it has stopped
-        self.details = details = dict[str, Any]()
+        self.details = details = dict[str, Any](made_up=isinstance(feed, SyntheticFeed))
         trading = Trading(config, journal, snapshot, details)
         services = [
             trading,
@@ -121,7 +121,7 @@ class Daemon:
             ControlServer(launch.folder, self.reload, trading.status),
         ]
         if isinstance(feed, SyntheticFeed) and feed.options.targets_every:
-            services.append(MadeUpTargets(feed, journal))
+            services.append(MadeUpTargets(feed, journal, details))
         setup = core_setup(config, is_live=True)
         self.engine = Engine(setup, config.raw, journal, feed, self._broker, services, watchdog, rows=rows)
 

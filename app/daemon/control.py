@@ -4,10 +4,12 @@ import asyncio
 import json
 import os
 import socket
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import chdir, closing, suppress
 from pathlib import Path
 from typing import Any, Final
+
+import msgspec
 
 from fivezone.app.analysis.result import DaemonStatus
 from fivezone.app.config.logs import log
@@ -24,7 +26,7 @@ class ControlServer(Service):
     """The socket's permissions let in only the daemon's user. Create it under the folder's lock."""
 
     def __init__(
-        self, folder: Path, reload: Callable[[], None], status: Callable[[Engine], DaemonStatus]
+        self, folder: Path, reload: Callable[[], None], status: Callable[[Engine], Awaitable[DaemonStatus]]
     ) -> None:
         self._path = folder / SOCKET_NAME
         self._reload = reload
@@ -40,7 +42,7 @@ class ControlServer(Service):
         async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
             with closing(writer), suppress(OSError, ValueError):
                 request = json.loads(await asyncio.wait_for(reader.readline(), 10.0))
-                writer.write(json.dumps(self._answer(engine, request), default=str).encode() + b"\n")
+                writer.write(await self._answer(engine, request) + b"\n")
                 await writer.drain()
 
         server = await asyncio.start_unix_server(serve, sock=self._socket)
@@ -50,17 +52,20 @@ class ControlServer(Service):
             server.close()
             self._path.unlink(missing_ok=True)
 
-    def _answer(self, engine: Engine, request: Any) -> dict[str, Any]:
+    async def _answer(self, engine: Engine, request: Any) -> bytes:
         try:
-            return self._carry_out(engine, request if isinstance(request, dict) else {})
+            answer = await self._carry_out(engine, request if isinstance(request, dict) else {})
+            return msgspec.json.encode(answer, enc_hook=str)
         except InputError as error:
-            return {"error": str(error)}
+            problem = str(error)
         except Exception as error:
             # No answer would be taken for a daemon that has stopped.
             log.exception("a command failed")
-            return {"error": f"the daemon is running, but the command raised {describe_fault(error)}"}
+            problem = f"the daemon is running, but the command raised {describe_fault(error)}"
+        # It may quote a request that is not valid Unicode, which msgspec would refuse.
+        return json.dumps({"error": problem}).encode()
 
-    def _carry_out(self, engine: Engine, request: dict[str, Any]) -> dict[str, Any]:
+    async def _carry_out(self, engine: Engine, request: dict[str, Any]) -> dict[str, Any]:
         command = request.get("command")
         if command == "time" or command in INPUTS:
             # A recorded feed brings the clock, and nothing can be dated before it has started.
@@ -76,7 +81,7 @@ class ControlServer(Service):
                 raise InputError(f"{error}\nThe daemon goes on with its present settings.") from None
         elif command != "status":
             obey(engine, read_command(request))
-        return {**self._status(engine), "running": True, "pid": os.getpid()}
+        return {**await self._status(engine), "running": True, "pid": os.getpid()}
 
 
 def read_command(request: dict[str, Any]) -> OperatorActed:

@@ -4,7 +4,7 @@ The analysis is saved every few seconds, with its place in the recording. Whoeve
 there, so a kill loses nothing that the journal had.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any, Final
 
@@ -102,11 +102,13 @@ class Ledger:
         analysis.fill_notes.clear()
         self.writer.past_counts.clear()
 
-    def today(self) -> dict[str, Any]:
-        """The part of the status that comes from the analysis."""
+    def today(self, symbols: Iterable[str], pnl: float) -> dict[str, Any]:
+        """The part of the status that comes from the analysis. `pnl` is the whole account's."""
         days = self.analysis.days.kept
         since = time_text(max(days[-1].start, self.writer.place.first)) if days else None
-        return {"traded": self.analysis.traded(), "traded_since": since}
+        before = self.analysis.pnl_before_today()
+        today = None if before is None else round(pnl - before, 9)
+        return {"traded": self.analysis.traded(symbols), "traded_since": since, "today_pnl": today}
 
     def days(self) -> Iterator[DayBooks]:
         stored = self._journal.analysis_rows("day", DayBooks)

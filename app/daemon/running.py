@@ -48,7 +48,7 @@ class _Runs:
                 continue
             daemon = self._daemon
             if daemon.successor is None or self._is_ending:
-                stopped = {"running": False, "timezone": daemon.details["timezone"]}
+                stopped = {"running": False, **{key: daemon.details[key] for key in ("timezone", "made_up")}}
                 return cast(DaemonStatus, {**daemon.engine.status(), **stopped})
             self._fallback = daemon.config
             given = daemon.successor

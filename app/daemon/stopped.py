@@ -16,6 +16,7 @@ from fivezone.engine.core.core import Core
 from fivezone.engine.core.status import describe_books
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import BrokerDisconnected, OperatorActed, OrderSet
+from fivezone.engine.fixed import MONEY_UNIT
 from fivezone.engine.runtime.halt_file import HaltFile
 from fivezone.engine.runtime.journal import Journal, JournalReader, JournalSettings, Start
 from fivezone.engine.runtime.steps import Step
@@ -34,7 +35,8 @@ def stopped_status(folder: Path) -> dict[str, Any]:
     in_doubt = [order.order_id for order in snapshot.open_orders]
     timezone = Calendar(start.config.get("calendar") or ALWAYS_OPEN).timezone
     stopped = {"running": False, "orders_in_doubt": in_doubt, "timezone": timezone}
-    return describe_books(snapshot) | stopped | today
+    made_up = {"made_up": start.config.get("feed", {}).get("kind", "synthetic") == "synthetic"}
+    return describe_books(snapshot) | stopped | made_up | today
 
 
 def _today(journal: JournalReader, snapshot: Snapshot, start: Start) -> dict[str, Any]:
@@ -44,7 +46,7 @@ def _today(journal: JournalReader, snapshot: Snapshot, start: Start) -> dict[str
         if not ledger.was_saved:
             return {}  # all the fills of an earlier release would have to be read
         ledger.catch_up(snapshot)
-        return ledger.today()
+        return ledger.today(snapshot.symbols, snapshot.pnl / MONEY_UNIT)
     except Exception as error:
         log.warning("the cost of trading cannot be worked out", reason=str(error))
         return {}

@@ -3,14 +3,17 @@
 import asyncio
 import sqlite3
 import time
+from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
-from typing import Any, Final, cast
+from typing import Any, Final, TypeVar, cast
 
 from fivezone.app.analysis.result import DaemonStatus
 from fivezone.app.config.loading import Configuration
 from fivezone.app.config.logs import log
 from fivezone.app.daemon.ledger import Ledger
+from fivezone.engine.core.status import describe_more
 from fivezone.engine.core.view import CoreView
+from fivezone.engine.outputs import Fill
 from fivezone.engine.runtime.journal import Journal
 from fivezone.engine.runtime.loop import Engine, Service
 from fivezone.engine.runtime.steps import Step
@@ -20,6 +23,17 @@ LOOK_SECONDS: Final = 0.5
 SAVE_SECONDS: Final = 5.0
 SAVE_SECONDS_PER_SYMBOL: Final = 0.1
 SAVE_STEPS: Final = 50_000  # few enough to read again in a moment
+PART: Final = 40  # symbols, which take a few milliseconds to describe
+
+Item = TypeVar("Item")
+
+
+async def in_parts(items: Sequence[Item], size: int = PART) -> AsyncIterator[Sequence[Item]]:
+    """Lets ticks and orders through between one part and the next."""
+    for start in range(0, len(items), size):
+        if start:
+            await asyncio.sleep(0)
+        yield items[start : start + size]
 
 
 class Trading(Service):
@@ -75,15 +89,36 @@ class Trading(Service):
             except Exception:
                 self._fail()
 
-    def status(self, engine: Engine) -> DaemonStatus:
+    async def status(self, engine: Engine) -> DaemonStatus:
+        """The state is read first, so no position is older than it: what says "flattened" is flat."""
+        view = engine.view
+        names = list(view.symbols)
+        status = engine.status(names[:PART])
+        async for part in in_parts(names):
+            if part[0] not in status["symbols"]:
+                describe_more(status, view, engine.now(), part)
         today = {}
         try:
             if not self._has_failed:
-                self._ledger.writer.flush(engine.now())
-                today = self._ledger.today()
+                today = await self._today(engine, names, status["pnl"])
         except Exception:
             self._fail()
-        return cast(DaemonStatus, {**engine.status(), **self._details, **today})
+        return cast(DaemonStatus, {**status, **self._details, **today})
+
+    def latest_fills(self, most: int) -> list[Fill]:
+        first = max(self._ledger.writer.place.fills - most, 0)
+        try:
+            return [fill for _, fill in self._journal.fills_after(first, most)]
+        except Exception:
+            log.exception("earlier fills cannot be read for the dashboard")
+            return []
+
+    async def _today(self, engine: Engine, names: list[str], pnl: float) -> dict[str, Any]:
+        self._ledger.writer.flush(engine.now())
+        today = self._ledger.today((), pnl)
+        async for part in in_parts(names):
+            today["traded"] |= self.analysis.traded(part)
+        return today
 
     def _fail(self) -> None:
         log.exception("the cost of trading cannot be worked out")

@@ -1,7 +1,9 @@
 """What a trader asks first, in the same words on the pages and in the terminal."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from math import inf
 from typing import Final, NamedTuple
 
 from fivezone.app.analysis.result import (
@@ -139,7 +141,7 @@ def daemon_overview(status: DaemonStatus) -> Overview:
         },
         max_gross=status.get("max_gross"),
         max_net=status.get("max_net"),
-        day_pnl=status.get("day_pnl"),
+        day_pnl=status.get("today_pnl"),
         traded_since=status.get("traded_since"),
         symbols=status.get("symbols", {}),
     )
@@ -183,14 +185,17 @@ def _pnl(overview: Overview) -> Headline:
 def _exposure(overview: Overview) -> Headline:
     books = overview.books
     largest = overview.largest_exposure
+    is_over_gross = books["exposure"]["gross"] > (overview.max_gross or inf)
+    is_over_net = abs(books["exposure"]["net"]) > (overview.max_net or inf)
     detail = _joined(
         f"net {money(books['exposure']['net'])}" + ", at the end" * bool(largest),
         largest and f"largest gross {money(largest.gross)}",
         largest and len(books["position"]) > 1 and f"largest net {money(largest.net)}",
-        overview.max_gross and f"gross limit {money(overview.max_gross)}",
-        overview.max_net and f"net limit {money(overview.max_net)}",
+        overview.max_gross and f"gross limit {money(overview.max_gross)}" + ", exceeded" * is_over_gross,
+        overview.max_net and f"net limit {money(overview.max_net)}" + ", exceeded" * is_over_net,
     )
-    return Headline(labelled("Gross exposure", books["currency"]), money(books["exposure"]["gross"]), detail)
+    label = labelled("Gross exposure", books["currency"])
+    return Headline(label, money(books["exposure"]["gross"]), detail, "bad" * (is_over_gross or is_over_net))
 
 
 def _progress(overview: Overview) -> Headline:
@@ -284,20 +289,29 @@ def _trouble(overview: Overview) -> Headline:
 def doing(symbol: SymbolStatus) -> str:
     """Says what a running daemon is doing in one symbol."""
     wishes = symbol["wishes"] or {}
+    if symbol["held_back"] and not any(wishes.values()):
+        return f"Held back: {symbol['held_back']}"
     # An order that is left from another zone, or that a deadline forces, makes no market.
     if symbol["zone"] == "make_markets" and not (wishes.get("bid") or wishes.get("ask")):
         return HOLDING
     return ZONE_LABELS[symbol["zone"]] if symbol["zone"] else symbol["idle"][:1].upper() + symbol["idle"][1:]
 
 
-def symbol_table(overview: Overview) -> tuple[list[str], list[SymbolRow]]:
-    """A header and a row for each symbol, with trouble first. A column with nothing in it is left out."""
+def symbol_table(
+    overview: Overview, cells: Mapping[str, dict[str, str | Moment]] | None = None
+) -> tuple[list[str], list[SymbolRow]]:
+    """A header and a row for each symbol, with trouble first. A column with nothing in it is left out.
+
+    A daemon, which must not stall, makes the `cells` beforehand.
+    """
     troubles = overview.troubles
 
     def rank(symbol: str) -> tuple[int, str]:
-        return TROUBLES.index(troubles[symbol]["kind"]) if symbol in troubles else len(TROUBLES), symbol
+        worst = TROUBLES.index(troubles[symbol]["kind"]) if symbol in troubles else len(TROUBLES)
+        return worst, re.sub(r"\d+", lambda digits: digits[0].zfill(20), symbol)  # S2 comes before S10
 
-    rows = {symbol: dict(_cells(overview, symbol)) for symbol in sorted(overview.books["position"], key=rank)}
+    cells = cells or {symbol: dict(symbol_cells(overview, symbol)) for symbol in overview.books["position"]}
+    rows = {symbol: cells[symbol] for symbol in sorted(cells, key=rank)}
     header = [
         name for name in next(iter(rows.values()), {}) if any(r[name] not in ("", "-") for r in rows.values())
     ]
@@ -307,7 +321,7 @@ def symbol_table(overview: Overview) -> tuple[list[str], list[SymbolRow]]:
     ]
 
 
-def _cells(overview: Overview, symbol: str) -> Iterator[tuple[str, str | Moment]]:
+def symbol_cells(overview: Overview, symbol: str) -> Iterator[tuple[str, str | Moment]]:
     books = overview.books
     currency = books["currency"]
     yield "Symbol", symbol

@@ -1,5 +1,6 @@
 """Amounts as people read them, in the terminal and on pages."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
@@ -41,6 +42,26 @@ PROBLEMS: Final = {
     "stale_feed": "No good quote came for risk.stale_after; orders were pulled",
     "target_cut": "A target was beyond the position limit",
     "would_cross": "A post-only order was refused because it would have crossed the spread",
+    "late_quote": "A quote's time was too far from this machine's; the quote was not used",
+    "out_of_order": "A quote was older than the one before it, and was not used",
+    "not_finite": "A message held a number that is not finite, and was dropped",
+    "too_fine_price": "A price had more than nine decimals",
+    "no_volume": "A cap on participation allowed nothing, as the feed gave no trades",
+    "part_lot": "Less than a lot was left, which cannot be traded",
+    "deadline_at_risk": "A deadline was unlikely to be met",
+    "deadline_missed": "A deadline was missed",
+    "rejected": "The broker refused an order",
+    "stuck_order": "The broker was slow to say what became of an order",
+    "stale_report": "A report from the broker was out of date",
+    "foreign_report": "The broker reported on an order that is not ours, or is long closed",
+    "orphan": "An order of ours that the books had lost was cancelled at the broker",
+    "hung": "A plug-in hung, and the call was broken off",
+    "clock_step": "This machine's clock jumped",
+    "slow_disk": "An order was not sent, as the disk was slow",
+    "feed_lost": "The connection to the feed was lost",
+    "broker_lost": "The connection to the broker was lost",
+    "mqtt_disconnected": "The connection to MQTT was lost",
+    "halts_unheard": "The feed does not report the venue's halts",
 }
 PRICE_DIGITS: Final = 6
 
@@ -99,12 +120,22 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def problem_words(code: str) -> str:
+    """A code with no sentence of its own, such as a plug-in's, is spelt out."""
+    return PROBLEMS.get(code) or code.replace("_", " ").capitalize()
+
+
 def problem_text(code: str, count: int) -> str:
     return f"{count:,} ({PROBLEMS[code]})" if code in PROBLEMS else f"{count:,}"
 
 
 def clock(time: str, timezone: str = "UTC") -> str:
     return datetime.fromisoformat(time[:19] + "Z").astimezone(ZoneInfo(timezone)).isoformat(" ")[:19]
+
+
+def with_local_times(text: str, timezone: str) -> str:
+    """Puts a message's times in the market's zone. One that is quoted, or part of an id, stays."""
+    return re.sub(r"(?<![^ (])\d{4}-\d\d-\d\dT[\d:.]{8,}Z", lambda time: clock(time[0], timezone), text)
 
 
 def timezone_name(timezone: str) -> str:

@@ -271,7 +271,7 @@ class CoreView:
     def is_stopped(self, symbol: str) -> bool:
         """Whether `resume` would let it do more than it may now."""
         control = self._core.control
-        return control.state != "active" or symbol in control.halted_symbols or symbol in control.closing
+        return self.state != "active" or symbol in control.halted_symbols or symbol in control.closing
 
     def brokers_position(self, symbol: str) -> int | None:
         return self._core.reconciler.brokers_position(symbol)

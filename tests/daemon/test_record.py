@@ -1,5 +1,6 @@
 """A daemon's costs, as it runs and from its journal."""
 
+import asyncio
 from contextlib import closing
 from datetime import date
 
@@ -94,7 +95,7 @@ class Desk(Broker):
         self.put(report)
 
     def traded(self):
-        return self.trading.status(self.engine)["traded"]["A"]
+        return asyncio.run(self.trading.status(self.engine))["traded"]["A"]
 
     def stop(self):
         """Returns the executions as the running daemon had them."""

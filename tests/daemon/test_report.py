@@ -82,7 +82,7 @@ async def test_two_days_with_twenty_kills_agree_with_the_exchange(tmp_path, seed
                     bench.trading.save(bench.engine)
     async with desk.daemon() as bench:
         bench.play(30)
-        shown = bench.trading.status(bench.engine)["traded"]["A"]
+        shown = (await bench.trading.status(bench.engine))["traded"]["A"]
     report = summary_json(desk.report(out=tmp_path / "all"))
     assert_agrees(report, tmp_path / "all", desk.placed(), list(arrivals))
     assert {row["id"]: row["arrival"] for row in report["executions"]} == pytest.approx(arrivals)
@@ -147,7 +147,7 @@ async def test_an_order_that_is_raised_after_a_restart_stays_one_row_and_a_flatt
         bench.aim(500)
         bench.command("flatten")
         bench.play(3)
-        shown = bench.trading.status(bench.engine)["traded"]["A"]
+        shown = (await bench.trading.status(bench.engine))["traded"]["A"]
     summary = desk.report(out=tmp_path)
     rows = [(row.kind, row.status, row.quantity, row.filled) for row in summary.executions]
     assert rows == [

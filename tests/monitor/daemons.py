@@ -18,9 +18,9 @@ BUSY = {
 class Served(Daemon):
     """A daemon that trades often, with a client for its routes."""
 
-    def __init__(self, state, values=None, **environment):
+    def __init__(self, state, values=None, *flags, **environment):
         own = {name: value for name, value in os.environ.items() if not name.startswith("FIVEZONE_")}
-        super().__init__(state, *sets(BUSY | (values or {})), env=own | environment)
+        super().__init__(state, *sets(BUSY | (values or {})), *flags, env=own | environment)
 
     def status(self):
         return self.until(lambda _: True)
@@ -33,15 +33,21 @@ class Served(Daemon):
     def token(self):
         return (self.state / "http.token").read_text().strip()
 
-    def ask(self, method, path, **headers):
+    def ask(self, method, path, fields=None, **headers):
         connection = HTTPConnection(urlsplit(self.url).netloc, timeout=60)
         try:
-            connection.request(method, path, headers=headers)
+            connection.request(method, path, fields and json.dumps(fields), headers=headers)
             response = connection.getresponse()
             text = response.read().decode()
         finally:
             connection.close()
         return response.status, json.loads(text) if "json" in response.getheader("Content-Type") else text
+
+    def review(self, **fields):
+        return self.ask("POST", "/api/review", fields)[1]
+
+    def send(self, **fields):
+        return self.ask("POST", "/api/send", fields, Authorization=f"Bearer {self.token}")
 
     def command(self, name):
         return self.ask("POST", f"/api/{name}", Authorization=f"Bearer {self.token}")

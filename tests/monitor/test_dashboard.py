@@ -33,7 +33,7 @@ def test_an_operator_watches_halts_resumes_and_flattens(page, tmp_path):
         assert page.locator("q").count() == 0
 
         page.locator("#halt").click()
-        page.locator("#cancel").click()
+        page.locator("#back").click()
         press(page, "halt", "wrong")
         expect(page.locator("#refusal")).to_contain_text("the token is missing or wrong")
         assert "401" in page.errors.pop()
@@ -83,13 +83,17 @@ def test_a_blocked_flatten_and_a_halted_symbol_are_shown(page, tmp_path):
         expect(page.locator("#executions")).to_contain_text("filled")
         order = ("buy", 5, "A", "--id", MARKUP, "--limit-price", 9.9)
         assert cli("order", *order, "--state", daemon.state).code == 0
-        expect(page.locator("#working tbody tr")).to_contain_text([f"{MARKUP}Abuy50"])
-        expect(page.locator("#working td").last).to_have_text("working")
+        expect(page.locator("#blotter tbody tr").first).to_contain_text(f"{MARKUP}Abuy50")
         steer(tmp_path, A=(10.00, 10.00), B=(10.00, 10.01))
         daemon.until(lambda status: "locked" in status["problems"])
         press(page, "flatten", daemon.token)
-        expect(page.locator("#refusal")).to_contain_text("Not flat. A: the market is locked")
+        expect(page.locator("#outcome")).to_contain_text(
+            "Not flat yet. A: blocked: cannot flatten: the market is locked"
+        )
         expect(page.locator("#trouble")).to_contain_text("cannot flatten 100 A: the market is locked")
+        expect(page.locator("#health")).to_contain_text("The bid equalled the ask")
+        steer(tmp_path, A=(10.00, 10.01), B=(10.00, 10.01))
+        expect(page.locator("#outcome")).to_have_text("Flat.")
         page.goto("about:blank")
 
 

@@ -58,7 +58,7 @@ async def test_a_daemon_beyond_loopback_shows_nothing_without_the_token_that_it_
 
         await until(engine.now)
         token = (tmp_path / "http.token").read_text().strip()
-        for path in ("/", "/api/live", "/api/live?brief=1", "/metrics"):
+        for path in ("/", "/api/live", "/metrics"):
             assert await get(path) == await get(path, Authorization="Bearer ") == (401, False)
             assert await get(path, Authorization=f"Bearer {token}") == (200, path != "/")
         assert await get("/healthz") == (200, False)

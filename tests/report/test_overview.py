@@ -19,7 +19,7 @@ from tests.report.runs import OPEN, synthetic_job
 
 
 def assert_agrees(live, summary):
-    traded = live.traded()["A"]
+    traded = live.traded(["A"])["A"]
     total = summary.execution_total
     assert traded["ordered_value"] == pytest.approx(total.value)
     assert 1e4 * traded["shortfall"] / traded["ordered_value"] == pytest.approx(total.shortfall_bps)

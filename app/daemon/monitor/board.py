@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 import time
-from collections import deque
+from collections import Counter, deque
 from itertools import takewhile
 from typing import Any, Final
 
@@ -11,10 +11,13 @@ import msgspec
 
 from fivezone.app.analysis.result import DaemonStatus
 from fivezone.app.config.logs import log
-from fivezone.app.daemon.trading import Trading
+from fivezone.app.daemon.trading import PART, Trading, in_parts
 from fivezone.app.replay.samples import edges_of, signals_of
-from fivezone.app.report.overview import daemon_overview, doing, headlines, symbol_table
-from fivezone.engine.core.status import describe_fill, describe_notice
+from fivezone.app.report.overview import daemon_overview, doing, headlines, symbol_cells, symbol_table
+from fivezone.app.report.wording import problem_words
+from fivezone.engine.core.status import describe_fill, describe_notice, describe_parent
+from fivezone.engine.core.view import SymbolView
+from fivezone.engine.descriptions import ParentRow
 from fivezone.engine.outputs import Fill, Notice, Output
 from fivezone.engine.runtime.loop import Engine, Service
 from fivezone.engine.times import SECOND
@@ -26,8 +29,19 @@ STALE_COPIES: Final = 20
 MOST_SAMPLES: Final = 3_600
 SAMPLES_FOR_ALL: Final = 60_000
 FILLS_KEPT: Final = 2_000
+FILLS_RECALLED: Final = 100  # from before a restart
+ENDED_LISTED: Final = 30  # orders
 NOTICES_KEPT: Final = 20
-BY_SYMBOL: Final = ("symbols", "targets", "traded", "position", "mark", "symbol_pnl", "trouble")
+BY_SYMBOL: Final = (
+    "symbols",
+    "targets",
+    "traded",
+    "position",
+    "mark",
+    "symbol_pnl",
+    "trouble",
+    "working_orders",
+)
 EXECUTION_KEYS: Final = (
     "id",
     "status",
@@ -38,6 +52,9 @@ EXECUTION_KEYS: Final = (
     "price",
     "arrival",
     "shortfall_bps",
+    "deadline",
+    "on_time",
+    "reason",
 )
 
 Numbered = deque[tuple[int, Any]]
@@ -51,18 +68,19 @@ class Board(Service):
     status: DaemonStatus  # from the first copy on
 
     def __init__(self, about: dict[str, Any], trading: Trading) -> None:
-        self.loop_lag = 0.0  # how late the last copy was, in seconds
+        self.loop_lag = 0.0  # how late the loop last woke, in seconds
         self.copies = 0
         self._about = about | {"run": secrets.token_hex(4)}
         self._trading = trading
-        self._encoded = msgspec.Raw(b"null")
-        self._overview: msgspec.Raw | None = None  # made only if a page asks
-        self._copied_at = 0.0
+        self._page: dict[str, msgspec.Raw] = {}  # what is the same whichever symbol is chosen
+        self._copying = asyncio.Lock()
+        self._copied_at = self._due = 0.0
         self._interval = COPY_SECONDS
         self._is_failing = False
         self._samples: dict[str, Numbered] = {}
         self._fills: Numbered = deque(maxlen=FILLS_KEPT)
-        self._new_fills: deque[Fill] = deque(maxlen=FILLS_KEPT)
+        earlier = trading.latest_fills(FILLS_RECALLED)
+        self._new_fills = deque((fill for fill in earlier if fill.quantity), maxlen=FILLS_KEPT)
         self._notices: deque[Notice] = deque(maxlen=NOTICES_KEPT)
 
     @property
@@ -77,15 +95,24 @@ class Board(Service):
 
     async def run(self, engine: Engine) -> None:
         while True:
-            self.copy(engine)
-            due = time.monotonic() + self._interval
-            await asyncio.sleep(self._interval)
-            self.loop_lag = max(time.monotonic() - due, 0.0)
+            # With many symbols copies are seldom, and a halt must not wait for the next.
+            has_changed = self.copies > 0 and engine.view.state != self.status["state"]
+            if has_changed or time.monotonic() >= self._due:
+                await self.copy(engine)
+            wakes = time.monotonic() + COPY_SECONDS
+            await asyncio.sleep(COPY_SECONDS)
+            self.loop_lag = max(time.monotonic() - wakes, 0.0)
 
-    def copy(self, engine: Engine) -> None:
+    async def follow_command(self, engine: Engine) -> None:
+        """Copies the state now, and soon again for what the broker has made of the command."""
+        await self.copy(engine)
+        self._due = 0.0
+
+    async def copy(self, engine: Engine) -> None:
         """A fault in showing the state, such as a plug-in's `explain`, must not stop the trading."""
         try:
-            self._copy(engine)
+            async with self._copying:
+                await self._copy(engine)
         except Exception:
             if not self._is_failing:
                 log.exception("the state cannot be copied for the dashboard")
@@ -93,21 +120,18 @@ class Board(Service):
         else:
             self._is_failing = False
 
-    def update(self, symbol: str, run: str, after: int, is_brief: bool = False) -> bytes:
+    def update(self, symbol: str, run: str, after: int) -> bytes:
         """What a page needs, as JSON. One that saw another run or another symbol starts afresh.
 
-        A brief one has the detail of only its own symbol, and no state at all if the page has this copy.
+        It has the detail of only one symbol, and no state at all if the page has this copy.
         """
         if symbol not in self._samples or run != self._about["run"]:
             after = 0
         if symbol not in self._samples:
             symbol = next(iter(self.status["trouble"] or self._samples), "") if self.copies else ""
-        state: dict[str, Any] = {"status": self._encoded}
-        if is_brief:
-            state = self._brief(symbol) if after != self.copies else {}
         return _encode(
             self._about
-            | state
+            | (self._page | self._chosen(symbol) if after != self.copies and symbol else {})
             | {
                 "version": FORMAT_VERSION,
                 "fresh": self.is_fresh,
@@ -121,78 +145,104 @@ class Board(Service):
             }
         )
 
-    def _brief(self, symbol: str) -> dict[str, Any]:
-        status = self.status
-        symbols = status["symbols"]
-        if self._overview is None:
-            overview = daemon_overview(status)
-            header, rows = symbol_table(overview)
-            ages = [shown["quote_age"] for shown in symbols.values()]
-            known_ages = [age for age in ages if age is not None]
-            page = {
-                "headlines": headlines(overview),
-                "header": header,
-                "rows": rows,
-                "orders": [
-                    {**order, "symbol": name} for name, shown in symbols.items() for order in shown["orders"]
-                ],
-                "quote_age": None if None in ages else max(known_ages, default=None),
-            }
-            self._overview = msgspec.Raw(_encode(page))
-        chosen = symbols.get(symbol)
-        return {
-            "status": {key: value for key, value in status.items() if key not in BY_SYMBOL},
-            "overview": self._overview,
-            "executions": self._executions(symbol),
-            "own": chosen and {**chosen, "doing": doing(chosen), "progress": status["targets"][symbol]},
-        }
-
-    def _executions(self, symbol: str) -> list[dict[str, object]]:
+    def _chosen(self, symbol: str) -> dict[str, object]:
         """A page shows an execution as ended once it is completed, even if its deadline is still ahead."""
-        analysis = self._trading.analysis
-        return [
+        shown = self.status["symbols"][symbol]
+        executions = [
             {key: getattr(row, key) for key in EXECUTION_KEYS}
             | {"end": row.completed or (None if row.status == "working" else row.end)}
-            for row in analysis.recent(symbol)
+            for row in self._trading.analysis.recent(symbol)
             if row.value
         ]
+        own = {**shown, "doing": doing(shown), "progress": self.status["targets"][symbol]}
+        return {"executions": executions, "own": own}
 
-    def _copy(self, engine: Engine) -> None:
+    async def _copy(self, engine: Engine) -> None:
         view = engine.view
         now = engine.now()
-        status = self._trading.status(engine)
+        # Fills wait for the copy that includes them, so that a page agrees with itself.
+        new_fills = list(self._new_fills)
+        self._new_fills.clear()
+        ended = list(map(describe_parent, view.ended_orders(ENDED_LISTED)))
+        status = await self._trading.status(engine)
         status["market_open"] = view.is_open
-        status["stale"] = [
-            name for name, symbol in view.symbols.items() if view.is_open and symbol.is_stale(now)
-        ]
+        status["stale"] = []
+        samples = {}
+        async for names in in_parts(list(status["symbols"])):
+            for name in names if status["market_open"] else ():
+                if view.symbols[name].is_stale(now):
+                    status["stale"].append(name)
+                samples[name] = _sample(status, view.symbols[name], now)
         status["not_ready"] = _not_ready(status)
-        self._encoded = msgspec.Raw(_encode(status))
+        fills = [_encode(describe_fill(fill)) async for part in in_parts(new_fills) for fill in part]
+        page = {
+            "status": {key: value for key, value in status.items() if key not in BY_SYMBOL},
+            "overview": await _overview(status),
+            "blotter": _blotter(status, ended),
+        }
+        self._page = {key: msgspec.Raw(_encode(part)) for key, part in page.items()}
         self.status = status
-        self._overview = None
+        self.copies += 1
         self._copied_at = time.monotonic()
         self._interval = max(COPY_SECONDS, COPY_SECONDS_PER_SYMBOL * len(view.symbols))
-        self.copies += 1
-        # Fills wait for the copy that includes them, so that a page agrees with itself.
-        self._fills.extend((self.copies, _encode(describe_fill(fill))) for fill in self._new_fills)
-        self._new_fills.clear()
+        self._due = self._copied_at + self._interval - COPY_SECONDS / 2
+        self._fills.extend((self.copies, fill) for fill in fills)
         kept = min(SAMPLES_FOR_ALL // max(len(view.symbols), 1), MOST_SAMPLES)
-        for symbol, shown in status["symbols"].items():
-            samples = self._samples.setdefault(symbol, deque(maxlen=kept))
-            if status["market_open"] and shown["bid"]:
-                market = view.symbols[symbol].market
-                decision = shown["decision"]
-                # A signal that is not live reads 0, which must not be drawn as if it were heard.
-                unheard = {name for name, state in shown["signals"].items() if state != "live"}
-                signals = {name: None if name in unheard else z for name, z in signals_of(decision).items()}
-                row = (
-                    now / SECOND,
-                    market.mid,
-                    shown["position"],
-                    market.target,
-                    edges_of(decision),
-                    signals,
-                )
-                samples.append((self.copies, _encode((*row, status["pnl"]))))
+        for name in status["symbols"]:
+            if name not in self._samples:
+                self._samples[name] = deque(maxlen=kept)
+            if sample := samples.get(name):
+                self._samples[name].append((self.copies, sample))
+
+
+def _sample(status: DaemonStatus, symbol: SymbolView, now: int) -> bytes | None:
+    shown = status["symbols"][symbol.symbol]
+    if not shown["bid"]:
+        return None
+    market = symbol.market
+    decision = shown["decision"]
+    # A signal that is not live reads 0, which must not be drawn as if it were heard.
+    unheard = {name for name, state in shown["signals"].items() if state != "live"}
+    signals = {name: None if name in unheard else z for name, z in signals_of(decision).items()}
+    edges = edges_of(decision)
+    return _encode(
+        (now / SECOND, market.mid, shown["position"], market.target, edges, signals, status["pnl"])
+    )
+
+
+async def _overview(status: DaemonStatus) -> dict[str, object]:
+    symbols = status["symbols"]
+    overview = daemon_overview(status)
+    cells = {
+        name: dict(symbol_cells(overview, name)) async for part in in_parts(list(symbols)) for name in part
+    }
+    header, rows = symbol_table(overview, cells)
+    if len(symbols) > PART:
+        await asyncio.sleep(0)
+    ages = [shown["quote_age"] for shown in symbols.values()]
+    known_ages = [age for age in ages if age is not None]
+    return {
+        "headlines": headlines(overview),
+        "header": header,
+        "rows": rows,
+        "orders": [{**order, "symbol": name} for name, shown in symbols.items() for order in shown["orders"]],
+        "quote_age": None if None in ages else max(known_ages, default=None),
+        "problems": [(problem_words(code), count) for code, count in status["problems"].items()],
+    }
+
+
+def _blotter(status: DaemonStatus, ended: list[ParentRow]) -> list[dict[str, object]]:
+    """The working orders, each with what it waits for, and then those that ended last."""
+    working = status["working_orders"]
+    counts = Counter(order["symbol"] for order in working)
+    rows: list[dict[str, object]] = []
+    for order in working:
+        shown = status["symbols"][order["symbol"]]
+        # Of several orders in a symbol, the status does not say whose turn it is.
+        held_back = shown["held_back"] if counts[order["symbol"]] == 1 else ""
+        rows.append({**order, "waits": shown["idle"] or held_back})
+    ids = {order["id"] for order in working}
+    return rows + [{**order, "waits": ""} for order in ended if order["id"] not in ids]
 
 
 def _since(entries: Numbered, after: int) -> list[msgspec.Raw]:

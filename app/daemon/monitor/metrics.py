@@ -1,11 +1,11 @@
 """The copy of the state as Prometheus metrics. docs/monitoring.md lists them."""
 
 import asyncio
-from collections.abc import Iterator, Mapping
-from itertools import chain
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, islice
 from typing import Any, Final
 
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -15,6 +15,7 @@ from fivezone.engine.strategy import ZONES
 
 CONTENT_TYPE: Final = "text/plain; version=0.0.4; charset=utf-8"
 STATES: Final = ("active", "reducing", "halted")
+SAMPLES_AT_ONCE: Final = 200
 
 _TOTALS: Final = {
     "events": "Quotes, trades, signal readings and targets",
@@ -58,57 +59,38 @@ class Metrics:
         self._process = ProcessCollector(registry=None)
 
     async def text(self) -> bytes:
-        """With many symbols this takes milliseconds, so ticks are let in between the metrics."""
+        """Ticks are let in after each metric, and after each part of one with many symbols."""
         parts = []
+        last_name = ""
         for family in chain(self._families(self._board.status), self._process.collect()):
-            registry = CollectorRegistry()
-            registry.register(_Family(family))
-            parts.append(generate_latest(registry))
+            text = generate_latest(_Family(family))
+            # A metric that comes in parts has its HELP and TYPE lines once.
+            parts.append(text.split(b"\n", 2)[2] if family.name == last_name else text)
+            last_name = family.name
             await asyncio.sleep(0)
         return b"".join(parts)
 
     def _families(self, status: DaemonStatus) -> Iterator[Metric]:
-        symbols = status["symbols"]
         figures: Mapping[str, Any] = status
-        by_symbol: Mapping[str, Mapping[str, Any]] = symbols
         for name, meaning in _TOTALS.items():
             yield CounterMetricFamily(f"fivezone_{name}", meaning, figures[name])
         for name, meaning in _GAUGES.items():
-            yield _gauge(name, meaning, {(): figures[name]})
+            yield from _gauge(name, meaning, figures[name])
         exposure = status["exposure"]
-        yield _gauge("gross_exposure", "The value of longs plus shorts", {(): exposure["gross"]})
-        yield _gauge("net_exposure", "The value of longs less shorts", {(): exposure["net"]})
-        values = {(symbol,): value for symbol, value in exposure["symbols"].items()}
-        yield _gauge("position_value", "One position's value, negative if short", values, "symbol")
-        states = {(state,): status["state"] == state for state in STATES}
-        yield _gauge("state", "1 for the present state", states, "state")
-        yield _gauge("alarms", "Conditions that need a person now", {(): len(status["alarms"])})
-        halted = {(symbol,): symbol in status["halted_symbols"] for symbol in symbols}
-        yield _gauge("symbol_halted", "1 if this symbol is halted on its own", halted, "symbol")
-        yield _gauge("ready", "1 while /readyz says ready", {(): not status["not_ready"]})
-        yield _gauge(
-            "broker_connected", "1 while the broker is connected", {(): status["broker"]["connected"]}
+        yield from _gauge("gross_exposure", "The value of longs plus shorts", exposure["gross"])
+        yield from _gauge("net_exposure", "The value of longs less shorts", exposure["net"])
+        states = ((state, status["state"] == state) for state in STATES)
+        yield from _gauges("state", "1 for the present state", states, "state")
+        yield from _gauge("alarms", "Conditions that need a person now", len(status["alarms"]))
+        yield from _gauge("ready", "1 while /readyz says ready", not status["not_ready"])
+        yield from _gauge(
+            "broker_connected", "1 while the broker is connected", status["broker"]["connected"]
         )
-        yield _gauge(
-            "journal_writable", "1 while the journal can be written", {(): not status["journal_error"]}
+        yield from _gauge(
+            "journal_writable", "1 while the journal can be written", not status["journal_error"]
         )
-        yield _gauge("loop_lag_seconds", "How late the event loop last woke", {(): self._board.loop_lag})
-        for name, (key, meaning) in _SYMBOL_GAUGES.items():
-            yield _gauge(
-                name, meaning, {(symbol,): shown[key] for symbol, shown in by_symbol.items()}, "symbol"
-            )
-        stale = set(status["stale"])
-        staleness = {(symbol,): symbol in stale for symbol in symbols}
-        yield _gauge(
-            "feed_stale",
-            "1 if trading hours have had no good quote for risk.stale_after",
-            staleness,
-            "symbol",
-        )
-        zones = {(symbol, zone): shown["zone"] == zone for symbol, shown in symbols.items() for zone in ZONES}
-        yield _gauge(
-            "zone", "1 for the present zone; all 0 while no decision stands", zones, "symbol", "zone"
-        )
+        yield from _gauge("loop_lag_seconds", "How late the event loop last woke", self._board.loop_lag)
+        yield from _symbol_families(status)
         problems = CounterMetricFamily(
             "fivezone_problems", "Bad quotes, refusals and the like", labels=["code"]
         )
@@ -117,10 +99,34 @@ class Metrics:
         yield problems
 
 
-def _gauge(name: str, meaning: str, values: Mapping[Any, float | None], *labels: str) -> Metric:
-    """A value that is not known yet is left out."""
-    gauge = GaugeMetricFamily(f"fivezone_{name}", meaning, labels=labels)
-    for label_values, value in values.items():
-        if value is not None:
-            gauge.add_metric(label_values, float(value))
-    return gauge
+def _symbol_families(status: DaemonStatus) -> Iterator[Metric]:
+    symbols: Mapping[str, Mapping[str, Any]] = status["symbols"]
+    values = status["exposure"]["symbols"].items()
+    yield from _gauges("position_value", "One position's value, negative if short", values, "symbol")
+    halted = ((symbol, symbol in status["halted_symbols"]) for symbol in symbols)
+    yield from _gauges("symbol_halted", "1 if this symbol is halted on its own", halted, "symbol")
+    for name, (key, meaning) in _SYMBOL_GAUGES.items():
+        yield from _gauges(
+            name, meaning, ((symbol, shown[key]) for symbol, shown in symbols.items()), "symbol"
+        )
+    stale = set(status["stale"])
+    meaning = "1 if trading hours have had no good quote for risk.stale_after"
+    yield from _gauges("feed_stale", meaning, ((symbol, symbol in stale) for symbol in symbols), "symbol")
+    zones = ((symbol, zone, shown["zone"] == zone) for symbol, shown in symbols.items() for zone in ZONES)
+    meaning = "1 for the present zone; all 0 while no decision stands"
+    yield from _gauges("zone", meaning, zones, "symbol", "zone")
+
+
+def _gauge(name: str, meaning: str, value: float | None) -> Iterator[Metric]:
+    return _gauges(name, meaning, [(value,)])
+
+
+def _gauges(name: str, meaning: str, rows: Iterable[tuple[Any, ...]], *labels: str) -> Iterator[Metric]:
+    """A row has the labels' values, and then its own. One that is not known yet is left out."""
+    rows = iter(rows)
+    while part := list(islice(rows, SAMPLES_AT_ONCE)):
+        gauge = GaugeMetricFamily(f"fivezone_{name}", meaning, labels=labels)
+        for *label_values, value in part:
+            if value is not None:
+                gauge.add_metric(label_values, float(value))
+        yield gauge

@@ -6,6 +6,7 @@ import logging
 import socket
 from typing import Any, Final
 
+import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
@@ -14,6 +15,9 @@ from fivezone.app.config.schema import HttpSettings
 from fivezone.app.daemon.monitor.access import Token, reading_needs_token, refusal
 from fivezone.app.daemon.monitor.board import Board
 from fivezone.app.daemon.monitor.metrics import CONTENT_TYPE, Metrics
+from fivezone.app.daemon.monitor.review import review_flatten, review_resume
+from fivezone.app.daemon.monitor.tickets import review_ticket, send_ticket
+from fivezone.app.daemon.sent_inputs import Fields, obey
 from fivezone.app.report.assets import asset, document
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import Action, OperatorActed
@@ -21,6 +25,7 @@ from fivezone.engine.risk.control import FLATTENED
 from fivezone.engine.runtime.loop import Engine, Service
 
 COMMANDS: Final[tuple[Action, ...]] = ("halt", "resume", "flatten")
+LARGEST_REQUEST: Final = 4096
 # A container's probe has no token. Without one, these say yes or no and nothing else.
 PROBES: Final = ("/healthz", "/readyz")
 HEADERS: Final = {
@@ -40,7 +45,10 @@ class HttpServer(Service):
         self._token = token
         self._metrics = Metrics(board)
         body, script, style = (asset(f"dashboard.{kind}", __package__) for kind in ("html", "js", "css"))
-        scripts = [*(asset(name, __package__) for name in ("decision.js", "commands.js")), script]
+        scripts = [
+            *(asset(name, __package__) for name in ("decision.js", "commands.js", "blotter.js")),
+            script,
+        ]
         self._page = document(
             "fivezone", body.replace("{token_source}", token.source), scripts, [style]
         ).encode()
@@ -52,7 +60,7 @@ class HttpServer(Service):
 
     async def run(self, engine: Engine) -> None:
         self._engine = engine
-        application = web.Application(middlewares=[self._guard], client_max_size=4096)
+        application = web.Application(middlewares=[self._guard], client_max_size=LARGEST_REQUEST)
         application.add_routes(
             [
                 web.get("/", self._dashboard),
@@ -60,6 +68,8 @@ class HttpServer(Service):
                 web.get("/readyz", self._readiness),
                 web.get("/metrics", self._scrape),
                 web.get("/api/live", self._live),
+                web.post("/api/review", self._review),
+                web.post("/api/send", self._send),
                 web.post(f"/api/{{command:{'|'.join(COMMANDS)}}}", self._command),
             ]
         )
@@ -89,6 +99,8 @@ class HttpServer(Service):
                 response = self._challenge(request)
         except web.HTTPException:
             raise
+        except InputError as error:
+            response = _error(409, str(error))
         except Exception:
             log.exception("a request failed", path=request.path)
             response = _error(500, "the request failed; see the daemon's log")
@@ -133,22 +145,71 @@ class HttpServer(Service):
             after = int(query.get("after", "0"))
         except ValueError:
             return _error(400, "after must be a whole number")
-        update = self._board.update(query.get("symbol", ""), query.get("run", ""), after, "brief" in query)
+        update = self._board.update(query.get("symbol", ""), query.get("run", ""), after)
         return web.Response(body=update, content_type="application/json")
 
     async def _command(self, request: web.Request) -> web.Response:
         if not self._has_token(request):
             return self._challenge(request)
+        if "symbol" in request.query:
+            return _error(400, "this route acts on every symbol; for one, use the command line's --symbol")
         engine = self._engine
-        action = next(action for action in COMMANDS if action == request.match_info["command"])
-        if why_not := engine.obey(OperatorActed(action, "by the operator, over HTTP")):
-            return _error(409, why_not)
-        self._board.copy(engine)
+        action = request.match_info["command"]
+        obey(engine, _operator_command(action, ""))
         # Until a recorded feed has started its clock, the command waits at the head of the queue.
         outcome = {"state": engine.view.state, "reason": engine.view.reason}
         if action == "flatten":
             outcome |= _flatten_progress(engine)
-        return web.json_response(outcome, status=200 if engine.now() else 202)
+        code = 200 if engine.now() else 202
+        await self._board.follow_command(engine)
+        return web.json_response(outcome, status=code)
+
+    async def _review(self, request: web.Request) -> web.Response:
+        """It changes nothing, so whoever may read may ask."""
+        engine = self._engine
+        fields = await _fields(request)
+        action = fields.get("command", "")
+        if action in ("order", "amendment"):
+            review = review_ticket(engine, fields, is_new=action == "order")
+        else:
+            command = _operator_command(action, fields.get("symbol", ""), ("flatten", "resume"))
+            if refusal := engine.view.refusal(command):
+                raise InputError(refusal)
+            review = await (review_flatten if action == "flatten" else review_resume)(
+                engine.view, command.symbol
+            )
+        return web.Response(body=msgspec.json.encode(review), content_type="application/json")
+
+    async def _send(self, request: web.Request) -> web.Response:
+        if not self._has_token(request):
+            return self._challenge(request)
+        fields = await _fields(request)
+        action = fields.get("command", "")
+        outcome = ""
+        if action in ("order", "amendment"):
+            outcome = send_ticket(self._engine, fields)
+        else:
+            obey(self._engine, _operator_command(action, fields.get("symbol", "")))
+        await self._board.follow_command(self._engine)
+        return web.json_response({"outcome": outcome, "number": self._board.copies})
+
+
+async def _fields(request: web.Request) -> Fields:
+    try:
+        return msgspec.json.decode(await request.read(), type=Fields)
+    except web.HTTPRequestEntityTooLarge:
+        raise InputError(
+            f"the request is over {LARGEST_REQUEST:,} bytes; shorten its longest field"
+        ) from None
+    except (msgspec.DecodeError, UnicodeError):
+        raise InputError("the request is not a JSON object of texts") from None
+
+
+def _operator_command(name: str, symbol: str, allowed: tuple[Action, ...] = COMMANDS) -> OperatorActed:
+    for action in allowed:
+        if action == name:
+            return OperatorActed(action, "by the operator, over HTTP", symbol)
+    raise InputError(f"unknown command {name!r}")
 
 
 def _flatten_progress(engine: Engine) -> dict[str, Any]:

@@ -27,8 +27,9 @@ def monitor_services(
     if settings.http.enabled:
         kinds = {"feed": Path(settings.feed.kind).name, "broker": Path(settings.broker.kind).name}
         about = kinds | {"name": name, "real_money": bool(settings.broker.options.get("real_money"))}
+        token = command_token(folder)
         board = Board(about, trading)
-        server = HttpServer(settings.http, board, command_token(folder))
+        server = HttpServer(settings.http, board, token)
         details["dashboard"] = server.url
         services += [board, server]
     return services

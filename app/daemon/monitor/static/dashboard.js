@@ -6,7 +6,8 @@ const PATIENCE_MS = 4000;
 const FILLS_LISTED = 30;
 const ORDERS_LISTED = 100;
 const TROUBLES_TOLD = 3;
-const UTC_TIME = /\d{4}-\d\d-\d\dT[\d:.]{8,}Z/g;
+const UTC_TIME = /(?<![^ (])(?<![Oo]rder )\d{4}-\d\d-\d\dT[\d:.]{8,}Z/g; // not one that is an id, or part of one
+const ORDER_STATES = { sent: "on its way", open: "open", canceling: "being cancelled", unknown: "in doubt" };
 
 const seen = { symbol: "", run: "", number: 0, currency: null, samples: [], fills: [], at: null, update: null, wanted: null };
 const makers = new Set(); // the symbols that have been seen to make markets
@@ -26,6 +27,14 @@ const labelled = (label, currency) => (currency ? `${label}, ${currency}` : labe
 function timeText(time) {
   const text = clock.text(secondsOf(time));
   return seen.now && text.startsWith(clock.text(seen.now).slice(0, 10)) ? text.slice(11) : text;
+}
+
+function withLocalTimes(text, suffix = "") {
+  return text.replace(UTC_TIME, (time) => timeText(time) + suffix);
+}
+
+function averageText(price) {
+  return formatted(price, { minimumSignificantDigits: 6, maximumSignificantDigits: 6 });
 }
 
 /** An execution that is still working ends now. */
@@ -51,7 +60,11 @@ function showWanted() {
 /** Rows last from one update to the next, and only the cells that have changed are touched. */
 function fillGrid(grid, header, rows) {
   const names = header.map((name) => name.replace("#", ""));
-  const cell = (tag, index) => element(tag, header[index][0] === "#" ? "number" : "");
+  const cell = (tag, index) => {
+    const made = element(tag, header[index][0] === "#" ? "number" : "");
+    made.dataset.label = names[index];
+    return made;
+  };
   if (grid.header !== JSON.stringify(header)) {
     Object.assign(grid, { header: JSON.stringify(header), made: new Map() });
     grid.table.tHead.replaceChildren(element("tr", "", ...names.map((name, index) => Object.assign(cell("th", index), { textContent: name }))));
@@ -59,7 +72,9 @@ function fillGrid(grid, header, rows) {
   const made = new Map();
   for (const { key, cells, data, isChosen = false } of rows) {
     const row = grid.made.get(key) ?? element("tr", "", ...cells.map((_, index) => cell("td", index)));
-    cells.forEach((text, index) => row.cells[index].textContent === text || (row.cells[index].textContent = text));
+    cells.forEach((content, index) => {
+      if (row.cells[index].textContent !== (content.textContent ?? content)) row.cells[index].replaceChildren(content);
+    });
     for (const [name, text] of Object.entries(data)) {
       if (!text) delete row.dataset[name];
       else if (row.dataset[name] !== text) row.dataset[name] = text;
@@ -68,7 +83,10 @@ function fillGrid(grid, header, rows) {
     made.set(key, row);
   }
   grid.made = made;
+  const focused = document.activeElement;
   grid.show([...made.values()]);
+  // A row that has moved has lost the focus.
+  if (focused !== document.activeElement && focused.isConnected) focused.focus({ preventScroll: true });
 }
 
 /** An unchanged part is left alone, so that text in it can be selected. */
@@ -121,13 +139,16 @@ function showState({ name, feed, broker, real_money, status, overview }) {
   put("name", name);
   Object.assign(byId("state"), { textContent: status.state, className: `pill ${status.state}` });
   const time = status.time ? `${clock.text(seen.now)} ${clock.name()}` : "not started";
-  put("about", `${feed} feed · ${broker} broker`, real_money ? element("b", "bad", " · real money") : "", ` · ${time}`);
+  put("about", `${feed} feed · ${broker} broker · ${time}`);
+  for (const label of document.querySelectorAll(".real-money")) label.hidden = !real_money;
+  byId("made-up").hidden = !status.made_up;
+  put("made-up", "This market is made up.", status.made_up_targets ? " So are each symbol's targets, until you give it an order or a target." : "");
   const troubled = overview.rows.filter(([, trouble]) => trouble).map(([[symbol], trouble]) => [`${symbol}: `, trouble]);
   const general = status.not_ready.filter((reason) => !troubled.some(([prefix]) => reason.startsWith(prefix)));
   const every = [...general, ...troubled.map((parts) => parts.join(""))];
   const [reasons, more] = [every.slice(0, TROUBLES_TOLD), every.length - TROUBLES_TOLD];
   byId("trouble").hidden = !reasons.length;
-  put("trouble", element("h2", "", "Not trading as usual"), ...reasons.map((reason) => element("p", "", reason)), more > 0 ? element("p", "", `And ${more} more.`) : "");
+  put("trouble", element("h2", "", "Not trading as usual"), ...reasons.map((reason) => element("p", "", withLocalTimes(reason))), more > 0 ? element("p", "", `And ${more} more.`) : "");
   const tile = ([label, value, detail, tone]) => {
     const figure = element("dd", value.length > 12 ? `${tone} long` : tone, value);
     return element("div", "", element("dt", "", label), figure, element("dd", "detail", detail));
@@ -143,7 +164,7 @@ function showLimits(desk, status) {
     [labelled("Position value", status.currency), Math.abs(symbols[seen.symbol]), desk.max_notional, whole],
     [labelled("Gross exposure", status.currency), gross, status.max_gross, whole],
     [labelled("Net exposure", status.currency), net, status.max_net, whole],
-    [labelled("Day's loss", status.currency), Math.max(-status.day_pnl, 0), status.max_daily_loss, moneyText],
+    [labelled("Loss against the daily limit", status.currency), Math.max(-status.day_pnl, 0), status.max_daily_loss, moneyText],
     [labelled("Risk of the gap to the targets", status.currency), status.gap_risk, null, moneyText],
   ];
   const meters = limits.map(([label, used, limit, text]) => {
@@ -151,7 +172,8 @@ function showLimits(desk, status) {
     const [share, bar] = [Math.abs(used) / limit, element("i")];
     bar.style.width = `${Math.min(100 * share, 100)}%`;
     const meter = element("span", share >= 0.8 ? "meter high" : "meter", bar);
-    return element("div", "limit", pair("", label, `${text(used)} of ${text(limit)}`), meter);
+    const words = `${text(used)} of ${text(limit)}${share > 1 ? ", exceeded" : ""}`;
+    return element("div", "limit", pair(share > 1 ? "bad" : "", label, words), meter);
   });
   put("limits", ...meters);
 }
@@ -175,29 +197,40 @@ function showSymbols({ header, rows }) {
   fillGrid(symbolGrid, marked, lines);
 }
 
-function showExecutions() {
-  const header = ["Start", "End", "Order", "Status", "#Quantity", "#Filled", "#Arrival price", "#Average price", "#Cost, bps"];
-  const rows = seen.executions.map(({ id, status, symbol, start, end, quantity, filled, arrival, price, shortfall_bps }) => ({
-    key: id,
-    cells: [
-      ...[timeText(start), end ? timeText(end) : "", id === `target-${symbol}-${start}` ? "target" : id, status, numberText(quantity), numberText(filled)],
-      ...[numberText(arrival), formatted(price, { minimumSignificantDigits: 6, maximumSignificantDigits: 6 }), moneyText(shortfall_bps)],
-    ],
-    data: { symbol, start, end },
-  }));
-  fillGrid(executionGrid, header, rows.reverse());
+function showSymbolCommands({ state, halted_symbols, flattening }) {
+  const { symbol } = seen;
+  const isClosing = flattening.includes(symbol);
+  const isHalted = !isClosing && (state === "halted" || Object.hasOwn(halted_symbols, symbol));
+  byId("symbol-commands").hidden = choice.hidden;
+  for (const command of ["Halt", "Resume", "Flatten"]) put(`${command.toLowerCase()}-symbol`, `${command} ${symbol}`);
+  byId("halt-symbol").hidden = isHalted;
+  byId("resume-symbol").hidden = !isHalted;
 }
 
-function showWorking(working) {
-  const header = ["Order", "Symbol", "Side", "#Quantity", "#Filled", "#Average price", "#Limit", "Start", "Ends", "Status"];
-  const rows = working.slice(0, ORDERS_LISTED).map((order) => [
-    ...[order.id, order.symbol, element("span", order.side, order.side), numberText(order.quantity), numberText(order.filled)],
-    ...[order.price, order.limit_price].map((price) => (price === null ? "" : numberText(price))),
-    ...[timeText(order.start), order.ends ? timeText(order.ends) : "", order.reason ? `ending: ${order.reason}` : order.status],
-  ]);
-  const more = working.length > rows.length ? element("p", "note", `And ${working.length - rows.length} more.`) : "";
-  byId("all-working").hidden = !working.length;
-  put("working", table(header, rows), more);
+function outcomeWords({ status, reason, on_time, deadline, end }) {
+  if (status === "filled" && on_time === false) return `filled, ${numberText(secondsOf(end) - secondsOf(deadline), 2)} s late`;
+  if (status === "working" && on_time === false) return `working, due at ${timeText(deadline)}`;
+  return reason ? `${status}: ${reason}` : status;
+}
+
+function showExecutions() {
+  const header = ["Order", "#Cost, bps", "#Quantity", "#Filled", "#Arrival price", "#Average price", "Start", "End", "Status"];
+  const rows = seen.executions.map((row) => ({
+    key: row.id,
+    cells: [
+      row.id === `target-${row.symbol}-${row.start}` ? "target" : row.id,
+      moneyText(row.shortfall_bps),
+      numberText(row.quantity),
+      numberText(row.filled),
+      numberText(row.arrival),
+      averageText(row.price),
+      timeText(row.start),
+      row.end ? timeText(row.end) : "",
+      outcomeWords(row),
+    ],
+    data: { symbol: row.symbol, start: row.start, end: row.end },
+  }));
+  fillGrid(executionGrid, header, rows.reverse());
 }
 
 function showTrading(open) {
@@ -210,12 +243,12 @@ function showTrading(open) {
   ];
   const header = ["Time", "Symbol", "Side", "#Size", "#Price"];
   const listed = [...open].sort((a, b) => (b.symbol === seen.symbol) - (a.symbol === seen.symbol)).slice(0, ORDERS_LISTED);
-  const orders = listed.map((order) => [...terms(order, order.symbol), numberText(order.filled), order.state]);
+  const orders = listed.map((order) => [...terms(order, order.symbol), numberText(order.filled), ORDER_STATES[order.state]]);
   const more = open.length > listed.length ? element("p", "note", `And ${open.length - listed.length} more, in other symbols.`) : "";
   put("orders", table([...header, "#Filled", "State"], orders, "None."), more);
   const latest = seen.fills.slice(-FILLS_LISTED).reverse();
   const fills = latest.map((fill) => [...terms(fill, fill.symbol), numberText(fill.position), fill.liquidity]);
-  put("fills", table([...header, "#Held", "As"], fills, "None since the daemon started."));
+  put("fills", table([...header, "#Held", "As"], fills, "None."));
 }
 
 function showHealth({ status, notices, overview }) {
@@ -229,12 +262,13 @@ function showHealth({ status, notices, overview }) {
     ["Reconciled", reconciled ? timeText(reconciled) : "not yet"],
     ["Journal", verdict(!status.journal_error, status.journal_error || "writing")],
     ["So far", `${numberText(status.events)} events, ${numberText(status.orders)} orders and ${numberText(status.fills)} fills`],
-    ...Object.entries(status.problems).map(([code, count]) => [code, `counted ${numberText(count)}`]),
+    ...status.orders_in_doubt.slice(0, TROUBLES_TOLD).map((id) => ["In doubt", verdict(false, `the broker has not said what became of order ${id}`)]),
+    ...overview.problems.map(([words, count]) => [count === 1 ? "Once" : `${numberText(count)} times`, words]),
   ];
   put("health", table(["Part", "State"], rows));
   const lines = [...notices].reverse().map(({ time, level, symbol, message }) => [
     timeText(time),
-    element("span", level === "error" ? "bad" : "", (symbol && !message.startsWith(symbol) ? `${symbol}: ${message}` : message).replace(UTC_TIME, timeText)),
+    element("span", level === "error" ? "bad" : "", withLocalTimes(symbol && !message.startsWith(symbol) ? `${symbol}: ${message}` : message)),
   ]);
   put("notices", table(["Time", "Message"], lines, "None."));
 }
@@ -249,10 +283,15 @@ function take(update) {
   seen.samples = seen.samples.concat(update.samples).slice(-kept.samples);
   seen.fills = seen.fills.concat(fills).slice(-kept.fills);
   const now = status.time && secondsOf(status.time);
+  const isOtherSymbol = symbol !== seen.symbol;
   Object.assign(seen, { symbol, run, number, now, currency: status.currency, executions: update.executions, update });
   if (update.own?.doing === "Making markets") makers.add(symbol);
   clock.offer(byId("clock"), status.timezone);
   show(update);
+  if (isOtherSymbol) {
+    stack.zoom(null);
+    history.replaceState(null, "", `#${new URLSearchParams({ symbol })}`);
+  }
   showWanted();
 }
 
@@ -264,7 +303,9 @@ function show(update) {
   put("decision", ...decisionView(own, status, middleLabel()));
   put("facts", ...modelFacts(own));
   showLimits(own, status);
-  showWorking(status.working_orders);
+  showSymbolCommands(status);
+  showBlotter(update.blotter);
+  showFlattening(update);
   showExecutions();
   showTrading(overview.orders);
   showHealth(update);
@@ -276,17 +317,18 @@ function showConnection(problem, state) {
   put("offline", problem && `${problem}${since} Trying again.`);
   byId("offline").hidden = !problem;
   document.body.classList.toggle("is-stale", Boolean(problem));
-  byId("halt").disabled = state === "halted";
-  byId("resume").disabled = !state || state === "active";
-  byId("flatten").disabled = !state;
+  const { flattening = [], halted_symbols = {} } = seen.update?.status ?? {};
+  byId("halt").disabled = state === "halted" && !flattening.length;
+  byId("resume").disabled = !state || (state === "active" && !Object.keys(halted_symbols).length);
+  byId("flatten").disabled = byId("new-order").disabled = !state;
   if (!problem) return;
   Object.assign(byId("state"), { textContent: "unknown", className: "pill" });
   document.title = "No connection · fivezone";
 }
 
 async function fetchUpdate() {
-  const symbol = choice.value;
-  const query = new URLSearchParams({ symbol, brief: 1, run: seen.run, after: symbol === seen.symbol ? seen.number : 0 });
+  const symbol = choice.value || (new URLSearchParams(location.hash.slice(1)).get("symbol") ?? "");
+  const query = new URLSearchParams({ symbol, run: seen.run, after: symbol === seen.symbol ? seen.number : 0 });
   try {
     const response = await fetch(`api/live?${query}`, { headers: authorization(), signal: AbortSignal.timeout(PATIENCE_MS) });
     if (response.status === 401) {

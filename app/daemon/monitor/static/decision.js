@@ -10,7 +10,6 @@ const ZONE_REASONS = {
 };
 
 const OUTSIDE = "The gap is too small for an order, or one is on its way.";
-const CAPPED = "The cap on its share of the volume holds the order back.";
 const EDGES = ZONES.filter((zone) => zone !== "make_markets");
 
 const FACTS = {
@@ -39,8 +38,8 @@ function sentence(text) {
   return `${text[0].toUpperCase()}${text.slice(1)}.`;
 }
 
-function decisionWords(desk, status, { reached, target_in_lots: target, max_participation: cap }) {
-  if (!desk.zone) return `No orders are being sent. ${sentence(desk.idle || "waiting")}`;
+function decisionWords(desk, status, { reached, target_in_lots: target }) {
+  if (!desk.zone) return `No orders are being sent. ${sentence(withLocalTimes(desk.idle) || "waiting")}`;
   const { take = 0, bid = 0, ask = 0 } = desk.wishes ?? {};
   const amount = (quantity) => numberText(Math.abs(quantity));
   const wishes = [
@@ -48,15 +47,16 @@ function decisionWords(desk, status, { reached, target_in_lots: target, max_part
     bid > 0 && `bid for ${amount(bid)}`,
     ask > 0 && `offer ${amount(ask)}`,
   ].filter(Boolean);
-  const wish = wishes.length ? `It wants to ${wishes.join(" and ")}.` : "It wants no order.";
+  const wish = wishes.length ? `It wants to ${wishes.join(" and ")}.` : desk.zone === "make_markets" ? "It wants no order." : "It decides its next order at the next quote.";
   const holding = `It holds ${numberText(desk.position)} against a target of ${numberText(target)}.`;
   if (status.state === "reducing") return `${holding} ${wish} Only orders that shrink the position are sent.`;
+  if (desk.held_back) return `${holding} ${sentence(desk.held_back)} ${wishes.length ? wish : ""}`;
   const boundaries = desk.decision?.boundaries;
   if (!boundaries) return `${holding} ${wish}`;
   const edges = EDGES.map((name) => boundaries[name] ?? undefined);
   const index = ZONES.indexOf(desk.zone);
   const isOutside = desk.position < edges[index - 1] || desk.position > edges[index];
-  const reason = !isOutside ? ZONE_REASONS[desk.zone] : reached ? "" : cap !== null ? CAPPED : OUTSIDE;
+  const reason = !isOutside ? ZONE_REASONS[desk.zone] : reached ? "" : OUTSIDE;
   return `${holding} ${reason} ${wish}`;
 }
 
@@ -101,7 +101,7 @@ function progressWords({ reached, deadline, max_participation: cap }, trouble) {
     cap !== null && `may be at most ${numberText(100 * cap, 3)}% of the volume`,
   ];
   const words = `The order ${terms.filter(Boolean).join(" and ")}.`;
-  return element("p", trouble ? "bad" : "", trouble ? `${words} ${sentence(trouble)}` : words);
+  return element("p", trouble ? "bad" : "", trouble ? `${words} ${sentence(withLocalTimes(trouble))}` : words);
 }
 
 function modelFacts(desk) {
@@ -115,10 +115,11 @@ function modelFacts(desk) {
   ];
 }
 
+/** While a term or a limit holds it back, the zones do not decide what is sent. */
 function decisionView(desk, status, middle) {
-  const boundaries = desk.decision?.boundaries;
+  const boundaries = !desk.held_back && desk.decision?.boundaries;
   return [
-    element("p", "verdict", desk.zone ? desk.doing : "Standing aside"),
+    element("p", "verdict", desk.zone ? desk.doing.split(":")[0] : "Standing aside"),
     element("p", "words", decisionWords(desk, status, desk.progress)),
     progressWords(desk.progress, desk.deadline_trouble),
     boundaries ? ladder(desk, boundaries, middle) : "",
