@@ -26,7 +26,7 @@ from fivezone.engine.outputs import CancelOrder, SubmitOrder
 from fivezone.engine.ports import Context, Finding, Sink
 from fivezone.engine.settings import Duration, Settings
 from fivezone.engine.times import HOUR, MINUTE, NEVER, SECOND, parse_time
-from fivezone.engine.venue import InstrumentSpec
+from fivezone.engine.venue import Balances, InstrumentSpec
 
 PAPER: Final = "https://paper-api.alpaca.markets"
 LIVE: Final = "https://api.alpaca.markets"
@@ -120,6 +120,7 @@ class AlpacaBroker(PollingBroker):
         self._actions_read_at = 0
         self._least_round_trip = NEVER  # a busy start, or opening the connection, only adds to it
         self._fees = fees.Fees(context)
+        self._stated_balances: Balances | None = None
 
     async def run(self, sink: Sink) -> None:
         async with ClientSession() as self._session:
@@ -337,6 +338,13 @@ class AlpacaBroker(PollingBroker):
         held = (await self._ask(Priority.LOOK_UP, "GET", "/v2/positions")).read(list[wire.Position])
         return {row.symbol: row.signed for row in held if row.symbol in self.context.symbols}
 
+    async def _read_balances(self) -> None:
+        self._stated_balances = None
+        self._stated_balances = (await self._account()).balances()
+
+    def _balances(self) -> Balances | None:
+        return self._stated_balances
+
     def _read(self, order: wire.Order, event: str = "") -> OrderReported:
         self._orders.link(self._orders.get(order.client_order_id, order.symbol), order.id)
         return wire.order_report(order, self._sink.now(), event)
@@ -375,7 +383,7 @@ def _stock(symbol: str, reply: Reply) -> InstrumentSpec | None:
     asset = None if reply.status in (404, 422) else reply.read(wire.Asset)
     if asset is None or asset.symbol != symbol or asset.kind != "us_equity" or not asset.tradable:
         return None
-    return replace(ALPACA_STOCK, short=asset.can_short, currency="USD")
+    return replace(ALPACA_STOCK, short=asset.can_short, currency="USD", margin=asset.margin)
 
 
 async def _answer(socket: ClientWebSocketResponse, stream: str) -> dict[str, Any]:

@@ -12,9 +12,10 @@ from msgspec import Struct
 from fivezone.adapters.venues.keys import Keys, VenueError
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import BUY, OrderReported, Quote, ReportStatus, Tick, Trade
-from fivezone.engine.fixed import fixed_text, to_fixed
+from fivezone.engine.fixed import fixed_text, to_fixed, to_money
 from fivezone.engine.outputs import SubmitOrder
 from fivezone.engine.times import parse_time
+from fivezone.engine.venue import Balances
 
 KEY_ID: Final = "APCA_API_KEY_ID"
 SECRET_KEY: Final = "APCA_API_SECRET_KEY"
@@ -34,6 +35,7 @@ _OFF_EXCHANGE: Final = "D"
 # Auctions, official prices, and prints that are late or priced from something else.
 _NOT_FROM_THE_BOOK: Final = frozenset("OQM569BWCNRPZU47VH")
 
+REGULATION_T: Final = 0.5  # the least initial margin of a stock
 HEARTBEAT_SECONDS: Final = 10.0
 LOGIN_SECONDS: Final = 15.0
 CLOSE_SECONDS: Final = 1.0
@@ -70,6 +72,28 @@ class Account(Struct):
     trade_suspended_by_user: bool = False
     status: str = ""
     buying_power: str | None = None
+    currency: str = "USD"
+    multiplier: str = "1"  # of the equity that may be held; 1 where it cannot borrow
+    cash: str | None = None
+    equity: str | None = None
+    initial_margin: str | None = None
+    maintenance_margin: str | None = None
+
+    def balances(self) -> Balances | None:
+        if not self.cash:
+            return None
+        return Balances(
+            kind="margin" if float(self.multiplier) > 1.0 else "cash",
+            cash={self.currency: to_money(self.cash)},
+            currency=self.currency,
+            equity=_stated(self.equity),
+            initial_margin=_stated(self.initial_margin),
+            maintenance_margin=_stated(self.maintenance_margin),
+        )
+
+
+def _stated(amount: str | None) -> int | None:
+    return to_money(amount) if amount else None
 
 
 class Clock(Struct):
@@ -83,6 +107,16 @@ class Asset(Struct):
     shortable: bool
     borrow_status: str | None = None
     easy_to_borrow: bool | None = None  # what borrow_status replaces
+    marginable: bool = False
+    margin_requirement_long: str | None = None  # for maintenance, in percent
+    margin_requirement_short: str | None = None
+
+    @property
+    def margin(self) -> float:
+        """The share of its value that a position on either side needs, to be opened and held overnight."""
+        sides = (self.margin_requirement_long, self.margin_requirement_short if self.can_short else None)
+        needed = max(REGULATION_T, *(float(percent or 0.0) / 100.0 for percent in sides))
+        return min(needed, 1.0) if self.marginable else 1.0
 
     @property
     def can_short(self) -> bool:

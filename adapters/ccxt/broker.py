@@ -2,12 +2,12 @@
 
 import asyncio
 import decimal
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from typing import Annotated, Any, ClassVar, Final, Literal
 
 from msgspec.structs import replace
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from fivezone.adapters.ccxt import checks, library, markets, orders
 from fivezone.adapters.ccxt.account import HEDGE_REMEDY, Account
@@ -26,11 +26,13 @@ from fivezone.engine.events import BUY, SELL, OrderReported, Quote, Tick, VenueD
 from fivezone.engine.outputs import AmendOrder, SubmitOrder
 from fivezone.engine.ports import Context, Finding, Sink
 from fivezone.engine.settings import Duration, Settings
-from fivezone.engine.times import MILLISECOND, SECOND
-from fivezone.engine.venue import VenueLimits
+from fivezone.engine.times import DAY, MILLISECOND, MINUTE, SECOND
+from fivezone.engine.venue import Balances, VenueLimits
 
 FUNDING_SECONDS: Final = 300.0
 AMEND_SECONDS: Final = 1.0  # how long the stream has to show an amendment before we ask
+TIMER_SECONDS: Final = 60  # after the last renewal, the exchange cancels our orders
+RENEW_SECONDS: Final = 15.0
 
 _DIGITS: Final = 40  # CCXT cuts amounts to the `decimal` module's precision, which each task sets for itself
 _REAL_MONEY: Final = "set broker.real_money = true and pass --real-money"
@@ -59,6 +61,19 @@ class CcxtBrokerOptions(ExchangeOptions, VenueOptions):
         ge=10,
         description="The most requests to send to the exchange in a minute. Unset: CCXT's limit for it.",
     )
+    cancel_after: Duration = Field(
+        default=5 * MINUTE,
+        le=DAY,
+        description="The longest that an order outlives the daemon, at an exchange that can end it. "
+        '"0s" leaves it resting.',
+    )
+
+    @field_validator("cancel_after")
+    @classmethod
+    def _is_long_enough(cls, duration: int) -> int:
+        if duration and duration < TIMER_SECONDS * SECOND:
+            raise ValueError('must be at least "1m", or "0s" to turn it off')
+        return duration
 
 
 class CcxtBroker(PollingBroker):
@@ -70,24 +85,23 @@ class CcxtBroker(PollingBroker):
         super().__init__(options, context)
         exchange = self.exchange = library.make_exchange(options, "broker")
         profile = self._profile = library.profile_of(exchange.id)
-        markets.check_symbols(context.symbols, exchange.id, profile)
-        are_contracts = {markets.is_contract(symbol) for symbol in context.symbols}
+        markets.refuse_contracts(context.symbols, exchange.id, profile)
         if profile.spot_kind and "fetchMarkets" not in options.options:
-            kinds = [profile.perpetual_kind if kind else profile.spot_kind for kind in sorted(are_contracts)]
+            kinds = {markets.kind_of(symbol, profile): symbol for symbol in context.symbols}
             usual = exchange.options["fetchMarkets"]
             # A branch of an exchange may have only some of its kinds of market.
-            if not set(kinds) <= set(usual["types"]):
-                is_spot = profile.spot_kind in set(kinds) - set(usual["types"])
-                lacking = "spot markets" if is_spot else "linear perpetuals"
+            if lacking := kinds.keys() - set(usual["types"]):
                 raise InputError(
-                    f"symbols: {exchange.id} has no {lacking}; choose another exchange or symbol"
+                    f"symbols: {exchange.id} has no {min(lacking)} markets, such as {kinds[min(lacking)]}; "
+                    "choose another exchange or symbol"
                 )
-            exchange.options["fetchMarkets"] = {**usual, "types": kinds}
+            exchange.options["fetchMarkets"] = {**usual, "types": sorted(kinds)}
         self._has_stream = options.watch and profile.streams_orders and bool(exchange.has.get("watchOrders"))
         if options.real_money and options.demo:
             raise InputError("broker.demo and broker.real_money are both true; choose one")
         if not options.real_money and not options.urls:
-            demo = options.demo or (profile.perpetuals_need_demo and any(are_contracts))
+            has_contracts = any(map(markets.is_contract, context.symbols))
+            demo = options.demo or (profile.contracts_need_demo and has_contracts)
             library.enter_sandbox(exchange, demo, f'use broker.kind = "paper", or {_REAL_MONEY}')
             self._has_stream &= profile.sandbox_streams
         elif not options.real_money and not library.is_local(options):
@@ -104,6 +118,7 @@ class CcxtBroker(PollingBroker):
             self._account.resume(context.snapshot)
         self._id_form: IdForm = profile.id_form if options.client_ids == "auto" else options.client_ids
         self._has_markets = asyncio.Event()
+        self._timed_tags: set[str] = set()
         self._far_touches: dict[tuple[str, int], float] = {}  # by symbol, and the side that would take it
 
     async def run(self, sink: Sink) -> None:
@@ -186,7 +201,7 @@ class CcxtBroker(PollingBroker):
         for _ in range(2):
             await account.positions()
         saved = self.context.snapshot.symbols if self.context.snapshot else {}
-        for symbol, balance in account.balances.items():
+        for symbol, balance in account.coins.items():
             position = saved[symbol].account.position if symbol in saved else 0
             self._reports.coin_fees.resume(symbol, balance, position)
         try:
@@ -200,21 +215,34 @@ class CcxtBroker(PollingBroker):
             self._sink.count_problem("fees_unread", message)
         limits = VenueLimits(
             post_only=all(orders.has_post_only(exchange, market) for market in found.values()),
-            short=bool(account.perpetuals),
+            short=bool(account.contracts),
             requests_per_minute=self._client.orders_per_minute,
             collars=all(orders.takes_collars(exchange, market) for market in found.values()),
             in_quotes=self.options.real_money,
-            reduce_only=bool(account.perpetuals),
+            reduce_only=bool(account.contracts),
             latency=account.round_trip // 2,
             amends=self._profile.amends and exchange.has.get("editOrder") is True,
         )
         specs = {
             symbol: markets.instrument(
-                market, exchange.precisionMode, fees.get(symbol), self._profile.closes_dust
+                market,
+                exchange.precisionMode,
+                fees.get(symbol),
+                self._profile.closes_dust,
+                await self._margin(symbol) if market["contract"] else 0.0,
             )
             for symbol, market in found.items()
         }
         self._declare(VenueDeclared(limits, specs))
+
+    async def _margin(self, symbol: str) -> float:
+        try:
+            return await self._account.margin(symbol)
+        except Exception as error:
+            reason = self._keys.describe(error)
+            message = f"could not read the leverage of {symbol} ({reason}); set its instrument.margin"
+            self._sink.count_problem("leverage_unread", message)
+            return 0.0
 
     async def _watch(self, symbol: str | None) -> None:
         # Nothing is awaited between two calls, because CCXT holds back what comes while nobody waits.
@@ -247,13 +275,37 @@ class CcxtBroker(PollingBroker):
         async for payment in self._account.funding(symbol):
             self._sink.put(payment)
 
+    def _guard_against_death(self, command: SubmitOrder) -> Mapping[str, Any]:
+        """Returns the parameters by which the exchange will end a resting order if this process dies."""
+        profile = self._profile
+        seconds = self.options.cancel_after // SECOND
+        if not seconds or command.price is None:
+            return {}
+        if profile.timer is None:
+            return profile.expiry(seconds) if profile.expiry else {}
+        tag = orders.tag_of(command.order_id)
+        # Not on connecting, since `fivezone check` connects too and must change nothing.
+        if tag not in self._timed_tags:
+            self._timed_tags.add(tag)
+            self._spawn(self._keep_renewing(partial(profile.timer, self.exchange, tag, TIMER_SECONDS)))
+        return {"tag": tag}
+
+    async def _keep_renewing(self, timer: Callable[[], Awaitable[Any]]) -> None:
+        while True:
+            try:
+                await self._client.read(Priority.CANCEL, timer)
+            except Exception as error:
+                self._count_failure("renew the timer that cancels our orders if the daemon dies", error)
+            await asyncio.sleep(RENEW_SECONDS)
+
     async def _request_order(self, record: OrderRecord, command: SubmitOrder) -> OrderReported:
         decimal.setcontext(decimal.Context(prec=_DIGITS))
         far_touch = self._far_touches.get((command.symbol, command.side), 0.0)
         if command.side == SELL:
             command = replace(command, quantity=self._account.sellable(command.symbol, command.quantity))
         try:
-            terms = orders.terms(self.exchange, self._profile, command, self._id_form, far_touch)
+            lasting = self._guard_against_death(command)
+            terms = orders.terms(self.exchange, self._profile, command, self._id_form, far_touch, lasting)
         except (ValueError, errors.BaseError) as error:
             return self._status_report(record, "rejected", str(error))
         try:
@@ -335,10 +387,17 @@ class CcxtBroker(PollingBroker):
 
     async def _fetch_positions(self) -> dict[str, int]:
         # First, so that the core has booked what the positions will show.
-        for symbol in self._account.perpetuals:
+        for symbol in self._account.contracts:
             try:
                 if self._liquidations:
-                    await self._liquidations.read(symbol)
+                    with markets.unless_delisted(self._account.markets[symbol]):
+                        await self._liquidations.read(symbol)
             except Exception as error:  # a flatten needs the positions even so
                 self._count_failure(f"read the liquidations of {symbol}", error)
         return await self._account.positions()
+
+    async def _read_balances(self) -> None:
+        await self._account.read_wallets()
+
+    def _balances(self) -> Balances | None:
+        return self._account.balances()

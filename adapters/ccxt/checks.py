@@ -37,7 +37,7 @@ class Checks:
     async def run(self) -> list[Finding]:
         findings = [support(self._exchange.id, self._profile)]
         questions = {"keys": self._login, "rights": self._rights, "clock": self._clock}
-        if self._account.perpetuals:
+        if self._account.contracts:
             questions["position mode"] = self._position_mode
         for name, ask in questions.items():
             try:
@@ -68,8 +68,8 @@ class Checks:
         faults = {}
         if not rights.spot and any(market["spot"] for market in self._account.markets.values()):
             faults["may not trade spot markets"] = "allow them to place, cancel and read spot orders"
-        if not rights.perpetuals and self._account.perpetuals:
-            faults["may not trade perpetuals"] = "allow the keys and the account to trade futures"
+        if not rights.contracts and self._account.contracts:
+            faults["may not trade futures or perpetuals"] = "allow the keys and the account to trade futures"
         if rights.withdrawals:
             faults["may withdraw"] = "take that right away, since the engine never needs it"
         found = " and ".join(faults) or "may trade, and may not withdraw"

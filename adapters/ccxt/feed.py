@@ -71,10 +71,11 @@ class CcxtFeed(Feed):
 
     def __init__(self, options: Any, context: Context) -> None:
         super().__init__(options, context)
-        markets.refuse_inverse(context.symbols)
         self.is_live = not (options.sandbox or options.demo)
         self.exchange = self._make_exchange()
         self._profile = library.profile_of(options.exchange)
+        markets.refuse_contracts(filter(markets.is_inverse, context.symbols), options.exchange, self._profile)
+        self._markets: dict[str, Any] = {symbol: {} for symbol in context.symbols}
         self._streams = self.is_live or self._profile.sandbox_streams
         if options.depth and options.quotes in ("best", "ticker"):
             raise InputError(
@@ -111,15 +112,16 @@ class CcxtFeed(Feed):
                 sink.put(quote)
 
             exchange = self.exchange
-            symbols = self.context.symbols
+            # A future that has expired is no longer listed, and must not keep the others from their quotes.
+            symbols = [name for name, market in self._markets.items() if not markets.has_expired(market)]
             try:
                 await exchange.load_markets()
-                found = library.find_markets(exchange, symbols)
+                found = self._markets = library.find_markets(exchange, symbols)
                 for market in found.values():
                     markets.check_precision(market, exchange.precisionMode)
                 # The paper broker cannot know what a contract is worth.
                 sink.put(InstrumentsDeclared({symbol: markets.worth(found[symbol]) for symbol in symbols}))
-                jobs = [self._follow_quotes(put)]
+                jobs = [self._follow_quotes(put)] if symbols else []
                 if self.options.trades and self._streams and exchange.has.get("watchTrades"):
                     jobs += [self._follow_trades(symbol, sink, sieve) for symbol in symbols]
                 await until_one_ends(silence.watch(), *jobs)
@@ -149,15 +151,14 @@ class CcxtFeed(Feed):
                 if way == "best":
                     await until_one_ends(*(self._watch_best(batch, put) for batch in self._batches()))
                 else:
-                    await until_one_ends(*(by_symbol[way](symbol, put) for symbol in self.context.symbols))
+                    await until_one_ends(*(by_symbol[way](symbol, put) for symbol in self._markets))
                 return
         raise self._no_quotes()
 
     def _batches(self) -> Iterator[list[str]]:
         """Groups the symbols into few lists: some exchanges take only a socket's first list."""
         by_socket = defaultdict[tuple[str, str], list[str]](list)
-        for symbol in self.context.symbols:
-            market = self.exchange.markets[symbol]
+        for symbol, market in self._markets.items():
             by_socket[market["type"], market["subType"]].append(symbol)
         for symbols in by_socket.values():
             size = self._profile.symbols_per_request or len(symbols)

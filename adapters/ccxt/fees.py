@@ -1,4 +1,4 @@
-"""Fees that are not paid in the quote currency."""
+"""Fees that are not paid in the currency that their market counts in."""
 
 import time
 from collections import defaultdict
@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 from fivezone.adapters.ccxt.client import Client
 from fivezone.adapters.ccxt.library import errors
-from fivezone.adapters.ccxt.markets import FINEST_LOT, Totals, foreign_fees, paid_in
+from fivezone.adapters.ccxt.markets import FINEST_LOT, Totals, cash_currency, foreign_fees, paid_in
 from fivezone.adapters.venues.order_cache import OrderRecord
 from fivezone.adapters.venues.throttle import Priority, Throttled
 from fivezone.engine.fixed import UNIT
@@ -70,12 +70,12 @@ class FeePrices:
         return [
             currency
             for currency in foreign_fees(totals, market)
-            if self._read.get((currency, market["quote"]), (oldest,))[0] <= oldest
+            if self._read.get((currency, cash_currency(market)), (oldest,))[0] <= oldest
         ]
 
     async def read(self, totals: Totals, market: Market, priority: Priority) -> None:
         exchange = self._client.exchange
-        quote = market["quote"]
+        quote = cash_currency(market)
         for currency in self.lacking(totals, market):
             pairs = (f"{currency}/{quote}", f"{currency}/{quote}:{quote}")
             price = None
@@ -85,11 +85,11 @@ class FeePrices:
             self._read[currency, quote] = (time.monotonic(), price)
 
     def converted(self, record: OrderRecord, totals: Totals, market: Market) -> Totals:
-        """Converts the fees to the quote currency, except those whose currency has no price."""
+        """Converts the fees to the market's currency, except those whose currency has no price."""
         if not (currencies := foreign_fees(totals, market)):
             return totals
         used = self._used.setdefault(record, {})
-        quote = market["quote"]
+        quote = cash_currency(market)
         for currency in currencies:
             used[currency] = used.get(currency) or self._read[currency, quote][1]
         fees = [

@@ -109,7 +109,12 @@ def find_markets(exchange: Any, symbols: Sequence[str]) -> dict[str, Any]:
             nearest = get_close_matches(symbol.upper(), list(exchange.markets), n=1, cutoff=0.0)
             advice = f"did you mean {nearest[0]}?" if nearest else "it lists none"
             raise InputError(f"symbols: {exchange.id} has no market {symbol!r}; {advice}")
-    return {symbol: exchange.markets[symbol] for symbol in symbols}
+    found = {symbol: exchange.markets[symbol] for symbol in symbols}
+    if size := profile_of(exchange.id).inverse_size:
+        found |= {
+            name: market | {"contractSize": size} for name, market in found.items() if market["inverse"]
+        }
+    return found
 
 
 def _confine_to_loopback(exchange: Any, table: str) -> None:

@@ -54,7 +54,8 @@ class Liquidations:
             rows = await self._history(symbol, start // MILLISECOND, end // MILLISECOND)
             for row in filter(self._reason, rows):
                 totals = self._totals(row)
-                if totals.filled and not totals.fees and not self._forced.are_trades:
+                is_exact = totals.fees and not self._reports.markets[symbol]["inverse"]
+                if totals.filled and not is_exact and not self._forced.are_trades:
                     itemised = await self._reports.itemise(row["id"], symbol, Priority.LOOK_UP)
                     totals = itemised if itemised and itemised.filled == totals.filled else totals
                 self._report(row, totals)
@@ -73,7 +74,7 @@ class Liquidations:
 
     def _reason(self, row: Row) -> str:
         market = self._reports.markets.get(row["symbol"])
-        return self._forced.reason(row["info"]) if market and market["swap"] else ""
+        return self._forced.reason(row["info"]) if market and market["contract"] else ""
 
     def _totals(self, row: Row) -> markets.Totals:
         if not self._forced.are_trades:

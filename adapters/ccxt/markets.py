@@ -1,15 +1,20 @@
 """What CCXT says about a market and its orders, in the engine's exact numbers."""
 
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from decimal import Decimal
 from typing import Any, Final, NamedTuple
 
-from fivezone.adapters.ccxt.library import TICK_SIZE
+from msgspec.structs import replace
+
+from fivezone.adapters.ccxt.library import TICK_SIZE, errors
 from fivezone.adapters.ccxt.profiles import Profile, titles
 from fivezone.adapters.precision import is_too_fine
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import Liquidity
 from fivezone.engine.fixed import MONEY_UNIT, UNIT, to_fixed, to_money
+from fivezone.engine.times import MILLISECOND
 from fivezone.engine.venue import InstrumentSpec
 
 # Where the exchange counts significant digits instead of steps.
@@ -30,38 +35,53 @@ def is_contract(symbol: str) -> bool:
     return ":" in symbol
 
 
-def refuse_inverse(symbols: Sequence[str]) -> None:
-    for symbol in filter(is_contract, symbols):
-        pair, _, settled = symbol.partition(":")
-        if pair.partition("/")[0] == settled.partition("-")[0]:
-            raise InputError(
-                f"symbols: {symbol} is an inverse contract, whose profit is counted in coins; "
-                "choose a linear perpetual, such as BTC/USDT:USDT"
-            )
+def is_inverse(symbol: str) -> bool:
+    pair, _, settled = symbol.partition(":")
+    return pair.partition("/")[0] == settled.partition("-")[0]
 
 
-def check_symbols(symbols: Sequence[str], name: str, profile: Profile) -> None:
-    refuse_inverse(symbols)
+def kind_of(symbol: str, profile: Profile) -> str:
+    """What CCXT calls the symbol's kind of market, when it is told which to load."""
+    if profile.contract_kind and is_contract(symbol):
+        return profile.contract_kind(is_inverse(symbol), "-" in symbol.partition(":")[2])
+    return profile.spot_kind
+
+
+def cash_currency(market: Mapping[str, Any]) -> str:
+    """The currency that the market's gains and fees are counted in."""
+    return str(market["base"] if market.get("inverse") else market.get("quote") or "")
+
+
+def has_expired(market: Mapping[str, Any]) -> bool:
+    return 0 < (market.get("expiry") or 0) * MILLISECOND <= time.time_ns()
+
+
+def unless_delisted(market: Mapping[str, Any]) -> AbstractContextManager[None]:
+    """Surrounds a request about a market, which the exchange may forget once it has expired."""
+    return suppress(errors.BadRequest) if has_expired(market) else nullcontext()
+
+
+def refuse_contracts(symbols: Iterable[str], name: str, profile: Profile) -> None:
+    """Exchanges count contracts in different ways, so they are taken only where the way is known."""
     for symbol in filter(is_contract, symbols):
-        if "-" in symbol.partition(":")[2]:
-            raise InputError(f"symbols: {symbol} expires; choose a linear perpetual, such as BTC/USDT:USDT")
-        if not profile.perpetual_kind:
+        if not profile.contract_kind:
             raise InputError(
-                f"symbols: {symbol} is no spot market, and only those are traded on {name}; "
-                f"perpetuals are traded on {titles(perpetuals=True)}"
+                f"symbols: {symbol} is a contract of a kind that is not supported on {name}; "
+                f"futures and perpetuals are traded on {titles(contracts=True)}"
             )
 
 
 def check_markets(markets: Mapping[str, Any]) -> None:
     """A spot position is a balance, so no other traded market may move that balance."""
     for symbol, market in markets.items():
-        is_linear = market["swap"] and market["settle"] == market["quote"] and market["contractSize"]
-        if not (market["spot"] or is_linear) or market["active"] is False:
+        is_plain = _is_derivative(market) and market["settle"] == cash_currency(market)
+        if not (market["spot"] or (is_plain and market["contractSize"])) or market["active"] is False:
             raise InputError(
-                f"symbols: {symbol} is not an open spot market or linear perpetual; leave it out"
+                f"symbols: {symbol} is not an open spot market, future or perpetual; leave it out"
             )
         for other in markets.values() if market["spot"] else ():
-            if other is not market and market["base"] in (other["spot"] and other["base"], other["quote"]):
+            moved = (other["spot"] and other["base"], cash_currency(other))
+            if other is not market and market["base"] in moved:
                 raise InputError(
                     f"symbols: {symbol} and {other['symbol']} both move the {market['base']} balance; "
                     "trade them from separate accounts"
@@ -83,38 +103,50 @@ def check_precision(market: Mapping[str, Any], precision_mode: int) -> None:
 
 
 def worth(market: Mapping[str, Any]) -> InstrumentSpec:
-    """Returns only the contract size and the currency, which is all that a feed may declare."""
+    """Returns only what a feed may declare: what the contract is, and not how it is traded."""
     size = market.get("contractSize") if market.get("contract") else None
-    return InstrumentSpec(multiplier=to_fixed(size or 0.0), currency=market.get("quote") or "")
+    return InstrumentSpec(
+        multiplier=to_fixed(size or 0.0),
+        currency=cash_currency(market),
+        is_derivative=_is_derivative(market),
+        expiry=(market.get("expiry") or 0) * MILLISECOND,
+        inverse=bool(market.get("inverse")),
+    )
 
 
 def instrument(
-    market: Mapping[str, Any], precision_mode: int, fees: Any = None, closes_dust: bool = False
+    market: Mapping[str, Any],
+    precision_mode: int,
+    fees: Any = None,
+    closes_dust: bool = False,
+    margin: float = 0.0,
 ) -> InstrumentSpec:
     """Describes a market to the engine, which infers a tick from the quotes if none is given."""
     steps = _steps(market, precision_mode)
     lot_size = to_fixed(steps.get("amount") or 0.0) or FINEST_LOT
-    is_perpetual = bool(market.get("swap"))
+    spec = worth(market)
     maker, taker = ((fees or {}).get(role) for role in ("maker", "taker"))
-    return InstrumentSpec(
+    return replace(
+        spec,
         tick=to_fixed(steps.get("price") or 0.0),
         lot=lot_size,
         min_quantity=to_fixed(market["limits"]["amount"]["min"] or 0.0),
-        min_notional=to_money(market["limits"]["cost"]["min"] or 0.0),
-        short=is_perpetual,
-        tolerance=0 if is_perpetual else lot_size - 1,
-        multiplier=_contract_size(market) if is_perpetual else 0,
-        currency=market.get("quote") or "",
+        min_notional=0 if spec.inverse else to_money(market["limits"]["cost"]["min"] or 0.0),
+        short=spec.is_derivative,
+        tolerance=0 if spec.is_derivative else lot_size - 1,
         maker_fee=None if maker is None else float(maker),
         taker_fee=None if taker is None else float(taker),
-        closes_dust=closes_dust and is_perpetual,
+        closes_dust=closes_dust and spec.is_derivative,
+        margin=margin if spec.is_derivative else 1.0,  # no spot order borrows
     )
 
 
 def stated_totals(order: Mapping[str, Any], market: Mapping[str, Any]) -> Totals:
+    filled = to_fixed(order.get("filled") or 0.0)
+    if market.get("inverse"):  # its cost is in coins, and too coarse to give a price
+        return Totals(filled, filled * to_fixed(order.get("average") or 0.0), _fees(order))
     # CCXT's cost is money, and the engine's value is the price times the number of contracts.
-    value = to_money(order.get("cost") or 0.0) * UNIT // _contract_size(market)
-    return Totals(to_fixed(order.get("filled") or 0.0), value, _fees(order))
+    return Totals(filled, to_money(order.get("cost") or 0.0) * UNIT // _contract_size(market), _fees(order))
 
 
 def itemised_totals(trades: Sequence[Mapping[str, Any]]) -> Totals:
@@ -144,7 +176,7 @@ def paid_in(currency: str, totals: Totals) -> int:
 def net_of_fees(
     totals: Totals, market: Mapping[str, Any], side: int, coins: int | None = None
 ) -> tuple[int, int, int | None]:
-    """The change of the base balance, its value, and the fee in the quote currency.
+    """The change of the base balance, its value, and the fee in the market's `cash_currency`.
 
     Buying 1 coin at 100 for a fee of 0.001 coins is booked as buying 0.999 for 99.9 and a fee of 0.1.
     The position then equals the balance, and the cash is still right.
@@ -152,20 +184,35 @@ def net_of_fees(
     """
     if not totals.filled or not totals.fees:
         return totals.filled, totals.value, None
-    coins = paid_in(market["base"], totals) // UNIT if coins is None else coins
+    if market.get("inverse"):
+        coins = 0
+    elif coins is None:
+        coins = paid_in(market["base"], totals) // UNIT
     coins_value = coins * totals.value // totals.filled
-    fee = coins_value + paid_in(market["quote"], totals)
+    fee = coins_value + paid_in(cash_currency(market), totals)
     if foreign_fees(totals, market) and not fee:
-        traded = totals.value * _contract_size(market) // UNIT
-        fee = traded * to_money(market[totals.liquidity or "taker"] or 0.0) // MONEY_UNIT
-    if market.get("swap"):  # coins paid as a fee are no part of a position in contracts
+        fee = _traded(totals, market) * to_money(market[totals.liquidity or "taker"] or 0.0) // MONEY_UNIT
+    if _is_derivative(market):  # coins paid as a fee are no part of a position in contracts
         return totals.filled, totals.value, fee
     return totals.filled - side * coins, totals.value - side * coins_value, fee
 
 
 def foreign_fees(totals: Totals, market: Mapping[str, Any]) -> set[str]:
     """The currencies of fees that the market's own prices cannot value."""
-    return {str(fee["currency"]) for fee in totals.fees if fee["cost"]} - {market["base"], market["quote"]}
+    paid = {str(fee["currency"]) for fee in totals.fees if fee["cost"]}
+    return paid - {market["base"], cash_currency(market)}
+
+
+def _traded(totals: Totals, market: Mapping[str, Any]) -> int:
+    """The money that the fills were worth."""
+    size = _contract_size(market)
+    if market.get("inverse") and totals.value:
+        return totals.filled**2 * size * UNIT // totals.value
+    return totals.value * size // UNIT
+
+
+def _is_derivative(market: Mapping[str, Any]) -> bool:
+    return bool(market.get("swap") or market.get("future"))
 
 
 def _steps(market: Mapping[str, Any], precision_mode: int) -> Mapping[str, Any]:
@@ -173,7 +220,7 @@ def _steps(market: Mapping[str, Any], precision_mode: int) -> Mapping[str, Any]:
 
 
 def _contract_size(market: Mapping[str, Any]) -> int:
-    return to_fixed(market["contractSize"]) if market.get("swap") else UNIT
+    return to_fixed(market["contractSize"]) if _is_derivative(market) else UNIT
 
 
 def _fees(holder: Mapping[str, Any]) -> list[Mapping[str, Any]]:

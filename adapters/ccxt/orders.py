@@ -35,6 +35,11 @@ def client_id(order_id: str, form: IdForm) -> str:
     return order_id if form == "plain" else packed if form == "hex" else str(UUID(packed))
 
 
+def tag_of(order_id: str) -> str:
+    """The part of an order's id that all orders from one state folder share."""
+    return order_id.partition("-")[0]
+
+
 def order_id_in(text: str) -> str:
     """Finds the engine's order id in a client id, to which some exchanges add a prefix."""
     if match := _PLAIN.search(text):
@@ -56,13 +61,18 @@ def takes_collars(exchange: Any, market: Mapping[str, Any]) -> bool:
 
 
 def terms(
-    exchange: Any, profile: Profile, command: SubmitOrder, form: IdForm, far_touch: float
+    exchange: Any,
+    profile: Profile,
+    command: SubmitOrder,
+    form: IdForm,
+    far_touch: float,
+    lasting: Mapping[str, Any],  # the parameters that end a resting order if the daemon dies
 ) -> tuple[Any, ...]:
     """Returns the arguments of `create_order`. Raises ValueError for an order that must not be sent."""
     symbol = command.symbol
     market = exchange.markets[symbol]
     params = {**profile.order_params, profile.id_param: client_id(command.order_id, form)}
-    if command.reduce_only and market["swap"]:
+    if command.reduce_only and market["contract"]:
         params["reduceOnly"] = True
     price = None
     limit = command.collar if command.price is None else command.price
@@ -70,8 +80,7 @@ def terms(
         price = _exact_price(exchange, symbol, limit)
         if command.post_only:
             params["postOnly"] = True
-        if command.collar is not None:
-            params["timeInForce"] = "IOC"
+        params |= lasting if command.collar is None else {"timeInForce": "IOC"}
     elif not _has_market_order(exchange, market, command.side):
         if not far_touch:
             raise ValueError(f"a market order on {exchange.id} needs a quote first")
@@ -176,7 +185,9 @@ def _has_market_order(exchange: Any, market: Mapping[str, Any], side: int) -> bo
 
 def _feature(exchange: Any, market: Mapping[str, Any], name: str) -> Any:
     features = exchange.features or {}
-    of_kind = (features.get("swap") or {}).get("linear") if market["swap"] else features.get("spot")
+    of_kind = features.get(market["type"]) or {}
+    if market["contract"]:
+        of_kind = of_kind.get("inverse" if market["inverse"] else "linear")
     return ((of_kind or {}).get("createOrder") or {}).get(name)
 
 

@@ -1,10 +1,13 @@
-"""How each exchange differs from what CCXT's common interface suggests. No other module names one."""
+"""How each exchange differs from what CCXT's common interface suggests. Only `wallets` also names one."""
 
+import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Final, Literal, NamedTuple
 
-from fivezone.engine.times import DAY, MILLISECOND
+from fivezone.adapters.ccxt import wallets
+from fivezone.adapters.ccxt.wallets import Balance, Margins
+from fivezone.engine.times import DAY, MILLISECOND, SECOND, time_text
 
 IdForm = Literal["uuid", "hex", "plain"]
 Meaning = Literal[
@@ -20,7 +23,7 @@ Meaning = Literal[
 
 class Rights(NamedTuple):
     spot: bool
-    perpetuals: bool
+    contracts: bool
     withdrawals: bool
 
 
@@ -50,14 +53,16 @@ class Profile:
     options: Mapping[str, Any] = field(default_factory=dict)  # CCXT's, under the user's
     # What CCXT calls the kinds of market. Loading only those in use keeps apart two that share an id.
     spot_kind: str = ""
-    perpetual_kind: str = ""  # empty where perpetuals are not supported
+    # Given whether it is inverse, and whether it is dated. None where contracts are not supported.
+    contract_kind: Callable[[bool, bool], str] | None = None
+    inverse_size: float = 0.0  # of every inverse contract, where CCXT only guesses it
     book_sizes: tuple[int, ...] = ()  # the only numbers of levels that its stream takes
     symbols_per_request: int = 0  # for its stream of quotes; 0 is any number
     streams_orders: bool = True
 
     # Sandbox and demo
     sandbox_is_demo: bool = False
-    perpetuals_need_demo: bool = False
+    contracts_need_demo: bool = False
     harmless_urls: str = ""  # a pattern for addresses that it may share with the real exchange
     demo_header: str = ""  # what marks a request as a demo's, where the address does not
     sandbox_streams: bool = True
@@ -67,9 +72,14 @@ class Profile:
     id_param: str = "clientOrderId"
     order_params: Mapping[str, Any] = field(default_factory=dict)
     errors: Mapping[str, Meaning] = field(default_factory=dict)  # patterns, which outrank CCXT's classes
-    closes_dust: bool = False  # a reduce-only order in a perpetual is exempt from the least value
+    closes_dust: bool = False  # a reduce-only order in a contract is exempt from the least value
     amends: bool = False  # `edit_order` changes the order in place, and its amount includes the fills
     amends_post_only: bool = False  # a new price may take unless the amendment forbids it again
+
+    # What ends our orders if the daemon dies. A timer that cancels the user's own orders too is not used.
+    expiry: Callable[[int], Mapping[str, Any]] | None = None  # the parameters of an order, given its seconds
+    # Given the exchange, a tag and seconds: sets the time left to the orders with that tag.
+    timer: Callable[[Any, str, int], Awaitable[Any]] | None = None
 
     # Looking up
     fetch_params: Mapping[str, Any] = field(default_factory=dict)
@@ -91,7 +101,10 @@ class Profile:
     keep_alive: Callable[[Any], Awaitable[Any]] | None = None
     funding_sign: int = 1  # of a payment received
     # Given CCXT's balance and a coin: the amounts that add up to the position.
-    holdings: Callable[[Any, str], Sequence[Any]] = lambda balance, coin: [balance["total"].get(coin)]
+    holdings: Callable[[Balance, str], Sequence[Any]] = wallets.total
+    cash: Callable[[Balance, str], Sequence[Any]] | None = None  # the same for cash, where that differs
+    margins: Callable[[Balance, str], Margins | None] = lambda balance, coin: None
+    has_wallets: bool = False  # spot, linear and inverse markets each have their own
     forced: Forced | None = None
     rights: tuple[str, Callable[[Any], Rights]] | None = None  # the request, and how to read its reply
 
@@ -139,10 +152,21 @@ def _with_savings(name: str) -> Callable[[Any, str], Sequence[Any]]:
     return lambda balance, coin: [balance["total"].get(code) for code in (coin, name.format(coin))]
 
 
-def _okx_holdings(balance: Any, coin: str) -> Sequence[Any]:
-    """CCXT's total is the equity, which includes the open profit of contracts settled in the coin."""
-    cash = [row.get("cashBal") for row in balance["info"]["data"][0]["details"] if row["ccy"] == coin]
-    return cash if any(cash) else [balance["total"].get(coin)]
+def _by_settlement(is_inverse: bool, is_dated: bool) -> str:
+    return "inverse" if is_inverse else "linear"
+
+
+def _by_expiry(is_inverse: bool, is_dated: bool) -> str:
+    return "future" if is_dated else "swap"
+
+
+def _coinbase_expiry(seconds: int) -> Mapping[str, Any]:
+    return {"end_time": time_text((time.time_ns() // SECOND + seconds) * SECOND)}
+
+
+async def _okx_timer(exchange: Any, tag: str, seconds: int) -> Any:
+    """Without the tag it would cancel all of the account's orders."""
+    return await exchange.cancel_all_orders_after(1000 * seconds, {"tag": tag})
 
 
 def _by_cursor(rows: int, name: str, is_always_given: bool = False) -> Paging:
@@ -204,7 +228,7 @@ async def _bybit_history(exchange: Any, symbol: str, since: int, until: int, row
     """`fetch_my_trades` would ask for ordinary trades alone."""
     market = exchange.market(symbol)
     query = {
-        "category": "linear",
+        "category": "inverse" if market["inverse"] else "linear",
         "symbol": market["id"],
         "startTime": since,
         "endTime": until,
@@ -217,7 +241,8 @@ async def _bybit_history(exchange: Any, symbol: str, since: int, until: int, row
 async def _okx_history(exchange: Any, symbol: str, since: int, until: int, rows: int) -> Any:
     """`fetch_closed_orders` would leave out an order that was cancelled after a part had filled."""
     market = exchange.market(symbol)
-    query = {"instType": "SWAP", "instId": market["id"], "begin": since, "end": until, "limit": rows}
+    kind = "SWAP" if market["swap"] else "FUTURES"
+    query = {"instType": kind, "instId": market["id"], "begin": since, "end": until, "limit": rows}
     is_recent = since > exchange.milliseconds() - 6 * DAY // MILLISECOND
     ask = exchange.privateGetTradeOrdersHistory if is_recent else exchange.privateGetTradeOrdersHistoryArchive
     return exchange.parse_orders((await ask(query))["data"], market)
@@ -227,10 +252,12 @@ async def _okx_history(exchange: Any, symbol: str, since: int, until: int, rows:
 PROFILES: Final = {
     "binance": Profile(
         title="Binance",
+        # With the order stream CCXT would also read the positions, and always those of the linear wallet.
+        options={"watchPositions": {"fetchPositionsSnapshot": False}},
         spot_kind="spot",
-        perpetual_kind="linear",
+        contract_kind=_by_settlement,
         symbols_per_request=200,
-        perpetuals_need_demo=True,
+        contracts_need_demo=True,
         errors={
             r'"code":\s*-5022\b': "would_cross",
             r'"code":\s*-1015\b': "own_rate",
@@ -246,6 +273,9 @@ PROFILES: Final = {
         trades_filter="orderId",
         statuses={"canceling": "open", "PENDING_NEW": "open"},
         holdings=_with_savings("LD{}"),
+        cash=wallets.binance_cash,
+        margins=wallets.binance_margins,
+        has_wallets=True,
         forced=Forced(_binance_forced, _binance_history, 1000),
         rights=("sapiGetAccountApiRestrictions", _binance_rights),
         order_weight=4.0,
@@ -255,7 +285,8 @@ PROFILES: Final = {
         title="Bybit",
         options={"watchMyTrades": {"execType": ["Trade", "BustTrade", "AdlTrade", "Delivery", "Settle"]}},
         spot_kind="spot",
-        perpetual_kind="linear",
+        contract_kind=_by_settlement,
+        inverse_size=1.0,
         book_sizes=(50, 200, 1000),
         symbols_per_request=10,
         harmless_urls="/v5/public/",
@@ -279,6 +310,7 @@ PROFILES: Final = {
         streams_all_symbols=True,
         streams_totals=True,
         funding_sign=-1,
+        margins=wallets.bybit_margins,
         forced=Forced(_bybit_forced, _bybit_history, 100, are_trades=True),
         rights=("privateGetV5UserQueryApi", _bybit_rights),
         order_weight=2.5,
@@ -287,7 +319,7 @@ PROFILES: Final = {
     "okx": Profile(
         title="OKX",
         spot_kind="spot",
-        perpetual_kind="swap",
+        contract_kind=_by_expiry,
         sandbox_is_demo=True,
         harmless_urls="^http",
         demo_header="x-simulated-trading",
@@ -299,10 +331,13 @@ PROFILES: Final = {
             r'"(sC|c)ode":\s*"(50012|5001[7-9]|5002[0-3]|51025)"': "refused",
         },
         amends=True,
+        timer=_okx_timer,
         ended_lists=(),
         paging=_by_oldest_id(100, "after"),
         streams_totals=True,
-        holdings=_okx_holdings,
+        holdings=wallets.okx_holdings,
+        cash=wallets.okx_cash,
+        margins=wallets.okx_margins,
         forced=Forced(_okx_forced, _okx_history, 100),
         rights=("privateGetAccountConfig", _okx_rights),
         read_burst=5.0,
@@ -323,6 +358,7 @@ PROFILES: Final = {
         },
         amends=True,
         amends_post_only=True,
+        expiry=lambda seconds: {"timeInForce": "GTD", "expiretm": f"+{seconds}"},
         fetches_by_client_id=False,
         list_filter="clientOrderId",
         ended_lists=("fetchClosedOrders",),
@@ -342,6 +378,7 @@ PROFILES: Final = {
         title="Coinbase Advanced",
         options={"fetchBalance": "v3PrivateGetBrokerageAccounts"},  # the default reads one page only
         id_param="client_order_id",
+        expiry=_coinbase_expiry,
         errors={
             "INVALID_LIMIT_PRICE_POST_ONLY": "would_cross",
             "DUPLICATE": "unknown",
@@ -362,6 +399,7 @@ PROFILES: Final = {
         title="KuCoin",
         spot_kind="spot",
         symbols_per_request=100,
+        expiry=lambda seconds: {"timeInForce": "GTT", "cancelAfter": seconds},
         errors={r'"code":\s*"(102426|126044)"': "unknown"},  # ids that are already in use
         ended_lists=("fetchClosedOrders",),
         paging=_by_number(500, "currentPage"),
@@ -393,11 +431,11 @@ PROFILES: Final = {
 PROFILES["binanceus"] = replace(PROFILES["binance"], streams_orders=False)
 
 
-def titles(perpetuals: bool = False) -> str:
+def titles(contracts: bool = False) -> str:
     """Lists the supported exchanges in words."""
     *rest, last = dict.fromkeys(
         profile.title
         for profile in PROFILES.values()
-        if profile.title and (profile.perpetual_kind or not perpetuals)
+        if profile.title and (profile.contract_kind or not contracts)
     )
     return f"{', '.join(rest)} and {last}"

@@ -68,7 +68,7 @@ class Reports:
             return None
         market = self.markets[record.symbol]
         candidates = [markets.itemised_totals(order.get("trades") or ()), self._known.get(record, (None,))[0]]
-        if self._profile.streams_totals:
+        if self._profile.streams_totals and not market["inverse"]:
             candidates.append(markets.stated_totals(order, market))
         for totals in candidates:
             if (
@@ -90,9 +90,10 @@ class Reports:
         reports = []
         asked: Sequence[str | None] = [None] if self._profile.lists_all_symbols else symbols
         for symbol in asked:
-            async for order in self._listed(priority, "fetchOpenOrders", symbol, {}):
-                if (record := self.record_of(order, symbol)) is not None:
-                    reports.append(await self._priced(record, order, priority))
+            with markets.unless_delisted(self.markets.get(symbol or "", {})):
+                async for order in self._listed(priority, "fetchOpenOrders", symbol, {}):
+                    if (record := self.record_of(order, symbol)) is not None:
+                        reports.append(await self._priced(record, order, priority))
         return reports
 
     async def itemise(self, venue_id: str, symbol: str, priority: Priority) -> Totals | None:
@@ -172,8 +173,10 @@ class Reports:
             raise VenueError(
                 f"order {record.order_id} has ended, and the exchange does not say what was filled"
             )
-        totals = markets.stated_totals(order, self.markets[record.symbol])
-        if totals.value and totals.fees:
+        market = self.markets[record.symbol]
+        totals = markets.stated_totals(order, market)
+        # An inverse contract's average price is weighted by coins, so only its trades give the value.
+        if totals.value and totals.fees and not market["inverse"]:
             self._known[record] = (totals, 0)
         elif totals.filled:
             itemised, tries = self._known.get(record, (None, 0))
@@ -191,7 +194,7 @@ class Reports:
                 self._sink.count_problem(
                     "fee_unknown", "a fill is booked without its fee, which is not given"
                 )
-        await self._fee_prices.read(totals, self.markets[record.symbol], priority)
+        await self._fee_prices.read(totals, market, priority)
         return self._describe(record, order, totals)
 
     def _describe(self, record: OrderRecord, order: Order, totals: Totals) -> OrderReported:
@@ -199,8 +202,9 @@ class Reports:
         totals = self._fee_prices.converted(record, totals, market)
         if foreign := markets.foreign_fees(totals, market):
             message = (
-                f"a fee paid in {min(foreign)}, which has no price in {market['quote']}, is booked at the "
-                "market's standard rate; to book what you pay, stop paying fees in it on the exchange's site"
+                f"a fee paid in {min(foreign)}, which has no price in {markets.cash_currency(market)}, is "
+                "booked at the market's standard rate; to book what you pay, stop paying fees in it on the "
+                "exchange's site"
             )
             self._sink.count_problem("fee_estimated", message)
         coins = self.coin_fees.rounded(record, totals, market)

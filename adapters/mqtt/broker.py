@@ -20,18 +20,17 @@ from fivezone.adapters.venues.broker import VenueBroker
 from fivezone.adapters.venues.connection import run_together
 from fivezone.adapters.venues.throttle import Priority, Throttle, Waiter
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import (
-    AccountReported,
-)
+from fivezone.engine.events import AccountReported
 from fivezone.engine.fixed import to_fixed
 from fivezone.engine.outputs import AmendOrder, CancelOrder, QueryAccount, QueryOrder, SubmitOrder
 from fivezone.engine.ports import Context, Sink
 from fivezone.engine.settings import Duration, Settings
-from fivezone.engine.times import MILLISECOND, SECOND
+from fivezone.engine.times import DAY, MILLISECOND, SECOND
 
 POLL_SECONDS: Final = 0.05
 BUNCHING_SECONDS: Final = 1.0  # by which requests may catch up with earlier ones on the way
 ACCOUNT_REQUESTS_KEPT: Final = 16
+SIGNS_OF_LIFE: Final = 4  # within `cancel_after`
 
 
 class MqttBrokerOptions(Settings):
@@ -44,6 +43,12 @@ class MqttBrokerOptions(Settings):
         default=3 * SECOND,
         ge=SECOND,
         description="The gateway counts as disconnected after this long without a heartbeat.",
+    )
+    cancel_after: Duration = Field(
+        default=30 * SECOND,
+        le=DAY,
+        description="A gateway that can do so cancels our orders after hearing nothing from the daemon for "
+        'this long. "0s" leaves them resting.',
     )
     real_money: bool = Field(
         default=False,
@@ -76,6 +81,8 @@ class MqttBroker(VenueBroker):
         self._listening_since = 0
         self._session = ""  # the last that we were connected to
         self._clock_offset = 0  # from our monotonic clock to the gateway's
+        self._cancel_after_ms = 0  # 0 unless the gateway can do that
+        self._next_keep_alive = 0
         self._sequence: int | None = None
         self._account_requests: deque[str] = deque(maxlen=ACCOUNT_REQUESTS_KEPT)
 
@@ -136,7 +143,7 @@ class MqttBroker(VenueBroker):
             request = (
                 protocol.Amend.of(command, self._session, expires_ms)
                 if isinstance(command, AmendOrder)
-                else protocol.Submit.of(command, self._session, expires_ms)
+                else protocol.Submit.of(command, self._session, expires_ms, self._cancel_after_ms)
             )
             is_sent = not self._disconnection and self._publish(request)
         if not is_sent:
@@ -157,6 +164,13 @@ class MqttBroker(VenueBroker):
             if self._link.is_up and self._listening_since < oldest and not self._heard:
                 self._lose_gateway(f"no heartbeat on {self._heartbeats}; is the gateway running?")
             self._throttle.admit()  # its budget may be on the feed's clock
+            self._keep_alive()
+
+    def _keep_alive(self) -> None:
+        now = time.monotonic_ns()
+        if self._cancel_after_ms and not self._disconnection and now >= self._next_keep_alive:
+            self._next_keep_alive = now + self.options.cancel_after // SIGNS_OF_LIFE
+            self._publish(protocol.KeepAlive(self._session))
 
     def _on_link_up(self) -> None:
         self._listening_since = time.monotonic_ns()
@@ -207,6 +221,7 @@ class MqttBroker(VenueBroker):
         self._clock_offset = beat.clock_ms * MILLISECOND - now
         clock = self._sink.now if beat.mode == "simulated" else time.monotonic_ns
         self._throttle.set_limit(beat.limits.requests_per_minute, clock)
+        self._cancel_after_ms = self.options.cancel_after // MILLISECOND if beat.keep_alive else 0
         self._declare(beat.declaration())
         if self._disconnection or beat.session != self._session:
             self._session = beat.session
@@ -235,4 +250,6 @@ class MqttBroker(VenueBroker):
             while self._account_requests.popleft() != report.request_id:
                 pass
             positions = {symbol: to_fixed(held) for symbol, held in report.positions.items()}
-            self._sink.put(AccountReported(positions, [order.event(now) for order in report.open_orders]))
+            orders = [order.event(now) for order in report.open_orders]
+            balances = report.balances.balances() if report.balances else None
+            self._sink.put(AccountReported(positions, orders, balances))

@@ -8,9 +8,10 @@ from msgspec import Meta, Struct
 from fivezone.adapters.mqtt.payloads import WireTime, decoder, read_time
 from fivezone.engine.events import BUY, SELL, Liquidity, OrderReported, ReportStatus, VenueDeclared
 from fivezone.engine.fixed import fixed_text, money_text, to_fixed, to_money
+from fivezone.engine.market.names import currency_code
 from fivezone.engine.outputs import AmendOrder, SubmitOrder
 from fivezone.engine.times import time_text
-from fivezone.engine.venue import InstrumentSpec, VenueLimits
+from fivezone.engine.venue import AccountKind, Balances, InstrumentSpec, VenueLimits
 
 VERSION: Final = 1
 HEARTBEAT_SECONDS: Final = 0.5
@@ -19,6 +20,7 @@ Name = Annotated[str, Meta(min_length=1, max_length=200)]
 Number = Annotated[str, Meta(pattern=r"^-?[0-9]{1,20}(\.[0-9]{1,9}0{0,20})?\Z")]
 Size = Annotated[str, Meta(pattern=r"^[0-9]{1,20}(\.[0-9]{1,9}0{0,20})?\Z")]
 Money = Annotated[str, Meta(pattern=r"^-?[0-9]{1,40}(\.[0-9]{1,40})?\Z")]
+Currency = Annotated[str, Meta(pattern=r"^([A-Za-z0-9]{2,12})?\Z")]
 
 
 class Wire(Struct, tag_field="type", kw_only=True):
@@ -35,6 +37,10 @@ class Hello(Wire, tag="hello"):
     pass
 
 
+class KeepAlive(Wire, tag="keep_alive"):
+    session: Name
+
+
 class Submit(Wire, tag="submit"):
     session: Name
     order_id: Name
@@ -46,9 +52,10 @@ class Submit(Wire, tag="submit"):
     expires_ms: int
     collar: Size | None = None
     at_close: bool = False
+    cancel_after_ms: Annotated[int, Meta(gt=0, le=86_400_000)] | None = None
 
     @classmethod
-    def of(cls, command: SubmitOrder, session: str, expires_ms: int) -> "Submit":
+    def of(cls, command: SubmitOrder, session: str, expires_ms: int, cancel_after_ms: int = 0) -> "Submit":
         return cls(
             session=session,
             order_id=command.order_id,
@@ -60,6 +67,7 @@ class Submit(Wire, tag="submit"):
             expires_ms=expires_ms,
             collar=None if command.collar is None else fixed_text(command.collar),
             at_close=command.at_close,
+            cancel_after_ms=None if command.at_close else cancel_after_ms or None,
         )
 
     def command(self, now: int) -> SubmitOrder:
@@ -129,7 +137,15 @@ class Steps(Struct):
     tick_below_one: Size = "0"
     short: bool = True
     multiplier: Size = "0"
-    currency: Annotated[str, Meta(pattern=r"^([A-Za-z0-9]{2,12})?\Z")] = ""
+    currency: Currency = ""
+    is_derivative: bool = False
+    expiry: WireTime | None = None
+    inverse: bool = False
+    margin: Size = "0"
+
+    def __post_init__(self) -> None:
+        if self.expiry is not None:
+            read_time(self.expiry)
 
 
 class Heartbeat(Wire, tag="heartbeat"):
@@ -138,6 +154,7 @@ class Heartbeat(Wire, tag="heartbeat"):
     mode: Literal["simulated", "paper", "real"]
     limits: VenueLimits = VenueLimits()
     instruments: dict[str, Steps] = {}
+    keep_alive: bool = False  # it honours `Submit.cancel_after_ms`
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -156,6 +173,10 @@ class Heartbeat(Wire, tag="heartbeat"):
                 short=steps.short,
                 multiplier=to_fixed(steps.multiplier),
                 currency=steps.currency,
+                is_derivative=steps.is_derivative or steps.inverse,
+                expiry=0 if steps.expiry is None else read_time(steps.expiry),
+                inverse=steps.inverse,
+                margin=float(steps.margin),
             )
             for symbol, steps in self.instruments.items()
         }
@@ -190,7 +211,7 @@ class OrderState(Struct):
             status=report.status,
             filled=fixed_text(report.filled),
             value=money_text(report.value),
-            fee=None if report.fee is None else money_text(report.fee),
+            fee=_written(report.fee),
             liquidity=report.liquidity,
             reason=report.reason,
             time=time_text(report.time),
@@ -205,11 +226,49 @@ class OrderState(Struct):
             status=self.status,
             filled=to_fixed(self.filled),
             value=to_money(self.value),
-            fee=None if self.fee is None else to_money(self.fee),
+            fee=_read(self.fee),
             liquidity=self.liquidity,
             reason=self.reason[:500],
             revision=self.revision,
         )
+
+
+class BalanceSheet(Struct, omit_defaults=True):
+    kind: AccountKind
+    cash: dict[Currency, Money]
+    currency: Currency = ""
+    equity: Money | None = None
+    initial_margin: Money | None = None
+    maintenance_margin: Money | None = None
+
+    @classmethod
+    def of(cls, balances: Balances) -> "BalanceSheet":
+        return cls(
+            kind=balances.kind,
+            cash={currency: money_text(amount) for currency, amount in balances.cash.items()},
+            currency=balances.currency,
+            equity=_written(balances.equity),
+            initial_margin=_written(balances.initial_margin),
+            maintenance_margin=_written(balances.maintenance_margin),
+        )
+
+    def balances(self) -> Balances:
+        return Balances(
+            kind=self.kind,
+            cash={currency_code(currency): to_money(amount) for currency, amount in self.cash.items()},
+            currency=currency_code(self.currency),
+            equity=_read(self.equity),
+            initial_margin=_read(self.initial_margin),
+            maintenance_margin=_read(self.maintenance_margin),
+        )
+
+
+def _written(money: int | None) -> str | None:
+    return None if money is None else money_text(money)
+
+
+def _read(text: str | None) -> int | None:
+    return None if text is None else to_money(text)
 
 
 class Report(Wire, kw_only=True):
@@ -225,13 +284,14 @@ class AccountReport(Report, tag="account"):
     request_id: Name
     positions: dict[str, Number]
     open_orders: list[OrderState]
+    balances: BalanceSheet | None = None
 
 
 class Throttled(Report, tag="throttled"):
     retry_after_ms: Annotated[int, Meta(ge=0, le=86_400_000)]
 
 
-Request = Hello | Submit | Amend | Cancel | LookUp | AskAccount
+Request = Hello | KeepAlive | Submit | Amend | Cancel | LookUp | AskAccount
 Answer = Heartbeat | Offline | OrderReport | AccountReport | Throttled
 
 encode = msgspec.json.Encoder().encode

@@ -139,17 +139,10 @@ class VenueBroker(Broker):
         self._sink.put(report)
 
     def _report_status(self, command: _OrderCommand, status: ReportStatus, reason: str) -> None:
-        revision = command.revision if isinstance(command, AmendOrder) else 0
-        now = self._sink.now()
-        self._report(
-            OrderReported(now, command.symbol, command.order_id, status, reason=reason, revision=revision)
-        )
+        self._report(_report_on(command, self._sink.now(), status, reason))
 
     def _report_undone(self, command: SubmitOrder | AmendOrder, reason: str) -> None:
-        """It has certainly had no effect at the venue."""
-        self._report_status(
-            command, "amend_rejected" if isinstance(command, AmendOrder) else "canceled", reason
-        )
+        self._report(undone(command, self._sink.now(), reason))
 
     def _report_unknown(self, command: _OrderCommand, verb: str, error: Exception) -> None:
         self._report_status(command, "unknown", self._count_failure(f"{verb} {command.order_id}", error))
@@ -160,3 +153,15 @@ class VenueBroker(Broker):
         code = "rate_limited" if isinstance(error, Throttled) else "request_failed"
         self._sink.count_problem(code, f"could not {what}: {reason}")
         return reason
+
+
+def undone(command: SubmitOrder | AmendOrder, now: int, reason: str) -> OrderReported:
+    """The report on an order or an amendment that has certainly had no effect at the venue."""
+    return _report_on(
+        command, now, "amend_rejected" if isinstance(command, AmendOrder) else "canceled", reason
+    )
+
+
+def _report_on(command: _OrderCommand, now: int, status: ReportStatus, reason: str) -> OrderReported:
+    revision = command.revision if isinstance(command, AmendOrder) else 0
+    return OrderReported(now, command.symbol, command.order_id, status, reason=reason, revision=revision)

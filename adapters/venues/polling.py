@@ -18,6 +18,7 @@ from fivezone.engine.outputs import CancelOrder, QueryAccount, QueryOrder, Submi
 from fivezone.engine.ports import Context, Sink
 from fivezone.engine.settings import Duration, Settings
 from fivezone.engine.times import SECOND
+from fivezone.engine.venue import Balances
 
 # An order that has waited this long for the budget was decided on prices that are gone.
 STALE_SECONDS: Final = 2.0
@@ -72,6 +73,13 @@ class PollingBroker(VenueBroker):
 
     async def _fetch_positions(self) -> dict[str, int]:
         raise NotImplementedError
+
+    async def _read_balances(self) -> None:
+        """Makes the requests that `_balances` needs besides those for the positions."""
+
+    def _balances(self) -> Balances | None:
+        """What `_read_balances` and `_fetch_positions` have just learnt. None if the first failed."""
+        return None
 
     async def _serve(self, sink: Sink) -> None:
         self._sink = sink
@@ -160,7 +168,12 @@ class PollingBroker(VenueBroker):
     async def _read_account(self) -> None:
         # Positions come last, so that they are as fresh as can be when the core compares them.
         orders = [self._for_core(report) for report in await self._fetch_open_orders(Priority.LOOK_UP)]
-        self._sink.put(AccountReported(await self._fetch_positions(), orders))
+        try:
+            await self._read_balances()
+        except Exception as error:  # a flatten needs the positions even so
+            self._count_failure("read the balances", error)
+        positions = await self._fetch_positions()
+        self._sink.put(AccountReported(positions, orders, self._balances()))
 
     async def _poll(self) -> None:
         while True:

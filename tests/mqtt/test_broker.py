@@ -14,10 +14,11 @@ from fivezone.engine.events import (
     TargetSet,
     VenueDeclared,
 )
-from fivezone.engine.fixed import to_fixed
+from fivezone.engine.fixed import to_fixed, to_money
 from fivezone.engine.outputs import QueryAccount
 from fivezone.engine.ports import Context
 from fivezone.engine.times import MINUTE, SECOND
+from fivezone.engine.venue import Balances, InstrumentSpec
 from tests.brokers.conformance import RecordingSink, Venue, until
 from tests.mqtt.parts import ScriptedGateway, engine_on, keep_publishing, quote
 
@@ -68,6 +69,32 @@ def lose_first(count, is_wanted):
 def is_settled(engine, position):
     status = engine.status()
     return status["position"]["A"] == position and not status["open_orders"]
+
+
+@pytest.mark.parametrize(("keep_alive", "patience"), [(True, 30_000), (False, None)])
+async def test_only_a_gateway_that_offers_it_is_asked_to_outlast_us(gateway, connect, keep_alive, patience):
+    gateway.heartbeat["keep_alive"] = keep_alive
+    gateway.hears = lambda request: request["type"] != "keep_alive"
+    venue = await connect()
+    venue.submit(BUY, 1, "9.99")
+    await venue.report(venue.submit(BUY, 1, "9.99", at_close=True), "open")
+    assert [request["cancel_after_ms"] for request in gateway.requests("submit")] == [patience, None]
+
+
+async def test_gateway_declares_a_future_and_states_its_balances(gateway, connect):
+    future = {"inverse": True, "expiry": "2027-03-26T08:00:00Z", "margin": "0.1", "currency": "BTC"}
+    gateway.heartbeat["instruments"] = {"TEST": future}
+    gateway.answers = False
+    venue = await connect()
+    venue.broker.send(QueryAccount(0))
+    asked = {"request_id": (await gateway.request("query_account"))["request_id"]}
+    stated = {"kind": "margin", "cash": {"btc": "-0.5"}, "currency": "USD", "equity": "7"}
+    gateway.report("account", **asked, positions={}, open_orders=[], balances=stated)
+    (account,) = await until(lambda: venue.sink.of(AccountReported))
+    assert account.balances == Balances("margin", {"BTC": to_money("-0.5")}, "USD", equity=to_money(7))
+    assert venue.sink.of(VenueDeclared)[0].instruments["TEST"] == InstrumentSpec(
+        currency="BTC", is_derivative=True, expiry=1_806_048_000 * SECOND, inverse=True, margin=0.1
+    )
 
 
 async def test_order_whose_answer_is_lost_is_found_and_not_sent_again(mqtt, gateway, market, tmp_path):

@@ -1,16 +1,17 @@
 """`fivezone exchange`, and MqttBroker against it."""
 
 import sqlite3
-from contextlib import asynccontextmanager, closing
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 from unittest import mock
 
 import pytest
 
 from benchmarks import chaos
 from fivezone.adapters.exchange import venue as simulated
+from fivezone.adapters.mqtt import protocol
 from fivezone.adapters.mqtt.broker import MqttBroker, MqttBrokerOptions
 from fivezone.adapters.ticks.options import ReadOptions
-from fivezone.app.daemon.exchange import process
+from fivezone.app.daemon.exchange import gateway, process
 from fivezone.app.daemon.exchange.process import MarketChoice
 from fivezone.app.daemon.exchange.store import Store
 from fivezone.engine.events import BUY, BrokerConnected
@@ -24,8 +25,8 @@ from tests.mqtt.parts import engine_on, exchange_on, quote
 
 
 class MqttVenue(Venue):
-    def __init__(self, mqtt, peer, exchange):
-        options = MqttBrokerOptions(expire_after="60s", silent_after="60s")
+    def __init__(self, mqtt, peer, exchange, **options):
+        options = MqttBrokerOptions(expire_after="60s", silent_after="60s", **options)
         super().__init__(MqttBroker(options, Context((self.symbol,), tables=(mqtt,))))
         self.exchange = exchange
         self._peer, self._topic = peer, f"{mqtt.prefix}/quotes/{self.symbol}"
@@ -40,8 +41,8 @@ class MqttVenue(Venue):
 
 
 @asynccontextmanager
-async def venue_on(mqtt, peer, exchange):
-    venue = MqttVenue(mqtt, peer, exchange)
+async def venue_on(mqtt, peer, exchange, **options):
+    venue = MqttVenue(mqtt, peer, exchange, **options)
     await venue.start()
     try:
         yield venue
@@ -105,6 +106,45 @@ async def test_late_amendment_and_the_repeat_of_a_refused_one_change_nothing(ven
     await venue.account()
     await venue.quote(9.96, 9.98)
     assert (await venue.report(order_id, "filled")).value == to_money(999)
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The exchange's, in milliseconds. It moves only when a test moves it."""
+    monkeypatch.setattr(protocol, "HEARTBEAT_SECONDS", 0.01)
+    monkeypatch.setattr(gateway, "_clock_ms", stopped := mock.Mock(return_value=0))
+    return stopped
+
+
+async def pass_time(clock, milliseconds):
+    clock.return_value += milliseconds
+    looks = clock.call_count
+    await until(lambda: clock.call_count > looks + 10)
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+async def test_only_a_dead_daemons_orders_are_cancelled(mqtt, peer, tap, tmp_path, clock, restarts):
+    other = mqtt.model_copy(update={"name": "other"})
+    async with AsyncExitStack() as stack:
+        exchange = await stack.enter_async_context(exchange_on(mqtt, tmp_path))
+        async with venue_on(other, peer, exchange, cancel_after="0s") as untimed:
+            await untimed.report(stays := untimed.submit(BUY, 1, "9.90"), "open")
+        async with venue_on(mqtt, peer, exchange, cancel_after="400ms") as venue:
+            await venue.report(goes := venue.submit(BUY, 1, "9.91"), "open")
+            for _ in range(2):
+                await pass_time(clock, 300)
+                tap.messages.clear()
+                await until(lambda: sum(sent["type"] == "keep_alive" for _, sent in tap.messages) > 1)
+            assert exchange.summary()["open_orders"] == 2
+        if restarts:
+            await stack.aclose()
+            exchange = await stack.enter_async_context(exchange_on(mqtt, tmp_path))
+        await pass_time(clock, 0)
+        await pass_time(clock, 401)
+        await until(lambda: exchange.summary()["open_orders"] == 1)
+    with closing(Store(tmp_path, sync=False)) as store:
+        assert [store.find(order_id)[0].status for order_id in (stays, goes)] == ["open", "canceled"]
+        assert not store.books.timers
 
 
 async def test_orders_and_positions_outlive_the_exchange(mqtt, peer, tmp_path):

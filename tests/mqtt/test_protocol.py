@@ -25,3 +25,5 @@ def test_every_answer_has_an_example_that_is_understood():
     report = answers[protocol.OrderReport].order.event(0)
     assert (report.filled, report.value, report.fee) == (40 * 10**9, 4008 * 10**17, -8 * 10**16)
     assert answers[protocol.Heartbeat].declaration().instruments["BAC"].tick == 10**7
+    balances = answers[protocol.AccountReport].balances.balances()
+    assert (balances.cash, balances.maintenance_margin) == ({"USD": 130065 * 10**17}, 9018 * 10**17)

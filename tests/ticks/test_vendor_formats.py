@@ -7,6 +7,7 @@ import pyarrow as pa
 import pytest
 
 from fivezone.engine.events import BUY, SELL, Quote, Trade
+from fivezone.engine.venue import InstrumentSpec
 from tests.ticks.helpers import at, events_of, opened, read, refusal, save
 
 MS = 10**6
@@ -310,6 +311,32 @@ def test_databento_csv_from_its_own_transcoder(tmp_path, pretty):
         transcoder.write(dbn_bytes(3))
         transcoder.flush()
     assert read(tmp_path / "a.csv") == DBN_EVENTS
+
+
+@pytest.mark.parametrize("form", ["dbn", "csv", "pretty csv"])
+def test_databento_definitions_give_each_futures_expiry(tmp_path, form):
+    expiry = at("2023-09-15T13:30:00Z")
+    kinds = dbn.InstrumentClass
+    defined = [
+        ("NQU3", kinds.FUTURE, expiry - 1),  # until a later record corrects it
+        ("NQU3", kinds.FUTURE, expiry),
+        ("NQU3 C15000", kinds.CALL, expiry),
+        ("UNDATED", kinds.FUTURE, dbn.UNDEF_TIMESTAMP),
+    ]
+    written = dbn.Metadata(
+        "GLBX.MDP3", START, dbn.SType.PARENT, dbn.SType.INSTRUMENT_ID, dbn.Schema.DEFINITION
+    ).encode()
+    for name, kind, expiration in defined:
+        terms = (name, "NQ", "FUT", kind, dbn.SecurityUpdateAction.ADD, expiration)
+        written += bytes(dbn.InstrumentDefMsg(1, 42, START, START, 25 * 10**7, 10**9, *terms))
+    with (tmp_path / "definitions").open("wb") as file:
+        encoding = dbn.Encoding.DBN if form == "dbn" else dbn.Encoding.CSV
+        transcoder = dbn.Transcoder(file, encoding, dbn.Compression.NONE, pretty_ts="pretty" in form)
+        transcoder.write(written)
+        transcoder.flush()
+    data = opened(tmp_path / "definitions", save(tmp_path / "a.dbn", dbn_bytes(3)))
+    assert data.instruments == {"NQU3": InstrumentSpec(is_derivative=True, expiry=expiry)}
+    assert events_of(data) == DBN_EVENTS
 
 
 @pytest.mark.parametrize("kept", [6, 150, -1, -79])

@@ -75,7 +75,9 @@ class FakeAlpaca(FakeVenue):
         return web.json_response({"message": "too many requests."}, status=429, headers=headers)
 
     async def get_account(self, request):
-        fixed = {"id": ASSET_ID, "account_number": "PA0000000001", "status": "ACTIVE", "cash": "1000000"}
+        cash = 1_000_000 - sum(order.side * order.value for order in self.orders.values())
+        fixed = {"id": ASSET_ID, "account_number": "PA0000000001", "status": "ACTIVE", "cash": text(cash)}
+        fixed |= {"currency": "USD", "multiplier": "2"}
         return web.json_response(fixed | self.account)
 
     async def get_asset(self, request):

@@ -20,7 +20,9 @@ class TestCcxtBroker(BrokerConformance):
 
 
 class TestSupportedExchanges(BrokerConformance):
-    @pytest.fixture(params=two_quick(*SPOT, *PERPETUALS))
+    @pytest.fixture(
+        params=two_quick(*SPOT, *PERPETUALS, "binance inverse", "okx dated", "bybit inverse dated")
+    )
     async def venue(self, request, monkeypatch):
         """With no polls, only the stream tells of a later fill. A fee in coins would shrink it."""
         async with (

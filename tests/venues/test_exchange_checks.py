@@ -23,9 +23,9 @@ async def test_check_passes_a_sound_account_and_names_each_fault(exchange):
     assert all(words in found["clock"] for words in ("behind the exchange's", "NTP"))
     assert float(found.pop("clock").split()[0]) == pytest.approx(30, abs=2)
     if exchange.name != "gate":  # which does not tell
-        kind = "perpetuals" if exchange.perpetual else "spot markets"
+        kind = "futures or perpetuals" if exchange.is_contract else "spot markets"
         assert found.pop("rights").startswith(f"the keys may not trade {kind} and may withdraw; allow")
-    if exchange.perpetual:
+    if exchange.is_contract:
         assert "one-way mode" in found.pop("position mode")
     assert (found, exchange.orders) == ({}, {})
 

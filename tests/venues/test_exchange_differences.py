@@ -34,10 +34,11 @@ async def test_fills_and_fees_are_found_without_the_stream(exchange):
         order_id = await resting(venue)
         await venue.quote(9.98, 10.00)
         report = await venue.report(order_id, "filled", "canceled", filled=99)
-    assert (report.filled, report.fee) == (to_fixed(exchange.held()), to_money(exchange.size))
+    fee = exchange.size / (100 if exchange.is_inverse else 1)  # 0.1% of a hundred at 10
+    assert (report.filled, report.fee) == (to_fixed(exchange.held()), to_money(fee))
     assert (report.venue_id, venue.sink.problems) == (*exchange.orders, [])
     (spec,) = venue.sink.of(VenueDeclared)[0].instruments.values()
-    assert (spec.maker_fee, spec.taker_fee, spec.currency) == (0.001, 0.002, exchange.quote_currency)
+    assert (spec.maker_fee, spec.taker_fee, spec.currency) == (0.001, 0.002, exchange.settles_in)
 
 
 @on("bybit", "okx", "gate", "binance", "binance perpetual")
@@ -105,7 +106,7 @@ async def test_keys_of_binance_us_are_not_sent_to_the_stream_of_binance(exchange
 
 @pytest.mark.parametrize(
     ("exchange", "symbol", "lacking"),
-    [("bybiteu", "BTC/USDT:USDT", "linear perpetuals"), ("binanceusdm", "BTC/USDT", "spot markets")],
+    [("bybiteu", "BTC/USDT:USDT", "linear markets"), ("binanceusdm", "BTC/USDT", "spot markets")],
     indirect=["exchange"],
 )
 async def test_kind_of_market_that_a_branch_lacks_is_refused(exchange, symbol, lacking):
@@ -214,7 +215,7 @@ async def test_at_krakens_own_rate_orders_and_cancels_do_not_wait_for_reads(exch
 
 @on(*SPOT, "binance perpetual")
 async def test_orders_and_cancels_are_counted_at_no_less_than_their_weight(exchange, monkeypatch):
-    async with connected(exchange, watch=False, poll_every="1h") as venue:
+    async with connected(exchange, watch=False, poll_every="1h", cancel_after="0s") as venue:
         await venue.account()  # by when the first read of funding, which weighs more, has left
         costs, admit = [], venue.broker.exchange.throttle
         monkeypatch.setattr(venue.broker.exchange, "throttle", lambda cost: costs.append(cost) or admit(cost))

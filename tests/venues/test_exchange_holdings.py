@@ -96,7 +96,7 @@ async def test_coins_that_an_open_order_locks_are_still_held(exchange):
 async def test_only_perpetuals_are_declared_to_close_under_the_least_value(exchange):
     async with connected(exchange, watch=False) as venue:
         (spec,) = venue.sink.of(VenueDeclared)[0].instruments.values()
-    assert (spec.min_notional, spec.closes_dust) == (to_money(5), exchange.perpetual)
+    assert (spec.min_notional, spec.closes_dust) == (to_money(5), exchange.is_contract)
 
 
 @pytest.mark.long
@@ -107,4 +107,4 @@ async def test_flatten_closes_a_position_under_the_least_value_or_says_that_it_s
         exchange.quote(exchange.symbol, 9.50, 9.52)
         await run.reconciled()
         await flatten(run)
-    assert (exchange.held() == 0, run.core.control.reason == "flattened") == (exchange.perpetual,) * 2
+    assert (exchange.held() == 0, run.core.control.reason == "flattened") == (exchange.is_contract,) * 2

@@ -19,6 +19,7 @@ from fivezone.engine.events import (
 )
 from fivezone.engine.fixed import to_fixed, to_money
 from fivezone.engine.ports import Broker
+from fivezone.engine.venue import Balances
 from tests.brokers.conformance import until
 from tests.venues.exchanges.opening import on
 from tests.venues.fake import stamp
@@ -89,7 +90,7 @@ async def test_no_private_message_is_taken_for_ours_or_stops_the_stream(exchange
                 if not markets or markets == {exchange.instrument["instId"]}:
                     exchange.publish("orders", message)
         await stream_still_works(exchange, venue, order_id)
-    assert exchange.perpetual or not venue.sink.of(Liquidated)
+    assert exchange.is_contract or not venue.sink.of(Liquidated)
 
 
 @on("okx", "okx perpetual")
@@ -194,7 +195,7 @@ async def test_update_under_our_client_id_gives_its_totals(
     names = dict.fromkeys(("c", "orderLinkId", "clOrdId", "client_order_id"), ours)
     async with connected(exchange, poll_every="1h") as venue:
         if exchange.name == "binance":  # CCXT adds up the trades only of an order that it has seen
-            first = "futures_order_update_new" if exchange.perpetual else "spot_execution_report_new"
+            first = "futures_order_update_new" if exchange.is_contract else "spot_execution_report_new"
             exchange.publish("orders", payload(f"binance/{first}.json", **names))
         exchange.publish("orders", payload(f"{exchange.name}/{name}.json", **names))
         expected = (status, to_fixed(filled), to_money(value), fee and to_money(fee))
@@ -251,6 +252,24 @@ async def test_balance_counts_what_is_locked(exchange, name, coin, held, folder)
     answer(exchange, route, [row | {"accountType": "UNIFIED"} for row in json.loads(text)["data"]])
     async with connected(exchange, watch=False) as venue:
         assert (await venue.account()).positions == {exchange.symbol: to_fixed(held)}
+
+
+@pytest.mark.parametrize(
+    ("exchange", "name", "figures"),
+    [
+        ("bybit perpetual", "ws_account_wallet", "9647.75537647 USD 9684.46297164 127.8573161 12.78573161"),
+        ("okx perpetual", "ws_account", "100.52768569797846 USDT 100.52768569797846 0 0"),
+    ],
+    indirect=["exchange"],
+)
+async def test_cash_and_margins_of_a_real_wallet(exchange, name, figures, folder):
+    rows = json.loads((folder / exchange.name / f"{name}.json").read_text())["data"]
+    route = {"bybit": "GET /v5/account/wallet-balance", "okx": "GET /api/v5/account/balance"}[exchange.name]
+    answer(exchange, route, [row | {"accountType": "UNIFIED"} for row in rows])
+    cash, currency, *margins = figures.split()
+    async with connected(exchange, watch=False) as venue:
+        balances = (await venue.account()).balances
+    assert balances == Balances("margin", {"USDT": to_money(cash)}, currency, *map(to_money, margins))
 
 
 @pytest.mark.parametrize(

@@ -98,23 +98,11 @@ async def test_position_is_not_reported_once_the_account_turns_to_hedge_mode(exc
         assert "hedge mode" in (await until(lambda: venue.sink.problems))[0][1]
 
 
-@pytest.mark.parametrize(
-    ("exchange", "symbol", "message"),
-    [
-        *((name, "BTC/USD:BTC", "BTC/USD:BTC is an inverse contract") for name in PERPETUALS),
-        ("okx perpetual", "BTC/USDT:USDT-270326", "expires"),
-        ("gate", "BTC/USDT:USDT", "perpetuals are traded on Binance, Bybit and OKX"),
-    ],
-    indirect=["exchange"],
-)
-async def test_other_contracts_are_refused_by_name(exchange, symbol, message):
-    with pytest.raises(InputError, match=message):
-        build(Broker, exchange.broker, [symbol])
-
-
-@on("okx perpetual")
-async def test_feed_refuses_an_inverse_contract_by_name(exchange):
-    with pytest.raises(InputError, match="BTC/USD:BTC is an inverse contract"):
+@on("gate")
+async def test_contracts_elsewhere_are_refused_by_name(exchange):
+    with pytest.raises(InputError, match="perpetuals are traded on Binance, Bybit and OKX"):
+        build(Broker, exchange.broker, ["BTC/USDT:USDT"])
+    with pytest.raises(InputError, match="BTC/USD:BTC is a contract of a kind that is not supported on gate"):
         build(Feed, exchange.feed, ["BTC/USD:BTC"])
 
 

@@ -113,7 +113,8 @@ async def test_cancel_and_look_up_wait_for_an_order_that_is_on_its_way(server):
         venue.query(order_id)
         venue.cancel(order_id)
         await venue.account()
-        assert len(server.requests) == before + 2  # the account's orders and its positions
+        # The account's orders and its positions, and at Alpaca its cash.
+        assert len(server.requests) == before + 2 + (server.name == "alpaca")
         server.release.set()
         await venue.report(order_id, "canceled")
         assert not server.working

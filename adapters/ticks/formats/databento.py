@@ -1,4 +1,4 @@
-"""Databento's MBO, MBP-10, MBP-1 and TBBO records, from its CSV or its binary encoding (DBN)."""
+"""Databento's MBO, MBP-10, MBP-1, TBBO and definition records, from its CSV or its binary encoding (DBN)."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from typing import Final
 
 import numpy as np
 import pyarrow as pa
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from fivezone.adapters.ticks.arrays import from_numpy
@@ -15,7 +16,15 @@ from fivezone.adapters.ticks.depth.builder import ADD, CANCEL, MATCH, MODIFY, RE
 from fivezone.adapters.ticks.depth.messages import by_line, messages
 from fivezone.adapters.ticks.depth.snapshots import REPEATED_PRICE, Levels, Snapshots
 from fivezone.adapters.ticks.files import File
-from fivezone.adapters.ticks.formats.dbn import MBO, MBP_1, MBP_10, dbn_kind, dbn_records
+from fivezone.adapters.ticks.formats.dbn import (
+    MBO,
+    MBP_1,
+    MBP_10,
+    dbn_expiries,
+    dbn_kind,
+    dbn_records,
+    holds_definitions,
+)
 from fivezone.adapters.ticks.formats.selection import Selection
 from fivezone.adapters.ticks.reading import (
     Floats,
@@ -35,6 +44,8 @@ from fivezone.adapters.ticks.tables.stamps import EARLIEST, LATEST
 from fivezone.adapters.ticks.tables.table import ORDER_ID, Chunk, Columns, Labels, Table
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import BUY, SELL
+from fivezone.engine.times import parse_time
+from fivezone.engine.venue import InstrumentSpec
 
 DBN_MAGICS: Final = (b"DBN\x01", b"DBN\x02", b"DBN\x03")
 _SCALE: Final = 10**9
@@ -58,6 +69,8 @@ _CSV_NAMES: Final = {
     "price": "price",
     "size": "size",
 }
+# Under the roles of labels, the columns come as they were written.
+_DEFINITION_NAMES: Final = {"symbol": "raw_symbol", "type": "instrument_class", "name": "expiration"}
 
 
 @dataclass
@@ -91,6 +104,8 @@ def _other_schema(file: File) -> InputError:
 
 
 def dbn_stream(file: File) -> Stream:
+    if holds_definitions(file):
+        return _definitions(file, partial(dbn_expiries, file))
     if (kind := dbn_kind(file)) is None:
         raise _other_schema(file)
     read = partial(_pieces, file, kind, partial(_from_dbn, file, kind))
@@ -99,6 +114,9 @@ def dbn_stream(file: File) -> Stream:
 
 def databento_stream(table: Table) -> Stream:
     plain = list(map(plain_name, table.names))
+    if "expiration" in plain:
+        columns = vendor_columns(table.file, table.names, _DEFINITION_NAMES)
+        return _definitions(table.file, partial(_table_expiries, table, columns))
     kind = MBP_10 if "bidpx01" in plain else MBP_1 if "bidpx00" in plain else MBO
     # Trades and BBO lack these, and have most of the other columns.
     if ("orderid" if kind == MBO else "action") not in plain:
@@ -113,6 +131,33 @@ def databento_stream(table: Table) -> Stream:
     columns = vendor_columns(table.file, table.names, names)
     read = partial(_pieces, table.file, kind, partial(_from_table, table, kind, columns))
     return Stream(table.file, "databento", read, row_word=table.row_word, has_depth=kind != MBP_1)
+
+
+def _definitions(file: File, expiries: Callable[[Reading], Iterator[tuple[str, int]]]) -> Stream:
+    """A stream with no ticks. A contract's size is not taken, as it is not always the price's multiplier."""
+
+    def read_instruments(reading: Reading, _symbol: str) -> None:
+        for symbol, expiry in expiries(reading):
+            if EARLIEST <= expiry < LATEST and reading.is_asked(symbol):
+                known = reading.instruments.get(symbol, InstrumentSpec())
+                reading.instruments[symbol] = replace(known, is_derivative=True, expiry=expiry)
+
+    return Stream(file, "databento", lambda *_: iter(()), read_instruments=read_instruments)
+
+
+def _table_expiries(table: Table, columns: Columns, reading: Reading) -> Iterator[tuple[str, int]]:
+    for chunk in table.chunks(columns, reading):
+        symbols = chunk.labels("symbol")
+        times = chunk.labels("name")
+        for row in np.flatnonzero(chunk.labels("type").among("f") & ~chunk.blank("name")).tolist():
+            text = times.names[times.codes[row]]
+            try:
+                expiry = int(text) if text.isdigit() else parse_time(text)
+            except ValueError:
+                chunk.reject_row(row, f"expiration {text[:40]!r} is not a time; use the file as downloaded")
+            else:
+                yield symbols.names[symbols.codes[row]], expiry
+        chunk.settle(reading)
 
 
 def _role(name: str, level: int) -> str:

@@ -24,6 +24,7 @@ MBO, MBP_10, MBP_1 = KINDS = ("MBO", "MBP-10", "MBP-1")  # the fullest first
 _MAX_METADATA_BYTES: Final = 2**28
 _BLOCKS_JUDGED: Final = 4
 _AS_IS: Final[Any] = dbn.VersionUpgradePolicy.AS_IS  # to keep the version that the records are in
+_FUTURE: Final = dbn.InstrumentClass.FUTURE
 _HEADER: Final = [("words", "u1"), ("rtype", "u1"), ("venue", "<u2"), ("instrument", "<u4"), ("time", "<i8")]
 _ORDER: Final = [("order_id", "<u8"), ("price", "<i8"), ("size", "<u4"), ("flags", "u1"), ("channel", "u1")]
 _EVENT: Final = [("action", "S1"), ("side", "S1")]
@@ -57,6 +58,25 @@ def dbn_kind(file: File) -> str | None:
     return next((kind for kind in KINDS if kind in found), named)
 
 
+def holds_definitions(file: File) -> bool:
+    with file.open() as content:
+        return str(_metadata(file, content).schema) == "definition"
+
+
+def dbn_expiries(file: File, reading: Reading) -> Iterator[tuple[str, int]]:
+    """Yields the exchange's own symbol and the last trading time of each future that the file defines."""
+    with file.open() as content:
+        metadata = _metadata(file, content)
+        rest = b""
+        while data := content.read(reading.block_bytes):
+            records, rest = _decoded(file, metadata, rest + data)
+            for record in records:
+                if isinstance(record, dbn.InstrumentDefMsg) and record.instrument_class == _FUTURE:
+                    yield record.raw_symbol, record.expiration
+    if rest:
+        raise _truncated(file)
+
+
 def dbn_records(file: File, kind: str, reading: Reading) -> Iterator[tuple[Rows, Integers, Labels]]:
     """Yields records, their numbers in the file, and their symbols."""
     rtype, _, fields = _LAYOUTS[kind]
@@ -84,7 +104,7 @@ def dbn_records(file: File, kind: str, reading: Reading) -> Iterator[tuple[Rows,
                 yield records, np.array(run) + done + 1, symbols.of(records)
             done += len(mixed)
     if rest:
-        raise InputError(f"{file} is truncated in the middle of a record; download it again")
+        raise _truncated(file)
     for other, count in others.items():
         reading.note(f"{file} is read as {kind}; {other} left out: {count:,}")
 
@@ -133,6 +153,10 @@ class _Symbols:
             current = (name for start, end, name in spans if not day or start <= day < end)
             names.append(self.announced.get(instrument) or next(current, str(instrument)))
         return Labels(codes.astype(np.int32), names)
+
+
+def _truncated(file: File) -> InputError:
+    return InputError(f"{file} is truncated in the middle of a record; download it again")
 
 
 def _metadata(file: File, content: Content) -> dbn.Metadata:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Final
 
 import numpy as np
+from msgspec.structs import replace
 
 from fivezone.adapters.ticks.reading import Reading
 from fivezone.adapters.ticks.tables.columns import find_columns
@@ -63,7 +64,7 @@ def _read(table: Table, columns: Columns, reading: Reading, symbol: str) -> None
 
 def _add(reading: Reading, symbol: str, multiplier: int, currency: str, place: str) -> None:
     known = reading.instruments.get(symbol, InstrumentSpec())
-    spec = InstrumentSpec(multiplier=known.multiplier or multiplier, currency=known.currency or currency)
+    spec = replace(known, multiplier=known.multiplier or multiplier, currency=known.currency or currency)
     is_changed = multiplier not in (0, spec.multiplier) or currency not in ("", spec.currency)
     if is_changed and reading.is_asked(symbol):
         raise InputError(

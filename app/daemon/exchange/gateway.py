@@ -18,6 +18,7 @@ from fivezone.adapters.mqtt.client import Incoming
 from fivezone.adapters.mqtt.link import Link
 from fivezone.adapters.mqtt.screening import Screen
 from fivezone.adapters.mqtt.settings import MqttSettings, gateway_topic
+from fivezone.adapters.venues.broker import undone
 from fivezone.adapters.venues.connection import run_together
 from fivezone.app.config.loading import Configuration
 from fivezone.app.daemon.exchange.store import Store
@@ -26,7 +27,15 @@ from fivezone.engine.events import CorporateAction, Depth, OrderReported, Quote,
 from fivezone.engine.fixed import fixed_text, to_fixed
 from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.market.splits import exact_ratio, shares_after
-from fivezone.engine.outputs import Booked, BrokerCommand, CancelOrder, QueryAccount, QueryOrder, SubmitOrder
+from fivezone.engine.outputs import (
+    AmendOrder,
+    Booked,
+    BrokerCommand,
+    CancelOrder,
+    QueryAccount,
+    QueryOrder,
+    SubmitOrder,
+)
 from fivezone.engine.ports import Sink
 from fivezone.engine.times import MILLISECOND, NEVER
 
@@ -63,6 +72,7 @@ class Gateway:
         self._link.last_will = self._start_session
         self._link.on_up = self._beat
         self._session = ""
+        self._heard: dict[str, int] = {}  # when each client with timed orders last spoke
         self._sequences: Counter[str] = Counter()
         self._clients: OrderedDict[str, str] = OrderedDict()  # who last asked about an order
         self._revisions: dict[str, int] = {}  # the last amendment heard of each of those, even if refused
@@ -83,7 +93,7 @@ class Gateway:
         self._link.receive = receive
         while not self._now():
             await asyncio.sleep(0.01)
-        await run_together(self._link.run(sink.count_problem), self._keep_beating(), self._keep_up())
+        await run_together(self._link.run(sink.count_problem), self._keep_beating(sink), self._keep_up())
 
     def on_tick(self, tick: Tick | Depth) -> None:
         now = self._now()
@@ -126,14 +136,28 @@ class Gateway:
 
     def _beat(self) -> None:
         beat = protocol.Heartbeat(
-            self._session, _clock_ms(), "simulated", self.exchange.limits, self._described
+            self._session, _clock_ms(), "simulated", self.exchange.limits, self._described, keep_alive=True
         )
         self._link.publish(self._heartbeats, protocol.encode(beat))
 
-    async def _keep_beating(self) -> None:
+    async def _keep_beating(self, sink: Sink) -> None:
         while True:
             await asyncio.sleep(protocol.HEARTBEAT_SECONDS)
             self._beat()
+            self._cancel_abandoned(sink)
+
+    def _cancel_abandoned(self, sink: Sink) -> None:
+        """A client whose orders were restored from the disk has its full time again."""
+        timers = self._store.books.timers
+        now = self._now()
+        clock = _clock_ms()
+        self._heard = {client: self._heard.get(client, clock) for client, _ in timers.values()}
+        for order_id, (client, patience) in timers.items():
+            order = self.exchange.open_orders.get(order_id)
+            if order is not None and clock > self._heard[client] + patience:
+                sink.count_problem("abandoned_order", f"cancelling order {order_id}, as {client} is silent")
+                self.exchange.send(CancelOrder(now, order.symbol, order_id), now)
+        self._advance(now)
 
     async def _keep_up(self) -> None:
         while True:
@@ -150,6 +174,9 @@ class Gateway:
         if request.session != self._session:
             sink.count_problem("old_session", f"ignored a request from {client} that was for another session")
             return
+        self._heard[client] = _clock_ms()
+        if isinstance(request, protocol.KeepAlive):
+            return
         now = self._now()
         if not isinstance(request, protocol.AskAccount):
             self._route(request.order_id, client)
@@ -160,15 +187,17 @@ class Gateway:
                 command = request.command(now)
                 if self._find(request.order_id) is None and _clock_ms() > request.expires_ms:
                     self._expire(command, sink)
+                if request.cancel_after_ms and not request.at_close:
+                    self._store.books.timers.setdefault(request.order_id, (client, request.cancel_after_ms))
             case protocol.Amend() if request.revision <= self._revisions.get(request.order_id, 0):
                 # The repeat of one that was refused must not succeed.
                 command = QueryOrder(now, request.symbol, request.order_id)
             case protocol.Amend():
                 self._revisions[request.order_id] = request.revision
-                if _clock_ms() > request.expires_ms:
-                    self._expire_amendment(request, client, sink)
-                    return
                 command = request.command(now)
+                if _clock_ms() > request.expires_ms:
+                    self._expire_amendment(command, client, sink)
+                    return
             case protocol.Cancel():
                 command = CancelOrder(now, request.symbol, request.order_id)
             case protocol.LookUp():
@@ -194,13 +223,11 @@ class Gateway:
         )
         self.exchange.restore(order)
 
-    def _expire_amendment(self, request: protocol.Amend, client: str, sink: Sink) -> None:
-        sink.count_problem("expired_order", f"an amendment of order {request.order_id} came too late")
+    def _expire_amendment(self, command: AmendOrder, client: str, sink: Sink) -> None:
+        sink.count_problem("expired_order", f"an amendment of order {command.order_id} came too late")
         now = self._now()
-        report = OrderReported(
-            now, request.symbol, request.order_id, "amend_rejected", reason=EXPIRED, revision=request.revision
-        )
-        if order := self._find(request.order_id):
+        report = undone(command, now, EXPIRED)
+        if order := self._find(command.order_id):
             report = replace(
                 report, filled=order.filled, value=order.value, fee=order.fee, liquidity=order.liquidity
             )
@@ -233,6 +260,7 @@ class Gateway:
         exchange = self.exchange
         outbox = self._outbox
         changed: dict[str, tuple[VenueOrder, str]] = {}
+        unsaved = []
         while (due := exchange.due) <= now:
             report = exchange.step()
             if isinstance(report, OrderReported):
@@ -241,13 +269,16 @@ class Gateway:
                 if order := self._find(report.order_id):
                     changed[order.order_id] = (order, client)
                     self._note_position(order.symbol, due)
+                    if order.status != "open":
+                        self._store.books.timers.pop(order.order_id, None)
             elif report is not None:
                 client, request_id = self._account_requests.popleft()
             else:
                 continue
-            outbox.append((due + self._report_latency, client, report, request_id))
+            unsaved.append((due + self._report_latency, client, report, request_id))
         if changed:
             self._store.save(changed.values())
+        outbox.extend(unsaved)
         while outbox and outbox[0][0] <= now:
             self._publish(*outbox.popleft()[1:])
         if outbox or exchange.due != NEVER:
@@ -268,8 +299,9 @@ class Gateway:
         else:
             positions = {symbol: fixed_text(held) for symbol, held in report.positions.items()}
             orders = [protocol.OrderState.of(order) for order in report.open_orders]
+            balances = protocol.BalanceSheet.of(report.balances) if report.balances else None
             message = protocol.AccountReport(
-                request_id, positions, orders, session=session, sequence=sequence
+                request_id, positions, orders, balances, session=session, sequence=sequence
             )
         self._link.publish(f"{gateway_topic(self._mqtt, 'reports')}/{client}", protocol.encode(message))
 

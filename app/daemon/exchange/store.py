@@ -33,6 +33,8 @@ class Books(msgspec.Struct):
     market: str = ""  # which market that was
     in_shares_of: dict[str, int] = {}  # when each position last changed, by a fill or a split
     announced: list[CorporateAction] = []  # splits whose time has not come
+    # By open order: its client, and the milliseconds of that client's silence after which it is cancelled.
+    timers: dict[str, tuple[str, int]] = {}
 
 
 _ORDER_FIELDS: Final = (

@@ -11,15 +11,18 @@ from collections import defaultdict, deque
 from dataclasses import replace
 from decimal import ROUND_UP, Decimal
 from functools import cache
+from math import inf
 from urllib.parse import parse_qsl
 
 import ccxt.pro
 from aiohttp import web
 
-from tests.venues.fake import KEY, PASSWORD, SECRET, FakeVenue, Order
+from tests.venues.fake import KEY, PASSWORD, SECRET, FakeVenue, Order, text
 
 TICK = "0.01"
 MAKER_FEE, TAKER_FEE = Decimal("0.001"), Decimal("0.002")
+LEVERAGE, OPEN_LOSS = 5, Decimal("0.25")
+EXPIRY = 2_121_753_600_000  # 2037-03-27 at 08:00 UTC
 
 
 class Refusal(Exception):
@@ -70,21 +73,31 @@ class FakeExchange(FakeVenue):
     quote_currency = "USDT"
     credentials = (("API_KEY", KEY), ("SECRET", SECRET), ("PASSWORD", PASSWORD))
     contract_size = Decimal(1)
+    inverse_size = Decimal(100)
     id_pattern = r"[\w-]{1,36}"
     refuses_crossing = True  # otherwise it takes a post-only order that would cross, and cancels it
     refuses_less_than_filled = False  # otherwise such an amendment ends the order
     buys_pay_in_coins = True
     # The lot, the least quantity and the least value, as the exchange has them for bitcoin.
     spot_sizes = ("0.00000001", "0.00000001", "1")
-    perpetual_sizes = ("0.001", "0.001", "5")
+    contract_sizes = ("0.001", "0.001", "5")
     coin_step = Decimal("1e-18")  # that a fee in coins is rounded up to
 
-    def __init__(self, perpetual=False, charges=True):
+    def __init__(self, kind="", charges=True):
+        """`kind` is empty for spot, or some of "perpetual", "dated" and "inverse"."""
         super().__init__()
-        self.perpetual = perpetual
-        self.symbol = f"BTC/{self.quote_currency}" + (":USDT" if perpetual else "")
-        self.size = self.contract_size if perpetual else Decimal(1)
-        self.lot, self.least, self.least_value = self.perpetual_sizes if perpetual else self.spot_sizes
+        self.is_contract, self.is_inverse, self.is_dated = bool(kind), "inverse" in kind, "dated" in kind
+        self.expiry = EXPIRY if self.is_dated else 0
+        self.is_delisted = False
+        self.symbol = f"BTC/{self.quote_currency}" + (":USDT" if kind else "")
+        self.settles_in = self.quote_currency
+        self.size = self.contract_size if kind else Decimal(1)
+        self.lot, self.least, self.least_value = self.contract_sizes if kind else self.spot_sizes
+        if self.is_inverse:
+            self.symbol, self.settles_in, self.size = "BTC/USD:BTC", "BTC", self.inverse_size
+            self.lot, self.least, self.least_value = "1", "1", "0"
+        self.symbol += "-370327" * self.is_dated
+        self.deposit = Decimal(100 if self.is_inverse else 1_000_000)
         self.rates = (TAKER_FEE, MAKER_FEE) if charges else (Decimal(0), Decimal(0))
         self.calls = []  # of the methods below, each with its arguments
         self.next_errors = defaultdict(deque)  # by method: the keys of `errors` that its next calls get
@@ -127,7 +140,7 @@ class FakeExchange(FakeVenue):
 
     async def _dispatch(self, request):
         if request.headers.get("Upgrade", "").lower() == "websocket":
-            topics = ["orders"] if "listenKey" in request.query else []
+            topics = ["orders"] if "listen-key" in request.path_qs else []
             return await self.converse(request, json.dumps, self._read_frame, self.hear, topics=topics)
         raw = await request.text()
         body = json.loads(raw) if raw.startswith(("{", "[")) else dict(parse_qsl(raw))
@@ -178,9 +191,9 @@ class FakeExchange(FakeVenue):
             raise Refusal("invalid")
         if self.by_client_id(client_id):
             raise Refusal("duplicate")
-        if reduce_only and (not self.perpetual or order.quantity > -side * self.held()):
+        if reduce_only and (not self.is_contract or order.quantity > -side * self.held()):
             raise Refusal("invalid")
-        if side < 0 and not self.perpetual and order.quantity > self.held() - self.offered():
+        if side < 0 and not self.is_contract and order.quantity > self.held() - self.offered():
             raise Refusal("funds")
         if order.has_crossed and self.refuses_crossing:
             raise Refusal("cross")
@@ -232,21 +245,39 @@ class FakeExchange(FakeVenue):
     def ended(self):
         return [order for order in self.orders.values() if order.status != "open"]
 
-    def word(self, order, new, partly, filled, canceled):
+    def word(self, order, new, partly, filled, canceled, expired=None):
+        canceled = expired if expired and hasattr(order, "has_expired") else canceled
         working = partly if order.filled else new
         return self.status_override or {"open": working, "filled": filled, "canceled": canceled}[order.status]
 
     def pays_in_coins(self, order):
-        return self.buys_pay_in_coins and order.side > 0 and not self.perpetual
+        return self.buys_pay_in_coins and order.side > 0 and not self.is_contract
 
     def fee_currency(self, order):
-        return "BTC" if self.pays_in_coins(order) else self.quote_currency
+        return "BTC" if self.pays_in_coins(order) else self.settles_in
+
+    def worth(self, quantity, price):
+        """In the currency that the market settles in."""
+        if self.is_inverse:
+            return round(quantity * self.size / price, 8)
+        return quantity * self.size * price
+
+    def cost(self, order):
+        return sum((self.worth(quantity, price) for quantity, price, _ in order.fills), Decimal(0))
+
+    def mean_price(self, order):
+        """An inverse contract's is worked from its rounded cost."""
+        return (
+            order.filled * self.size / self.cost(order)
+            if self.is_inverse and order.filled
+            else average(order)
+        )
 
     def fee(self, order, fills=None):
         return sum(
             (self.rates[rested] * quantity).quantize(self.coin_step, ROUND_UP)
             if self.pays_in_coins(order)
-            else self.rates[rested] * quantity * price * self.size
+            else self.rates[rested] * self.worth(quantity, price)
             for quantity, price, rested in (order.fills if fills is None else fills)
         )
 
@@ -258,11 +289,39 @@ class FakeExchange(FakeVenue):
         return self.positions[self.symbol] - sum(map(self.fee, in_coins))
 
     def cash(self):
-        """What trading has added to the quote currency."""
+        """What trading has added to the currency that it settles in, if contracts were paid for in full."""
+        sign = 1 if self.is_inverse else -1
         return sum(
-            -order.side * order.value * self.size - (0 if self.pays_in_coins(order) else self.fee(order))
+            sign * order.side * self.cost(order) - (0 if self.pays_in_coins(order) else self.fee(order))
             for order in self.orders.values()
         )
+
+    def wallet(self):
+        """A contract's gains reach it when they are realised, against the average entry."""
+        held = entered = Decimal(0)
+        for order in self.orders.values() if self.is_contract else ():
+            for quantity, price, _ in order.fills:
+                closed = min(quantity, max(-order.side * held, 0))
+                entered -= entered * closed / abs(held) if closed else 0
+                entered += order.side * self.worth(quantity - closed, price)
+                held += order.side * quantity
+        funded = sum(cash for _, cash in self.funding)
+        return round(self.deposit + funded + self.cash() + (-entered if self.is_inverse else entered), 12)
+
+    def margins(self):
+        """The equity, with an open loss that no real price explains, and the two margins."""
+        needed = self.worth(abs(self.held()), Decimal(10)) / LEVERAGE
+        return text(self.wallet() - OPEN_LOSS * bool(needed)), text(needed), text(needed / 20)
+
+    def skip(self, seconds):
+        """Ends the orders whose time would be up by then, if nothing were heard."""
+        for order in list(self.working):
+            if self.ends_at(order) <= self.now() + 1000 * seconds:
+                order.has_expired = True
+                self.withdraw(order)
+
+    def ends_at(self, order):
+        return getattr(order, "until", inf)
 
     def payments(self, since, until):
         return [(at, cash) for at, cash in self.funding if int(since) <= at <= int(until)]

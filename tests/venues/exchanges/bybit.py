@@ -1,8 +1,10 @@
 """Bybit's version 5 interface on a unified account, as far as CCXT uses it."""
 
+from decimal import Decimal
+
 from aiohttp import web
 
-from tests.venues.exchanges.base import TICK, FakeExchange, Refusal, average, between, digest, page, side_of
+from tests.venues.exchanges.base import LEVERAGE, TICK, FakeExchange, Refusal, between, digest, page, side_of
 from tests.venues.fake import KEY, text
 
 
@@ -12,11 +14,18 @@ class FakeBybit(FakeExchange):
     refuses_less_than_filled = True
     spot_sizes = ("0.000001", "0.000001", "5")
     liquidation, deleveraging = "BustTrade", "AdlTrade"
+    inverse_size = Decimal(1)
     coins = ("BTC",)
 
     @property
     def category(self):
-        return "linear" if self.perpetual else "spot"
+        return "inverse" if self.is_inverse else "linear" if self.is_contract else "spot"
+
+    @property
+    def market_id(self):
+        if self.is_inverse:
+            return "BTCUSDH37" if self.is_dated else "BTCUSD"
+        return "BTCUSDT-27MAR37" if self.is_dated else "BTCUSDT"
 
     def wrap(self, reply):
         result = {"list": reply, "nextPageCursor": ""} if isinstance(reply, list) else reply
@@ -30,7 +39,7 @@ class FakeBybit(FakeExchange):
             "funds": (170131, "Insufficient balance."),
             "missing": (110001, "Order does not exist."),
             "ended": (170213, "Order does not exist."),
-            "overtaken": (110064 if self.perpetual else 170313, "The quantity is less than is filled."),
+            "overtaken": (110064 if self.is_contract else 170313, "The quantity is less than is filled."),
             "read_rate": (10006, "Too many visits!"),
             "timeout": (170146, "Order creation timeout"),
             "clock": (10002, "invalid request, please check your server timestamp or recv_window param"),
@@ -55,7 +64,9 @@ class FakeBybit(FakeExchange):
             "GET /v5/user/query-api": {"unified": 0, "uta": 1, "readOnly": int(not self.may_trade)}
             | {"permissions": rights},
             "GET /v5/account/info": {"unifiedMarginStatus": 5},
-            "GET /v5/account/fee-rate": [{"symbol": "BTCUSDT", "makerFeeRate": maker, "takerFeeRate": taker}],
+            "GET /v5/account/fee-rate": [
+                {"symbol": self.market_id, "makerFeeRate": maker, "takerFeeRate": taker}
+            ],
             "GET /v5/account/wallet-balance": self.balances,
             "GET /v5/position/list": self.contracts,
             "POST /v5/order/create": self.place,
@@ -72,18 +83,30 @@ class FakeBybit(FakeExchange):
         least = {"minOrderQty": self.least}
         spot = {"lotSizeFilter": least | {"basePrecision": self.lot, "minOrderAmt": self.least_value}}
         linear = {"lotSizeFilter": least | {"qtyStep": self.lot, "minNotionalValue": self.least_value}}
-        linear |= {"contractType": "LinearPerpetual", "settleCoin": "USDT"}
-        own = None if "status" in query else {"spot": spot, "linear": linear}.get(query["category"])
-        rows = [row | own | {"symbol": f"{coin}USDT", "baseCoin": coin} for coin in self.coins] if own else []
-        return {"category": query["category"], "list": rows}
+        contract = self.category if self.is_contract else "linear"
+        linear["contractType"] = contract.title() + ("Futures" if self.is_dated else "Perpetual")
+        linear |= {"settleCoin": self.settles_in, "deliveryTime": str(self.expiry)}
+        linear |= {"quoteCoin": "USD"} if self.is_inverse else {}
+        own = None if "status" in query else {"spot": spot, contract: linear}.get(query["category"])
+        names = {coin: self.market_id.replace("BTC", coin) for coin in self.coins}
+        rows = [row | own | {"symbol": name, "baseCoin": coin} for coin, name in names.items()] if own else []
+        return {"category": query["category"], "list": [] if self.is_delisted else rows}
 
     def balances(self, _):
         coin = {"coin": "BTC", "walletBalance": text(self.held()), "locked": text(self.offered())}
-        return [{"accountType": "UNIFIED", "coin": [coin]}]
+        cash = {"coin": self.settles_in, "walletBalance": text(self.wallet())}
+        names = ("totalMarginBalance", "totalInitialMargin", "totalMaintenanceMargin")
+        totals = dict(zip(names, self.margins(), strict=True))
+        return [totals | {"accountType": "UNIFIED", "coin": [cash] if self.is_inverse else [coin, cash]}]
 
-    def contracts(self, _):
+    def check_market(self, query):
+        if self.is_delisted or (query["category"] == "inverse") != self.is_inverse:
+            raise Refusal("invalid")
+
+    def contracts(self, query):
+        self.check_market(query)
         held = self.held()
-        row = {"symbol": "BTCUSDT", "size": text(abs(held)), "avgPrice": "10", "leverage": "10"}
+        row = {"symbol": self.market_id, "size": text(abs(held)), "avgPrice": "10", "leverage": str(LEVERAGE)}
         row["side"] = "Buy" if held > 0 else "Sell" if held else ""
         return [row | {"positionIdx": index} for index in ((1, 2) if self.is_hedged else (0,))]
 
@@ -114,6 +137,7 @@ class FakeBybit(FakeExchange):
         return [self.show(own) for own in orders if query.get("orderLinkId", own.client_id) == own.client_id]
 
     def look_up(self, query):
+        self.check_market(query)
         if "orderId" in query or "orderLinkId" in query:
             return self._matching(self.orders.values(), query)
         start, rows = int(query.get("cursor", 0)), min(int(query.get("limit", 20)), 50)
@@ -124,9 +148,10 @@ class FakeBybit(FakeExchange):
         return self._matching(self.ended(), query)
 
     def executions(self, query):
+        self.check_market(query)
         if query.get("execType") == "Funding":  # as a fee, so a payment received is negative
             paid = self.payments(query["startTime"], query["endTime"])
-            common = {"symbol": "BTCUSDT", "execType": "Funding"}
+            common = {"symbol": self.market_id, "execType": "Funding"}
             return [common | {"execTime": str(at), "execFee": text(-cash)} for at, cash in reversed(paid)]
         if "orderId" in query:
             return self.trades(self.find(query["orderId"]))
@@ -135,7 +160,7 @@ class FakeBybit(FakeExchange):
 
     def trades(self, order):
         return [
-            {"symbol": "BTCUSDT", "orderId": order.id, "execId": str(number), "execTime": str(order.at)}
+            {"symbol": self.market_id, "orderId": order.id, "execId": str(number), "execTime": str(order.at)}
             | {"side": side_of(order).title(), "execQty": text(fill[0]), "execPrice": text(fill[1])}
             | {"execFee": text(self.fee(order, [fill])), "isMaker": fill[2]}
             | {"category": self.category, "execType": getattr(order, "forced", "Trade")}
@@ -143,10 +168,11 @@ class FakeBybit(FakeExchange):
         ]
 
     def show(self, order):
-        ending = "PartiallyFilledCanceled" if order.filled and not self.perpetual else "Cancelled"
+        ending = "PartiallyFilledCanceled" if order.filled and not self.is_contract else "Cancelled"
+        fees = {self.fee_currency(order): text(self.fee(order))}
         return {
             "category": self.category,
-            "symbol": "BTCUSDT",
+            "symbol": self.market_id,
             "orderId": order.id,
             "orderLinkId": order.client_id,
             "side": side_of(order).title(),
@@ -155,13 +181,14 @@ class FakeBybit(FakeExchange):
             "qty": text(order.quantity),
             "leavesQty": text(order.remaining if order.status == "open" else 0),
             "cumExecQty": text(order.filled),
-            "cumExecValue": text(order.value),
-            "avgPrice": f"{average(order):.2f}" if order.filled else "",
-            "cumFeeDetail": {self.fee_currency(order): text(self.fee(order))} if order.filled else {},
+            "cumExecValue": text(self.cost(order)),
+            "avgPrice": f"{self.mean_price(order):.2f}" if order.filled else "",
+            "cumExecFee": text(self.fee(order)),
+            "cumFeeDetail": fees if order.filled and not self.is_inverse else {},
             "orderStatus": self.word(order, "New", "PartiallyFilled", "Filled", ending),
             "rejectReason": "EC_PostOnlyWillTakeLiquidity" if order.has_crossed else "EC_NoError",
             "createdTime": str(order.at),
-        } | ({"tpslMode": ""} if self.perpetual else {"marketUnit": "baseCoin"})
+        } | ({"tpslMode": ""} if self.is_contract else {"marketUnit": "baseCoin"})
 
     def updates(self, order, event):
         return [{"topic": "order", "creationTime": self.now(), "data": [self.show(order)]}]

@@ -2,6 +2,8 @@
 
 import json
 from base64 import urlsafe_b64decode
+from datetime import datetime
+from math import inf
 
 from aiohttp import web
 from cryptography.exceptions import InvalidSignature
@@ -83,14 +85,18 @@ class FakeCoinbaseAdvanced(FakeExchange):
         return {"products": [] if "product_type" in query else [row, ether]}
 
     def balances(self, _):
-        free, hold = (
-            {"currency": "BTC", "value": text(own)} for own in (self.held() - self.offered(), self.offered())
-        )
-        return {"accounts": [{"type": "ACCOUNT_TYPE_CRYPTO", "available_balance": free, "hold": hold}]}
+        amounts = {"BTC": (self.held() - self.offered(), self.offered()), "USD": (self.wallet() - 7, 7)}
+        rows = [
+            {"type": "ACCOUNT_TYPE_CRYPTO" if coin == "BTC" else "ACCOUNT_TYPE_FIAT"}
+            | {"available_balance": {"currency": coin, "value": text(free)}}
+            | {"hold": {"currency": coin, "value": text(hold)}}
+            for coin, (free, hold) in amounts.items()
+        ]
+        return {"accounts": rows}
 
     def place(self, body):
         ((kind, terms),) = body["order_configuration"].items()
-        if "base_size" not in terms:
+        if "base_size" not in terms or "end_time" in body:
             raise Refusal("invalid")
         order = self.enter(
             body["client_order_id"],
@@ -100,6 +106,7 @@ class FakeCoinbaseAdvanced(FakeExchange):
             post_only=terms.get("post_only", False),
             ioc=kind.endswith("ioc"),
             configuration=body["order_configuration"],
+            until=1000 * datetime.fromisoformat(terms["end_time"]).timestamp() if "gtd" in kind else inf,
         )
         return {"success": True, "success_response": self._names(order) | {"side": body["side"]}}
 
@@ -125,7 +132,7 @@ class FakeCoinbaseAdvanced(FakeExchange):
         return self._names(order) | {
             "side": side_of(order).upper(),
             "order_configuration": order.configuration,
-            "status": self.word(order, "OPEN", "OPEN", "FILLED", "CANCELLED"),
+            "status": self.word(order, "OPEN", "OPEN", "FILLED", "CANCELLED", "EXPIRED"),
             "created_time": order.created,
             "filled_size": text(order.filled),
             "filled_value": text(order.value),

@@ -54,7 +54,10 @@ class FakeGate(FakeExchange):
 
     def balances(self, _):
         locked = self.offered()
-        return [{"currency": "BTC", "available": text(self.held() - locked), "locked": text(locked)}]
+        return [
+            {"currency": "BTC", "available": text(self.held() - locked), "locked": text(locked)},
+            {"currency": "USDT", "available": text(self.wallet() - 7), "locked": "7"},
+        ]
 
     def place(self, body):
         if (body["type"], body["side"]) == ("market", "buy"):  # its amount would be cash

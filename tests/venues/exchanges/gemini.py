@@ -31,7 +31,10 @@ class FakeGemini(FakeExchange):
             "GET /v1/symbols": ["btcusd"],
             "GET /v1/symbols/details/btcusd": market | {"tick_size": self.lot, "quote_increment": TICK},
             "POST /v1/notionalvolume": {"api_maker_fee_bps": 10, "api_taker_fee_bps": 20},
-            "POST /v1/balances": [{"currency": "BTC", "amount": text(self.held())}],
+            "POST /v1/balances": [
+                {"currency": "BTC", "amount": text(self.held())},
+                {"currency": "USD", "amount": text(self.wallet())},
+            ],
             "POST /v1/orders": [self.show(order) for order in self.working],
             "POST /v1/mytrades": self.trades,
             "POST /v1/order/new": self.place,

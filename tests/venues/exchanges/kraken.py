@@ -78,17 +78,22 @@ class FakeKraken(FakeExchange):
         return {
             "XXBT": {"balance": text(self.held() - self.earning), "hold_trade": text(self.offered())},
             "XBT.F": {"balance": text(self.earning), "hold_trade": "0"},
+            "ZUSD": {"balance": text(self.wallet() - 500), "hold_trade": "7"},
+            "USD.F": {"balance": "500", "hold_trade": "0"},
         }
 
     def place(self, body):
         flags = [flag for flag in body.get("oflags", "").split(",") if flag]
         if not {"fciq", "fcib"} & set(flags):
             flags.append("fciq" if body["type"] == "buy" else "fcib")
+        if (body.get("timeinforce") == "GTD") != ("expiretm" in body):
+            raise Refusal("invalid")
         order = self.enter(
             *(body.get(name) for name in ("cl_ord_id", "type", "volume", "price")),
             post_only="post" in flags,
             ioc=body.get("timeinforce") == "IOC",
             flags=flags,
+            until=self.now() + 1000 * float(body.get("expiretm", "+inf").partition("+")[2]),
         )
         return {"txid": [order.id], "descr": {"order": self.show(order)["descr"]["order"]}}
 
@@ -127,7 +132,7 @@ class FakeKraken(FakeExchange):
         fee = sum(self.rates[rested] * quantity * at for quantity, at, rested in order.fills)
         return {
             "cl_ord_id": order.client_id,
-            "status": self.word(order, "open", "open", "closed", "canceled"),
+            "status": self.word(order, "open", "open", "closed", "canceled", "expired"),
             "reason": "Post only order" if order.has_crossed else None,
             "opentm": order.at / 1000,
             "descr": {
@@ -147,7 +152,7 @@ class FakeKraken(FakeExchange):
 
     def updates(self, order, event):
         """Only the first message and the trades name the market."""
-        status = self.word(order, "new", "partially_filled", "filled", "canceled")
+        status = self.word(order, "new", "partially_filled", "filled", "canceled", "expired")
         common = {"order_id": order.id, "cl_ord_id": order.client_id, "timestamp": stamp()}
         terms = {"symbol": self.symbol, "side": side_of(order), "order_qty": float(order.quantity)}
         totals = {"cum_qty": float(order.filled), "cum_cost": float(order.value), "order_status": status}

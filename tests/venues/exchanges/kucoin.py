@@ -1,5 +1,7 @@
 """KuCoin's classic spot account with high-frequency orders, as far as CCXT uses it."""
 
+from math import inf
+
 from aiohttp import web
 
 from tests.venues.exchanges.base import TICK, FakeExchange, digest, in_base64, side_of
@@ -68,13 +70,16 @@ class FakeKucoin(FakeExchange):
     def balances(self, query):
         held, holds = self.held(), self.offered()
         amounts = {"balance": text(held), "available": text(held - holds), "holds": text(holds)}
-        return [{"currency": "BTC", "type": query["type"]} | amounts]
+        cash = {"balance": text(self.wallet()), "available": text(self.wallet() - 7), "holds": "7"}
+        rows = ({"currency": "BTC"} | amounts, {"currency": "USDT"} | cash)
+        return [row | {"type": query["type"]} for row in rows]
 
     def place(self, body):
         order = self.enter(
             *(body.get(name) for name in ("clientOid", "side", "size", "price")),
             post_only=body.get("postOnly", False),
             ioc=body.get("timeInForce") == "IOC",
+            until=self.now() + 1000 * body["cancelAfter"] if body.get("timeInForce") == "GTT" else inf,
         )
         return {"orderId": order.id, "clientOid": order.client_id}
 

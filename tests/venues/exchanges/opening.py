@@ -16,8 +16,11 @@ from tests.venues.exchanges.okx import FakeOkx
 
 _SUPPORTED = (FakeBinance, FakeBybit, FakeOkx, FakeKraken, FakeCoinbaseAdvanced, FakeKucoin, FakeGate)
 SPOT = [kind.name for kind in _SUPPORTED]
-BRANCHES = ["bybiteu", "bybitid", "myokx", "okxus", "gateeu", "binanceusdm perpetual"]
+BRANCHES = ["bybiteu", "bybitid", "myokx", "okxus", "gateeu", "binanceusdm perpetual", "binancecoinm inverse"]
 PERPETUALS = ["binance perpetual", "bybit perpetual", "okx perpetual"]
+FUTURES = [
+    f"{name} {kind}" for name in ("binance", "bybit", "okx") for kind in ("inverse", "dated", "inverse dated")
+]
 
 
 def two_quick(*markets):
@@ -33,7 +36,7 @@ def on(*markets):
 
 @asynccontextmanager
 async def opened(market, monkeypatch, **terms):
-    name, _, perpetual = market.partition(" ")
+    name, _, contract = market.partition(" ")
     kind = next(
         kind
         for kind in (*_SUPPORTED, FakeGemini)
@@ -42,7 +45,7 @@ async def opened(market, monkeypatch, **terms):
     monkeypatch.setattr(f"ccxt.pro.{name}.timeout_on_exit", 0)
     for variable, value in kind.credentials:
         monkeypatch.setenv(f"{name.upper()}_{variable}", value)
-    async with kind(bool(perpetual), **terms) as server:
+    async with kind(contract, **terms) as server:
         server.name = name
         server.quote(server.symbol, 10.00, 10.02)
         yield server
