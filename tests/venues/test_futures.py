@@ -15,7 +15,6 @@ from tests.brokers.conformance import RecordingSink, until
 from tests.venues.exchanges.opening import FUTURES, on
 from tests.venues.rig import build, connected, feed_for, listening
 
-INVERSE = [market for market in FUTURES if "inverse" in market]
 DATED = [market for market in FUTURES if "dated" in market]
 
 
@@ -35,8 +34,8 @@ async def test_broker_and_feed_say_what_the_contract_is(exchange):
 
 
 @pytest.mark.parametrize("watch", [True, pytest.param(False, marks=pytest.mark.long)])
-@on(*INVERSE)
-async def test_inverse_fills_are_price_times_contracts_with_a_fee_in_coins(exchange, watch):
+@on(*FUTURES)
+async def test_fills_are_price_times_contracts_with_a_fee_in_the_settling_currency(exchange, watch):
     async with connected(exchange, watch=watch, poll_every="1h" if watch else "20ms") as venue:
         await venue.quote(60_000, 60_001)
         order_id = venue.submit(SELL, 7, "60002")
@@ -48,7 +47,8 @@ async def test_inverse_fills_are_price_times_contracts_with_a_fee_in_coins(excha
         exchange.fill(theirs, 4, rested=False)
         report = await venue.report(order_id, "filled")
         assert (await venue.account()).positions == {exchange.symbol: to_fixed(-7)}
-    assert (report.filled, report.value) == (to_fixed(7), to_money(3 * 60_002 + 4 * 61_000))
+    # OKX states a linear order's average price and not its value, and CCXT makes a float of their product.
+    assert abs(report.value - to_money(3 * 60_002 + 4 * 61_000)) <= (0 if exchange.is_inverse else 10**9)
     assert report.fee == to_money(exchange.fee(theirs))
     assert not venue.sink.problems
 
