@@ -63,7 +63,7 @@ class Liquidations:
 
     async def _history(self, symbol: str, since: int, until: int) -> list[Row]:
         """Returns the rows oldest first. A span that fills a page may be cut short, so it is halved."""
-        most = self._forced.rows
+        most = (self._reports.markets[symbol]["inverse"] and self._forced.inverse_rows) or self._forced.rows
         ask = partial(self._forced.history, self._client.exchange, symbol, since, until, most)
         rows: list[Row] = await self._client.read(Priority.LOOK_UP, ask)
         if len(rows) < most or until - since < 4:

@@ -43,6 +43,7 @@ class Forced(NamedTuple):
     history: Callable[[Any, str, int, int, int], Awaitable[Any]]
     rows: int  # the most that one request gives
     are_trades: bool = False  # and not orders
+    inverse_rows: int = 0  # where that is fewer for an inverse contract
 
 
 @dataclass(frozen=True)
@@ -276,7 +277,7 @@ PROFILES: Final = {
         cash=wallets.binance_cash,
         margins=wallets.binance_margins,
         has_wallets=True,
-        forced=Forced(_binance_forced, _binance_history, 1000),
+        forced=Forced(_binance_forced, _binance_history, 1000, inverse_rows=100),
         rights=("sapiGetAccountApiRestrictions", _binance_rights),
         order_weight=4.0,
         read_burst=30.0,

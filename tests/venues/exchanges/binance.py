@@ -5,7 +5,7 @@ from urllib.parse import urlencode
 
 from aiohttp import web
 
-from tests.venues.exchanges.base import LEVERAGE, TICK, FakeExchange, between, digest, side_of
+from tests.venues.exchanges.base import LEVERAGE, TICK, FakeExchange, Refusal, between, digest, side_of
 from tests.venues.fake import KEY, text
 
 
@@ -172,6 +172,8 @@ class FakeBinance(FakeExchange):
         return self.show(self.find(query.get("orderId"), query.get("origClientOrderId")))
 
     def history(self, query):
+        if int(query["limit"]) > (100 if self.is_inverse else 1000):
+            raise Refusal("invalid")
         orders = between(self.orders.values(), query["startTime"], query["endTime"])
         return [self.show(order) for order in orders[: int(query["limit"])]]
 
