@@ -93,6 +93,11 @@ def audit(state, venue, sent):
     """Compares the journal with the exchange's own database, order by order."""
     with closing(sqlite3.connect(venue / "exchange.sqlite")) as db:
         placed = {key: json.loads(body) for key, body in db.execute("SELECT order_id, body FROM orders")}
+    return audit_orders(state, placed, sent)
+
+
+def audit_orders(state, placed, sent):
+    """`placed` has each order's status and totals at the venue, and `sent` how often it was on the wire."""
     with closing(JournalReader(state)) as journal:
         steps = (step for _, commits in journal.segments() for steps in commits for step in steps)
         outputs = [output for _, _, outputs in steps for output in outputs]

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, Protocol, TypeVar, assert_never
 
 from fivezone.engine.calendar import ALWAYS_OPEN
@@ -41,6 +42,7 @@ class Context:
     snapshot: Snapshot | None = None  # where the last run stopped
     tables: tuple[Settings, ...] = ()
     real_money: bool = False  # the operator passed --real-money
+    folder: Path | None = None  # the state folder; None in `fivezone check`
 
     def table(self, kind: type[Table]) -> Table:
         """A table of the configuration that adapters share, such as `mqtt`, by its class."""

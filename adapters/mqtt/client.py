@@ -19,6 +19,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from fivezone.adapters.mqtt.settings import MqttSettings
+from fivezone.adapters.venues.tls import client_context
 from fivezone.engine.errors import InputError
 
 KEEPALIVE_SECONDS: Final = 10
@@ -62,23 +63,10 @@ def read_access(settings: MqttSettings) -> Access:
     if password is not None and username is None:
         raise InputError(f"an MQTT password is given without a user; set {USERNAME}")
     port = settings.port or (8883 if settings.tls else 1883)
-    return Access(settings.host, port, username, password, _tls(settings) if settings.tls else None)
-
-
-def _tls(settings: MqttSettings) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-    except OSError as error:
-        raise InputError(f"mqtt.ca_file: {settings.ca_file} cannot be read as PEM: {error}") from None
-    if settings.cert_file:
-        try:
-            # With no password at all, OpenSSL would ask for one on the terminal.
-            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
-        except OSError as error:
-            raise InputError(
-                f"mqtt.cert_file and mqtt.key_file must hold a PEM certificate and its plain key: {error}"
-            ) from None
-    return context
+    files = (settings.ca_file, settings.cert_file, settings.key_file)
+    return Access(
+        settings.host, port, username, password, client_context("mqtt", *files) if settings.tls else None
+    )
 
 
 class Client:

@@ -27,7 +27,8 @@ def anchor_paths(table: Table, folder: Path, trail: Trail = ()) -> None:
             table[key] = [str(folder / _at_home(str(name))) for name in names]
         elif isinstance(value, str):
             is_file = (not trail and key in TABLE_KEYS) or (key == "file" and "signals" in trail)
-            is_file = is_file or (trail == ("mqtt",) and key.endswith("_file"))
+            has_certificates = trail == ("mqtt",) or (trail == ("broker",) and table.get("kind") == "fix")
+            is_file = is_file or (has_certificates and key.endswith("_file"))
             is_plug_in = key in ("kind", "source", "policy") and (".py:" in value or value.endswith(".py"))
             if is_file or is_plug_in:
                 table[key] = str(folder / _at_home(value))

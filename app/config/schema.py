@@ -85,7 +85,7 @@ class FeedChoice(AdapterChoice):
 class BrokerChoice(AdapterChoice):
     kind: str = Field(
         default="paper",
-        description="Where orders go: paper (simulated fills), mqtt, alpaca, ccxt, or a plug-in.",
+        description="Where orders go: paper (simulated fills), mqtt, alpaca, ccxt, fix, or a plug-in.",
     )
 
 

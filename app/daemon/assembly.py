@@ -92,7 +92,12 @@ class Daemon:
         snapshot = journal.snapshot()
         tables = (settings.exchange, settings.mqtt)
         context = Context(
-            watched_symbols(given), settings.calendar or ALWAYS_OPEN, snapshot, tables, launch.real_money
+            watched_symbols(given),
+            settings.calendar or ALWAYS_OPEN,
+            snapshot,
+            tables,
+            launch.real_money,
+            launch.folder,
         )
         self._feed = feed = make_feed(given, context)
         self._calendar = feed.calendar or ALWAYS_OPEN
