@@ -52,6 +52,7 @@ def tables(model: type[BaseModel], prefix: str) -> Iterator[str]:
                     yield from section(
                         f'### With `{key} = "{kind}"`', resolve_name(reference).Options, options
                     )
+                    yield from tables(resolve_name(reference).Options, options)
             yield from tables(inner, f"{path}.")
 
 

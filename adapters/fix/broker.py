@@ -319,7 +319,9 @@ class FixBroker(VenueBroker):
 
     def _redacted(self, message: Message) -> Message:
         """A counterpart may quote a password, and its reasons are stored."""
-        return Message((tag, self._keys.redact(text) if tag == Tag.Text else text) for tag, text in message.pairs)
+        return Message(
+            (tag, self._keys.redact(text) if tag == Tag.Text else text) for tag, text in message.pairs
+        )
 
     def _count_problem(self, code: str, message: str) -> None:
         self._sink.count_problem(code, self._keys.redact(message))

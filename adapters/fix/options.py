@@ -41,7 +41,7 @@ def _allowing(*allowed: Tag) -> AfterValidator:
         for key, value in table.items():
             if not re.fullmatch(r"[1-9][0-9]{0,8}", key):
                 raise ValueError(
-                    f'{key!r} is not the number of a tag; write a table such as {{100 = "XNYS"}}'
+                    f'{key!r} is not the number of a tag; write it as in {{100 = "XNYS"}}'
                 )
             if int(key) in _RESERVED.difference(allowed):
                 raise ValueError(f"tag {key} ({Tag(int(key)).name}) is set by fivezone; leave it out")

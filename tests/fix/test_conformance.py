@@ -6,7 +6,9 @@ from tests.fix.counterpart import FixVenue
 EVERYTHING = {"amends": True, "tags": {"post_only": {"18": "6"}}}
 
 
-@pytest.mark.parametrize("counterpart", [pytest.param("FIX.4.2", marks=pytest.mark.long), "FIX.4.4"], indirect=True)
+@pytest.mark.parametrize(
+    "counterpart", [pytest.param("FIX.4.2", marks=pytest.mark.long), "FIX.4.4"], indirect=True
+)
 class TestFixBroker(BrokerConformance):
     @pytest.fixture
     async def venue(self, counterpart, tmp_path):

@@ -49,9 +49,7 @@ def test_a_stream_may_be_cut_anywhere(sizes):
     assert [(each[17], each[96]) for each in read] == [("x", raw), ("y", "")]
 
 
-@pytest.mark.parametrize(
-    ("old", "new"), [(b"17=x", b"17=y"), (b"17=x", b"17=x\x00"), (b"17=", b"=71")]
-)
+@pytest.mark.parametrize(("old", "new"), [(b"17=x", b"17=y"), (b"17=x", b"17=x\x00"), (b"17=", b"=71")])
 def test_a_garbled_message_is_not_counted_and_is_asked_for(old, new):
     session = logged_on()
     assert session.receive(message("8", 2, {17: "x"}).replace(old, new), NOW) == [Garbled()]
