@@ -60,7 +60,7 @@ class Tags(Settings):
     header: Table = Field(default={}, description='Tags for every message\'s header, such as {57 = "DESK"}.')
     logon: Table = Field(
         default={},
-        description='Tags for the logon, such as {553 = "me", 554 = "$FIX_PASSWORD"}. Here and in the header, '
+        description='Tags for the logon, such as {553 = "me", 554 = "$FIX_PASSWORD"}. Here and in header, '
         "$NAME is read from the environment.",
     )
     order: Table = Field(default={}, description='Tags for each order and replace, such as {100 = "XNYS"}.')
