@@ -31,6 +31,7 @@ _REQUESTS: Final = {
     "": Type.NewOrderSingle,
 }
 _WOULD_CROSS: Final = re.compile(r"post.?only|would (cross|take|match)", re.IGNORECASE)
+_PENDING_REPLACE: Final = "E"
 _UNKNOWN_ORDER: Final = "1"  # as CxlRejReason
 _UNSUPPORTED_TYPE: Final = {Tag.BusinessRejectReason: "3", Tag.SessionRejectReason: "11"}
 
@@ -179,10 +180,8 @@ class Book:
         # Only a bust or a correction opens an order that has ended.
         if order.is_live or kind in ("bust", "correction"):
             self._move(order, report)
-        is_replaced = request.revision > order.revision and "E" not in (
-            report[Tag.ExecType],
-            report[Tag.OrdStatus],
-        )
+        is_pending = _PENDING_REPLACE in (report[Tag.ExecType], report[Tag.OrdStatus])
+        is_replaced = request.revision > order.revision and not is_pending
         if is_replaced:
             order.revision = request.revision
             order.pending_revision = 0
@@ -194,9 +193,8 @@ class Book:
 
     def _order_of(self, report: Message, request: Request) -> Order | None:
         """An order that someone else gave in one of our symbols is followed too, as it moves the position."""
-        if order := self._store.find(request.order_id) or self._store.find(
-            split_id(report[Tag.OrigClOrdID])[0]
-        ):
+        original = split_id(report[Tag.OrigClOrdID])[0]
+        if order := self._store.find(request.order_id) or self._store.find(original):
             return order
         venue_id = report[Tag.OrderID]
         is_correction = kind_of(report) in ("bust", "correction")
@@ -255,7 +253,7 @@ class Book:
         elif refusal.type != Type.ExecutionReport:
             self._dialect.asks_status &= not is_unsupported
         elif not order.pending_revision:
-            order.is_missing = True
+            self._on_disowned(order)
         self._put(order)
 
     def _reject(self, order: Order, refusal: Message, reason: str) -> None:
@@ -286,6 +284,15 @@ class Book:
         elif _ENDINGS.get(refusal[Tag.OrdStatus]) in ("filled", "canceled"):
             order.is_unsure = True
         elif refusal[Tag.CxlRejReason] == _UNKNOWN_ORDER:
+            self._on_disowned(order)
+        else:
+            order.is_missing = False
+
+    def _on_disowned(self, order: Order) -> None:
+        # If it was working in this very connection, our request more likely named it wrongly.
+        if order.status == "open" and order.order_id in self._current:
+            order.is_unsure = True
+        else:
             order.is_missing = True
 
     def _doubt(self, order: Order) -> None:

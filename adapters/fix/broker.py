@@ -76,13 +76,14 @@ class FixBroker(VenueBroker):
         skew = f"the counterpart's is {abs(session.clock_ahead) / SECOND:.1f} s from this machine's"
         is_skewed = abs(session.clock_ahead) > LARGEST_SKEW
         expiry = (
-            f"orders expire after {duration_text(options.expire_after)}, if the counterpart takes an expiry"
+            f"orders expire after {duration_text(options.cancel_after)}, if the counterpart takes an expiry"
         )
+        has_expiry = options.cancel_after and not options.day_orders_only
         counted = "the counterpart is not asked, so they are broker.held and a state folder's own fills"
         return [
             Finding("session", f"{self._name}, {encryption}"),
             Finding("clock", skew, "set this machine's clock by NTP" if is_skewed else ""),
-            Finding("dead daemon", "orders have no expiry" if options.day_orders_only else expiry),
+            Finding("dead daemon", expiry if has_expiry else "orders have no expiry"),
             Finding("source of positions", "the counterpart" if options.ask_positions else counted),
         ]
 

@@ -66,7 +66,7 @@ class Dialect:
         if command.price is None:
             wanted = DAY if command.collar is None else IMMEDIATE_OR_CANCEL
         else:
-            wanted = GOOD_TILL_DATE
+            wanted = GOOD_TILL_DATE if self._options.cancel_after else DAY
         return DAY if wanted in self._refused else wanted
 
     def note_accepted(self, order: Order) -> None:
@@ -145,7 +145,7 @@ class Dialect:
             **numbered(tags.post_only if order.is_post_only else {}),
         }
         if fields[Tag.TimeInForce] == GOOD_TILL_DATE:
-            fields[Tag.ExpireTime] = timestamp(now + self._options.expire_after)
+            fields[Tag.ExpireTime] = timestamp(now + self._options.cancel_after)
         if order.time_in_force == AT_THE_CLOSE and tags.at_close:
             fields |= {Tag.TimeInForce: DAY, **numbered(tags.at_close)}
         elif order.time_in_force == AT_THE_CLOSE and self._options.version == "FIX.4.2":

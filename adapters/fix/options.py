@@ -40,9 +40,7 @@ def _allowing(*allowed: Tag) -> AfterValidator:
     def check(table: dict[str, str]) -> dict[str, str]:
         for key, value in table.items():
             if not re.fullmatch(r"[1-9][0-9]{0,8}", key):
-                raise ValueError(
-                    f'{key!r} is not the number of a tag; write it as in {{100 = "XNYS"}}'
-                )
+                raise ValueError(f'{key!r} is not the number of a tag; write it as in {{100 = "XNYS"}}')
             if int(key) in _RESERVED.difference(allowed):
                 raise ValueError(f"tag {key} ({Tag(int(key)).name}) is set by fivezone; leave it out")
             if int(key) in _SECRETS and not VARIABLE.fullmatch(value):
@@ -117,12 +115,11 @@ class FixOptions(Settings):
         default=False,
         description="Start the sequence numbers from 1 at each logon. Missed fills cannot then be resent.",
     )
-    expire_after: Duration = Field(
-        default=2 * MINUTE,
-        ge=SECOND,
+    cancel_after: Duration = Field(
+        default=5 * MINUTE,
         le=DAY,
         description="A resting order expires at the counterpart after this long, so that a dead daemon "
-        "leaves none for longer.",
+        'leaves none for longer. "0s" sends it as a day order.',
     )
     day_orders_only: bool = Field(
         default=False, description="The counterpart takes neither an expiry nor immediate-or-cancel."
@@ -158,6 +155,8 @@ class FixOptions(Settings):
     def _keys_agree(self) -> Self:
         if self.sandbox and self.real_money:
             raise ValueError("a sandbox trades no real money; leave out sandbox or real_money")
+        if 0 < self.cancel_after < SECOND:
+            raise ValueError('cancel_after must be at least "1s", or "0s" for no expiry')
         if self.heartbeat % SECOND:
             raise ValueError('heartbeat must be whole seconds, such as "30s"')
         if self.tls is False and (self.ca_file or self.cert_file):

@@ -59,12 +59,27 @@ async def test_a_cancel_refused_under_the_orders_own_id_leaves_it_open(venue, co
     assert len((await venue.account()).open_orders) == 1
 
 
+async def test_a_working_order_that_is_disowned_is_in_doubt_and_not_lost(venue, counterpart):
+    order_id, _ = await resting(venue)
+    counterpart.orders.clear()
+    venue.cancel(order_id)
+    venue.query(order_id)
+    await venue.account()
+    assert [report.status for report in venue.reports(order_id)] == ["open", "cancel_rejected"]
+
+
 async def test_replaces_stop_when_the_counterpart_has_none(venue, counterpart):
     order_id, _ = await resting(venue)
     counterpart.hooks["G"] = lambda m: counterpart.send("j", {45: m[34], 372: "G", 380: 3})
     venue.amend(order_id, 50, "9.98")
     await venue.report(order_id, "amend_rejected")
     assert [each.limits.amends for each in venue.sink.of(VenueDeclared)] == [True, False]
+
+
+async def test_the_expiry_can_be_turned_off(counterpart, tmp_path):
+    async with FixVenue(counterpart, tmp_path, cancel_after="0s") as venue:
+        _, order = await resting(venue)
+    assert (counterpart.of("D")[0][59], order.expiry) == ("0", "")
 
 
 async def test_nothing_is_replaced_or_post_only_by_default(counterpart, tmp_path):
@@ -177,7 +192,7 @@ async def test_a_resting_order_expires_by_itself(venue, counterpart):
     before = time.time_ns()
     _, order = await resting(venue)
     # The counterpart's clock is read to the second.
-    assert before + MINUTE < read_timestamp(order.expiry) <= time.time_ns() + 2 * MINUTE
+    assert before + 4 * MINUTE < read_timestamp(order.expiry) <= time.time_ns() + 5 * MINUTE
     assert counterpart.of("D")[0][59] == "6"
 
 
