@@ -149,7 +149,10 @@ def _table_expiries(table: Table, columns: Columns, reading: Reading) -> Iterato
     for chunk in table.chunks(columns, reading):
         symbols = chunk.labels("symbol")
         times = chunk.labels("name")
-        for row in np.flatnonzero(chunk.labels("type").among("f") & ~chunk.blank("name")).tolist():
+        chunk.reject(chunk.blank("symbol"), "symbol", "is empty")
+        for row in np.flatnonzero(
+            chunk.labels("type").among("f") & chunk.good & ~chunk.blank("name")
+        ).tolist():
             text = times.names[times.codes[row]]
             try:
                 expiry = int(text) if text.isdigit() else parse_time(text)
