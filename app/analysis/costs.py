@@ -6,6 +6,7 @@ from typing import Final, TypeVar
 
 from msgspec import Struct
 
+from fivezone.app.analysis.markouts import MarkoutMeter, time_of
 from fivezone.app.analysis.record import (
     Closing,
     FillEntry,
@@ -21,7 +22,7 @@ from fivezone.app.config.loading import Configuration
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.events import BUY
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
-from fivezone.engine.times import MINUTE, NEVER, SECOND, duration_text
+from fivezone.engine.times import NEVER, SECOND, duration_text
 
 MARKOUT_HORIZONS: Final = (SECOND, 10 * SECOND, 60 * SECOND, 300 * SECOND)
 OBJECTIVE_HORIZON: Final = 60 * SECOND
@@ -91,6 +92,7 @@ class CostTally(Struct, omit_defaults=True):
     fees: float = 0.0
     impact: float = 0.0
     unmarked: int = 0  # the fills that had no price of the market to be judged by
+    corrections: int = 0
     fills: dict[str, float] = {}  # by liquidity
     spread_gains: dict[str, float] = {}
     liquidity_volumes: dict[str, dict[str, float]] = {}  # by symbol first
@@ -102,7 +104,8 @@ class CostTally(Struct, omit_defaults=True):
         quantity = entry.original_quantity
         self.fees += fill.fee / MONEY_UNIT * fill.rate
         self.impact += impact_of(fill) * fill.rate
-        _count(self.fills, fill.liquidity, 1)
+        self.corrections += entry.is_correction
+        _count(self.fills, fill.liquidity, fill.quantity > 0)
         _count(self.liquidity_volumes.setdefault(fill.symbol, {}), fill.liquidity, quantity)
         _count(self.zone_volumes.setdefault(fill.symbol, {}), fill.zone, quantity)
 
@@ -110,6 +113,7 @@ class CostTally(Struct, omit_defaults=True):
         self.fees += other.fees
         self.impact += other.impact
         self.unmarked += other.unmarked
+        self.corrections += other.corrections
         _count_all(self.fills, other.fills)
         _count_all(self.spread_gains, other.spread_gains)
         for symbol, volumes in other.liquidity_volumes.items():
@@ -125,6 +129,7 @@ class CostTally(Struct, omit_defaults=True):
         return Costs(
             maker_fills=int(self.fills.get("maker", 0)),
             taker_fills=int(self.fills.get("taker", 0)),
+            corrections=self.corrections,
             maker_volume=by_liquidity["maker"],
             taker_volume=by_liquidity["taker"],
             spread_paid=None if self.unmarked else 0.0 - self.spread_gains.get("taker", 0.0),
@@ -172,38 +177,34 @@ class Markouts:
         self.awaiting: dict[int, deque[Awaiting]] = {horizon: deque() for horizon in (0, *MARKOUT_HORIZONS)}
         self._tape = tape
         self._tally_of = tally_of
+        self._meters = {horizon: MarkoutMeter(tape, horizon) for horizon in self.awaiting}
 
     def add(self, date: str, entry: FillEntry) -> None:
-        # A daemon hears of a fill after the quote that caused it, and a venue's clock may be wrong.
-        time = min(max(entry.fill.time, entry.time - MINUTE), entry.time)
-        awaiting = (time, date, entry)
+        awaiting = (time_of(entry), date, entry)
         for entries in self.awaiting.values():
             entries.append(awaiting)
 
     def settle(self, known_until: int) -> None:
         for horizon, entries in self.awaiting.items():
             while entries and entries[0][0] + horizon < known_until:
-                self._judge(*entries.popleft(), horizon)
+                _, date, entry = entries.popleft()
+                self._judge(date, entry, horizon)
 
     def settle_all(self) -> None:
         """The last mark stands for those that will never come."""
         self.settle(NEVER)
 
-    def _judge(self, time: int, date: str, entry: FillEntry, horizon: int) -> None:
+    def _judge(self, date: str, entry: FillEntry, horizon: int) -> None:
         fill = entry.fill
         tally = self._tally_of(date)
         if not self._tape.has_marks(fill.symbol):
             tally.unmarked += not horizon
             return
-        # The quote that fills a resting order has already moved; that move is not spread.
-        just_before = not horizon and fill.liquidity == "maker"
-        mark = self._tape.mark(fill.symbol, time + horizon, "left" if just_before else "right")
-        gain = fill.side * (entry.value_at(mark) - fill.value / MONEY_UNIT)
-        gain *= fill.multiplier * fill.rate
+        gain = self._meters[horizon].gain(entry) * fill.rate
         if horizon:
             _count(tally.markouts.setdefault(fill.zone, {}), horizon, gain)
         else:
-            _count(tally.spread_gains, fill.liquidity, gain + impact_of(fill) * fill.rate)
+            _count(tally.spread_gains, fill.liquidity, gain)
 
 
 class TrackingError:

@@ -1,6 +1,6 @@
 """What each order and each change of target cost, in basis points. docs/replay.md defines each figure."""
 
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from fivezone.app.analysis.auctions import prints_end
 from fivezone.app.analysis.dates import Dates
+from fivezone.app.analysis.markouts import ORDERS_REMEMBERED, MarkoutMeter
 from fivezone.app.analysis.record import (
     FillEntry,
     InstrumentTerms,
@@ -75,6 +76,9 @@ class Executions:
         self._shelf = shelf
         self._on_fill = on_fill
         self._instruments: Mapping[str, InstrumentTerms] = {}
+        self._spreads = MarkoutMeter(tape, horizon=0)
+        self._targets_of_orders = OrderedDict[str, str]()  # a broker's order names no target
+        self._latest_targets: dict[str, str] = {}  # by symbol
 
     def read(self, batch: RecordBatch) -> None:
         self._instruments = batch.instruments
@@ -185,12 +189,17 @@ class Executions:
                 window.quantity = window.filled + left
                 window.completed = window.completed or (entry.time if abs(left) < entry.lot else 0)
             return
+        following = None
+        if not (entry.change.parent or entry.only_holds):
+            following = Window.of_target(entry, position, self._instruments[entry.symbol])
         if window and window.start == entry.time:
             del state.targets[entry.symbol]  # replaced in the instant that it began, it is no execution
         elif window:
+            window.hand_over(following.quantity if following else 0)
             self._cut_short(window, entry.time, "replaced")
-        if not (entry.change.parent or entry.only_holds):
-            state.targets[entry.symbol] = Window.of_target(entry, position, self._instruments[entry.symbol])
+        if following:
+            state.targets[entry.symbol] = following
+        self._latest_targets[entry.symbol] = following.id if following else ""
 
     def _take_order(self, entry: OrderEntry) -> None:
         window = self._order(entry.order.id)
@@ -207,14 +216,54 @@ class Executions:
 
     def _take_fill(self, entry: FillEntry, target: Window | None) -> None:
         fill = entry.fill
-        window = self._order(fill.parent) if fill.parent else target
-        self._move(entry, fill.side * fill.quantity, target if fill.parent else None)
-        if window:
-            window.book(entry)
+        earlier = self._corrected_target(entry, target)
+        window = self._order(fill.parent) if fill.parent else earlier or target
+        self._move(entry, fill.side * fill.quantity, None if window is target else target)
+        if earlier:
+            self._correct(earlier, entry)
+        elif window:
+            self._book(window, entry)
         if window and (window.quantity or fill.parent):
             self._on_fill(entry, Attribution(window.id, window.start))
         else:
             self._on_fill(entry, Attribution(fill.parent))
+
+    def _book(self, window: Window, entry: FillEntry) -> None:
+        tape = self._tape
+        symbol = entry.symbol
+        is_marked = window.is_priced and tape.has_marks(symbol)
+        window.book(entry, spread=-self._spreads.gain(entry) if is_marked else None)
+        if window.kind == "target":
+            self._targets_of_orders[entry.fill.order_id] = window.id
+            if len(self._targets_of_orders) > ORDERS_REMEMBERED:
+                self._targets_of_orders.popitem(last=False)
+        if entry.fill.quantity and not window.ended:
+            window.volume_while_trading = None
+            if window.completed and entry.time < window.end and symbol in tape.quotes:
+                furthest = window.instrument.max_price_distance
+                _, unmeasured = tape.traded(symbol, window.measured, entry.time + 1, furthest)
+                window.volume_while_trading = window.market_volume + unmeasured
+
+    def _corrected_target(self, entry: FillEntry, target: Window | None) -> Window | None:
+        """Takes from the shelf the change of target that has ended, and that this bust or late fee is for."""
+        owner = self._targets_of_orders.get(entry.fill.order_id)
+        if entry.fill.quantity > 0 or owner is None or (target and target.id == owner):
+            return None
+        return self._shelf.take(owner)
+
+    def _correct(self, window: Window, entry: FillEntry) -> None:
+        """A target that still stands is worked again after a bust, so its row goes on."""
+        ended = window.ended
+        window.ended = window.end
+        self._book(window, entry)
+        if not (window.completed or ended) and self._latest_targets.get(window.symbol) == window.id:
+            window.ended = 0
+            window.measured = max(window.measured, entry.time)
+            self.state.targets[window.symbol] = window
+            return
+        if window.status == "working" and not window.completed:
+            window.status = "replaced"
+        self._shelf.put(window)
 
     def _move(self, entry: FillEntry | TransferEntry, quantity: int, target: Window | None) -> None:
         """What the position gains by other means no longer has to be traded for the target."""
@@ -327,7 +376,7 @@ def total_of(rows: Sequence[Execution]) -> ExecutionTotal:
         fees_bps=mean(lambda row: row.fees_bps, lambda row: row.filled),
         shortfall_bps=mean(lambda row: row.shortfall_bps, lambda row: row.quantity),
         crossing_bps=mean(lambda row: row.crossing_bps, lambda row: row.quantity),
-        filled_share=mean(lambda row: row.filled_share, lambda row: row.quantity),
+        filled_share=mean(lambda row: over(row.filled, row.owed), lambda row: row.owed),
         maker_share=mean(lambda row: row.maker_share, lambda row: row.volume),
         participation=mean(lambda row: row.participation, lambda row: row.volume + row.market_volume),
         on_time=sum(row.on_time is True for row in rows),

@@ -59,6 +59,11 @@ class FillEntry(SymbolEntry, frozen=True):
     currency: str
 
     @property
+    def is_correction(self) -> bool:
+        """A bust has a negative quantity, and a corrected price has only a value."""
+        return self.fill.quantity < 0 or (not self.fill.quantity and self.fill.value != 0)
+
+    @property
     def original_quantity(self) -> float:
         return self.fill.quantity / UNIT / self.split_factor
 
@@ -182,6 +187,7 @@ class Closing(Struct, frozen=True):
     first: int  # the time of the first tick
     seconds_taken: float
     from_recording: bool
+    is_synthetic: bool
     books: Books
     exact_pnl: int
     symbols: Mapping[str, SymbolClosing]

@@ -53,6 +53,19 @@ class Execution(Struct, frozen=True):
     impact: float | None  # None for real fills, whose impact is in the market's prices
     impact_bps: float | None
     estimate: Estimate | None
+    # In money. The cost is the spread, the impact, the fees, the market's move and the charge for the rest.
+    cost: float | None
+    spread_cost: float | None
+    move_cost: float | None
+    unfilled_cost: float | None
+    # Of what a target left unfilled: the part that the next one took over, and the part that it cut.
+    carried: float
+    withdrawn: float
+
+    @property
+    def owed(self) -> float:
+        """The quantity that was this row's alone to fill."""
+        return round(self.quantity - self.carried - self.withdrawn, 9)
 
 
 class Day(Struct, frozen=True):
@@ -105,6 +118,39 @@ def shortfalls_of(executions: Iterable[Execution]) -> dict[str, Shortfall]:
     return by_symbol
 
 
+class CostSplit(NamedTuple):
+    """The value of some executions and what they cost, in money. A part that any of them lacks is None."""
+
+    value: float
+    cost: float | None
+    spread: float | None
+    impact: float | None
+    fees: float | None
+    move: float | None
+    unfilled: float | None
+
+    def in_bps(self, amount: float | None) -> float | None:
+        return BPS * amount / self.value if self.value and amount is not None else None
+
+
+def split_of(executions: Iterable[Execution]) -> CostSplit:
+    rows = [row for row in executions if row.value]
+
+    def total(name: str) -> float | None:
+        amounts = [getattr(row, name) for row in rows]
+        return None if None in amounts or not amounts else sum(amounts)
+
+    return CostSplit(
+        value=total("value") or 0.0,
+        cost=total("cost"),
+        spread=total("spread_cost"),
+        impact=total("impact"),
+        fees=total("fees"),
+        move=total("move_cost"),
+        unfilled=total("unfilled_cost"),
+    )
+
+
 class Saving(Struct, frozen=True):
     pairs: int
     shortfall_bps: float | None
@@ -149,6 +195,7 @@ class Markout(Struct, frozen=True):
 class Costs(Struct, frozen=True):
     maker_fills: int
     taker_fills: int
+    corrections: int  # busts, and corrections of a price
     maker_volume: float
     taker_volume: float
     spread_paid: float | None  # None if any fill lacks the market's prices, as is the slippage
@@ -250,6 +297,8 @@ class Summary(Struct, frozen=True):
     simulated: bool
     source: Literal["replay", "daemon", "fills"]
     from_recording: bool
+    before_fees: bool  # no fee was set, and none was paid
+    synthetic: bool  # the market was made up
     books: Books
     first: str
     policy: dict[str, str]

@@ -32,6 +32,7 @@ class Analysis:
     _closing: Closing
 
     def __init__(self, config: Configuration) -> None:
+        self._config = config
         self._tape = Tape(Calendar(config.settings.calendar or ALWAYS_OPEN))
         self._period = Period()
         self._days = Days(self._tape, self._period.add)
@@ -73,10 +74,12 @@ class Analysis:
             first=closing.first,
             policy={symbol: ending.policy for symbol, ending in symbols.items()},
             timezone=self._tape.calendar.timezone,
+            config=self._config,
         )
         return replace(
             common,
             from_recording=closing.from_recording,
+            synthetic=closing.is_synthetic,
             zones={zone: sum(ending.zone_decisions[zone] for ending in symbols.values()) for zone in ZONES},
             zone_seconds={
                 zone: sum(ending.zone_time[zone] for ending in symbols.values()) / 1e9 for zone in ZONES
@@ -129,6 +132,7 @@ def summary_of(
     first: int,
     policy: dict[str, str],
     timezone: str,
+    config: Configuration,
 ) -> Summary:
     """What a replay and a daemon both know. The rest is left empty."""
     traded = period.traded()
@@ -136,6 +140,8 @@ def summary_of(
         simulated=True,
         source="replay",
         from_recording=False,
+        before_fees=not (config.settings.exchange.states_fees or books["fees"]),
+        synthetic=False,
         books=books,
         first=time_text(first),
         policy=policy,

@@ -53,6 +53,10 @@ class Window(Struct, omit_defaults=True):
     estimate: Estimate | None = None
     auction: Print | None = None  # that closed the session in which it expires
     is_in_auction: bool = False  # it has had a fill there
+    spread: float | None = None  # paid, in the symbol's currency; None if any fill's mid is not known
+    volume_while_trading: float | None = None  # the market's, where it was done before its end
+    carried: int = 0
+    withdrawn: int = 0
 
     @staticmethod
     def of_target(entry: TargetEntry, position: int, instrument: InstrumentTerms) -> "Window":
@@ -67,6 +71,7 @@ class Window(Struct, omit_defaults=True):
             split_factor=entry.split_factor,
             worth=entry.worth,
             terms=Terms(change.deadline, change.max_participation),
+            spread=0.0,
         )
         window.resize(float_to_fixed(change.target) - position, entry.time, entry.lot)
         return window
@@ -83,6 +88,7 @@ class Window(Struct, omit_defaults=True):
             instrument=instrument,
             split_factor=entry.split_factor,
             worth=entry.worth,
+            spread=0.0,
         )
 
     @property
@@ -96,8 +102,9 @@ class Window(Struct, omit_defaults=True):
         done = max(self.completed, due) if self.completed else NEVER
         return min(done, self.ended or NEVER)
 
-    def book(self, entry: FillEntry) -> None:
+    def book(self, entry: FillEntry, spread: float | None) -> None:
         fill = entry.fill
+        self.spread = None if self.spread is None or spread is None else self.spread + spread
         self.worth = self.worth or fill.multiplier * fill.rate
         self.filled += fill.side * fill.quantity
         self.paid += fill.side * fill.value
@@ -125,6 +132,13 @@ class Window(Struct, omit_defaults=True):
     def resize(self, quantity: int, time: int, lot: int) -> None:
         self.quantity = quantity
         self.completed = (self.completed or time) if abs(quantity - self.filled) < lot else 0
+
+    def hand_over(self, following: int) -> None:
+        """The next target goes on with what is left on the same side, and withdraws what it no longer wants."""
+        left = self.quantity - self.filled
+        if not self.completed and left * following > 0:
+            self.carried = min(left, following, key=abs)
+            self.withdrawn = left - self.carried
 
     def restate(self, split_factor: float) -> None:
         ratio = split_factor / self.split_factor
@@ -154,21 +168,32 @@ class Window(Struct, omit_defaults=True):
         volume = self.volume / UNIT
         # The auction is printed after trading hours, so the market's sums lack it.
         auction = self.auction if self.auction and self.is_in_auction else Print(0.0, 0.0)
-        market_volume = (self.market_volume + auction.size) * factor
+        whole_volume = (self.market_volume + auction.size) * factor
+        market_volume = whole_volume
+        if self.completed and self.volume_while_trading is not None:
+            market_volume = self.volume_while_trading * factor
         # Amounts are prices times quantities, so the basis points need no rate.
         paid = self.paid / MONEY_UNIT
         fees = self.fees / MONEY_UNIT / instrument.multiplier
         impact = self.impact / MONEY_UNIT
         price = over(paid, filled)
         mid = value = shortfall = crossing = None
+        cost = spread = move = unfilled = None
         if self.arrival and self.last:
             arrival = self.arrival.after_splits(factor)
             mid = arrival.mid
             value = abs(quantity) * mid
             # An order that is cut to less than it has filled is not traded back.
             wanted = max(quantity, filled, key=abs) if self.kind == "order" else quantity
+            wanted -= self.withdrawn / UNIT
             to_finish = _cost_to_cross(wanted - filled, self.last.after_splits(factor), instrument)
             shortfall = over(BPS * (paid + fees + to_finish - wanted * mid), value)
+            if worth:
+                unfilled = (to_finish - (wanted - filled) * mid) * worth
+                cost = (paid + fees - filled * mid) * worth + unfilled
+            if worth and self.spread is not None:
+                spread = self.spread / instrument.multiplier * worth
+                move = (paid - impact - filled * mid) * worth - spread
             if abs(quantity) <= (arrival.ask_size if quantity > 0.0 else arrival.bid_size):
                 crossing = over(BPS * (_cost_to_cross(quantity, arrival, instrument) - quantity * mid), value)
         is_judged = deadline and (self.completed or deadline <= end)
@@ -183,7 +208,7 @@ class Window(Struct, omit_defaults=True):
         costs = {
             "arrival": against(mid),
             "twap": against(over(self.mid_area / factor, self.mid_time) or mid),
-            "vwap": against(over(self.market_amount + auction.size * auction.price, market_volume)),
+            "vwap": against(over(self.market_amount + auction.size * auction.price, whole_volume)),
             "close": against(self._closing_price(end)),
         }
         return Execution(
@@ -224,6 +249,12 @@ class Window(Struct, omit_defaults=True):
             impact=impact * worth,
             impact_bps=over(BPS * impact, abs(filled) * (mid or 0.0)),
             estimate=self.estimate,
+            cost=cost,
+            spread_cost=spread,
+            move_cost=move,
+            unfilled_cost=unfilled,
+            carried=self.carried / UNIT,
+            withdrawn=self.withdrawn / UNIT,
         )
 
 

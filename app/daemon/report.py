@@ -112,11 +112,13 @@ def _summary(
         first=since,
         policy={symbol: config.for_symbol(symbol).strategy.policy for symbol in books["position"]},
         timezone=analysis.tape.calendar.timezone,
+        config=config,
     )
     risk = config.settings.risk
     summary = replace(
         summary,
         source="daemon",
+        synthetic=config.settings.feed.kind == "synthetic",
         max_gross=risk.max_gross,
         max_net=risk.max_net,
         notes=[UNPRICED] if period.costs.unmarked else [],

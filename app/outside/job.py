@@ -51,6 +51,7 @@ class FillsJob:
     orders: Sequence[OutsideOrder]
     screening: Screening
     file: Source
+    has_fees: bool
 
     def report(
         self,
@@ -86,6 +87,7 @@ class FillsJob:
             as_real(summary),
             source="fills",
             from_recording=False,
+            before_fees=not self.has_fees,
             books=books,
             policy={},
             zones={},
@@ -124,7 +126,7 @@ def prepare_fills(job: ReplayJob, file: Source, reading: ReadOptions, trusts_pri
         notes.append(f"{file.name} has no column of fees, so every cost is before fees")
         job = job.with_values(NO_FEES)
     kept = [event for event in job.scheduled if event.symbol in job.config.settings.symbols]
-    return FillsJob(replace(job, scheduled=kept, notes=notes), orders, screening, file)
+    return FillsJob(replace(job, scheduled=kept, notes=notes), orders, screening, file, listed.has_fees)
 
 
 def _measurable(

@@ -12,6 +12,7 @@ import msgspec
 from msgspec import structs
 
 from fivezone.adapters.exchange.venue import SimulatedExchange
+from fivezone.adapters.feeds.synthetic import SyntheticMarket
 from fivezone.adapters.ticks.batch import TickSource
 from fivezone.adapters.ticks.files import Source
 from fivezone.adapters.ticks.options import ReadOptions
@@ -137,6 +138,8 @@ class ReplayJob:
             first=runner.first,
             seconds_taken=time.perf_counter() - started,
             from_recording=isinstance(self.source, Recording),
+            is_synthetic=isinstance(self.source, SyntheticMarket)
+            or (isinstance(self.source, Recording) and config.settings.feed.kind == "synthetic"),
             books=describe_books(books),
             exact_pnl=books.pnl,
             symbols={

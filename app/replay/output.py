@@ -46,6 +46,7 @@ FILL_COLUMNS: Final = (
     "id",
     "arrival_time",
     "impact",
+    "correction",
 )
 BLOTTER_COLUMNS: Final = (
     "day",
@@ -74,6 +75,11 @@ BLOTTER_COLUMNS: Final = (
     "benchmark",
     "benchmark_bps",
     "impact_bps",
+    "cost",
+    "spread_cost",
+    "impact",
+    "move_cost",
+    "unfilled_cost",
 )
 ESTIMATE_COLUMNS: Final = ("cost_bps", "risk_bps")
 
@@ -118,6 +124,7 @@ class FillsCsv:
             spreadsheet_safe(owner.id),
             time_text(owner.arrival) if owner.arrival else "",
             _cell(impact_of(fill)) if fill.impact else "",
+            money_text(fill.value) if fill.value and not fill.quantity else "",
         )
         self._writer.writerow(row)
 

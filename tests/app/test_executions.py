@@ -1,6 +1,6 @@
 import csv
 import json
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from itertools import pairwise
 from math import copysign, inf
 from types import SimpleNamespace
@@ -70,10 +70,24 @@ def recompute(ticks, fills, targets, hours, last):
         prints = [(price, size) for time, price, size in trades if start <= time <= end]
         market_volume = sum(size for _, size in prints)
         vwap = over(sum(price * size for price, size in prints), market_volume)
+        if completed and own:
+            market_volume = sum(size for time, _, size in trades if start <= time <= min(own[-1]["time"], end))
+        carried = withdrawn = 0.0
+        if following and not completed and left * (following.target - target.target + left) > 0:
+            carried = min(left, following.target - target.target + left, key=abs)
+            withdrawn = left - carried
+        left -= withdrawn
         paid, fees = sum(f["signed"] * f["price"] for f in own), sum(f["fee"] for f in own)
         price, volume, value = over(paid, filled), sum(abs(f["signed"]) for f in own), abs(quantity) * arrival
         finishing = left * (last_ask if left > 0 else last_bid) + abs(left) * FEE
         impact = sum(float(fill["impact"] or 0) for fill in own)
+        cost = paid + fees + finishing - (quantity - withdrawn) * arrival
+        spread = move = 0.0
+        for fill in own:
+            find = bisect_left if fill["liquidity"] == "maker" else bisect_right
+            mid = sum(quotes[find(times, fill["time"]) - 1][1:]) / 2
+            spread += fill["signed"] * (fill["price"] - mid)
+            move += fill["signed"] * (mid - arrival)
         yield {
             "symbol": target.symbol,
             "start": time_text(start),
@@ -86,7 +100,7 @@ def recompute(ticks, fills, targets, hours, last):
                 for name, level in (("arrival", arrival), ("twap", twap), ("vwap", vwap))
             },
             "fees_bps": over(1e4 * fees, abs(filled) * arrival),
-            "shortfall_bps": over(1e4 * (paid + fees + finishing - quantity * arrival), value),
+            "shortfall_bps": over(1e4 * cost, value),
             "crossing_bps": over(1e4 * abs(quantity) * ((ask - bid) / 2 + FEE), value) if fits else None,
             "filled_share": over(filled, quantity),
             "maker_share": over(sum(abs(f["signed"]) for f in own if f["liquidity"] == "maker"), volume),
@@ -115,6 +129,12 @@ def recompute(ticks, fills, targets, hours, last):
             "impact": impact,
             "impact_bps": over(1e4 * impact, abs(filled) * arrival),
             "estimate": None,
+            "cost": cost,
+            "spread_cost": spread - impact,
+            "move_cost": move,
+            "unfilled_cost": finishing - left * arrival,
+            "carried": carried,
+            "withdrawn": withdrawn,
         }
 
 
@@ -145,10 +165,12 @@ def check_executions(folder, ticks, targets, hours):
         }
         | {
             key: mean(key, lambda row: abs(row["quantity"]))
-            for key in ("shortfall_bps", "crossing_bps", "filled_share")
+            for key in ("shortfall_bps", "crossing_bps")
         }
         | {
             "count": len(expected),
+            "filled_share": sum(row["filled_share"] * row["value"] for row in expected)
+            / sum(abs(row["quantity"] - row["carried"] - row["withdrawn"]) * row["arrival"] for row in expected),
             "value": sum(row["value"] for row in expected),
             "maker_share": mean("maker_share", lambda row: row["volume"]),
             "participation": mean("participation", lambda row: row["volume"] + row["market_volume"]),
