@@ -61,6 +61,7 @@ _LIQUIDITIES: Final[dict[str, Liquidity]] = {
 _IS_MAKER: Final[dict[str, Liquidity]] = {"true": "maker", "1": "maker", "false": "taker", "0": "taker"}
 # Beside its fills, a statement may list their totals, the lots that they closed, and those that were undone.
 _NO_FILL: Final = re.compile(r"bust|cancel|correct|reject|expire|new|open|pending|work|lot|summary|total")
+_CORRECTED: Final = "it busts or corrects an earlier fill; mend that fill's row, and delete this one"
 
 
 class OutsideFill(Struct, gc=False):
@@ -141,6 +142,7 @@ def _columns(table: Table, reading: Reading) -> Columns:
     columns["price"] = _price_column(table, columns)
     if _OUR_COLUMNS.issubset(table.names):
         ours = {"zone": "zone", "child_id": "order_id", ORDER_ID: "id", "impact": "impact"}
+        ours["correction"] = "correction"
         return columns | {role: table.names.index(name) for role, name in ours.items() if name in table.names}
     if "side" not in columns and (at := _side_column(table, columns, reading)) is not None:
         columns["side"] = at
@@ -197,6 +199,9 @@ def _read_table(series: Series, table: Table, columns: Columns, fees: Fees, mone
             raise InputError(f"{table.file} has over {MOST_ROWS:,} rows; give fewer days of fills at a time")
         if "date" not in columns:
             chunk.cells["date"] = dates_of(series.times, reading, are_times=True)
+        if "zone" in columns:
+            is_undone = (chunk.numbers("quantity") < 0) | (np.nan_to_num(chunk.numbers("correction")) != 0)
+            chunk.reject_rows(is_undone, _CORRECTED)
         sides, quantities = read_sides(chunk, marks["quantity"])
         chunk.reject(np.isnan(quantities), "quantity", "is empty")
         is_fill = quantities > 0

@@ -27,6 +27,10 @@ class BalanceSeries(NamedTuple):
     pnl: Floats
     gross: Floats
     net: Floats
+    # Each row is about one symbol: its place, what it gained in its own currency, and that currency's rate.
+    places: Integers
+    gains: Floats
+    rates: Floats
 
 
 class _Change(NamedTuple):
@@ -52,6 +56,11 @@ class Balances:
         self._positions: Floats = np.empty(0)
         self._idle_marks: dict[str, float] = {}  # of the symbols that have no place yet
         self._carried: dict[str, Floats] = {}  # by currency: cash, gross, net and the rate
+
+    @property
+    def symbols(self) -> list[str]:
+        """Lists them by place."""
+        return list(self._places)
 
     def follow(self, batch: RecordBatch) -> BalanceSeries | None:
         """None if nothing that is followed has changed."""
@@ -130,6 +139,7 @@ class Balances:
         )
         steps = np.array([cash, *self._exposure_steps(places, marks, positions)])
         totals = np.zeros_like(steps)
+        own_rates = np.zeros(len(times))
         for currency in dict.fromkeys(self._currencies):
             is_in_currency = np.array([name == currency for name in self._currencies])[places]
             before = self._carried.get(currency, np.zeros(4))
@@ -137,7 +147,16 @@ class Balances:
             rate = _filled(np.append(before[3], np.where(is_in_currency, rates, nan)))[1:]
             self._carried[currency] = np.append(sums[:, -1], rate[-1])
             totals += sums * rate
-        return BalanceSeries(times, pnl=totals[0] + totals[2], gross=totals[1], net=totals[2])
+            own_rates[is_in_currency] = rate[is_in_currency]
+        return BalanceSeries(
+            times,
+            pnl=totals[0] + totals[2],
+            gross=totals[1],
+            net=totals[2],
+            places=places,
+            gains=steps[0] + steps[2],
+            rates=own_rates,
+        )
 
     def _exposure_steps(self, places: Integers, marks: Floats, positions: Floats) -> Floats:
         """What each row adds to gross and to net exposure, in its symbol's currency."""

@@ -42,10 +42,15 @@ class MarkoutMeter:
         fill = entry.fill
         # The quote that fills a resting order has already moved; that move is not spread.
         just_before = not self._horizon and fill.liquidity == "maker"
-        mark = self._tape.mark(fill.symbol, time_of(entry) + self._horizon, "left" if just_before else "right")
+        mark = self._tape.mark(
+            fill.symbol, time_of(entry) + self._horizon, "left" if just_before else "right"
+        )
         if added := entry.original_quantity:
             quantity, mean = self._marked.get(fill.order_id, (0.0, mark))
-            self._marked[fill.order_id] = (quantity + added, mean + (mark - mean) * added / (quantity + added))
+            self._marked[fill.order_id] = (
+                quantity + added,
+                mean + (mark - mean) * added / (quantity + added),
+            )
             if len(self._marked) > ORDERS_REMEMBERED:
                 self._marked.popitem(last=False)
         return mark

@@ -158,16 +158,27 @@ class Decision(NamedTuple):
 
     time: int
     target: float
-    target_since: int
     edges: list[float]  # of the zones
     signals: dict[str, float]
+    scheduled: float  # the position that an order's benchmark allows; NaN without one
 
 
 class Decisions(Struct, frozen=True):
     interval: int
     samples: Mapping[str, Sequence[Decision]]
+    zones: Mapping[str, Sequence[tuple[int, str]]]  # each change, with "" while no decision stands
+    zone_interval: int  # 0, unless only the last change in each such interval could be kept
     making_share: float  # of the time in the middle zone, that in which an order was out
     faults: Sequence[str]
+
+
+class GapRisk(NamedTuple):
+    """One day's standard deviation of the P&L of all positions less their targets, in trading hours."""
+
+    mean: float
+    largest: float
+    times: Integers  # thinned, for a chart
+    risks: Floats
 
 
 class SymbolClosing(Struct, frozen=True):
@@ -194,11 +205,11 @@ class Closing(Struct, frozen=True):
     trouble: dict[str, Trouble]
     max_gross: float | None
     max_net: float | None
-    gap_risks: Sequence[tuple[int, float]]
-    gap_risk_interval: int
+    gap_risk: GapRisk | None
     decisions: Decisions  # empty unless they were asked for
     late_forecasts: Sequence[Forecast]  # dated after the last tick
     problems: dict[str, int]
+    untraded: dict[str, str]  # why, for each symbol that had no fill
     notes: list[str]
     assumed: dict[str, str]
 

@@ -323,6 +323,8 @@ class Summary(Struct, frozen=True):
     max_gross: float | None
     max_net: float | None
     mean_gap_risk: float | None
+    largest_gap_risk: float | None
+    untraded: dict[str, str]
     problems: dict[str, int]
     notes: list[str]
     notices: list[NoticeRow]

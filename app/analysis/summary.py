@@ -1,7 +1,6 @@
 """Reads a replay's record, and gives its result."""
 
 from collections.abc import Mapping
-from statistics import fmean
 from typing import Final
 
 from msgspec.structs import replace
@@ -93,7 +92,9 @@ class Analysis:
             largest_exposure=LargestExposure(round(self._largest_gross, 4), round(self._largest_net, 4)),
             max_gross=closing.max_gross,
             max_net=closing.max_net,
-            mean_gap_risk=fmean(risk for _, risk in closing.gap_risks) if closing.gap_risks else None,
+            mean_gap_risk=closing.gap_risk.mean if closing.gap_risk else None,
+            largest_gap_risk=closing.gap_risk.largest if closing.gap_risk else None,
+            untraded=closing.untraded,
             problems=closing.problems,
             notes=closing.notes,
             notices=self._notices,
@@ -166,6 +167,8 @@ def summary_of(
         max_gross=None,
         max_net=None,
         mean_gap_risk=None,
+        largest_gap_risk=None,
+        untraded={},
         problems={},
         notes=[],
         notices=[],

@@ -134,7 +134,7 @@ class Window(Struct, omit_defaults=True):
         self.completed = (self.completed or time) if abs(quantity - self.filled) < lot else 0
 
     def hand_over(self, following: int) -> None:
-        """The next target goes on with what is left on the same side, and withdraws what it no longer wants."""
+        """A next target on the same side takes over what is left, or withdraws a part of it."""
         left = self.quantity - self.filled
         if not self.completed and left * following > 0:
             self.carried = min(left, following, key=abs)

@@ -8,18 +8,27 @@ from fivezone.app.analysis.result import Summary
 from fivezone.app.cli.common import print_json, print_table, printable
 from fivezone.app.cli.overview_text import print_headlines, print_symbols, print_timed
 from fivezone.app.report.conclusion import conclude
-from fivezone.app.report.listings import Listing, listings
+from fivezone.app.report.listings import Listing, cost_listing, listings
 from fivezone.app.report.overview import (
     OBJECTIVE_NOTE,
     cost_statement,
     has_orders,
+    how_it_stopped,
     origin,
     replay_overview,
     with_moments,
     zone_label,
 )
 from fivezone.app.report.summary_json import summary_json
-from fivezone.app.report.wording import clock, labelled, money, problem_text, rounded, timezone_name
+from fivezone.app.report.wording import (
+    clock,
+    labelled,
+    money,
+    problem_text,
+    rounded,
+    timezone_name,
+    with_local_times,
+)
 
 MOST_ROWS: Final = 10
 MOST_ORDERS: Final = 40
@@ -56,15 +65,19 @@ def print_summary(summary: Summary) -> None:
     print_headlines(overview)
     print()
     print_symbols(overview, MOST_ROWS)
+    every = listings(summary, MOST_ORDERS if has_orders(summary.executions) else MOST_ROWS)
+    for listing in (cost_listing(summary), *every):
+        if listing.rows:
+            _print_listing(listing, zone)
     if is_replay:
         print("\n{events:,} events, {orders:,} orders and {fills:,} simulated fills".format(**books))
-        gap_risk = money(summary.mean_gap_risk, summary.currency)
-        print(f"Mean risk of the gap to the targets: {gap_risk} (one day's standard deviation)")
+        print(
+            f"Mean risk of the gap to the targets: {money(summary.mean_gap_risk, summary.currency)}, and at"
+            f" most {money(summary.largest_gap_risk)} (one day's standard deviation)"
+        )
     _print_costs(summary)
     if is_replay:
         _print_zones(summary)
-    for listing in listings(summary, MOST_ORDERS if has_orders(summary.executions) else MOST_ROWS):
-        _print_listing(listing, zone)
 
     problems = {name: problem_text(name, count) for name, count in summary.problems.items()}
     for title, lines in (("Counted", problems), ("Assumed", summary.assumed)):
@@ -72,9 +85,11 @@ def print_summary(summary: Summary) -> None:
             print(f"\n{title}")
             print_table(list(lines.items()), numbers=False)
     for note in summary.notes:
-        print(f"\nNote: {printable(note)}")
+        print(f"\nNote: {printable(with_local_times(note, zone))}")
     if summary.state != "active":
-        print(f"\nTrading was {summary.state.upper()}: {printable(books['reason'])}")
+        print(
+            f"\nTrading was {summary.state.upper()}: {printable(with_local_times(how_it_stopped(summary), zone))}"
+        )
     for paragraph in conclude(summary):
         print("\n" + fill(printable(paragraph), WIDTH))
     if summary.comparison is not None:

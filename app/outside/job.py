@@ -94,6 +94,8 @@ class FillsJob:
             zone_seconds={},
             trouble={},
             mean_gap_risk=None,
+            largest_gap_risk=None,
+            untraded={},
             max_gross=None,
             max_net=None,
             notes=[*job.source.notes, *money.notes, *job.notes],

@@ -27,11 +27,12 @@ from fivezone.app.config.loading import Configuration, load_configuration
 from fivezone.app.config.tick_files import suited_to
 from fivezone.app.config.wiring import core_setup, watched_symbols
 from fivezone.app.replay.auctions import find_auctions
-from fivezone.app.replay.notes import assumptions, explain_run
+from fivezone.app.replay.gap_risk import GapRiskMeter
+from fivezone.app.replay.notes import assumptions, explain_run, why_untraded
 from fivezone.app.replay.observer import Errand, Observer
 from fivezone.app.replay.recording import Recording
 from fivezone.app.replay.runner import Runner
-from fivezone.app.replay.samples import DecisionSampler, GapRiskSampler
+from fivezone.app.replay.samples import DecisionSampler
 from fivezone.app.replay.writer import RecordWriter
 from fivezone.app.report.summary_json import summary_json
 from fivezone.engine.account.holding import Holding
@@ -108,8 +109,8 @@ class ReplayJob:
         core = Core(core_setup(config, self.repeats_daemon)._replace(assumes_loss_limit=False))
         view = CoreView(core)
         writer = RecordWriter(view, config)
-        gap_risk = GapRiskSampler()
-        decisions = DecisionSampler()
+        gap_risk = GapRiskMeter(view, core.hours.calendar)
+        decisions = DecisionSampler(view)
         samplers = [gap_risk, decisions] if with_decisions else [gap_risk]
         exchange = SimulatedExchange(config.settings.exchange, config.symbol_risk, core.hours.calendar)
         scheduled = [self._freed(event) for event in self.scheduled]
@@ -134,6 +135,7 @@ class ReplayJob:
         if not runner.first:
             raise InputError("there are no ticks to replay")
         books = view.books()
+        untraded = why_untraded(runner, config, writer.filled)
         closing = Closing(
             first=runner.first,
             seconds_taken=time.perf_counter() - started,
@@ -149,12 +151,12 @@ class ReplayJob:
             trouble=describe_trouble(view, view.now),
             max_gross=view.exposure_limits["max_gross"],
             max_net=view.exposure_limits["max_net"],
-            gap_risks=gap_risk.samples,
-            gap_risk_interval=gap_risk.sample_every,
+            gap_risk=gap_risk.result(),
             decisions=decisions.result(),
             late_forecasts=[event for event in runner.scheduled if isinstance(event, Forecast)],
             problems=dict(sorted((self.source.counts + Counter(view.problems())).items())),
-            notes=[*self.source.notes, *explain_run(runner, config), *why_no_auction, *self.notes],
+            untraded=untraded,
+            notes=[*self.source.notes, *explain_run(runner, config, untraded), *why_no_auction, *self.notes],
             assumed=assumptions(view, config),
         )
         yield writer.take(closing=closing)

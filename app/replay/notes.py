@@ -1,26 +1,34 @@
 """Says what a run took for granted, and why a replay may not have done what its user meant."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Mapping
 
-from fivezone.app.config.lists import SYMBOLS_SHOWN, some_of
+from fivezone.app.config.lists import SYMBOLS_SHOWN, listed, some_of
 from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.runner import Runner
-from fivezone.app.report.wording import money
+from fivezone.app.report.wording import by_reason, counted, money
 from fivezone.engine.core.view import CoreView, SymbolView
-from fivezone.engine.events import TargetSet
+from fivezone.engine.events import OrderSet, TargetSet
+from fivezone.engine.fixed import UNIT, is_less
 from fivezone.engine.market.futures import looks_like_future
 from fivezone.engine.times import DAY, time_text
 from fivezone.strategies.adaptive.policy import AdaptivePolicy
-from fivezone.strategies.closed_form import TargetPolicy
+from fivezone.strategies.closed_form import BandPolicy, TargetPolicy
+from fivezone.strategies.impact.policy import ImpactPolicy
 from fivezone.strategies.policy import Policy
 from fivezone.strategies.rivals import Scheduled
 
 
-def explain_run(runner: Runner, config: Configuration) -> Iterator[str]:
+def explain_run(runner: Runner, config: Configuration, untraded: Mapping[str, str]) -> Iterator[str]:
     traded = runner.view.symbols
     if not traded:
         yield "nothing was traded: the data has no quotes"
     yield from explain_money(runner.view)
+    # Where nothing at all was traded, the conclusion says why. A list of orders need not name every symbol.
+    if len(untraded) < len(traded) and not runner.has_orders:
+        deciding = {
+            name: why for name, why in untraded.items() if any(traded[name].zone_decisions().values())
+        }
+        yield from (f"nothing was traded in {text}" for text in by_reason(deciding))
     for name, symbol in traded.items():
         if not any(symbol.zone_decisions().values()):
             yield f"{name} was never traded: {_why_idle(symbol, runner, config)}"
@@ -35,13 +43,6 @@ def explain_run(runner: Runner, config: Configuration) -> Iterator[str]:
                 elif not channel.is_warm:
                     fault = "never warmed up" if channel.filter.time else "gave no readings"
                     yield f"signal {channel.name} of {name} {fault}"
-        if (
-            isinstance(symbol.strategy, AdaptivePolicy)
-            and not (symbol.target or symbol.has_target or symbol.market.orders_sent)
-            and symbol.market.mid
-            and not runner.has_orders
-        ):
-            yield _why_untraded(symbol, symbol.strategy)
         is_short = any(standing.horizon < DAY for standing in symbol.market.forecasts.standing.values())
         if is_short and isinstance(symbol.strategy, TargetPolicy | Scheduled):
             yield f"the policy of {name} ignores forecasts of under a day; adaptive trades on them"
@@ -120,18 +121,71 @@ def assumptions(view: CoreView, config: Configuration) -> dict[str, str]:
     return dict(sorted(assumed.items()))
 
 
-def _why_untraded(symbol: SymbolView, policy: AdaptivePolicy) -> str:
-    name = symbol.symbol
-    standing = symbol.market.forecasts.standing.values()
-    could_speculate = policy.learner.trust.stated or any(forecast.horizon < DAY for forecast in standing)
-    if could_speculate and not policy.model.settings.speculation:
-        return (
-            f"{name} had no target, and strategy.speculation = false forbids positions on signals and"
-            " forecasts, so nothing was traded; give --targets, or set it to true"
+def why_untraded(runner: Runner, config: Configuration, filled: Container[str]) -> dict[str, str]:
+    """The reason for each symbol that had no fill."""
+    symbols = runner.view.symbols.items()
+    return {name: _why_no_fill(symbol, runner, config) for name, symbol in symbols if name not in filled}
+
+
+def _why_no_fill(symbol: SymbolView, runner: Runner, config: Configuration) -> str:
+    market = symbol.market
+    view = runner.view
+    if not any(symbol.zone_decisions().values()):
+        return _why_idle(symbol, runner, config)
+    if market.orders_sent:
+        return f"it sent {counted(market.orders_sent, 'order')} to the exchange, and the market filled none"
+    if view.state != "active":
+        return f"trading was {view.state}: {view.reason}"
+    trouble = view.trouble(symbol.symbol, view.now)
+    if trouble and trouble[0] != "stale":
+        return trouble[1]
+    if orders := runner.orders_in(symbol.symbol):
+        return _why_no_child(orders[-1])
+    gap = abs(symbol.target - symbol.position / UNIT)
+    if gap and is_less(gap, market.lot):
+        return f"its target is less than a lot of {market.lot:g} from its position"
+    if gap and market.max_position < market.lot:
+        return f"its position limit is under its lot of {market.lot:g}"
+    if any(count for zone, count in symbol.zone_decisions().items() if zone != "make_markets"):
+        return "what its policy wanted was too small for an order, or a limit held it back; see the counts"
+    if gap:
+        return "its policy or its cap on participation allowed no order towards its target"
+    settled = "it was already at its target" if symbol.has_target else "it had no target"
+    if isinstance(symbol.strategy, Policy) and (declined := list(_chances_declined(symbol.strategy))):
+        return listed([*[settled] * symbol.has_target, *declined])
+    return settled if symbol.has_target else f"{settled}; give --targets, --orders or --forecasts"
+
+
+def _why_no_child(order: OrderSet) -> str:
+    terms = {"limit price": order.limit_price, "cap on participation": order.max_participation}
+    named = [name for name, term in terms.items() if term]
+    return f"nothing could be sent within its orders' {listed([*named, 'size', 'time'])}"
+
+
+def _chances_declined(policy: Policy) -> Iterator[str]:
+    """Why a policy that needs no target to trade did not."""
+    model = policy.model
+    settings = model.settings
+    has_forecasts = bool(policy.market.forecasts.taken)
+    if isinstance(policy, TargetPolicy | Scheduled):
+        return
+    if isinstance(policy, AdaptivePolicy):
+        has_signals = bool(policy.learner.trust.stated)
+        makes_markets = settings.market_making is True
+    else:
+        has_signals = bool(model.channels)
+        makes_markets = (
+            not isinstance(policy, BandPolicy | ImpactPolicy) and settings.market_making is not False
         )
-    if standing:
-        return f"{name} was not traded: its forecasts were too small to pay for the costs"
-    return f"{name} had no target, so nothing was traded; give --targets, --orders or --forecasts"
+    if not settings.speculation and (has_signals or has_forecasts or makes_markets):
+        yield "strategy.speculation = false forbids positions on signals, forecasts and making markets"
+        return
+    if has_forecasts:
+        yield "its forecasts were too small to pay for the costs"
+    if has_signals:
+        yield "its signals were too weak to pay for the costs"
+    if makes_markets:
+        yield "making markets would not have paid after fees and adverse selection"
 
 
 def _names_signals(config: Configuration, symbol: str) -> bool:

@@ -162,7 +162,7 @@ def replay_to_folder(
 ) -> Summary:
     """With `compare`, the summary's `baseline` is the same run under `target`, and `savings` has the rivals.
 
-    `leading` is given the summary, and returns sections for the top of the report.
+    `leading` is given the summary, and returns the sections that lead the model's part of the report.
     A run that fails leaves the folder's earlier results as they were.
     """
 

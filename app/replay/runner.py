@@ -140,6 +140,9 @@ class Runner:
     def has_orders(self) -> bool:
         return bool(self._orders)
 
+    def orders_in(self, symbol: str) -> list[OrderSet]:
+        return [row for row in self._orders if row.symbol == symbol]
+
     def missed_orders(self) -> list[str]:
         """Returns the ids of those that ended before the first tick, or come after the latest."""
         waiting = {id(event) for event in self.scheduled}

@@ -1,6 +1,7 @@
 """What must be sampled from a core for the record, because it is in none of its outputs."""
 
 from collections import Counter, defaultdict
+from functools import partial
 from math import nan
 from numbers import Real
 from typing import Any, Final
@@ -9,7 +10,7 @@ from fivezone.app.analysis.record import Decision, Decisions
 from fivezone.app.replay.observer import Observer
 from fivezone.app.report.chart_data import MOST_POINTS
 from fivezone.engine.core.view import CoreView, SymbolView
-from fivezone.engine.outputs import Output, TargetChanged
+from fivezone.engine.outputs import Fill, Output, TargetChanged
 from fivezone.engine.times import SECOND
 from fivezone.strategies.zones import Boundaries
 
@@ -17,64 +18,45 @@ MOST_SIGNALS: Final = 12
 FEWEST_SAMPLES: Final = 8
 
 
-class GapRiskSampler(Observer):
-    """Samples the risk of all the gaps in trading hours. With too many, it drops every second one."""
-
-    MOST_SAMPLES: Final = 4_000
-    # A sample's work grows with the square of the symbols. It is allowed for as many events as dwarf it.
-    EVENTS_PER_SAMPLE: Final = 4_000
-    FREE_EVENTS: Final = 300_000
-
-    hears_orders = False
-
-    def __init__(self) -> None:
-        super().__init__(sample_every=10 * SECOND)
-        self.samples: list[tuple[int, float]] = []
-
-    def on_sample(self, view: CoreView) -> None:
-        if view.is_open and (risk := view.gap_risk()) is not None:
-            self.samples.append((view.now, risk))
-            affordable = (self.FREE_EVENTS + view.events) // (self.EVENTS_PER_SAMPLE + len(view.symbols) ** 2)
-            if len(self.samples) > min(max(affordable, FEWEST_SAMPLES), self.MOST_SAMPLES):
-                del self.samples[1::2]
-                self.sample_every *= 2
-
-
 class DecisionSampler(Observer):
-    """Samples targets, zones and signals in trading hours. With too many, it drops every second one."""
+    """Keeps each change of zone. The zones' edges and the signals are dear to work out, so they are sampled.
+
+    That is done at intervals in trading hours, and at each fill and each change of zone or target. With too
+    many samples of either kind, it drops every second one.
+    """
 
     NUMBERS_FOR_ALL: Final = 180_000
     # Beyond these, for all symbols and for each, the interval also widens until sampling costs little.
     FREE_SAMPLES: Final = 600
     FREE_SAMPLES_EACH: Final = 60
     EVENTS_PER_SAMPLE: Final = 72
+    MOST_AT_CHANGES: Final = 3_000
+    MOST_ZONES: Final = 40_000
 
-    hears_orders = False
-
-    def __init__(self) -> None:
+    def __init__(self, view: CoreView) -> None:
         super().__init__(sample_every=SECOND)
+        self._view = view
         self._samples: defaultdict[str, list[Decision]] = defaultdict(list)
         self._faults: dict[str, str] = {}
         self._in_middle: Counter[bool] = Counter()  # time in the middle zone, by whether an order was out
-        self._target_times: dict[str, int] = {}
         self._count = self._numbers = 0
+        self._at_changes: list[tuple[str, Decision]] = []
+        self._changes = 0
+        self._changes_per_sample = 1
+        self._zones: dict[str, list[tuple[int, str]]] = {}
+        self._zone_count = self._zone_interval = 0
 
     def on_output(self, output: Output) -> None:
-        if isinstance(output, TargetChanged):
-            self._target_times[output.symbol] = output.time
+        self._watch_new_symbols()
+        if isinstance(output, (Fill, TargetChanged)):
+            self._sample_at_change(output.symbol, self._view.now)
 
     def on_sample(self, view: CoreView) -> None:
+        self._watch_new_symbols()
         numbers = 0
         for name, symbol in view.symbols.items():
             if view.is_open and symbol.market.mid:
-                explained = explanation_of(symbol, self._faults)
-                decision = Decision(
-                    time=view.now,
-                    target=symbol.market.target,
-                    target_since=self._target_times.get(name, 0),
-                    edges=edges_of(explained),
-                    signals=signals_of(explained),
-                )
+                decision = self._decision(symbol, view.now)
                 self._samples[name].append(decision)
                 if symbol.zone == "make_markets":
                     self._in_middle[bool(symbol.orders)] += self.sample_every
@@ -85,11 +67,63 @@ class DecisionSampler(Observer):
             self._halve()
 
     def result(self) -> Decisions:
+        samples = defaultdict[str, list[Decision]](list)
+        for name, decision in self._at_changes:
+            samples[name].append(decision)
+        for name, timed in self._samples.items():
+            samples[name] = sorted(samples[name] + timed, key=lambda decision: decision.time)
         return Decisions(
             interval=self.sample_every,
-            samples=self._samples,
+            samples=samples,
+            zones=self._zones,
+            zone_interval=self._zone_interval,
             making_share=self._in_middle[True] / (self._in_middle.total() or 1),
             faults=list(self._faults.values()),
+        )
+
+    def _watch_new_symbols(self) -> None:
+        symbols = self._view.symbols
+        for name in list(symbols)[len(self._zones) :] if len(symbols) > len(self._zones) else ():
+            self._zones[name] = []
+            symbols[name].watch_zones(partial(self._on_zone, name))
+            if zone := symbols[name].zone:
+                self._on_zone(name, zone, self._view.now)
+
+    def _on_zone(self, name: str, zone: str, now: int) -> None:
+        self._zones[name].append((now, zone))
+        self._zone_count += 1
+        if self._zone_count > self.MOST_ZONES + 2 * len(self._zones):
+            self._thin_zones()
+        self._sample_at_change(name, now)
+
+    def _thin_zones(self) -> None:
+        """Keeps the last change in each interval, which is the one that stood at its end."""
+        while self._zone_count > self.MOST_ZONES // 2 + 2 * len(self._zones):
+            interval = self._zone_interval = 2 * self._zone_interval or SECOND
+            for name, changes in self._zones.items():
+                self._zones[name] = list({change[0] // interval: change for change in changes}.values())
+            self._zone_count = sum(map(len, self._zones.values()))
+
+    def _sample_at_change(self, name: str, now: int) -> None:
+        symbol = self._view.symbols[name]
+        if not symbol.zone:
+            return
+        self._changes += 1
+        if self._changes % self._changes_per_sample == 0:
+            self._at_changes.append((name, self._decision(symbol, now)))
+        if len(self._at_changes) > self.MOST_AT_CHANGES:
+            del self._at_changes[1::2]
+            self._changes_per_sample *= 2
+
+    def _decision(self, symbol: SymbolView, now: int) -> Decision:
+        explained = explanation_of(symbol, self._faults)
+        market = symbol.market
+        return Decision(
+            time=now,
+            target=symbol.target,
+            edges=edges_of(explained),
+            signals=signals_of(explained),
+            scheduled=market.scheduled if market.window else nan,
         )
 
     def _has_too_many(self, view: CoreView) -> bool:

@@ -56,6 +56,7 @@ class RecordWriter(Observer):
         super().__init__(sample_every=RATES_READ_EVERY)
         self.view = view
         self.has_prices = True  # as in `OrderEntry.is_priced`
+        self.filled: set[str] = set()  # the symbols that have had a fill
         carried = carried or Carried()
         self._split_factors = carried.split_factors
         self._config = config
@@ -202,6 +203,7 @@ class RecordWriter(Observer):
         # A fill may explain part of a position that was adopted before it was heard of.
         self.on_position(time, symbol, fill.position - fill.side * fill.quantity)
         self._positions[symbol] = fill.position
+        self.filled.add(symbol)
         self._rate_sources.setdefault(self.view.symbols[symbol].instrument.currency, symbol)
         self._read_rates(time)
         self._entries.append(FillEntry(*self._heading(time, symbol), fill, self._currency_of(symbol)))

@@ -5,8 +5,8 @@ from typing import Any, Final
 import numpy as np
 
 from fivezone.app.report.envelope import Floats, extremes
-from fivezone.app.report.sections import Curve, Lines, Timeline, Values, ZonePicture
-from fivezone.engine.times import MILLISECOND
+from fivezone.app.report.sections import Curve, Lines, OrderCard, Timeline, Values, ZonePicture
+from fivezone.engine.times import MILLISECOND, SECOND
 
 MOST_POINTS: Final = 12_000  # in one series
 DIGITS: Final = 10
@@ -48,30 +48,48 @@ def _picture(picture: ZonePicture) -> dict[str, Any]:
         return _rounded(np.broadcast_to(_floats(values), x.shape)[kept], ROUGH_DIGITS)
 
     edges = (picture.buy_market, picture.buy_limit, picture.sell_limit, picture.sell_market)
+    most = MOST_POINTS + (
+        np.size(_floats(picture.fills.x)) if picture.fills else 0
+    )  # so as to pass each fill
     data = {
         "x": _axis(x[kept], time),
         "price": _curve(x, picture.price, time),
-        "position": _curve(x, picture.position, time),
-        "target": _curve(x, picture.target, time),
+        "position": _curve(x, picture.position, time, most=most),
+        "target": _curve(x, picture.target, time, most=most),
         "middle": picture.middle,
         "edges": [sampled(edge) for edge in edges],
         "signals": [{"name": name, "y": sampled(values)} for name, values in picture.signals.items()],
+        "executions": list(map(_order, picture.orders)),
+        "forecasts": [{"name": name} | _curve(x, curve, time) for name, curve in picture.forecasts.items()],
     }
+    for name, curve in (("scheduled", picture.scheduled), ("pnl", picture.pnl)):
+        if curve is not None:
+            data[name] = _curve(x, curve, time)
+    if picture.zones is not None:
+        data["zones"] = {"x": _axis(picture.zones.x, time), "y": picture.zones.y}
+        data["sampledTarget"] = sampled(picture.sampled_target)
     if picture.fills is None:
         return data
-    fills = {name: _floats(values) for name, values in picture.fills._asdict().items() if name != "x"}
-    columns = {name: _rounded(values, DIGITS) for name, values in fills.items()}
+    fills = picture.fills._asdict().items()
+    columns = {name: _rounded(_floats(values), DIGITS) for name, values in fills if values is not None}
     return data | {"fills": columns | {"x": _axis(picture.fills.x, time)}}
 
 
+def _order(order: OrderCard) -> dict[str, Any]:
+    times = {name: getattr(order, name) for name in ("start", "end", "deadline", "expected_end")}
+    seconds = {name: time // MILLISECOND / (SECOND // MILLISECOND) for name, time in times.items()}
+    limits = order.limits and _curve((), order.limits, time=True)
+    return order._asdict() | seconds | {"limits": limits, "facts": list(order.facts.items())}
+
+
 def _curve(
-    shared: Values, values: Values | Curve, time: bool, errors: Values | None = None
+    shared: Values, values: Values | Curve, time: bool, errors: Values | None = None, most: int = MOST_POINTS
 ) -> dict[str, Any]:
     series = values if isinstance(values, Curve) else Curve(shared, values)
     x = np.asarray(series.x)
     y = np.broadcast_to(_floats(series.y), x.shape)
     kept = np.argsort(x, kind="stable")
-    if len(kept) > MOST_POINTS:
+    if len(kept) > most:
         kept = kept[extremes(np.arange(len(kept)) * (MOST_POINTS // 3 - 1) // len(kept), y[kept])]
     curve = {"x": _axis(x[kept], time), "y": _rounded(y[kept], DIGITS)}
     return curve if errors is None else curve | {"error": _rounded(_floats(errors)[kept], ROUGH_DIGITS)}

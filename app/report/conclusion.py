@@ -7,9 +7,19 @@ from fivezone.app.analysis.result import BPS, Comparison, Execution, Summary
 from fivezone.app.config.lists import listed, some_of
 from fivezone.app.report.impact_text import impact_text
 from fivezone.app.report.overview import asked_for, has_orders
-from fivezone.app.report.wording import RIVAL_NAMES, counted, figure, money, share, with_error
+from fivezone.app.report.wording import (
+    RIVAL_NAMES,
+    by_reason,
+    counted,
+    figure,
+    money,
+    pnl_name,
+    share,
+    with_error,
+)
 
 FORECASTS_TOLD: Final = 3
+REASONS_TOLD: Final = 3
 LARGE_SHARE: Final = 0.02  # of the volume, at which impact is about as large as the spread
 LARGE_ERROR: Final = 0.1  # in the share of a forecast that came true
 _EVIDENCE: Final = {
@@ -36,7 +46,6 @@ _WORTH: Final = {
 
 def conclude(summary: Summary) -> list[str]:
     """Returns a short paragraph for each topic."""
-    costs = summary.costs
     total = summary.execution_total
     currency = summary.currency
     paragraphs = [_traded(summary)]
@@ -46,14 +55,8 @@ def conclude(summary: Summary) -> list[str]:
         if summary.source != "fills":
             asked = "orders" if has_orders(summary.executions) else "changes of target"
             paragraphs.append(" ".join(_savings(summary, asked)))
-    elif traded and costs.spread_paid is not None and costs.spread_earned is not None:
-        cost = costs.spread_paid - costs.spread_earned + (costs.impact or 0.0) + costs.fees
-        why = "No arrival price is known" if summary.executions else "No target changed"
-        what = "Spread, impact and fees" if costs.impact else "Spread and fees"
-        paragraphs.append(
-            f"{what} came to {money(cost, currency)}, or {figure(BPS * cost / traded)} basis"
-            f" points. {why}, so there is no saving to measure."
-        )
+    elif traded:
+        paragraphs.append(" ".join(_costs_without_orders(summary, traded)))
     if summary.simulated:
         paragraphs.append(_why_no_reaction(summary.executions))
     if summary.comparison is not None:
@@ -71,8 +74,15 @@ def _traded(summary: Summary) -> str:
     costs = summary.costs
     currency = summary.currency
     volume = costs.maker_volume + costs.taker_volume
+    corrected = (
+        f" Every figure is net of {counted(costs.corrections, 'correction')} of a fill by the broker."
+        * bool(costs.corrections)
+    )
     if not volume:
-        return "Nothing was traded."
+        reasons = [f"{reason}." for reason in by_reason(summary.untraded)]
+        more = [f"summary.json has {counted(len(reasons) - REASONS_TOLD, 'more reason')}."]
+        told = reasons[:REASONS_TOLD] + more * (len(reasons) > REASONS_TOLD)
+        return " ".join(["Nothing was traded.", *told]) + corrected
     symbols = list(summary.traded_value)
     value = sum(summary.traded_value.values())
     what = f"{volume:,.10g} {symbols[0]}" if len(symbols) == 1 else f"{len(symbols):,} symbols"
@@ -84,7 +94,7 @@ def _traded(summary: Summary) -> str:
     return (
         f"{_subject(summary)} traded {what}, worth {money(value, currency)},"
         f" in {counted(summary.books['fills'], 'fill')}, {share(as_maker)} of it as maker."
-        f" P&L after fees was {money(summary.pnl, currency)}{income}."
+        f" {pnl_name(summary.before_fees)} was {money(summary.pnl, currency)}{income}.{corrected}"
     )
 
 
@@ -96,7 +106,8 @@ def _costs(summary: Summary) -> Iterator[str]:
     yield f"{_subject(summary)} filled {share(total.filled_share)} of {asked_for(summary.executions)}{met}."
     cost = total.shortfall_bps or 0.0
     yield (
-        f"With fees and whatever was left unfilled, that was {figure(abs(cost))} basis points (bps)"
+        f"{'Before fees, and with' if summary.before_fees else 'With fees and'} whatever was left unfilled,"
+        f" that was {figure(abs(cost))} basis points (bps)"
         f" {'cheaper' if cost < 0.0 else 'dearer'} than trading at the arrival price,"
         f" a difference of {money(abs(cost) * total.value / BPS, currency)}."
     )
@@ -109,6 +120,32 @@ def _costs(summary: Summary) -> Iterator[str]:
     ]
     if benchmarks:
         yield f"The fills alone cost {listed(benchmarks)}."
+
+
+def _costs_without_orders(summary: Summary, traded: float) -> Iterator[str]:
+    """A market maker's spread means nothing without what the price did after each fill."""
+    costs = summary.costs
+    currency = summary.currency
+    if costs.slippage is None or costs.spread_paid is None or costs.spread_earned is None:
+        return
+    spread = costs.spread_earned - costs.spread_paid
+    moves = costs.slippage + spread - (costs.impact or 0.0)
+    cost = costs.slippage + costs.fees
+    parts = [
+        f"{'paid' if spread < 0.0 else 'earned'} {money(abs(spread))} of spread",
+        f"{'gained' if moves < 0.0 else 'lost'} {money(abs(moves))} as prices moved in the next minute"
+        + " (adverse selection)" * (moves > 0.0),
+        *([f"paid {money(costs.impact)} for impact"] if costs.impact else []),
+        *([f"paid {money(costs.fees)} in fees"] if costs.fees else []),
+    ]
+    yield f"{_subject(summary)} {listed(parts)}."
+    yield (
+        f"Together that is a {'gain' if cost < 0.0 else 'cost'} of {money(abs(cost), currency)}, or"
+        f" {figure(BPS * abs(cost) / traded)} basis points. The other {money(summary.pnl + cost)} of the P&L"
+        " came from holding positions."
+    )
+    why = "No arrival price is known" if summary.executions else "No target changed"
+    yield f"{why}, so there is no saving to measure."
 
 
 def _why_no_reaction(executions: Sequence[Execution]) -> str:

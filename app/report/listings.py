@@ -1,18 +1,22 @@
 """Orders, days, savings and forecasts as rows of text, for the terminal and the report alike."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from heapq import nlargest
 from typing import Final, NamedTuple
 
 from fivezone.app.analysis.result import (
+    Day,
     Execution,
     ExecutionTotal,
     ForecastScore,
     RivalSaving,
     Saving,
     Summary,
+    split_of,
 )
 from fivezone.app.report.overview import has_orders
+from fivezone.app.report.sections import Totals
 from fivezone.app.report.wording import (
     RIVAL_NAMES,
     clock,
@@ -20,6 +24,7 @@ from fivezone.app.report.wording import (
     labelled,
     money,
     quantity,
+    rough_duration,
     share,
     with_error,
 )
@@ -42,6 +47,13 @@ ORDER_COLUMNS: Final = (
     "Of volume",
     "Maker",
 )
+COST_PARTS: Final = {
+    "spread": "Spread",
+    "impact": "Impact",
+    "fees": "Fees",
+    "move": "Market's move",
+    "unfilled": "Left unfilled",
+}
 
 
 class Listing(NamedTuple):
@@ -50,6 +62,7 @@ class Listing(NamedTuple):
     rows: Sequence[Sequence[str]]
     note: str
     has_total: bool = False  # in its first row
+    totals: Totals | None = None
 
 
 def listings(summary: Summary, most: int) -> list[Listing]:
@@ -67,6 +80,36 @@ def listings(summary: Summary, most: int) -> list[Listing]:
         _currencies(summary),
     )
     return [listing for listing in every if listing.rows]
+
+
+def cost_listing(summary: Summary) -> Listing:
+    """The orders' cost in its parts. It has no rows if no order has an arrival price."""
+    split = split_of(summary.executions)
+    amounts = {label: getattr(split, part) for part, label in COST_PARTS.items()}
+    rows = [
+        (label, money(amount), figure(split.in_bps(amount)))
+        for label, amount in {"All in": split.cost, **amounts}.items()
+        if amount is not None
+    ]
+    note = (
+        f"On {money(split.value, summary.currency)} at the arrival prices; a negative cost is a gain. The"
+        " market's move is what the price did between arrival and each fill. What was left unfilled is"
+        " charged as if it had crossed the spread at the end."
+    )
+    if split.impact is None:
+        note += " The impact of real fills is within the market's move."
+    title = "What the orders cost" if has_orders(summary.executions) else "What the changes of target cost"
+    return Listing(title, ("", summary.currency or "Money", "bps"), rows, note, has_total=True)
+
+
+def outcome(row: Execution) -> str:
+    if row.on_time is None or row.status == "expired":
+        return row.status
+    if row.on_time:
+        return f"{row.status} on time"
+    if row.completed and row.deadline:
+        return f"{row.status} {rough_duration(parse_time(row.completed) - parse_time(row.deadline))} late"
+    return f"{row.status}, past its deadline"
 
 
 def _savings(summary: Summary) -> Listing:
@@ -140,11 +183,13 @@ def execution_listing(summary: Summary, most: int) -> Listing:
     every = summary.executions
     total = summary.execution_total
     largest = nlargest(most, range(len(every)), key=lambda index: every[index].value or 0.0)
-    rows = [_execution_cells(every[index]) for index in sorted(largest)]
+    cost = labelled("Cost", summary.currency)
+    rows = [_execution_cells(every[index]) | {cost: money(every[index].cost)} for index in sorted(largest)]
     deadlines = total.on_time + total.late
     overall = {
         "Start, UTC": "All, by value",
         **dict(zip((*SHARE_COLUMNS, *COST_COLUMNS), _figures(total), strict=True)),
+        cost: money(split_of(every).cost),
         "On time": f"{total.on_time:,} of {deadlines:,}" if deadlines else "-",
     }
     are_orders = has_orders(every)
@@ -156,11 +201,13 @@ def execution_listing(summary: Summary, most: int) -> Listing:
         "Quantity",
         *["Limit"] * any(row.limit_price for row in every),
         *(name for name in figures if name != "Impact" or total.impact_bps),
+        cost,
         *["On time"] * (not are_orders or bool(deadlines)),
     ]
     note = (
         "Costs are in basis points against each benchmark, and a negative one is a gain. All in is the cost"
-        " against the arrival price, plus fees and the cost of finishing what was left unfilled."
+        " against the arrival price, plus fees and the cost of finishing what was left unfilled, and Cost is"
+        " that in money."
     )
     if total.impact_bps:
         note += " Impact, the cost of pushing the price, is already in the others."
@@ -174,7 +221,7 @@ def execution_listing(summary: Summary, most: int) -> Listing:
 def _execution_cells(row: Execution) -> dict[str, str]:
     return {
         "Start, UTC": clock(row.start),
-        "Id": _short_id(row),
+        "Id": short_id(row),
         "Symbol": row.symbol,
         "Quantity": f"{row.quantity:+,.10g}",
         "Limit": quantity(row.limit_price),
@@ -184,7 +231,7 @@ def _execution_cells(row: Execution) -> dict[str, str]:
     }
 
 
-def _short_id(row: Execution) -> str:
+def short_id(row: Execution) -> str:
     """An id that fivezone made up only repeats the row's symbol and time."""
     if row.kind != "order":
         return f"({row.kind})"
@@ -201,7 +248,7 @@ def _against_plan(summary: Summary, most: int) -> Listing:
     rows = [
         (
             clock(row.start),
-            _short_id(row),
+            short_id(row),
             row.symbol,
             row.benchmark,
             figure(row.benchmark_bps),
@@ -243,23 +290,44 @@ def _unfilled(summary: Summary, most: int) -> Listing:
 
 
 def _days(summary: Summary, most: int) -> Listing:
-    every = summary.days if len(summary.days) > 1 else []
+    every = summary.days
+    if len(every) < 2:
+        return Listing("Days", (), (), "")
+    values = defaultdict[str, float](float)
+    for row in summary.executions:
+        values[row.day] += row.value or 0.0
+    whole = split_of(summary.executions)
+    overall = Day(
+        date="All",
+        pnl=summary.pnl,
+        fees=sum(day.fees for day in every),
+        fills=sum(day.fills for day in every),
+        volume=0.0,
+        value=sum(day.value for day in every),
+        cost=whole.cost,
+        cost_bps=whole.in_bps(whole.cost),
+        impact=sum(day.impact or 0.0 for day in every),
+    )
     has_impact = any(day.impact for day in every)
+    shown = [overall, *every[-most:]]
     rows = [
         (
             day.date,
+            *map(figure, (day.pnl, day.cost, day.cost_bps, day.value, day.fees, *[day.impact] * has_impact)),
             f"{day.fills:,}",
-            *map(money, (day.value, day.fees, *[day.impact] * has_impact, day.pnl, day.cost)),
-            figure(day.cost_bps),
         )
-        for day in every[-most:]
+        for day in shown
     ]
-    names = ("Volume", "Fees", *["Impact"] * has_impact, "P&L", "Cost")
-    amounts = (labelled(name, summary.currency) for name in names)
-    note = "P&L is after fees. Cost is all in, against arrival."
+    names = ("P&L", "Cost", "Volume", "Fees", *["Impact"] * has_impact)
+    pnl, cost, *others = (labelled(name, summary.currency) for name in names)
+    note = f"P&L is {'before' if summary.before_fees else 'after'} fees. Cost is all in, against arrival."
+    if known := sorted((day.pnl, day.date) for day in every if day.pnl is not None):
+        (least, worst), (greatest, best) = known[0], known[-1]
+        note = f"The worst day was {worst} ({money(least)}), and the best {best} ({money(greatest)}). {note}"
     if len(every) > most:
         note += f" These are the last {most:,} of {len(every):,}; summary.json has them all."
-    return Listing("Days", ("Day", "Fills", *amounts, "Cost, bps"), rows, note)
+    totals = Totals([pnl, cost, *others, "Fills"], ["Cost, bps"], [values[day.date] for day in shown])
+    return Listing("Days", ("Day", pnl, cost, "Cost, bps", *others, "Fills"), rows, note, True, totals)
 
 
 def _forecasts(every: Sequence[ForecastScore], most: int, currency: str | None) -> Listing:

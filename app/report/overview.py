@@ -1,9 +1,7 @@
 """What a trader asks first, in the same words on the pages and in the terminal."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from math import inf
 from typing import Final, NamedTuple
 
 from fivezone.app.analysis.result import (
@@ -28,6 +26,8 @@ from fivezone.app.report.wording import (
     figure,
     labelled,
     money,
+    natural_key,
+    pnl_name,
     quantity,
     share,
 )
@@ -40,6 +40,7 @@ OBJECTIVE_NOTE: Final = (
 RECORDING_CAUTION: Final = (
     "These fills are simulated, and are not the account's real ones. `fivezone report --state` has those."
 )
+MADE_UP: Final = "This market is made up, so the figures say nothing of a real one."
 TROUBLES: Final = ("halted", "mismatched", "blocked", "stale", "late", "behind")  # the worst first
 
 
@@ -72,6 +73,7 @@ class Overview(NamedTuple):
     execution_total: ExecutionTotal | None = None
     largest_exposure: LargestExposure | None = None
     drawdown: float | None = None
+    before_fees: bool = False
     # Only a running daemon has these.
     day_pnl: float | None = None
     traded_since: str | None = None
@@ -79,7 +81,11 @@ class Overview(NamedTuple):
 
 
 def origin(summary: Summary) -> str:
-    """Says whose fills these are, and whether they are real. Empty for a plain replay."""
+    """Says whose fills these are, and whether they and the market are real. Empty for a plain replay."""
+    return " ".join(filter(None, (_whose_fills(summary), MADE_UP * summary.synthetic)))
+
+
+def _whose_fills(summary: Summary) -> str:
     if summary.source == "fills":
         return "These are your own fills, measured against the ticks."
     if summary.source == "replay":
@@ -87,6 +93,15 @@ def origin(summary: Summary) -> str:
     if summary.simulated:
         return "These are the daemon's own fills. They were made on paper, with no real money."
     return "These are the daemon's real fills."
+
+
+def how_it_stopped(summary: Summary) -> str:
+    """Gives the reason for a state that is not active, and its time where that is known."""
+    reason = summary.books["reason"]
+    times = [
+        notice["time"] for notice in summary.notices if notice["message"] == f"{summary.state}: {reason}"
+    ]
+    return f"{reason}. That was at {times[-1]}, and it did not resume." if times else reason
 
 
 def has_orders(executions: Sequence[Execution]) -> bool:
@@ -125,6 +140,7 @@ def replay_overview(summary: Summary, drawdown: float | None = None) -> Overview
         execution_total=summary.execution_total,
         largest_exposure=summary.largest_exposure,
         drawdown=drawdown,
+        before_fees=summary.before_fees,
     )
 
 
@@ -156,11 +172,10 @@ def headlines(overview: Overview) -> list[Headline]:
     found = [_pnl(overview), _exposure(overview), _progress(overview)]
     if overview.traded is not None:
         turnovers = list(overview.traded.values())
-        found += [
-            _volume(overview, turnovers),
-            *([_prices(turnovers)] if symbols == 1 else []),
-            _cost(overview),
-        ]
+        found += [_volume(overview, turnovers), *([_prices(turnovers)] if symbols == 1 else [])]
+        # A summary leads with what its orders cost.
+        has_cost = overview.execution_total and overview.execution_total.value
+        found.insert(0 if has_cost else len(found), _cost(overview))
     if symbols > 1 and overview.knows_trouble:
         found.append(_trouble(overview))
     return found
@@ -175,22 +190,29 @@ def _pnl(overview: Overview) -> Headline:
     pnl = round(books["pnl"], 2)
     detail = _joined(
         overview.day_pnl is not None and f"today {money(overview.day_pnl)}",
-        f"fees {money(books['fees'])}",
+        "no fees are set" if overview.before_fees else f"fees {money(books['fees'])}",
         overview.drawdown is not None and f"largest drawdown {money(overview.drawdown)}",
     )
     tone = "good" if pnl > 0.0 else "bad" if pnl < 0.0 else ""
-    return Headline(labelled("P&L after fees", books["currency"]), money(books["pnl"]), detail, tone)
+    return Headline(
+        labelled(pnl_name(overview.before_fees), books["currency"]), money(books["pnl"]), detail, tone
+    )
+
+
+def is_over(exposure: float, limit: float | None) -> bool:
+    return limit is not None and round(abs(exposure), 2) > limit
 
 
 def _exposure(overview: Overview) -> Headline:
     books = overview.books
     largest = overview.largest_exposure
-    is_over_gross = books["exposure"]["gross"] > (overview.max_gross or inf)
-    is_over_net = abs(books["exposure"]["net"]) > (overview.max_net or inf)
+    peak = largest or LargestExposure(books["exposure"]["gross"], books["exposure"]["net"])
+    is_over_gross = is_over(peak.gross, overview.max_gross)
+    is_over_net = is_over(peak.net, overview.max_net)
     detail = _joined(
         f"net {money(books['exposure']['net'])}" + ", at the end" * bool(largest),
         largest and f"largest gross {money(largest.gross)}",
-        largest and len(books["position"]) > 1 and f"largest net {money(largest.net)}",
+        largest and (len(books["position"]) > 1 or is_over_net) and f"largest net {money(largest.net)}",
         overview.max_gross and f"gross limit {money(overview.max_gross)}" + ", exceeded" * is_over_gross,
         overview.max_net and f"net limit {money(overview.max_net)}" + ", exceeded" * is_over_net,
     )
@@ -272,7 +294,8 @@ def _cost(overview: Overview) -> Headline:
     if not value:
         return Headline(label, "-", _why_unmeasured(overview))
     amount = f"a {'gain' if cost < 0.0 else 'cost'} of {money(abs(cost), overview.books['currency'])}"
-    return Headline(label, figure(BPS * cost / value), _joined(amount, "with fees and unfilled size"))
+    counts = "before fees, with unfilled size" if overview.before_fees else "with fees and unfilled size"
+    return Headline(label, figure(BPS * cost / value), _joined(amount, counts))
 
 
 def _why_unmeasured(overview: Overview) -> str:
@@ -306,9 +329,9 @@ def symbol_table(
     """
     troubles = overview.troubles
 
-    def rank(symbol: str) -> tuple[int, str]:
+    def rank(symbol: str) -> tuple[int, list[str | int]]:
         worst = TROUBLES.index(troubles[symbol]["kind"]) if symbol in troubles else len(TROUBLES)
-        return worst, re.sub(r"\d+", lambda digits: digits[0].zfill(20), symbol)  # S2 comes before S10
+        return worst, natural_key(symbol)
 
     cells = cells or {symbol: dict(symbol_cells(overview, symbol)) for symbol in overview.books["position"]}
     rows = {symbol: cells[symbol] for symbol in sorted(cells, key=rank)}
@@ -343,6 +366,7 @@ def symbol_cells(overview: Overview, symbol: str) -> Iterator[tuple[str, str | M
     yield labelled("Volume", currency), money(traded["value"] or None if traded else None)
     yield "Average buy", average_price(traded["buy_price"] if traded else None)
     yield "Average sell", average_price(traded["sell_price"] if traded else None)
+    yield labelled("Cost", currency), money(cost if value else None)
     yield "Cost, bps", figure(BPS * cost / value if value else None)
 
 

@@ -43,7 +43,7 @@ from fivezone.app.report.sections import (
     Timeline,
     ZonePicture,
 )
-from fivezone.app.report.wording import HOLDING, ZONE_LABELS, Moment, clock
+from fivezone.app.report.wording import HOLDING, ZONE_LABELS, Moment, clock, with_times
 
 __all__ = [
     "Bars",
@@ -82,11 +82,13 @@ def write_page(
         cell_text=_cell_text,
         chart_data=chart_data,
         is_moment=lambda cell: isinstance(cell, Moment),
+        is_parts=lambda cell: isinstance(cell, tuple),
+        with_times=with_times,
         placed_bars=_placed_bars,
         row_attributes=_row_attributes,
         wordy_columns=_wordy_columns,
     )
-    save_text(path, document(title, body.strip(), [asset("report.js")]))
+    save_text(path, document(title, body.strip(), [asset("orders.js"), asset("report.js")]))
 
 
 def _cell_text(cell: Cell) -> str:
@@ -94,6 +96,8 @@ def _cell_text(cell: Cell) -> str:
         return str(cell)
     if isinstance(cell, Moment):
         return f"{clock(cell.time)} UTC"
+    if isinstance(cell, tuple):
+        return "".join(map(_cell_text, cell))
     if cell is None or not isfinite(cell):
         return "–"
     if isinstance(cell, Integral):
@@ -111,7 +115,9 @@ def _row_attributes(table: Table, index: int) -> dict[str, str]:
     is_chosen = index in table.highlight or (table.has_total and not index)
     attributes = {"class": "chosen"} if is_chosen else {}
     if table.links and (link := table.links[index]):
-        attributes |= {"data-symbol": link.symbol, "data-start": link.start, "data-end": link.end}
+        attributes |= {"data-symbol": link.symbol, "data-start": link.start, "data-order": link.order}
+    if table.totals:
+        attributes["data-weight"] = f"{table.totals.weights[index]:.8g}"
     if table.troubles:
         attributes["data-trouble"] = table.troubles[index]
     return {name: text for name, text in attributes.items() if text}

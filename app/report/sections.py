@@ -10,7 +10,7 @@ from fivezone.app.report.overview import Headline
 from fivezone.app.report.wording import HOLDING_OR_MAKING, Moment
 
 Values = ArrayLike | Sequence[float | None]
-Cell = str | int | float | Moment | None
+Cell = str | int | float | Moment | tuple[str | Moment, ...] | None
 
 
 class Curve(NamedTuple):
@@ -26,6 +26,7 @@ class Fills(NamedTuple):
     quantity: Values  # negative for a sale
     position: Values  # afterwards
     maker: Values  # true for a passive fill
+    zone: Values | None = None  # where its order was decided, as a place in `ZONES`
 
 
 @dataclass(frozen=True)
@@ -45,11 +46,35 @@ class Figures:
 
 
 class Link(NamedTuple):
-    """What a click on a row shows in the page's timeline. With no times, that is all of the symbol."""
+    """What a click on a row shows in the page's timeline. With no order, that is all of the symbol."""
 
     symbol: str
     start: str = ""
-    end: str = ""
+    order: str = ""  # the id of its `OrderCard`
+
+
+class Totals(NamedTuple):
+    """How a table's total follows a filter. The other cells of that row are then left blank."""
+
+    sums: Collection[str]  # headings
+    means: Collection[str]
+    weights: Sequence[float]  # for the means, by row
+
+
+class OrderCard(NamedTuple):
+    """What the timeline shows of one order. Times are nanoseconds, and 0 for none."""
+
+    id: str
+    name: str
+    start: int
+    end: int
+    deadline: int
+    expected_end: int
+    has_schedule: bool  # the picture's `scheduled` is its own
+    quantity: float
+    arrival: float | None
+    limits: Curve | None
+    facts: Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -65,8 +90,9 @@ class Table:
     folded: bool = False
     sortable: bool = False  # and, if it is long, with a filter
     has_total: bool = False  # in its first row, which stays there
+    totals: Totals | None = None
     links: Sequence[Link | None] = ()  # by row
-    troubles: Sequence[str] = ()  # by row. Those that have one stay on top
+    troubles: Sequence[str] = ()  # by row. Those that have one are on top until it is sorted
 
 
 @dataclass(frozen=True)
@@ -117,6 +143,13 @@ class ZonePicture:
     time: bool = False
     signals: Mapping[str, Values] = field(default_factory=dict)
     middle: str = HOLDING_OR_MAKING  # what the key calls the middle zone; empty draws no zones or target
+    # With these two, the edges follow the target between samples, and give way to the zone in force.
+    zones: Curve | None = None  # each change, as a place in `ZONES`
+    sampled_target: Values = ()
+    scheduled: Curve | None = None
+    orders: Sequence[OrderCard] = ()
+    forecasts: Mapping[str, Curve] = field(default_factory=dict)
+    pnl: Curve | None = None  # the symbol's own
     note: str = ""
 
 

@@ -2,29 +2,42 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from heapq import nlargest
 from math import floor, log10
 from textwrap import shorten
 from typing import Any, Final
 
-from msgspec.structs import replace
-
-from fivezone.app.analysis.result import Baseline, Execution, LargestExposure, Markout, Summary
+from fivezone.app.analysis.result import (
+    Baseline,
+    Execution,
+    LargestExposure,
+    Markout,
+    Shortfall,
+    Summary,
+    split_of,
+)
 from fivezone.app.config.loading import Configuration
 from fivezone.app.config.schema import DAEMON_TABLES
-from fivezone.app.report.listings import COST_COLUMNS, Listing, execution_listing, listings
-from fivezone.app.report.overview import OBJECTIVE_NOTE, Overview, cost_statement, symbol_table, with_moments
-from fivezone.app.report.sections import Bars, Columns, Lines, Link, Section, Table, Text
+from fivezone.app.report.listings import Listing, listings
+from fivezone.app.report.order_tables import price_table
+from fivezone.app.report.overview import (
+    OBJECTIVE_NOTE,
+    Overview,
+    cost_statement,
+    is_over,
+    symbol_table,
+    with_moments,
+)
+from fivezone.app.report.sections import Bars, Columns, Lines, Link, Section, Table, Text, Totals
 from fivezone.app.report.wording import (
     HOLDING,
-    PROBLEMS,
     ZONE_LABELS,
     Moment,
-    average_price,
     figure,
     labelled,
     money,
+    problem_words,
     rough_duration,
+    with_times,
 )
 from fivezone.engine.times import SECOND
 
@@ -55,66 +68,69 @@ def policy_table(runs: Mapping[str, Summary | Baseline], featured: str, currency
 
 
 def symbols(overview: Overview, has_chart: bool) -> Table:
+    """P&L and cost come first, so that a narrow window shows them."""
     header, rows = symbol_table(overview)
+    books = overview.books
+    pnl, cost, volume, exposure = (
+        labelled(name, books["currency"]) for name in ("P&L", "Cost", "Volume", "Exposure")
+    )
+    first = [name for name in ("Symbol", "Trouble", pnl, cost, "Cost, bps", volume) if name in header]
+    ordered = list(dict.fromkeys([*first, *header]))
+    whole = split_of(overview.executions)
+    overall = {
+        "Symbol": "All",
+        pnl: money(books["pnl"]),
+        cost: money(whole.cost),
+        "Cost, bps": figure(whole.in_bps(whole.cost)),
+        volume: money(sum(turnover["value"] for turnover in (overview.traded or {}).values())),
+        exposure: money(books["exposure"]["net"]),
+    }
+    names = [str(row.cells[0]) for row in rows]
+    weights = [overview.shortfalls.get(name, Shortfall()).value for name in names]
     return Table(
         "Symbols",
-        header,
-        [row.cells for row in rows],
-        note="As they stood at the end." + " Click a row to chart it, or a heading to sort." * has_chart,
-        sortable=True,
-        links=[Link(str(row.cells[0])) for row in rows if has_chart],
-        troubles=[row.trouble for row in rows],
-    )
-
-
-def results(summary: Summary) -> list[Section]:
-    """The executions come first, to be near the chart that they zoom."""
-    every = summary.executions
-    ranked = nlargest(
-        MOST_ROWS,
-        range(len(every)),
-        key=lambda at: (every[at].on_time is False, every[at].value or 0.0),
-    )
-    shown = [every[index] for index in sorted(ranked)]
-    sections: list[Section] = []
-    if shown:
-        listing = execution_listing(replace(summary, executions=shown), MOST_ROWS)
-        sections.append(_executions(listing, shown, len(every), has_chart=summary.source != "daemon"))
-    for listing in listings(summary, MOST_ROWS):
-        if listing.title not in ("Executions", "Orders"):
-            header, rows = with_moments(listing.header, listing.rows)
-            sections.append(
-                Table(
-                    listing.title,
-                    header,
-                    rows,
-                    note=listing.note,
-                    sortable=len(rows) > 1,
-                    has_total=listing.has_total,
-                )
-            )
-    return sections
-
-
-def _executions(listing: Listing, shown: Sequence[Execution], count: int, has_chart: bool) -> Table:
-    header, rows = with_moments(listing.header, listing.rows)
-    prices = [["", ""], *([average_price(row.arrival), average_price(row.price)] for row in shown)]
-    at = header.index("Quantity") + 1
-    header = [f"{name}, bps" if name in COST_COLUMNS else name for name in header]
-    note = "Click a row to zoom the chart to it. " * has_chart + listing.note
-    if count > len(shown):
-        note += (
-            f" These are {len(shown):,} of {count:,}: the late, then the largest. summary.json has them all."
-        )
-    return Table(
-        listing.title,
-        [*header[:at], "Arrival price", "Average price", *header[at:]],
-        [[*row[:at], *both, *row[at:]] for row, both in zip(rows, prices, strict=True)],
-        note=note,
+        ordered,
+        [
+            [overall.get(name, "") for name in ordered],
+            *([row.cells[header.index(name)] for name in ordered] for row in rows),
+        ],
+        note="Positions are as they stood at the end." + " Choose a row to chart it." * has_chart,
         sortable=True,
         has_total=True,
-        links=[None, *(Link(row.symbol, row.start, row.completed or row.end) for row in shown)] * has_chart,
-        troubles=["", *("late: it missed its deadline" * (row.on_time is False) for row in shown)],
+        totals=Totals([pnl, cost, volume, exposure], ["Cost, bps"], [0.0, *weights]),
+        links=[None, *map(Link, names)] * has_chart,
+        troubles=["", *(row.trouble for row in rows)],
+    )
+
+
+def results(
+    summary: Summary, overview: Overview, orders: Sequence[Execution], has_chart: bool
+) -> Iterator[Section]:
+    """What follows the table of orders: P&L and cost by day and by symbol, and then the detail."""
+    rest = {listing.title: listing for listing in listings(summary, MOST_ROWS)}
+    if "Days" in rest:
+        yield of_listing(rest["Days"])
+    if len(summary.books["position"]) > 1:
+        yield symbols(overview, has_chart)
+    if orders:
+        yield price_table(summary, orders, has_chart)
+    for title, listing in rest.items():
+        if title not in ("Executions", "Orders", "Days"):
+            yield of_listing(listing)
+    if (comparison := summary.comparison) is not None:
+        yield Text("What the comparison cannot tell", "\n\n".join(comparison.limits))
+
+
+def of_listing(listing: Listing, sortable: bool = True) -> Table:
+    header, rows = with_moments(listing.header, listing.rows)
+    return Table(
+        listing.title,
+        header,
+        rows,
+        note=listing.note,
+        sortable=sortable and len(rows) > 1,
+        has_total=listing.has_total,
+        totals=listing.totals,
     )
 
 
@@ -126,11 +142,19 @@ def exposure(summary: Summary, largest: LargestExposure) -> Table:
     ]
     note = (
         "The gap is all positions less their targets. Its risk, which is one day's standard deviation of its"
-        f" P&L, was {money(summary.mean_gap_risk, summary.currency)} on average."
+        f" P&L, was {money(summary.mean_gap_risk, summary.currency)} on average, and at most"
+        f" {money(summary.largest_gap_risk)}."
     )
     title = labelled("Exposure", summary.currency)
     header = ("", "Largest", "At the end", "Limit")
-    return Table(title, header, rows, note="" if summary.mean_gap_risk is None else note)
+    peaks = ((largest.gross, summary.max_gross), (largest.net, summary.max_net))
+    return Table(
+        title,
+        header,
+        rows,
+        note="" if summary.mean_gap_risk is None else note,
+        troubles=["over its limit" * is_over(peak, limit) for peak, limit in peaks],
+    )
 
 
 def costs(summary: Summary) -> Bars:
@@ -243,11 +267,13 @@ def learnt(summary: Summary) -> list[Section]:
 
 
 def problems(summary: Summary, faults: Sequence[str]) -> list[Section]:
-    counted = [(code, count, PROBLEMS.get(code, "")) for code, count in summary.problems.items()]
+    counted = [(problem_words(code), count) for code, count in summary.problems.items()]
     notes = [*summary.notes, *faults]
-    notices = [(Moment(n["time"]), n["level"], n["symbol"], n["message"]) for n in summary.notices]
+    notices = [
+        (Moment(n["time"]), n["level"], n["symbol"], with_times(n["message"])) for n in summary.notices
+    ]
     found = (
-        Table("Data problems", ("Problem", "Times", "Meaning"), counted)
+        Table("Data problems", ("Problem", "Times"), counted)
         if counted
         else Text("Data problems", "None was found.")
     )

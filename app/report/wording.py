@@ -1,13 +1,15 @@
 """Amounts as people read them, in the terminal and on pages."""
 
 import re
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from math import floor, log10
 from typing import Final
 from zoneinfo import ZoneInfo
 
+from fivezone.app.config.lists import some_of
 from fivezone.engine.times import DAY, HOUR, MINUTE, SECOND
 
 RIVAL_NAMES: Final = {
@@ -64,6 +66,8 @@ PROBLEMS: Final = {
     "halts_unheard": "The feed does not report the venue's halts",
 }
 PRICE_DIGITS: Final = 6
+# A time that is only a part of a word, as in an order's id, is left as it is.
+_TIME: Final = re.compile(r"(?<![^ (])(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?Z)(?![\w'-])")
 
 
 @dataclass(frozen=True)
@@ -133,9 +137,40 @@ def clock(time: str, timezone: str = "UTC") -> str:
     return datetime.fromisoformat(time[:19] + "Z").astimezone(ZoneInfo(timezone)).isoformat(" ")[:19]
 
 
+def with_times(text: str) -> tuple[str | Moment, ...]:
+    """Splits a message at its UTC times, so that they can be shown in the market's time zone."""
+    parts = enumerate(_TIME.split(text))
+    return tuple(Moment(part) if index % 2 and _is_time(part) else part for index, part in parts)
+
+
+def _is_time(text: str) -> bool:
+    try:
+        return datetime.fromisoformat(text[:19]).year in range(1970, 9999)
+    except ValueError:
+        return False
+
+
 def with_local_times(text: str, timezone: str) -> str:
-    """Puts a message's times in the market's zone. One that is quoted, or part of an id, stays."""
-    return re.sub(r"(?<![^ (])\d{4}-\d\d-\d\dT[\d:.]{8,}Z", lambda time: clock(time[0], timezone), text)
+    return "".join(
+        clock(part.time, timezone) if isinstance(part, Moment) else part for part in with_times(text)
+    )
+
+
+def natural_key(name: str) -> list[str | int]:
+    """Sorts S2 before S10."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]{1,18})", name))]
+
+
+def by_reason(reasons: Mapping[str, str]) -> list[str]:
+    """Names together the symbols that share a reason."""
+    symbols: defaultdict[str, list[str]] = defaultdict(list)
+    for symbol in sorted(reasons, key=natural_key):
+        symbols[reasons[symbol]].append(symbol)
+    return [f"{some_of(names)}: {reason}" for reason, names in symbols.items()]
+
+
+def pnl_name(before_fees: bool) -> str:
+    return "P&L before fees" if before_fees else "P&L after fees"
 
 
 def timezone_name(timezone: str) -> str:

@@ -1,12 +1,14 @@
 """All that the rest of fivezone may know of a core. Reading it changes nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import islice
 from math import inf
 from typing import Any
 
 from msgspec.structs import replace
 
+from fivezone.engine.account.covariance import Array
+from fivezone.engine.account.gaps import LARGEST_UNASKED
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.mark import NO_MULTIPLIER
 from fivezone.engine.core.trader import Trader
@@ -187,6 +189,10 @@ class SymbolView:
     def deadline_trouble(self) -> str:
         return self._trader.constraints.deadline.trouble
 
+    def watch_zones(self, on_change: Callable[[str, int], None]) -> None:
+        """It is given each new zone and the time, before any order is sent for that decision."""
+        self._trader.zones.on_change = on_change
+
     def zone_decisions(self) -> dict[str, int]:
         return self._trader.zones.decisions()
 
@@ -299,6 +305,14 @@ class CoreView:
     def gap_risk(self) -> float | None:
         """One day's standard deviation of the P&L of all positions less their targets."""
         return self._core.shared.gaps.risk()
+
+    def unit_covariances(self) -> Array | None:
+        """Of one day's P&L on one unit of each symbol, in the order of `symbols`. None for too many."""
+        gaps = self._core.shared.gaps
+        if len(self._core.traders) > LARGEST_UNASKED and not gaps.steers:
+            return None
+        scales, correlations = gaps._measure()
+        return correlations * scales * scales[:, None]
 
     @property
     def disconnection(self) -> str:

@@ -71,7 +71,9 @@ def recompute(ticks, fills, targets, hours, last):
         market_volume = sum(size for _, size in prints)
         vwap = over(sum(price * size for price, size in prints), market_volume)
         if completed and own:
-            market_volume = sum(size for time, _, size in trades if start <= time <= min(own[-1]["time"], end))
+            market_volume = sum(
+                size for time, _, size in trades if start <= time <= min(own[-1]["time"], end)
+            )
         carried = withdrawn = 0.0
         if following and not completed and left * (following.target - target.target + left) > 0:
             carried = min(left, following.target - target.target + left, key=abs)
@@ -163,14 +165,13 @@ def check_executions(folder, ticks, targets, hours):
             f"{key}_bps": mean(f"{key}_bps", lambda row: abs(row["filled"]))
             for key in ("arrival", "twap", "vwap", "impact", "fees")
         }
-        | {
-            key: mean(key, lambda row: abs(row["quantity"]))
-            for key in ("shortfall_bps", "crossing_bps")
-        }
+        | {key: mean(key, lambda row: abs(row["quantity"])) for key in ("shortfall_bps", "crossing_bps")}
         | {
             "count": len(expected),
             "filled_share": sum(row["filled_share"] * row["value"] for row in expected)
-            / sum(abs(row["quantity"] - row["carried"] - row["withdrawn"]) * row["arrival"] for row in expected),
+            / sum(
+                abs(row["quantity"] - row["carried"] - row["withdrawn"]) * row["arrival"] for row in expected
+            ),
             "value": sum(row["value"] for row in expected),
             "maker_share": mean("maker_share", lambda row: row["volume"]),
             "participation": mean("participation", lambda row: row["volume"] + row["market_volume"]),
@@ -243,7 +244,10 @@ def test_what_does_not_exist_is_null_and_what_was_not_filled_is_charged():
     for key in ("price", "arrival_bps", "twap_bps", "vwap_bps", "maker_share", "participation", "on_time"):
         assert unfilled[key] is unquoted[key] is None
     assert unquoted["shortfall_bps"] is None
-    assert summary["conclusion"][0] == "Nothing was traded."
+    assert summary["conclusion"][0] == (
+        "Nothing was traded. A: it sent 99 orders to the exchange, and the market filled none."
+        " B: the data holds A, and not it."
+    )
     json.dumps(summary, allow_nan=False)
 
 

@@ -60,7 +60,13 @@ def test_a_schedule_is_measured_over_its_whole_time_however_early_it_fills():
     mids = [mid_at(time) for time in range(ARRIVAL, deadline, SECOND)]
     assert parse_time(row.completed) < deadline - MINUTE and row.end == time_text(deadline)
     assert row.benchmark_bps == row.twap_bps == pytest.approx(1e4 * (row.price * len(mids) / sum(mids) - 1))
-    assert (row.benchmark, row.market_volume, row.close_bps) == ("twap", 15_000, None)
+    assert (row.benchmark, row.close_bps) == ("twap", None)
+    # Participation is of the time in which it traded.
+    ticks = [tick for batch in market().batches() for tick in batch.events()]
+    prints = [
+        tick for tick in ticks if hasattr(tick, "size") and ARRIVAL <= tick.time <= parse_time(row.completed)
+    ]
+    assert 0 < row.market_volume == sum(tick.size for tick in prints) < 15_000
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ const SERIES_COLOURS = 7;
 const DASHES = [[], [7, 4], [2, 3]];
 const NARROW = 600;
 const LEAST_MARGIN = 10; // seconds
+const CURSOR_STEPS = 50; // across a chart, for the arrow keys
 
 /** uPlot keeps one value for each x, so ties are parted by less than can be seen. */
 function parted(places) {
@@ -31,13 +32,15 @@ class Pane {
       const { colour, dash } = this.styles[index];
       const stroke = element("i", line.style === "points" ? "dot" : dash.length ? "stroke dashed" : "stroke");
       stroke.style.color = `var(--${colour})`;
-      const entry = element("span", line.isOff ? "off" : "", stroke, line.name, this.values[index]);
-      if (pane.lines.length < 2) return entry;
+      const parts = [stroke, line.name, this.values[index]];
+      if (pane.lines.length < 2) return element("span", "", ...parts);
+      const entry = element("button", "", ...parts);
       const onclick = () => {
-        this.plot.setSeries(index + 1, { show: !entry.classList.toggle("off") });
+        entry.ariaPressed = entry.ariaPressed === "false";
+        this.plot.setSeries(index + 1, { show: entry.ariaPressed === "true" });
         this.draw();
       };
-      return Object.assign(entry, { title: "Click to show or hide", onclick });
+      return Object.assign(entry, { title: "Show or hide", ariaPressed: !line.isOff, onclick });
     });
     const title = pane.title ? [element("h3", "", pane.title)] : [];
     const holder = element("div", "pane", element("div", "legend", ...title, ...legend, this.remark));
@@ -48,7 +51,7 @@ class Pane {
     // uPlot holds back the click that ends a drag.
     this.plot.over.onclick = ({ detail }) => {
       const execution = detail === 1 && this.execution();
-      if (execution) stack.zoomTo(execution.times);
+      if (execution) stack.chooseExecution(execution.times);
     };
   }
 
@@ -167,6 +170,7 @@ class Pane {
     });
     if (this.pane.fills) drawFills(plot, this.pane.fills, Boolean(this.pane.bands));
     if (this.pane.executions) drawExecutions(plot, this.pane.executions);
+    if (this.pane.deadline) drawDeadline(plot, this.pane.deadline);
   }
 
   /** The one under the cursor. */
@@ -180,15 +184,18 @@ class Pane {
     const { stack, pane } = this;
     const isPointing = plot.cursor.left >= 0;
     const isInTime = stack.axis instanceof TimeAxis;
-    const place = isPointing ? plot.posToVal(plot.cursor.left, "x") : stack.range()[1];
-    pane.lines.forEach(({ x, y, style, digits }, line) => {
+    const place = isPointing ? (stack.keyPlace ?? plot.posToVal(plot.cursor.left, "x")) : stack.range()[1];
+    pane.lines.forEach(({ x, y, style, digits, hasNoValue }, line) => {
+      if (hasNoValue) return;
       let index = indexAt(x, place);
       if (!isInTime && style !== "steps" && x[index + 1] - place < place - (x[index] ?? -Infinity)) index++;
       const text = numberText(y[index], digits ?? (style === "steps" ? 10 : 6));
       this.values[line].textContent = isPointing || isInTime ? text : "";
     });
     const reach = plot.posToVal(6, "x") - plot.posToVal(0, "x");
-    this.remark.textContent = isPointing && pane.fills && !pane.bands ? fillNear(pane.fills, place, reach) : "";
+    if (!isPointing) this.remark.textContent = "";
+    else if (pane.bands) this.remark.textContent = zoneNear(pane, place, reach);
+    else this.remark.textContent = pane.fills ? fillNear(pane.fills, place, reach) : "";
     plot.over.style.cursor = this.execution(plot) ? "zoom-in" : "";
     stack.where.textContent = isPointing || (isInTime && stack.hasData) ? stack.axis.text(place) : "";
   }
@@ -206,11 +213,14 @@ class Stack {
   key = `stack-${Stack.count++}`;
   panes = [];
   view = null; // null shows everything
+  keyPlace = null; // where the keyboard has put the cursor
 
   constructor(container, axis) {
     this.axis = axis;
     this.where = element("span", "where");
-    this.body = element("div");
+    this.body = Object.assign(element("div"), { tabIndex: 0, role: "group", ariaLabel: "Chart. The left and right arrows read its values" });
+    this.body.addEventListener("keydown", (event) => this.onKey(event));
+    this.body.addEventListener("pointermove", () => (this.keyPlace = null));
     const moves = [
       ["‹", "Move left", () => this.move(-0.5, 1)],
       ["›", "Move right", () => this.move(0.5, 1)],
@@ -230,6 +240,24 @@ class Stack {
     clock.onchange.push(redraw);
   }
 
+  chooseExecution(times) {
+    this.zoomTo(times);
+  }
+
+  /** The arrows go to the next fill in view, or else a step of the way. */
+  onKey(event) {
+    const heading = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    if (!heading || event.altKey || event.target !== this.body) return;
+    event.preventDefault();
+    const [min, max] = this.range();
+    const from = this.keyPlace ?? (heading > 0 ? min : max);
+    const fills = this.panes[0]?.pane.fills?.x ?? [];
+    const fill = heading > 0 ? fills.find((place) => place > from) : fills.findLast((place) => place < from);
+    const step = from + (heading * (max - min)) / CURSOR_STEPS;
+    this.keyPlace = fill >= min && fill <= max ? fill : Math.min(Math.max(step, min), max);
+    for (const { plot } of this.panes) plot.setCursor({ left: Math.max(plot.valToPos(this.keyPlace, "x"), 0), top: 0 });
+  }
+
   /** Adds the switch that measures the position from its target, and returns it. */
   offerTargetView(onchange) {
     const box = Object.assign(element("input"), { type: "checkbox", onchange });
@@ -239,7 +267,7 @@ class Stack {
 
   /** Each pane has a title, a height and lines, and may have bands and fills. The zoom is kept. */
   show(given) {
-    const lines = given.flatMap((pane) => pane.lines);
+    const lines = given.flatMap((pane) => pane.lines).filter((line) => !line.isGuide);
     this.axis.fit(lines.map((line) => line.x));
     const placed = (part) => part && { ...part, x: parted(part.x.map((x) => this.axis.place(x))) };
     const panes = given.map((pane) => ({
@@ -247,10 +275,11 @@ class Stack {
       lines: pane.lines.map(placed),
       bands: placed(pane.bands),
       fills: placed(pane.fills),
+      deadline: pane.deadline && this.axis.place(pane.deadline),
       scaledTo: pane.scaledTo?.map(placed),
       executions: pane.executions?.map((times) => ({ times, start: this.axis.place(times.start), end: this.axis.place(times.end) })),
     }));
-    this.measure(panes.flatMap((pane) => pane.lines));
+    this.measure(panes.flatMap((pane) => pane.lines).filter((line) => !line.isGuide));
     const layout = JSON.stringify([this.gutter, given.map((pane) => [pane.title, pane.bands?.middle, ...pane.lines.map((line) => line.name)])]);
     if (layout !== this.layout) {
       this.layout = layout;
@@ -288,6 +317,7 @@ class Stack {
     if (view && view[1] - view[0] < finest) return;
     const [min, max] = view ?? this.whole;
     this.view = max - min >= this.whole[1] - this.whole[0] ? null : [min, max];
+    this.keyPlace = null;
     this.followsLatest = max >= this.whole[1];
     this.panes.forEach((pane) => pane.draw());
   }

@@ -1,4 +1,4 @@
-// Sorts and filters a table's rows. Those with a `data-trouble` stay on top.
+// Sorts and filters a table's rows. Those with a `data-trouble` are on top until it is sorted.
 "use strict";
 
 const ROWS_WORTH_A_FILTER = 8;
@@ -37,12 +37,42 @@ class Grid {
     };
     this.table.onclick = act;
     this.table.addEventListener("keydown", (event) => {
-      const isOwn = event.target.matches("th, tr"); // a button in a cell has its own keys
-      if (!isOwn || !["Enter", " "].includes(event.key)) return;
+      const { target, key } = event;
+      if (!target.matches("th, tr")) return; // a button in a cell has its own keys
+      const next = target.matches("tr") && this.rowAfterKey(target, key);
+      if (next) next.focus();
+      else if (key === "Enter" || key === " ") act(event);
+      else return;
       event.preventDefault();
-      act(event);
     });
+    this.table.addEventListener("focusin", ({ target }) => target.matches("tr") && this.makeTabStop(target));
+    this.total = [...(this.table.tHead.rows[1]?.cells ?? [])].map((cell) => [cell, cell.textContent]);
     this.show([...this.table.tBodies[0].rows]);
+  }
+
+  rowAfterKey(row, key) {
+    const body = row.parentNode;
+    return { ArrowUp: row.previousElementSibling, ArrowDown: row.nextElementSibling, Home: body.firstElementChild, End: body.lastElementChild }[key];
+  }
+
+  /** Tab stops at one row, so that it gets past a long table. The arrows reach the others. */
+  makeTabStop(row) {
+    if (this.tabStop) this.tabStop.tabIndex = -1;
+    this.tabStop = row;
+    if (row) row.tabIndex = 0;
+  }
+
+  /** Under a filter, the total is of the rows that are shown. What cannot be worked out from them is blank. */
+  showTotal(headings, shown) {
+    this.total.forEach(([cell, whole], index) => {
+      const kind = headings[index].dataset.total;
+      const known = shown.map((row) => [sortKey(row.cells[index]), Number(row.dataset.weight)]).filter(([value]) => typeof value === "number");
+      const sum = (term) => known.reduce((total, pair) => total + term(...pair), 0);
+      const digits = whole.split(".")[1]?.length ?? 0;
+      const value = kind === "sum" ? sum((each) => each) : sum((each, weight) => each * weight) / sum((_, weight) => weight);
+      const text = kind ? formatted(value, { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay: "negative" }) : "";
+      cell.textContent = shown.length === this.rows.length ? whole : index ? text : `These ${shown.length}`;
+    });
   }
 
   /** Numbers go largest first, then smallest first, then back to the order given. */
@@ -57,7 +87,7 @@ class Grid {
   show(rows) {
     this.rows = rows;
     for (const row of rows) {
-      if (row.dataset.symbol && row.tabIndex) row.tabIndex = 0;
+      if (!row.hasAttribute("tabindex")) row.tabIndex = -1;
       if (row.title !== (row.dataset.trouble ?? "")) row.title = row.dataset.trouble ?? "";
     }
     this.arrange();
@@ -76,10 +106,12 @@ class Grid {
     const shown = this.rows
       .filter((row) => (row.dataset.trouble || !this.troubleOnly.checked) && (!words.length || matches(row)))
       .map((row) => ({ row, key: index < 0 ? null : sortKey(row.cells[index]) }))
-      .sort((a, b) => !a.row.dataset.trouble - !b.row.dataset.trouble || compareKeys(a.key, b.key, this.direction))
+      .sort((a, b) => (index < 0 ? !a.row.dataset.trouble - !b.row.dataset.trouble : compareKeys(a.key, b.key, this.direction)))
       .map(({ row }) => row);
     const body = this.table.tBodies[0];
     if (shown.length !== body.rows.length || shown.some((row, at) => row !== body.rows[at])) body.replaceChildren(...shown);
+    if (!shown.includes(this.tabStop)) this.makeTabStop(shown[0]);
+    this.showTotal(headings, shown);
     const isAll = shown.length === this.rows.length;
     this.count.textContent = isAll ? `${this.rows.length} rows` : `${shown.length} of ${this.rows.length} rows`;
     this.troubleOnly.parentNode.hidden = !this.troubleOnly.checked && !this.rows.some((row) => row.dataset.trouble);

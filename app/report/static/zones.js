@@ -4,6 +4,7 @@
 const ZONES = ["buy_market", "buy_limit", "make_markets", "sell_limit", "sell_market"];
 const BAND_PIXELS = 14;
 const FILL_PIXELS = 12;
+const PATCH_PIXELS = 8; // the radius of the zone's colour under a fill
 const SPAN_PIXELS = 7; // the height of an execution's bar
 const SIGNALS_SHOWN = 1; // at first
 
@@ -20,33 +21,65 @@ const ZONE_STROKES = new Map([
   ["All fills", { colour: "ink", dash: [] }],
 ]);
 
+function valueAt({ x, y }, place) {
+  return y[Math.max(indexAt(x, place), 0)];
+}
+
+/** Moves the edges as little as it takes for the position to lie in the zone, as when a deadline overrides the policy. */
+function edgesAround(edges, zone, held, target) {
+  const margin = 0.1 * Math.abs(target - held);
+  const moved = edges.map((edge, which) => edge ?? (which < 2 ? -Infinity : Infinity));
+  const floor = moved[zone - 1] > held ? held - margin : moved[zone - 1];
+  const ceiling = moved[zone] < held ? held + margin : moved[zone];
+  return moved
+    .map((edge, which) => (which < zone ? Math.min(edge, floor) : Math.max(edge, ceiling)))
+    .map((edge) => (Number.isFinite(edge) ? edge : null));
+}
+
+/** The edges after each change of the zone, the target or the position. Between samples they follow the target. */
+function bandsInForce({ x, edges, sampledTarget, zones, position, target }) {
+  const known = [...x.keys()].filter((index) => edges.some((edge) => edge[index] != null));
+  const samples = { x: known.map((index) => x[index]), y: known };
+  const times = [...new Set(Float64Array.from([...x, ...zones.x, ...target.x, ...position.x]).sort())];
+  const rows = times.map((time) => {
+    const [zone, sample, aim] = [zones.y[indexAt(zones.x, time)], valueAt(samples, time), valueAt(target, time)];
+    if (zone == null || sample == null) return [];
+    const followed = edges.map((edge) => (edge[sample] == null ? null : edge[sample] - sampledTarget[sample] + aim));
+    return edgesAround(followed, zone, valueAt(position, time), aim);
+  });
+  return { x: times, edges: edges.map((_, which) => rows.map((row) => row[which] ?? null)), zones: times.map((time) => zones.y[indexAt(zones.x, time)]) };
+}
+
 /** The position pane with the target taken away, which widens zones that a moving target would dwarf. */
 function lessTarget(pane) {
   const [position, target] = pane.lines;
-  const at = (line, x) => line.y[Math.max(indexAt(line.x, x), 0)];
-  const less = (xs, ys) => ys.map((y, index) => (y == null ? null : y - at(target, xs[index])));
-  const heldAt = (x) => ({ x, y: less(x, x.map((each) => at(position, each))) });
+  const less = (xs, ys) => ys.map((y, index) => (y == null ? null : y - valueAt(target, xs[index])));
+  const heldAt = (x) => ({ x, y: less(x, x.map((each) => valueAt(position, each))) });
   const { bands, fills } = pane;
   const sampled = heldAt(bands.x);
   return {
     ...pane,
     title: "Position less target",
     lines: [{ ...position, name: "difference", ...heldAt([...new Set([...position.x, ...target.x])].sort((a, b) => a - b)) }],
-    bands: { x: bands.x, middle: bands.middle, edges: bands.edges.map((edge) => less(bands.x, edge)) },
+    bands: { ...bands, targets: null, edges: bands.edges.map((edge) => less(bands.x, edge)) },
     fills: fills && { ...fills, y: less(fills.x, fills.y) },
     // The instant between a new target and the order that follows it would set the scale.
     scaledTo: [{ x: bands.x, y: sampled.y.map((y, index) => (Math.abs(sampled.y[index + 1]) < Math.abs(y) ? null : y)) }],
   };
 }
 
-function zonePanes({ x, price, position, target, edges, signals, fills, middle, executions }, isLessTarget) {
-  const marks = (y) => fills && { ...fills, y: fills[y] };
+function zonePanes(picture, isLessTarget) {
+  const { x, price, position, target, edges, signals, fills, middle, executions } = picture;
+  const bands = picture.zones && middle ? bandsInForce(picture) : { x, edges };
+  const hasZones = bands.edges.some((edge) => edge.some(Number.isFinite));
+  // Halfway through its step a fill is within its zone, where its end may be on the edge.
+  const halfway = fills?.position.map((held, index) => held - fills.quantity[index] / 2);
   const panes = [
     {
       title: "Price",
       height: 170,
       lines: [{ name: "mid", ...price, style: "steps", colour: "ink", width: 1, calms: true }],
-      fills: marks("price"),
+      fills: fills && { ...fills, y: fills.price },
       executions,
     },
     {
@@ -57,8 +90,8 @@ function zonePanes({ x, price, position, target, edges, signals, fills, middle, 
         { name: "held", ...position, style: "steps", colour: "ink", width: 1.5, calms: true },
         { name: "target", ...target, style: "steps", colour: "target", dash: [6, 4] },
       ],
-      bands: { x, edges, middle, targets: x.map((time) => target.y[Math.max(indexAt(target.x, time), 0)]) },
-      fills: marks("position"),
+      bands: { ...bands, middle, targets: bands.x.map((time) => valueAt(target, time)) },
+      fills: fills && { ...fills, y: halfway, zone: hasZones ? fills.zone : null },
     },
   ];
   if (!middle) return [panes[0], { ...panes[1], height: 170, lines: panes[1].lines.slice(0, 1), bands: null, fills: null }];
@@ -92,22 +125,26 @@ function rangeWithBands({ x, edges }, min, max, low, high) {
   return towards(typical, middle, 0.5 * (middle[1] - middle[0]) || Infinity);
 }
 
+/** A boundary that is missing beside others is infinitely far: its zone is never entered. */
+function levelOf(plot, edge, which) {
+  const { top, height } = plot.bbox;
+  return Math.min(Math.max(plot.valToPos(edge ?? (which < 2 ? -1e300 : 1e300), "y", true), top - 2), top + height + 2);
+}
+
 /** Where samples crowd, their median is drawn, which no spike moves. A jump of the target stays sharp. */
 function bandColumns(plot, { x, edges, targets }) {
   const { min, max } = plot.scales.x;
   const { top, height } = plot.bbox;
   const width = columnWidth(plot, BAND_PIXELS);
-  const level = (edge) => Math.min(Math.max(plot.valToPos(edge, "y", true), top - 2), top + height + 2);
   const last = Math.min(indexAt(x, max + width) + 1, x.length - 1);
   const columns = [];
   for (let index = Math.max(indexAt(x, min - width), 0); index <= last; index++) {
-    const [group, target, latest] = [Math.floor(x[index] / width), level(targets?.[index] ?? 0), columns.at(-1)];
+    const [group, target, latest] = [Math.floor(x[index] / width), levelOf(plot, targets?.[index] ?? 0), columns.at(-1)];
     const jumps = Math.abs(target - latest?.target) > height / 40;
     if (jumps || latest?.group !== group) columns.push({ group, target, jumps, from: x[index], samples: [[], [], [], []] });
     const column = Object.assign(columns.at(-1), { to: x[index] });
     if (edges.every((edge) => edge[index] == null)) continue;
-    // A boundary that is missing beside others is infinitely far: its zone is never entered.
-    edges.forEach((edge, which) => column.samples[which].push(level(edge[index] ?? (which < 2 ? -1e300 : 1e300))));
+    edges.forEach((edge, which) => column.samples[which].push(levelOf(plot, edge[index], which)));
   }
   return columns.flatMap(({ from, to, jumps, samples }, index) => {
     const next = columns[index + 1];
@@ -119,10 +156,31 @@ function bandColumns(plot, { x, edges, targets }) {
   });
 }
 
+/** Edges that are known at each change are drawn as steps, unless there are more changes than pixels. */
+function columnsInView(plot, bands) {
+  if (!bands.zones) return bandColumns(plot, bands);
+  const { x, edges, targets } = bands;
+  const { min, max } = plot.scales.x;
+  const { top, height, width } = plot.bbox;
+  const [first, last] = [Math.max(indexAt(x, min), 0), indexAt(x, max)];
+  if (last - first > width / devicePixelRatio) {
+    // Changes come in bursts, so the median is of even samples.
+    const step = columnWidth(plot, 1);
+    const places = Array.from({ length: Math.ceil((max - min) / step) + 1 }, (_, count) => min + count * step);
+    const evenly = (values) => values && places.map((place) => values[indexAt(x, place)]);
+    return bandColumns(plot, { x: places, edges: edges.map(evenly), targets: evenly(targets) });
+  }
+  return x.slice(first, last + 1).flatMap((place, offset) => {
+    const own = edges.map((edge) => edge[first + offset]);
+    const levels = own.every((edge) => edge == null) ? null : [top + height, ...own.map((edge, which) => levelOf(plot, edge, which)), top];
+    return [Math.max(place, min), Math.min(x[first + offset + 1] ?? max, max)].map((end) => ({ x: plot.valToPos(end, "x", true), levels }));
+  });
+}
+
 function drawBands(plot, bands) {
   const { ctx, bbox } = plot;
   const runs = [[]];
-  for (const column of bandColumns(plot, bands)) {
+  for (const column of columnsInView(plot, bands)) {
     const run = runs.at(-1);
     if (column.levels) run.push(column);
     else if (run.length) run.push({ ...run.at(-1), x: column.x }) && runs.push([]);
@@ -142,34 +200,44 @@ function drawBands(plot, bands) {
   }
 }
 
-/** Where fills crowd, those of one side in a column are one mark, at their mean by size. */
-function fillMarks(plot, fills) {
+/** Where fills crowd, those of one side and zone in a column are one mark, at their mean by size. */
+function fillMarks(plot, fills, byZone) {
   const [first, last] = [Math.max(indexAt(fills.x, plot.scales.x.min), 0), indexAt(fills.x, plot.scales.x.max)];
   const isCrowded = (last - first) * FILL_PIXELS * devicePixelRatio > plot.bbox.width;
   const width = columnWidth(plot, FILL_PIXELS);
   const marks = new Map();
+  const sides = new Set();
   for (let index = first; index <= last; index++) {
+    if (!fills.quantity[index]) continue;
     const [size, side] = [Math.abs(fills.quantity[index]), Math.sign(fills.quantity[index])];
     const group = isCrowded ? Math.floor(fills.x[index] / width) : index;
-    const key = `${group} ${side}`;
-    if (!marks.has(key)) marks.set(key, { side, opposite: `${group} ${-side}`, size: 0, x: 0, y: 0, maker: 0 });
+    const zone = byZone ? fills.zone?.[index] : null;
+    const key = `${group} ${side} ${zone}`;
+    sides.add(`${group} ${side}`);
+    if (!marks.has(key)) marks.set(key, { side, zone, opposite: `${group} ${-side}`, size: 0, x: 0, y: 0, maker: 0 });
     const mark = marks.get(key);
     mark.size += size;
     for (const name of ["x", "y", "maker"]) mark[name] += ((fills[name][index] - mark[name]) * size) / mark.size;
   }
-  return [...marks.values()].map((mark) => ({ ...mark, isCrowded, isTwoWay: marks.has(mark.opposite) }));
+  return [...marks.values()].map((mark) => ({ ...mark, isCrowded, isTwoWay: sides.has(mark.opposite) }));
 }
 
-/** On the position, trading to and fro is left to the shaded range. */
+/** On the position, trading to and fro is left to the shaded range. A market zone may last an instant, so each fill brings its colour. */
 function drawFills(plot, fills, isOnPosition) {
   const { ctx } = plot;
   const [buy, sell, paper] = ["buy", "sell", "card"].map(cssColour);
   ctx.lineWidth = 1.2 * devicePixelRatio;
   ctx.lineJoin = "round";
-  for (const mark of fillMarks(plot, fills)) {
+  for (const mark of fillMarks(plot, fills, isOnPosition)) {
     if (isOnPosition && mark.isTwoWay) continue;
     const size = devicePixelRatio * (mark.isCrowded ? 3 : 4.5);
     const [x, y] = [plot.valToPos(mark.x, "x", true), plot.valToPos(mark.y, "y", true)];
+    if (mark.zone != null) {
+      ctx.fillStyle = cssColour(ZONES[mark.zone]);
+      ctx.beginPath();
+      ctx.arc(x, y, devicePixelRatio * PATCH_PIXELS * (mark.isCrowded ? 0.65 : 1), 0, 2 * Math.PI);
+      ctx.fill();
+    }
     const down = mark.side * size;
     ctx.strokeStyle = down > 0 ? buy : sell;
     ctx.fillStyle = mark.maker >= 0.5 ? paper : ctx.strokeStyle;
@@ -202,11 +270,34 @@ function executionNear(executions, place, reach) {
   return executions.filter((own) => distance(own) <= reach).sort((a, b) => distance(a) - distance(b))[0];
 }
 
-function fillNear(fills, place, reach) {
+/** With an arrow, where it is out of view. */
+function drawDeadline(plot, place) {
+  const { ctx, bbox } = plot;
+  const [x, right] = [plot.valToPos(place, "x", true), bbox.left + bbox.width];
+  ctx.fillStyle = cssColour("alarm");
+  ctx.fillRect(x, bbox.top, 2 * devicePixelRatio, bbox.height);
+  ctx.font = FONT.replace("12px", `${12 * devicePixelRatio}px`);
+  Object.assign(ctx, { textAlign: "right", textBaseline: "bottom" });
+  ctx.fillText(x > right ? "deadline →" : "deadline", Math.min(x, right) - 4 * devicePixelRatio, bbox.top + bbox.height - 3 * devicePixelRatio);
+}
+
+/** The zone in which the fill at the cursor was decided, or else the one in force. */
+function zoneNear({ bands, fills }, place, reach) {
+  const index = fills?.zone ? fillIndexNear(fills, place, reach) : -1;
+  const zone = index < 0 ? bands.zones?.[indexAt(bands.x, place)] : fills.zone[index];
+  return zone == null ? "" : `${index < 0 ? "zone" : "fill decided in"}: ${zoneLabel(ZONES[zone], bands.middle)}`;
+}
+
+function fillIndexNear(fills, place, reach) {
   const before = indexAt(fills.x, place);
   const distance = (index) => Math.abs((fills.x[index] ?? Infinity) - place);
   const index = distance(before) <= distance(before + 1) ? before : before + 1;
-  if (distance(index) > reach) return "";
+  return distance(index) > reach ? -1 : index;
+}
+
+function fillNear(fills, place, reach) {
+  const index = fillIndexNear(fills, place, reach);
+  if (index < 0) return "";
   const quantity = fills.quantity[index];
   const terms = `${numberText(Math.abs(quantity))} at ${numberText(fills.price[index])}`;
   return `${quantity > 0 ? "bought" : "sold"} ${terms}, ${fills.maker[index] ? "maker" : "taker"}`;
