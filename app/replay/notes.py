@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator, Mapping
 from fivezone.app.config.lists import SYMBOLS_SHOWN, listed, some_of
 from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.runner import Runner
-from fivezone.app.report.wording import by_reason, counted, money
+from fivezone.app.report.wording import by_reason, money
 from fivezone.engine.core.view import CoreView, SymbolView
 from fivezone.engine.events import OrderSet, TargetSet
 from fivezone.engine.fixed import UNIT, is_less
@@ -133,7 +133,7 @@ def _why_no_fill(symbol: SymbolView, runner: Runner, config: Configuration) -> s
     if not any(symbol.zone_decisions().values()):
         return _why_idle(symbol, runner, config)
     if market.orders_sent:
-        return f"it sent {counted(market.orders_sent, 'order')} to the exchange, and the market filled none"
+        return "it sent orders, and the market filled none of them"
     if view.state != "active":
         return f"trading was {view.state}: {view.reason}"
     trouble = view.trouble(symbol.symbol, view.now)

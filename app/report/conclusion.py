@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Final
 
-from fivezone.app.analysis.result import BPS, Comparison, Execution, Summary
+from fivezone.app.analysis.result import BPS, Comparison, Execution, Summary, split_of
 from fivezone.app.config.lists import listed, some_of
 from fivezone.app.report.impact_text import impact_text
 from fivezone.app.report.overview import asked_for, has_orders
@@ -112,7 +112,8 @@ def _costs(summary: Summary) -> Iterator[str]:
         f" a difference of {money(abs(cost) * total.value / BPS, currency)}."
     )
     if summary.costs.impact:
-        yield f"Pushing the price, or impact, added {figure(total.impact_bps)} bps to what the fills cost."
+        split = split_of(summary.executions)
+        yield f"Pushing the price, or impact, added {figure(split.in_bps(split.impact))} bps to that cost."
     benchmarks = [
         f"{figure(abs(bps))} bps {_more_or_less(bps)} than the market's {name} price"
         for name, bps in (("TWAP", total.twap_bps), ("VWAP", total.vwap_bps))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from heapq import nlargest
 from typing import Final
 
-from fivezone.app.analysis.result import Execution, Summary, split_of
+from fivezone.app.analysis.result import Execution, ExecutionTotal, Summary, split_of
 from fivezone.app.report.listings import COST_PARTS, outcome, short_id
 from fivezone.app.report.overview import has_orders
 from fivezone.app.report.sections import Cell, Curve, Link, OrderCard, Table, Totals
@@ -103,6 +103,7 @@ def cost_table(summary: Summary, shown: Sequence[Execution], has_chart: bool) ->
 def price_table(summary: Summary, shown: Sequence[Execution], has_chart: bool) -> Table:
     header = ("Order", "Arrival, bps", "TWAP, bps", "VWAP, bps", "Maker", "Of volume")
     terms = ("Arrival price", "Average price", "Limit", "Start")
+    every: list[Execution | ExecutionTotal] = [summary.execution_total, *shown]
     rows: list[list[Cell]] = [
         [
             name_of(row) if isinstance(row, Execution) else "All",
@@ -110,7 +111,7 @@ def price_table(summary: Summary, shown: Sequence[Execution], has_chart: bool) -
             *map(share, (row.maker_share, row.participation)),
             *(_terms(row) if isinstance(row, Execution) else [""] * len(terms)),
         ]
-        for row in (summary.execution_total, *shown)
+        for row in every
     ]
     return Table(
         "Prices against the benchmarks",

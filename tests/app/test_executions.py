@@ -245,7 +245,7 @@ def test_what_does_not_exist_is_null_and_what_was_not_filled_is_charged():
         assert unfilled[key] is unquoted[key] is None
     assert unquoted["shortfall_bps"] is None
     assert summary["conclusion"][0] == (
-        "Nothing was traded. A: it sent 99 orders to the exchange, and the market filled none."
+        "Nothing was traded. A: it sent orders, and the market filled none of them."
         " B: the data holds A, and not it."
     )
     json.dumps(summary, allow_nan=False)
@@ -260,7 +260,7 @@ def test_a_target_that_is_already_held_is_no_execution():
 
 
 def test_a_wild_print_is_left_out_of_vwap():
-    prints = [Trade(OPEN + 5 * SECOND, "A", price, 300.0) for price in (100.01, 1.0)]
+    prints = [Trade(OPEN + 2 * SECOND + 1, "A", price, 300.0) for price in (100.01, 1.0)]
     ticks = sorted([*steady(20), *prints], key=lambda tick: tick.time)
     targets = [TargetSet(OPEN + 2 * SECOND, "A", 100.0, deadline=OPEN + 10 * SECOND)]
     (row,) = job_for(Batches([Ticks.from_events(ticks)]), {"strategy.policy": "target"}, targets).run()[

@@ -84,10 +84,10 @@ def test_days_are_trading_days(calendar, made, horizon, ends):
     ("speculation", "bps", "reason"),
     [(False, 50.0, "strategy.speculation = false forbids"), (True, 0.01, "too small to pay")],
 )
-def test_the_note_gives_the_true_reason_for_not_trading(speculation, bps, reason):
+def test_the_conclusion_gives_the_true_reason_for_not_trading(speculation, bps, reason):
     job = job_for(market(walk(50)), {"strategy.speculation": speculation}, forecasts("up", [bps] * 40))
     summary = job.run()
-    assert not summary["orders"] and any(reason in note for note in summary["notes"])
+    assert not summary["orders"] and any(reason in note for note in summary["conclusion"])
 
 
 def test_earnings_leave_out_what_the_users_own_targets_would_have_made(tmp_path):

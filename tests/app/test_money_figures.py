@@ -131,7 +131,7 @@ def test_income_and_cash_for_part_of_a_share_are_listed_and_drawn(tmp_path, caps
     ]
     result = analysed(ticks, {"strategy.target": 100, "account.currency": "USD"}, scheduled, tmp_path)
     summary = summary_json(result)
-    assert summary["pnl"] == lines(tmp_path)["after fees"][-1] == -1 + 75 + 33
+    assert summary["pnl"] == lines(tmp_path)["before fees"][-1] == -1 + 75 + 33
     assert summary["forecasts"][0]["earned"] == pytest.approx(-1)
     assert summary["action_totals"] == {
         "dividend": {"count": 3, "cash": 75},

@@ -40,10 +40,14 @@ def test_a_replay_report_draws_five_zones_and_fills_with_nothing_fetched(page, t
     assert fetched == [url]
     assert all(pixels(page, 1, zone) > 1000 for zone in ZONES)
     assert pixels(page, 0, "buy") > 10 and pixels(page, 0, "sell") > 10
-    assert pixels(page, 2, "series-0") > 100 and pixels(page, 3, "series-1") > 100
-    expect(page.locator("dd").first).to_have_text(f"{summary['pnl']:,.2f}")
+    assert pixels(page, 2, "series-0") > 100 and pixels(page, 4, "series-1") > 100
+    expect(page.locator("dd:not(.detail)").nth(1)).to_have_text(f"{summary['pnl']:,.2f}")
     titles = page.locator("h2").all_text_contents()
-    assert titles[:3] == ["In short", "Policies compared", "Symbols"]
+    assert titles[:6] == [
+        *("What the changes of target cost", "In short", "Changes of target"),
+        *("The position in its zones", "Days", "Symbols"),
+    ]
+    assert titles.index("Data problems") < titles.index("Policies compared") < titles.index("Markouts")
     assert {"Where the costs went", "Time in each zone", "Markouts", "Data problems", "Settings used"} < set(
         titles
     )
@@ -64,23 +68,23 @@ def test_the_night_takes_no_room_and_a_drag_zooms_every_pane(page, two_days):
     page.mouse.move(box["x"] + 0.875 * box["width"], box["y"] + 20, steps=3)
     page.mouse.up()
     widths = page.evaluate("stacks[0].panes.map(({plot}) => plot.scales.x.max - plot.scales.x.min)")
-    assert widths == pytest.approx([whole / 4] * 6, rel=0.02)
+    assert widths == pytest.approx([whole / 4] * 7, rel=0.02)
     page.mouse.dblclick(box["x"] + 50, box["y"] + 20)
     assert shown(page) == whole
 
-    page.locator("tr[data-start] time").click()
+    page.locator("tr[data-start] time").first.click()
     (execution,) = two_days[1]["executions"]
     low, high = page.evaluate("stacks[0].range().map((place) => stacks[0].axis.time(place))")
     assert low < parse_time(execution["start"]) / 1e9 < parse_time(execution["completed"]) / 1e9 < high
     assert high - low < whole / 20
     expect(page.get_by_label("Symbol")).to_have_value("A")
-    expect(page.locator("tr[data-start] time")).to_have_text("2026-03-02 09:37:00")
+    expect(page.locator("tr[data-start] time").first).to_have_text("2026-03-02 09:37:00")
     page.get_by_role("button", name="UTC").click()
-    expect(page.locator("tr[data-start] time")).to_have_text("2026-03-02 14:37:00")
+    expect(page.locator("tr[data-start] time").first).to_have_text("2026-03-02 14:37:00")
     expect(page.locator(".where").first).to_contain_text("2026-03-02 14:")
 
 
-def test_rows_sort_and_filter_under_trouble_and_a_comb_is_drawn_as_its_mean(page, tmp_path):
+def test_rows_sort_whatever_their_trouble_and_a_comb_is_drawn_as_its_mean(page, tmp_path):
     rows = [(f"S{n}", f"{(n - 5) * 400:,}" if n else "-") for n in range(12)]
     # New York's clocks go back between these two.
     times = [[Moment("2026-11-01T05:30:00Z")], [Moment("2026-11-01T06:30:00Z")]]
@@ -94,12 +98,13 @@ def test_rows_sort_and_filter_under_trouble_and_a_comb_is_drawn_as_its_mean(page
     write_page(tmp_path / "page.html", "", sections, timezone="America/New_York")
     page.goto((tmp_path / "page.html").as_uri())
     names = page.locator(".sortable td:first-child").all_text_contents
+    assert names()[:2] == ["S3", "S0"]
     page.get_by_text("P&L").click()
-    assert names() == [f"S{n}" for n in (3, 11, 10, 9, 8, 7, 6, 5, 4, 2, 1, 0)]
+    assert names() == [f"S{n}" for n in range(11, -1, -1)]
     page.get_by_text("P&L").click()
-    assert names() == [f"S{n}" for n in (3, 1, 2, 4, 5, 6, 7, 8, 9, 10, 11, 0)]
+    assert names() == [f"S{n}" for n in (*range(1, 12), 0)]
     page.get_by_label("Filter").fill("s1, S3")
-    assert names() == ["S3", "S1", "S10", "S11"]
+    assert names() == ["S1", "S3", "S10", "S11"]
     page.get_by_label("Only trouble").check()
     assert names() == ["S3"]
     assert page.locator("time").all_text_contents() == ["2026-11-01 01:30:00"] * 2
@@ -154,7 +159,7 @@ def test_a_plug_in_whose_explain_raises_still_gets_a_report(page, tmp_path):
     assert pixels(page, 1, "buy") > 0 and pixels(page, 1, "buy_market") == 0
 
 
-@pytest.mark.parametrize(("time", "canvases"), [("15:00", 5), ("03:00", 0)], ids=["open", "closed"])
+@pytest.mark.parametrize(("time", "canvases"), [("15:00", 4), ("03:00", 0)], ids=["open", "closed"])
 def test_a_single_quote_makes_a_report(page, tmp_path, time, canvases):
     (tmp_path / "one.csv").write_text(f"time,symbol,bid,ask\n2026-03-02T{time}:00Z,A,10,10.01\n")
     result = cli("replay", tmp_path / "one.csv", "--set", "calendar=XNYS", "--out", tmp_path / "out")

@@ -77,7 +77,7 @@ class Pane {
       axes: [xAxis, { ...axis, space: pane.height < 120 ? 16 : 26, size: () => stack.gutter, values: (_, ys) => ys.map((y) => numberText(y)) }],
       series: [{}, ...pane.lines.map((line, index) => this.series(line, this.styles[index], index))],
       hooks: {
-        drawClear: [(plot) => this.clipped(plot, () => this.pane.bands && drawBands(plot, this.pane.bands))],
+        drawClear: [(plot) => this.clipped(plot, () => this.drawZones(plot))],
         draw: [(plot) => this.clipped(plot, () => this.drawMarks(plot))],
         setCursor: [(plot) => this.read(plot)],
         setSelect: [(plot) => this.select(plot)],
@@ -150,6 +150,12 @@ class Pane {
     ctx.setLineDash([]);
     paint();
     ctx.restore();
+  }
+
+  drawZones(plot) {
+    const { bands, fills } = this.pane;
+    if (bands) drawBands(plot, bands);
+    if (bands && fills?.zone) drawFillZones(plot, fills);
   }
 
   drawMarks(plot) {

@@ -222,7 +222,19 @@ function fillMarks(plot, fills, byZone) {
   return [...marks.values()].map((mark) => ({ ...mark, isCrowded, isTwoWay: sides.has(mark.opposite) }));
 }
 
-/** On the position, trading to and fro is left to the shaded range. A market zone may last an instant, so each fill brings its colour. */
+/** A market zone may last only an instant, so each fill brings its zone's colour. Those go on top. */
+function drawFillZones(plot, fills) {
+  const { ctx } = plot;
+  const marks = fillMarks(plot, fills, true).filter(({ zone, isTwoWay }) => zone != null && !isTwoWay);
+  for (const { x, y, zone, isCrowded } of marks.sort((a, b) => Math.abs(a.zone - 2) - Math.abs(b.zone - 2))) {
+    ctx.fillStyle = cssColour(ZONES[zone]);
+    ctx.beginPath();
+    ctx.arc(plot.valToPos(x, "x", true), plot.valToPos(y, "y", true), devicePixelRatio * PATCH_PIXELS * (isCrowded ? 0.65 : 1), 0, 2 * Math.PI);
+    ctx.fill();
+  }
+}
+
+/** On the position, trading to and fro is left to the shaded range. */
 function drawFills(plot, fills, isOnPosition) {
   const { ctx } = plot;
   const [buy, sell, paper] = ["buy", "sell", "card"].map(cssColour);
@@ -232,12 +244,6 @@ function drawFills(plot, fills, isOnPosition) {
     if (isOnPosition && mark.isTwoWay) continue;
     const size = devicePixelRatio * (mark.isCrowded ? 3 : 4.5);
     const [x, y] = [plot.valToPos(mark.x, "x", true), plot.valToPos(mark.y, "y", true)];
-    if (mark.zone != null) {
-      ctx.fillStyle = cssColour(ZONES[mark.zone]);
-      ctx.beginPath();
-      ctx.arc(x, y, devicePixelRatio * PATCH_PIXELS * (mark.isCrowded ? 0.65 : 1), 0, 2 * Math.PI);
-      ctx.fill();
-    }
     const down = mark.side * size;
     ctx.strokeStyle = down > 0 ? buy : sell;
     ctx.fillStyle = mark.maker >= 0.5 ? paper : ctx.strokeStyle;
