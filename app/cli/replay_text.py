@@ -87,9 +87,8 @@ def print_summary(summary: Summary) -> None:
     for note in summary.notes:
         print(f"\nNote: {printable(with_local_times(note, zone))}")
     if summary.state != "active":
-        print(
-            f"\nTrading was {summary.state.upper()}: {printable(with_local_times(how_it_stopped(summary), zone))}"
-        )
+        how = with_local_times(how_it_stopped(summary), zone)
+        print(f"\nTrading was {summary.state.upper()}: {printable(how)}")
     for paragraph in conclude(summary):
         print("\n" + fill(printable(paragraph), WIDTH))
     if summary.comparison is not None:
