@@ -210,9 +210,10 @@ class Markouts:
 class TrackingError:
     """∫(q − q̄)² dt for one symbol, in the model's days: the night counts for its share of variance."""
 
-    def __init__(self, calendar: Calendar, overnight_share: float) -> None:
+    def __init__(self, calendar: Calendar, overnight_share: float, interval: int) -> None:
         self.position = self.target = 0.0
-        self.integral = 0.0
+        self.integrals: dict[int, float] = {}  # by the number of the interval in which each gap began
+        self._interval = interval
         self._time = 0
         self._calendar = calendar
         self._night = overnight_share
@@ -227,13 +228,14 @@ class TrackingError:
             overlap = min(time, session.close) - max(start, session.open)
             days += (1.0 - self._night) * overlap / (session.close - session.open)
             days += self._night if start < session.open else 0.0
-        self.integral += (self.position - self.target) ** 2 * days
+        _count(self.integrals, start // self._interval, (self.position - self.target) ** 2 * days)
 
 
 class TrackingPenalty:
     """The model's charge for being off target, over all symbols."""
 
-    def __init__(self, tape: Tape, config: Configuration) -> None:
+    def __init__(self, tape: Tape, config: Configuration, interval: int = NEVER) -> None:
+        self._interval = interval
         self._tape = tape
         self._config = config
         self._start = 0
@@ -252,19 +254,25 @@ class TrackingPenalty:
                 self._tracked_until(entry.symbol, entry.time).target = entry.original_target
 
     def result(self, closing: Closing) -> float | None:
-        penalty = 0.0
+        penalties = self.by_interval(closing)
+        return None if penalties is None else sum(penalties.values(), 0.0)
+
+    def by_interval(self, closing: Closing) -> dict[int, float] | None:
+        penalties: dict[int, float] = {}
         for symbol, ending in closing.symbols.items():
             if ending.risk is None:
                 return None
-            integral = self._tracked_until(symbol, self._tape.until).integral
-            penalty += 0.5 * ending.risk * integral * ending.split_factor**2 * ending.worth
-        return penalty
+            for number, integral in self._tracked_until(symbol, self._tape.until).integrals.items():
+                _count(
+                    penalties, number, 0.5 * ending.risk * integral * ending.split_factor**2 * ending.worth
+                )
+        return penalties
 
     def _tracked_until(self, symbol: str, time: int) -> TrackingError:
         if symbol not in self._tracking:
             calendar = self._tape.calendar
             overnight_share = self._config.for_symbol(symbol).strategy.overnight_share
-            self._tracking[symbol] = TrackingError(calendar, overnight_share)
+            self._tracking[symbol] = TrackingError(calendar, overnight_share, self._interval)
             # Counting starts at the first open, so that the night before the data is left out.
             self._tracking[symbol].advance(max(self._start, calendar.session(self._start).open))
         self._tracking[symbol].advance(time)

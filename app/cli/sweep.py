@@ -2,6 +2,7 @@ import sys
 from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
+from textwrap import fill
 from typing import Annotated
 
 import typer
@@ -11,6 +12,7 @@ from fivezone.app.cli import common
 from fivezone.engine.errors import InputError
 
 INTERRUPTED = 130
+WIDTH = 100
 
 
 class Measure(StrEnum):
@@ -121,10 +123,13 @@ def sweep(
     if as_json:
         common.print_json(result)
         return
+    print(common.printable(report.subject(result)), end="\n\n")
     for table in report.tables(result):
         print(table.title)
         common.print_table([table.header, *([str(cell) for cell in row] for row in table.rows)])
         print()
+    for paragraph in (report.MEANINGS, *report.verdicts(result)):
+        print(fill(common.printable(paragraph), WIDTH, break_on_hyphens=False), end="\n\n")
     for line in report.problems(result):
         print(f"Not ranked: {common.printable(line)}")
     common.print_notes(result.notes)

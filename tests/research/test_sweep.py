@@ -3,10 +3,13 @@ import json
 import shutil
 import sys
 from pathlib import Path
+from statistics import stdev
 
 import pytest
 
 from fivezone.app.research.sweep.grid import parse_grid
+from fivezone.app.research.sweep.lead import lead_of
+from fivezone.app.research.sweep.ranking import Run
 from tests.commands import cli, cli_json, sets
 from tests.markets import synthetic, write_ticks
 from tests.research.sweeping import grid, inputs
@@ -28,6 +31,45 @@ def test_each_point_has_the_figures_of_its_own_replay_and_the_best_is_first(data
     assert json.loads((OUT / "summary.json").read_text()) == result
     for text in ((OUT / "report.html").read_text(), cli("sweep", *inputs(data), *axes).out):
         assert f"{runs[0]['objective']:,.2f}" in text
+
+
+@pytest.mark.parametrize("measure", ["objective", "pnl"])
+def test_the_winners_lead_has_an_error_that_the_intervals_give(data, measure):
+    arguments = (*inputs(data), *grid("strategy.policy=target,band"), "--rank-by", measure)
+    result = cli_json("sweep", *arguments)
+    best, second = result["runs"]
+    (winner,) = result["winners"]
+    outcomes = [json.loads(file.read_text())["outcome"] for file in (OUT / ".runs").iterdir()]
+    one, other = (outcome["intervals"][measure] for outcome in outcomes)
+    assert sorted(sum(run.values()) for run in (one, other)) == pytest.approx(
+        sorted([best[measure], second[measure]])
+    )
+    differences = [one.get(interval, 0) - other.get(interval, 0) for interval in {*one, *other}]
+    differences = [difference for difference in differences if abs(difference) > 1e-7]
+    assert (winner["values"], winner["lead"]) == (best["values"], pytest.approx(abs(sum(differences))))
+    assert winner["error"] == pytest.approx(stdev(differences) * len(differences) ** 0.5)
+    assert (result["symbols"], len(result["days"])) == (["LEAD"], 3)
+    for text in ((OUT / "report.html").read_text(), " ".join(cli("sweep", *arguments).out.split())):
+        assert f"by {winner['lead']:,.2f} ± {winner['error']:,.2f}" in text
+        assert "LEAD on 3 days" in text and "before fees" in text and "Missed deadlines" in text
+
+
+@pytest.mark.parametrize(
+    ("gains", "verdict"),
+    [
+        ([3, 4, 2, 5, 3, 4], "better"),
+        ([30, -40, 20, -5, 35, -19], "no clear difference"),
+        ([9, 12, 0, 0, 0, 0], "too few to tell"),
+        ([0] * 6, "tied"),
+    ],
+)
+def test_a_lead_is_told_from_chance(gains, verdict):
+    market = [500.0, -800.0, 300.0, 0.0, 900.0, -100.0]  # which both runs share
+    runs = [sum(market) + sum(gains), sum(market)]
+    best, second = (Run(status="ok", reason="", rank=1, values={}, group=1, pnl=pnl) for pnl in runs)
+    amounts = [map(sum, zip(market, gains, strict=True)), market]
+    outcomes = [[{"intervals": {"pnl": dict(zip("012345", run, strict=True))}}] for run in amounts]
+    assert lead_of(best, second, outcomes, "pnl").verdict == verdict
 
 
 def test_grid_values_are_split_only_at_the_outer_commas():

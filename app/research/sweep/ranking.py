@@ -6,6 +6,7 @@ from typing import Any, Final
 
 from msgspec import Struct, structs
 
+from fivezone.app.analysis.result import BPS
 from fivezone.app.config.loading import Configuration
 from fivezone.app.research.sweep.fingerprints import strategy_class, symbol_settings
 from fivezone.app.research.sweep.pools import Outcome
@@ -13,7 +14,7 @@ from fivezone.engine.errors import InputError
 from fivezone.strategies.policy import Policy
 
 COSTS: Final = ("objective", "slippage", "fees", "tracking_penalty")
-FIGURES: Final = (*COSTS, "pnl", "orders", "fills")
+FIGURES: Final = (*COSTS, "pnl", "orders", "fills", "volume", "ordered", "cost", "late", "cost_bps")
 
 _GROUPED: Final = (
     "The groups differ in their targets or in how they charge for risk. Compare objectives only within one."
@@ -35,6 +36,11 @@ class Score(Struct, frozen=True, kw_only=True):
     pnl: float | None = None
     orders: int | None = None
     fills: int | None = None
+    volume: float | None = None  # the value of the fills
+    ordered: float | None = None  # the value of the orders and changes of target, at their arrival prices
+    cost: float | None = None  # theirs, against those prices
+    late: int | None = None
+    cost_bps: float | None = None
 
     def figure(self, name: str) -> float | None:
         """`name` is one of `FIGURES`."""
@@ -113,8 +119,21 @@ def score(outcome: Outcome) -> Score:
         status, reason = "faulty", isolated[0]
     else:
         status, reason = "ok", ""
-    figures = {name: (summary["costs"] if name in COSTS else summary)[name] for name in FIGURES}
-    return Score(status=status, reason=reason, currency=summary["currency"], **figures)
+    executions = summary["execution_total"]
+    return Score(
+        status=status,
+        reason=reason,
+        currency=summary["currency"],
+        pnl=summary["pnl"],
+        orders=summary["orders"],
+        fills=summary["fills"],
+        volume=sum(summary["traded_value"].values(), 0.0),
+        ordered=executions["value"],
+        cost=(executions["shortfall_bps"] or 0.0) * executions["value"] / BPS,
+        late=executions["late"],
+        cost_bps=executions["shortfall_bps"],
+        **{name: summary["costs"][name] for name in COSTS},
+    )
 
 
 def _never_traded(summary: Mapping[str, Any]) -> list[str]:
@@ -131,6 +150,8 @@ def total(scores: Sequence[Score]) -> Score:
     worst = next((fold for fold in scores if fold.status != "ok"), scores[0])
     columns = {name: [getattr(fold, name) for fold in scores] for name in FIGURES}
     sums = {name: None if None in column else sum(column) for name, column in columns.items()}
+    cost, ordered = sums["cost"], sums["ordered"]
+    sums["cost_bps"] = BPS * cost / ordered if ordered and cost is not None else None
     return Score(status=worst.status, reason=worst.reason, currency=worst.currency, **sums)
 
 

@@ -11,22 +11,67 @@ import msgspec
 
 from fivezone.adapters.saving import save_text
 from fivezone.adapters.ticks.text import spreadsheet_safe
+from fivezone.app.config.lists import some_of
 from fivezone.app.report.page import Bars, Figures, Section, Table, Text, write_page
-from fivezone.app.report.wording import money
+from fivezone.app.report.wording import counted, money, pnl_name, with_error
 from fivezone.app.research.sweep.grid import point_text, value_text
+from fivezone.app.research.sweep.lead import Lead
 from fivezone.app.research.sweep.ranking import FIGURES, Run, Score
 from fivezone.app.research.sweep.run import FoldScore, GroupTotal, SweepResult
 
 MOST_BARS: Final = 20
 _LABELS: Final = {
     "objective": "Objective",
+    "cost_bps": "Cost, bps",
+    "late": "Missed deadlines",
     "slippage": "Slippage",
     "fees": "Fees",
     "tracking_penalty": "Tracking",
     "pnl": "P&L",
     "fills": "Fills",
 }
-_ORDER: Final = {"objective": "the objective (lower is better)", "pnl": "P&L after fees"}
+_VERDICTS: Final = {
+    "better": "That lead is more than chance would give.",
+    "no clear difference": "That lead could be chance; it would take more days to tell.",
+    "too few to tell": "They differed at too few times to put an error on that, so it may be chance.",
+}
+MEANINGS: Final = (
+    "The objective is the slippage of the fills to the mid a minute later, plus fees, plus a tracking charge"
+    " for the risk of lagging the target. Cost is all in, against the arrival prices."
+)
+
+
+def subject(result: SweepResult) -> str:
+    """Says what was traded, and when."""
+    days = f"{counted(len(result.days), 'day')}, {_days(result.days)}" if result.days else "no trading day"
+    symbols = some_of(result.symbols) if result.symbols else "No symbol"
+    return f"{symbols} on {days}" + ", before fees" * result.before_fees
+
+
+def verdicts(result: SweepResult) -> list[str]:
+    has_groups = len({run.group for run in result.runs}) > 1
+    currencies = {run.group: run.currency for run in result.runs if run.rank}
+    return [
+        f"Group {lead.group}: " * has_groups + _verdict(lead, _measure(result), currencies[lead.group])
+        for lead in result.winners
+    ]
+
+
+def _verdict(lead: Lead, measure: str, currency: str | None) -> str:
+    best, second = point_text(lead.values), point_text(lead.runner_up)
+    if lead.verdict == "tied":
+        return f"There is no winner: {best} and {second} did exactly as well."
+    amount = with_error(lead.lead, lead.error) + f" {currency}" * bool(currency)
+    if lead.lead_bps is not None:
+        amount += f", or {with_error(lead.lead_bps, lead.error_bps)} bps of its volume"
+    error = " (± is one standard error)" * (lead.error is not None)
+    return (
+        f"The winner is {best}. On {measure} it leads {second} by {amount}{error}. {_VERDICTS[lead.verdict]}"
+    )
+
+
+def _measure(result: SweepResult) -> str:
+    return "the objective" if result.ranked_by == "objective" else pnl_name(result.before_fees)
 
 
 def tables(result: SweepResult) -> list[Table]:
@@ -42,10 +87,12 @@ def tables(result: SweepResult) -> list[Table]:
         return [*[str(row.group)] * has_groups, *texts, *amounts, row.status]
 
     unit = f"; amounts in {currencies}" if currencies else ""
+    order = _measure(result) + " (lower is better)" * (result.ranked_by == "objective")
     ranking = Table(
-        f"Ranked by {_ORDER[result.ranked_by]}{', over the scored days' if result.folds else ''}{unit}",
+        f"Ranked by {order}{', over the scored days' if result.folds else ''}{unit}",
         header("Rank", *runs[0].values),
         [cells(run, str(run.rank or "-"), *map(value_text, run.values.values())) for run in runs],
+        note=MEANINGS,
         highlight=[index for index, run in enumerate(runs) if run.rank == 1],
     )
     if not result.folds:
@@ -74,7 +121,8 @@ def write_results(folder: Path, result: SweepResult) -> None:
     figures = {"Points": len(result.runs), "Not ranked": len(result.runs) - len(good)}
     if result.folds:
         figures["Folds"] = len(result.folds) // len(result.walk_forward)
-    sections: list[Section] = [Figures(figures)]
+    sections: list[Section] = [Text("In short", "\n\n".join(verdicts(result)))] if result.winners else []
+    sections.append(Figures(figures))
     if lines := problems(result):
         sections.append(Text("Not ranked", "\n\n".join(lines), warning=True))
     sections += tables(result)
@@ -86,7 +134,7 @@ def write_results(folder: Path, result: SweepResult) -> None:
             sections.append(Bars(_LABELS[result.ranked_by] + f" in group {group}" * (len(groups) > 1), bars))
     if result.notes:
         sections.append(Text("Notes", "\n\n".join(result.notes)))
-    write_page(folder / "report.html", "Sweep", sections)
+    write_page(folder / "report.html", "Sweep", sections, subject(result))
 
 
 def _values(row: Run | FoldScore) -> str:

@@ -1,7 +1,7 @@
 """Runs a plan, and puts its results together. docs/guides/sweeps.md describes them."""
 
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from itertools import groupby
 from typing import Any, Final
@@ -9,8 +9,10 @@ from typing import Any, Final
 from msgspec import Struct
 from msgspec.structs import asdict
 
+from fivezone.app.report.wording import natural_key
 from fivezone.app.research.sweep.days import Span, dates, whole
 from fivezone.app.research.sweep.execution import Execution
+from fivezone.app.research.sweep.lead import Lead, lead_of
 from fivezone.app.research.sweep.plan import Plan, Point
 from fivezone.app.research.sweep.pools import Outcome
 from fivezone.app.research.sweep.ranking import Run, Score, ranked, score, total
@@ -51,6 +53,10 @@ class GroupTotal(Score, frozen=True):
 class SweepResult(Struct, frozen=True, kw_only=True, omit_defaults=True):
     version: int
     ranked_by: str
+    symbols: list[str]
+    days: list[str]  # that were scored
+    before_fees: bool
+    winners: list[Lead]
     runs: list[Run]
     folds: list[FoldScore] = []
     walk_forward: list[GroupTotal] = []
@@ -65,26 +71,34 @@ def run_sweep(plan: Plan, execution: Execution, progress: Progress) -> SweepResu
         outcomes = _walk_forward(plan, execution, progress)
         everything = list(outcomes.values())
         by_cell = {cell: score(outcome) for cell, outcome in outcomes.items()}
-        scores = [
-            total([by_cell[fold, point, "score"] for fold in range(len(plan.folds))])
+        scored = [
+            [outcomes[fold, point, "score"] for fold in range(len(plan.folds))]
             for point in range(len(plan.points))
         ]
+        scores = [total(list(map(score, by_fold))) for by_fold in scored]
         groups = sorted({point.group for point in plan.points})
         folds = [_choose(plan, by_cell, group, fold) for group in groups for fold in range(len(plan.folds))]
     else:
         tasks = [plan.task("replay", plan.base, point.values, Span()) for point in plan.points]
         with progress(f"Replaying {len(tasks):,} points") as on_progress:
             everything = execution.outcomes(tasks, on_progress)
+        scored = [[outcome] for outcome in everything]
         scores = list(map(score, everything))
     summaries = [outcome["summary"] for outcome in everything if "summary" in outcome]
     if not summaries:
         raise InputError(f"every run failed: {everything[0]['error']}")
     caution = [_HINDSIGHT if plan.folds else _IN_SAMPLE] * (len(plan.points) > 1)
     notes = [*plan.notes, *caution, *(note for summary in summaries for note in summary["notes"])]
+    runs = ranked(list(map(_run, plan.points, scores)), plan.measure)
+    finished = [outcome["summary"] for by_fold in scored for outcome in by_fold if "summary" in outcome]
     return SweepResult(
         version=FORMAT_VERSION,
         ranked_by=plan.measure,
-        runs=ranked(list(map(_run, plan.points, scores)), plan.measure),
+        symbols=sorted({symbol for summary in finished for symbol in summary["position"]}, key=natural_key),
+        days=sorted({day["date"] for summary in finished for day in summary["days"]}),
+        before_fees=all(summary["before_fees"] for summary in summaries),
+        winners=list(_winners(plan, runs, scored)),
+        runs=runs,
         folds=folds,
         walk_forward=[
             GroupTotal(group, **asdict(total(list(members))))
@@ -94,6 +108,16 @@ def run_sweep(plan: Plan, execution: Execution, progress: Progress) -> SweepResu
         reused=execution.reused,
         notes=list(dict.fromkeys(notes)),
     )
+
+
+def _winners(plan: Plan, runs: Sequence[Run], scored: Sequence[Sequence[Outcome]]) -> Iterator[Lead]:
+    """`runs` are ranked, and `scored` has each point's outcomes in the plan's order."""
+    outcomes = {id(point.values): by_fold for point, by_fold in zip(plan.points, scored, strict=True)}
+    for _, members in groupby((run for run in runs if run.rank), lambda run: run.group):
+        best, *others = members
+        if others:
+            both = outcomes[id(best.values)], outcomes[id(others[0].values)]
+            yield lead_of(best, others[0], both, plan.measure)
 
 
 def _run(point: Point, scored: Score) -> Run:

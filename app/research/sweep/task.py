@@ -14,9 +14,11 @@ from fivezone.app.analysis.auctions import prints_end
 from fivezone.app.config.loading import Configuration
 from fivezone.app.replay.auctions import close_orders
 from fivezone.app.replay.job import ReplayJob, prepare_replay
+from fivezone.app.report.summary_json import summary_json
 from fivezone.app.research.calibration.run import calibrate
 from fivezone.app.research.sweep.days import Span, Window, inputs_for
 from fivezone.app.research.sweep.fingerprints import digest_of, fivezone_code, named_files, tick_files
+from fivezone.app.research.sweep.intervals import Intervals
 from fivezone.app.research.sweep.pools import Outcome
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.errors import InputError
@@ -67,7 +69,9 @@ def perform(task: Task, on_progress: Callable[[float], None]) -> Outcome:
             fitted = calibrate(job, on_progress=on_progress)
             outcome: Outcome = {"summary": fitted.summary, "text": fitted.text}
         else:
-            outcome = {"summary": job.run((), on_progress)}
+            intervals = Intervals(job.config)
+            summary = job.analyse((), on_progress, readers=[intervals])
+            outcome = {"summary": summary_json(summary), "intervals": intervals.result()}
         _check_inputs(task)
     except InputError as error:
         return {"error": str(error)}
