@@ -1,7 +1,6 @@
 """Learns what each signal predicts. Times are seconds of trading, and moves are in typical half-spreads."""
 
 from collections import deque
-from math import sqrt
 from typing import Any, Final
 
 from librt.vecs import vec
@@ -17,7 +16,6 @@ DRIFT: Final = 0.5 / 3600.0
 LEAST_DRIFTING: Final = 0.05  # as if it were this large, or one that had reached 0 could never leave it
 NOISE_SAMPLES: Final = 3_000.0  # about an hour
 LEAST_NOISE: Final = 0.03  # a price that has stood still will still move by a tick
-LARGEST_SURPRISE: Final = 3.0  # standard deviations: one piece of news must not rule the gains
 
 
 @mypyc_attr(acyclic=True)
@@ -54,10 +52,7 @@ class Gains:
         overlap = max(HORIZON / max(elapsed, 1.0), 1.0)
         while self._waiting and self._waiting[0].seconds >= HORIZON:
             sample = self._waiting.popleft()
-            largest = LARGEST_SURPRISE * sqrt(self.noise)
-            surprise = min(
-                max(sample.area / sample.seconds - regression.at(sample.scores), -largest), largest
-            )
+            surprise = sample.area / sample.seconds - regression.at(sample.scores)
             self._samples = min(self._samples + 1.0, NOISE_SAMPLES)
             self.noise = max(self.noise + (surprise * surprise - self.noise) / self._samples, LEAST_NOISE)
             weight = 1.0 / (self.noise * overlap)

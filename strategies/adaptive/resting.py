@@ -22,7 +22,7 @@ GAIN: Final = 7  # the move that the signals predict, in our favour
 REAL: Final = 8  # it was really sent, so it can be moved or cancelled, and meets the real venue
 # Their usual effects on the logarithm of the rate of fills, and on the cost, are the means of seven markets.
 USUAL_RATES: Final = [-1.1, 0.1, 0.45, -0.8, -0.6, -0.35, -0.35, -0.55, 0.0]
-USUAL_COSTS: Final = [0.05, -0.05, 0.5, -0.1, -0.3, 0.12, 0.2, -0.45, -0.15]
+USUAL_COSTS: Final = [0.05, -0.05, 0.5, -0.1, -0.3, 0.12, 0.2, -0.45, 0.0]
 # The variances are about those between the same markets. The constants differ most.
 RATE_DOUBTS: Final = [0.2, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05]
 COST_DOUBTS: Final = [0.2, 0.1, 0.1, 0.1, 0.1, 0.025, 0.025, 0.1]

@@ -7,7 +7,7 @@ from fivezone.engine.times import SECOND
 from fivezone.strategies.adaptive.learner import Learner
 from fivezone.strategies.adaptive.lifetimes import Lifetimes
 from fivezone.strategies.adaptive.quoter import EDGES, SLICES, Quoter
-from fivezone.strategies.adaptive.requests import REQUEST_COST, REQUESTS_PER_ORDER, Budget
+from fivezone.strategies.adaptive.requests import REQUEST_COST, Budget
 from fivezone.strategies.adaptive.resting import GAIN, Touch
 from fivezone.strategies.adaptive.stopping import Choice, Stopping
 from fivezone.strategies.adaptive.trials import Trials
@@ -107,9 +107,7 @@ class Side:
             return 0.0
         size = self._in_lots(max(size, min(market.min_trade, gap)), gap)
         saving = size * (worths[0] - cost) * (1.0 - 0.5 * min(size / wanted, 1.0))
-        return (
-            size if saving > REQUESTS_PER_ORDER * self._request_cost or size > gap - 0.5 * market.lot else 0.0
-        )
+        return size if saving > self._request_cost or size > gap - 0.5 * market.lot else 0.0
 
     def rest(self, gap: float) -> float:
         if self._must_hold(gap):

@@ -10,8 +10,6 @@ from fivezone.strategies.adaptive.lifetimes import Lifetimes
 from fivezone.strategies.adaptive.resting import OWN
 from fivezone.strategies.model import Model
 
-# The share of the measured chances that is really had: some come while an order is on its way, or too small.
-CHANCES_HAD: Final = 0.65
 ROUNDS: Final = 4  # from a near guess it settles in two
 SETTLED: Final = 0.01  # in half-spreads, far less than the error of any cost
 
@@ -71,15 +69,15 @@ class Stopping:
             rate = spent = 0.0
             level = learner.opportunities.best(worth - fee, in_sizes)
             if level is not None:
-                rate = CHANCES_HAD * level.rate(in_sizes)
+                rate = level.rate(in_sizes)
                 spent = rate * (level.cost + fee)
             best = choices[0]
             for choice in choices:
                 if choice.rate * (worth - dearer - choice.cost) > best.rate * (worth - dearer - best.cost):
                     best = choice
             if level is None or worth > best.cost + dearer:
-                rate += CHANCES_HAD * slower * best.rate
-                spent += CHANCES_HAD * slower * best.rate * (best.cost + dearer)
+                rate += slower * best.rate
+                spent += slower * best.rate * (best.cost + dearer)
             guess = worth
             worth = (spent + delay) / rate
             if abs(worth - guess) < SETTLED:
