@@ -13,10 +13,10 @@ from setuptools.command.build_ext import build_ext
 HOT_MODULES = {
     "engine": "fixed forecasts intent outbox strategy ticks timeline",
     "engine/market": (
-        "activity depth hours impact instrument price_steps pushed queue quotes top volume volume_curve"
+        "activity depth fees hours impact instrument price_steps pushed queue quotes top volume volume_curve"
     ),
-    "engine/account": "gaps portfolio position rates",
-    "engine/risk": "budget check control exposure limits loss venue_rules",
+    "engine/account": "gaps ledger portfolio position rates",
+    "engine/risk": "budget buying_power check control exposure funds limits loss venue_rules",
     "engine/orders": (
         "flattener own_quotes parent_store planner reconciler router shared store tracked tracker"
     ),

@@ -19,6 +19,8 @@ FIELDS: Final = (
     "deadline",
     "max_participation",
     "benchmark",
+    "link",
+    "max_drift",
 )
 LARGEST_AMOUNT: Final = 1e15
 SIDE_REMEDY: Final = "write buy or sell (B, S, SS, BOT, SLD and FIX's 1, 2 and 5 are also read)"
@@ -99,6 +101,8 @@ def order_from(fields: Mapping[str, object], time: int) -> OrderSet:
         deadline=_deadline(texts["deadline"], time),
         max_participation=_share(texts["max_participation"]),
         benchmark=benchmark,
+        link=texts["link"],
+        max_drift=_number("max_drift", texts["max_drift"]) if texts["max_drift"] else None,
     )
 
 

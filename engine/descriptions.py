@@ -14,6 +14,25 @@ class Exposure(TypedDict):
     symbols: dict[str, float]
 
 
+class BalanceStatus(TypedDict):
+    cash: float
+    reserved: float
+
+
+class AccountStatus(TypedDict):
+    """In the account's currency, but for the balances."""
+
+    kind: str
+    cash: float
+    lowest_cash: float
+    equity: float
+    buying_power: float  # a cash account's free cash, or the initial margin that a margin account has left
+    initial_margin: float
+    maintenance_margin: float
+    liquidated_at: str | None  # when the equity first fell under the maintenance margin
+    balances: dict[str, BalanceStatus]
+
+
 class TargetStatus(TypedDict):
     target: float
     is_set: bool
@@ -45,6 +64,8 @@ class ParentRow(TypedDict):
     limit_price: float | None
     max_participation: float | None
     benchmark: str
+    link: str | None
+    max_drift: float | None
 
 
 class Books(TypedDict):
@@ -68,6 +89,9 @@ class Books(TypedDict):
     currency: str | None
     currencies: dict[str, CurrencyStatus]
     exposure: Exposure
+    account: AccountStatus | None  # None where neither the settings nor the broker state one
+    cash_needed: float | None  # then, the least cash that would have paid for everything
+    most_leverage: float | None  # gross exposure over the equity, where that is known
     targets: dict[str, TargetStatus]
     working_orders: list[ParentRow]
     halted_symbols: dict[str, str]

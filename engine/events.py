@@ -92,6 +92,8 @@ class Terms(Struct, frozen=True, omit_defaults=True):
     max_participation: float | None = None  # the largest share of the market's volume, from 0 to 1
     limit_price: float | None = None  # only an order has one, or a benchmark
     benchmark: Benchmark = ""
+    link: str = ""  # the name that the legs of a roll or a pair share
+    max_drift: float | None = None  # how far this leg may be from the others, in its own units
 
     def over(self, earlier: "Terms") -> "Terms":
         """As an amendment: what these leave blank stays as it was."""
@@ -101,6 +103,8 @@ class Terms(Struct, frozen=True, omit_defaults=True):
             max_participation=earlier.max_participation if cap is None else cap,
             limit_price=self.limit_price or earlier.limit_price,
             benchmark=self.benchmark or earlier.benchmark,
+            link=self.link or earlier.link,
+            max_drift=self.max_drift or earlier.max_drift,
         )
 
 
@@ -116,7 +120,7 @@ class TargetSet(Message, frozen=True):
     is_scheduled: bool = False  # from the daemon's targets file, whose rows may be corrected later
     deadline: int = 0
     max_participation: float | None = None
-    unit: Literal["units", "value", "weight"] = "units"  # or account currency, or a share of the capital
+    unit: Literal["units", "value", "weight"] = "units"  # or account currency, or a share of the equity
 
     @property
     def terms(self) -> Terms:
@@ -137,6 +141,8 @@ class OrderSet(Message, frozen=True):
     is_scheduled: bool = False  # from the daemon's orders file: it sums up all of its id's rows so far
     placed: int = 0  # the time of the first of those rows
     benchmark: Benchmark = ""
+    link: str = ""
+    max_drift: float | None = None
 
     @property
     def terms(self) -> Terms:

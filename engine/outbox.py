@@ -44,10 +44,10 @@ class Outbox:
         if self.count(code, symbol):
             self.notify("error", code, message, symbol)
 
-    def raise_alarm(self, code: str, message: str, symbol: str = "") -> None:
+    def raise_alarm(self, code: str, message: str, symbol: str = "", level: Level = "error") -> None:
         """It is told once, and stands in the status until it is cleared."""
         if (code, symbol) not in self.alarms:
-            self.notify("error", code, message, symbol)
+            self.notify(level, code, message, symbol)
         self.alarms[code, symbol] = message
 
     def clear_alarm(self, code: str, symbol: str = "") -> None:

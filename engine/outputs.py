@@ -6,7 +6,7 @@ from fivezone.engine.events import Forecast, Liquidity, Message
 from fivezone.engine.parents import ParentOrder
 
 Level = Literal["info", "warning", "error"]
-BookedKind = Literal["split", "dividend", "funding", "borrowing"]
+BookedKind = Literal["split", "dividend", "funding", "borrowing", "settlement"]
 
 
 class SubmitOrder(Message, frozen=True):
@@ -21,6 +21,7 @@ class SubmitOrder(Message, frozen=True):
     collar: int | None = None  # a market order fills no worse than this, and the rest is cancelled at once
     reduce_only: bool = False  # the venue is to refuse whatever would open a position
     at_close: bool = False  # it is for the closing auction, and does not trade before it
+    budget: int = 0  # its fills come to no more price × quantity than this, and the rest is cancelled
 
 
 class AmendOrder(Message, frozen=True):
@@ -61,7 +62,7 @@ class Prepare(Message, frozen=True):
 
 
 class Fill(Message, frozen=True):
-    """What one report added to the books. A fee that arrives after its fill has a quantity of 0."""
+    """What one report added to the books. A late fee has a quantity of 0, and a bust a negative one."""
 
     time: int
     symbol: str
@@ -73,7 +74,7 @@ class Fill(Message, frozen=True):
     liquidity: Liquidity
     zone: str  # where the order was decided
     position: int  # afterwards
-    multiplier: float = 1.0  # `value` is price × quantity, and this times it is money
+    multiplier: float = 1.0  # `value` is price × quantity, and this times it is money, also if it is inverse
     rate: float = 1.0  # of the symbol's currency, which the fee is in, to the account's
     parent: str = ""  # the id of the user's order or the flatten that it is for
     impact: int = 0  # as in `OrderReported`, so it is a cost where it has the sign of `side`
@@ -89,8 +90,8 @@ class Booked(Message, frozen=True):
     time: int
     symbol: str
     kind: BookedKind
-    value: float  # as in `CorporateAction`, or the yearly rate for borrowing
-    position: int  # after a split, or that a payment is for
+    value: float  # as in `CorporateAction`, the yearly rate for borrowing, or the price of a settlement
+    position: int  # after a split, or that a payment or a settlement is for
     cash: int  # received, in the symbol's currency. For a split, that is in place of part of a lot
     rate: float
 

@@ -11,6 +11,11 @@ from fivezone.engine.times import time_text
 ParentStatus = Literal["working", "filled", "canceled", "expired", "replaced"]
 
 LONGEST_ID: Final = 64
+BY_USER: Final = "cancelled on request"
+BY_FLATTEN: Final = "the symbol was flattened"
+BY_SPLIT: Final = "a split has made its quantity and price out of date"
+BY_TARGET: Final = "a later target took its place"
+LEGS_AWAITED: Final = "it waits for its linked legs"
 
 
 class Estimate(Struct, frozen=True):
@@ -54,15 +59,28 @@ class ParentOrder(Struct, omit_defaults=True):
     estimate: Estimate | None = None  # the strategy's, when it arrived
     is_flatten: bool = False
     is_scheduled: bool = False  # the daemon's orders file had the last word on it
+    legs: list[str] = []  # the ids of the orders that it is linked with
+    linked_reach: int = 0  # how much may have filled, by how far those have come
 
     @property
     def remaining(self) -> int:
         return max(self.quantity - self.filled, 0)
 
     @property
+    def room(self) -> int:
+        """How much more may fill now."""
+        return (
+            max(min(self.linked_reach, self.quantity) - self.filled, 0) if self.terms.link else self.remaining
+        )
+
+    @property
     def limit(self) -> int:
         """The limit price, exactly; 0 for none."""
         return float_to_fixed(self.terms.limit_price or 0.0)
+
+    @property
+    def is_withdrawn(self) -> bool:
+        return self.reason in (BY_USER, BY_FLATTEN, BY_TARGET)
 
     @property
     def has_schedule(self) -> bool:

@@ -13,8 +13,10 @@ from pydantic import (
     model_validator,
 )
 
+from fivezone.engine.market.fees import Fee, FeeSchedule, parse_fee
 from fivezone.engine.market.names import currency_code, pair_of
-from fivezone.engine.times import DAY, SECOND, duration_text, parse_duration
+from fivezone.engine.times import DAY, MINUTE, SECOND, duration_text, parse_duration, parse_time, time_text
+from fivezone.engine.venue import AccountKind
 
 
 def _read_duration(value: object) -> int:
@@ -26,7 +28,36 @@ Duration = Annotated[int, BeforeValidator(_read_duration), PlainSerializer(durat
 
 # The bounds keep every amount within the nine decimals of `fixed`, and products of amounts finite.
 Amount = Annotated[float, Field(ge=1e-9, le=1e15)]
+Balance = Annotated[float, Field(ge=-1e15, le=1e15)]
 
+
+def _read_fee(given: object) -> object:
+    parse_fee(str(given))
+    return given
+
+
+def _read_margin(given: object) -> object:
+    if not (isinstance(given, str) and given.strip().endswith("%")):
+        return given
+    share = parse_fee(given).share
+    if not 0.0 < share <= 1.0:
+        raise ValueError(f"{given!r} is not above 0% and at most 100%")
+    return share
+
+
+def _read_expiry(given: object) -> int:
+    text = str(given).strip()
+    try:
+        return parse_time(f"{text}T23:59:59Z" if len(text) == len("2024-06-21") else text)
+    except ValueError:
+        raise ValueError(
+            f"{text!r} is not a date, or a time with its zone; write one such as 2024-06-21T09:30:00-04:00"
+        ) from None
+
+
+FeeText = Annotated[float | str, BeforeValidator(_read_fee)]
+Margin = Annotated[Amount, BeforeValidator(_read_margin)]
+Expiry = Annotated[int, BeforeValidator(_read_expiry), PlainSerializer(time_text)]
 
 Currency = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9]{2,12}$"), AfterValidator(currency_code)]
 Correlations = dict[str, dict[str, Annotated[float, Field(ge=-1.000001, le=1.000001)]]]
@@ -86,6 +117,76 @@ class InstrumentSettings(Settings):
         le=10,
         description="The yearly charge on a short position, as a share of its value: 0.02 is 2%.",
     )
+    future: bool | None = Field(
+        default=None,
+        description="It is a future or a perpetual, so only its gains and losses are paid, and not its "
+        "value. Unset: the broker's word, or what its name, expiry or margin suggests.",
+    )
+    inverse: bool | None = Field(
+        default=None,
+        description="Each contract is worth `multiplier` dollars, and is settled in the coin. Unset: the "
+        "broker's word, or what its name says.",
+    )
+    expiry: Expiry | None = Field(
+        default=None,
+        description="A future's last trading time, such as 2024-06-21T09:30:00-04:00. A date alone lasts "
+        "until midnight UTC. Unset: that of the broker, the data, or a well-known index future.",
+    )
+    margin: Margin | None = Field(
+        default=None,
+        description='The initial margin: up to 1 a share of the value, such as "25%", and above that money '
+        "for each contract. Unset: the broker's, or 50% of the value, or 10% for a future.",
+    )
+    maintenance_margin: Margin | None = Field(
+        default=None,
+        description="The margin under which the position is liquidated, written in the same way. Unset: half"
+        " of the initial margin, or nine tenths for a future.",
+    )
+
+
+class FeeSettings(Settings):
+    maker_fee: FeeText = Field(
+        default=0.0,
+        description='The fee on a passive fill: -0.002 is a rebate of 0.2 cents a share, and "2bps" or '
+        '"0.02%" a share of the value. The policy uses it with any broker. Unset: what the venue says, or 0.',
+    )
+    taker_fee: FeeText = Field(default=0.0, description="The fee on a fill that crosses the spread.")
+    commission: FeeText = Field(
+        default=0.0,
+        description='The fee on every fill, beside those. Any fee may be a sum, such as "0.0035 + 0.1bps".',
+    )
+    sale_fee: FeeText = Field(default=0.0, description="The fee on sales only, beside those.")
+    min_fee: FeeText = Field(
+        default=0.0, description="The least that one order at the venue pays in all, if any of it fills."
+    )
+    min_commission: FeeText = Field(
+        default=0.0, description="The least that its commission comes to, with the other fees on top."
+    )
+    fee_basis: Literal["unit", "value"] = Field(
+        default="unit",
+        description='What a fee that is a bare number means. "unit": an amount for each unit traded. '
+        '"value": a share of the value traded, so 0.0002 is 2 basis points.',
+    )
+
+    @property
+    def states_fees(self) -> bool:
+        """If not, the venue's word on the maker's and the taker's fees counts."""
+        return not self.model_fields_set.isdisjoint(("maker_fee", "taker_fee"))
+
+    def fee(self, key: str) -> Fee:
+        return parse_fee(getattr(self, key), self.fee_basis == "value" and not key.startswith("min_"))
+
+    def schedule(self, told: tuple[float, float] | None = None) -> FeeSchedule:
+        """`told` is the venue's maker's and taker's fees, as shares of the value."""
+        told = None if self.states_fees else told
+        return FeeSchedule(
+            maker=self.fee("maker_fee") if told is None else Fee(share=told[0]),
+            taker=self.fee("taker_fee") if told is None else Fee(share=told[1]),
+            commission=self.fee("commission"),
+            sale=self.fee("sale_fee"),
+            min_commission=self.fee("min_commission"),
+            min_fee=self.fee("min_fee"),
+        )
 
 
 class AccountSettings(Settings):
@@ -95,8 +196,18 @@ class AccountSettings(Settings):
     )
     capital: Amount | None = Field(
         default=None,
-        description="For targets given as weights, in the account's currency: with 1000000, a weight of "
-        "0.05 is a position worth 50,000.",
+        description="The equity at the start, which gains and losses then change. Weights are shares of it: "
+        "of 1000000, a weight of 0.05 is a position worth 50,000. Unset: account.cash.",
+    )
+    cash: Balance | dict[Currency, Balance] | None = Field(
+        default=None,
+        description="The cash at the start, such as 100000 or {USD = 50000, JPY = 7000000}. A broker that "
+        "states its balances has the last word. Unset: a replay is not limited by cash.",
+    )
+    kind: AccountKind | None = Field(
+        default=None,
+        description='"cash" may neither borrow nor sell short, and "margin" may. Unset: the broker\'s word, '
+        'or "cash" where account.cash is set.',
     )
     rates: dict[str, Amount] = Field(
         default={},
@@ -114,6 +225,23 @@ class AccountSettings(Settings):
         description="Currency pairs that the daemon follows for their exchange rates and does not trade, "
         'such as ["USDJPY"].',
     )
+
+    @property
+    def starting_cash(self) -> dict[str, float]:
+        """By currency, where an empty name is the account's. It is empty if no account is stated."""
+        cash = self.capital if self.cash is None and self.kind else self.cash
+        return {} if cash is None else cash if isinstance(cash, dict) else {"": cash}
+
+    @property
+    def starting_equity(self) -> float | None:
+        """What weights are first shares of."""
+        return self.capital or (self.cash if isinstance(self.cash, float) and self.cash > 0.0 else None)
+
+    @model_validator(mode="after")
+    def _borrows_only_on_margin(self) -> Self:
+        if self.kind != "margin" and any(amount < 0.0 for amount in self.starting_cash.values()):
+            raise ValueError('a cash account cannot start below zero; set account.kind = "margin"')
+        return self
 
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
@@ -188,6 +316,10 @@ class SymbolRiskSettings(Settings):
         default=3 * SECOND,
         description="Guards against bad quotes: a sudden jump in the price or the spread is believed only "
         "once it has lasted this long.",
+    )
+    close_only_before: Duration = Field(
+        default=15 * MINUTE,
+        description="For this long before a future expires, its position can be closed and cannot grow.",
     )
     stale_target_after: Duration = Field(
         default=DAY, gt=0, description="Warn when a target is older than this. The target still holds."

@@ -5,7 +5,7 @@ from typing import Any
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from fivezone.engine.account.holding import Holding
+from fivezone.engine.account.holding import Account, Holding
 from fivezone.engine.events import NO_TERMS, CorporateAction, Forecast, TargetSet, Terms
 from fivezone.engine.orders.order import Order
 from fivezone.engine.parents import ParentOrder
@@ -135,6 +135,7 @@ class Snapshot(Struct):
     rates: dict[str, int] = {}  # the mids of currency pairs
     rate_times: dict[str, int] = {}
     stated_rates: dict[str, float] | None = None  # `account.rates`, to tell when it is edited
+    account: Account = field(default_factory=Account)
 
     @property
     def pnl(self) -> int:

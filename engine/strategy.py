@@ -11,6 +11,7 @@ from fivezone.engine.forecasts import Forecasts
 from fivezone.engine.intent import ZONES, Intent, Zone
 from fivezone.engine.market.activity import Activity
 from fivezone.engine.market.depth import OrderBook
+from fivezone.engine.market.fees import NO_FEES
 from fivezone.engine.market.impact import Impact
 from fivezone.engine.market.volume_curve import VolumeCurve
 from fivezone.engine.outputs import Level, Notice, Output, Prepare
@@ -58,7 +59,9 @@ class Market:
         self.tick = 0.0
         self.lot = 0.0
         self.min_order = 0.0  # the venue's minimum, in whole lots; 0 for none
-        self.min_trade = 0.0  # the order threshold, the venue's minimum or a lot, whichever is largest
+        self.min_trade = (
+            0.0  # the largest of the threshold, the venue's minimum, a lot, and what is worth its fee
+        )
         self.max_position = 0.0
         self.max_order = 0.0
         # Our own orders: the best price that rests on each side and all that rests there, or 0.
@@ -70,7 +73,8 @@ class Market:
         self.orders_sent = 0  # with amendments
         self.last_order_time = 0
         self.requests_per_minute = 0.0  # this symbol's share of the venue's budget; 0 is no limit
-        self.fees: tuple[float, float] | None = None  # the venue's word: maker and taker, as shares of value
+        self.fees = NO_FEES  # as configured, or else as the venue says
+        self.is_part_filled = False  # an open order has fills, so the next will pay a minimum fee of its own
         self.latency = 0  # one way, as the broker measured it
         self.amends = False  # the venue changes an order in one request
         self.is_live = False  # it is a daemon's, and not a replay's

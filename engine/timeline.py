@@ -11,6 +11,7 @@ class Timeline:
         self.wake = 0  # the core has work to do at this time
         self._timers: list[tuple[int, str]] = []
         self._earliest: dict[str, int] = {}
+        self._nudges: dict[str, int] = {}
 
     def wake_by(self, time: int) -> None:
         if time < self.wake:
@@ -22,6 +23,20 @@ class Timeline:
             self._earliest[symbol] = time
             heappush(self._timers, (time, symbol))
             self.wake_by(time)
+
+    def nudge(self, time: int, symbol: str) -> None:
+        """Has a symbol decide at this time, because of something that happened in another."""
+        self._nudges[symbol] = min(time, self._nudges.get(symbol, NEVER))
+        self.set_timer(time, symbol)
+
+    def take_nudge(self, symbol: str) -> bool:
+        """Call when its timer fires."""
+        time = self._nudges.get(symbol, NEVER)
+        if time > self.now:
+            self.set_timer(time, symbol)
+            return False
+        del self._nudges[symbol]
+        return True
 
     def take_due(self) -> str | None:
         """A symbol whose timer has run out."""

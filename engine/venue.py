@@ -21,9 +21,10 @@ class VenueLimits(Struct, frozen=True):
     latency: int = 0  # one way, in nanoseconds, as the broker measured it; 0 if it did not
     amends: bool = False  # it takes `AmendOrder`
     auction_cutoff: int = 0  # it takes `at_close` orders until this long before the close; 0 if it takes none
+    budgets: bool = False  # it honours `SubmitOrder.budget`
 
 
-class InstrumentSpec(Struct, frozen=True):
+class InstrumentSpec(Struct, frozen=True, omit_defaults=True):
     """Prices and quantities in billionths, `min_notional` in money units. Zero is "not stated"."""
 
     tick: int = 0

@@ -9,7 +9,7 @@ from fivezone.engine.market.impact import LASTING_SHARE, QUICK_SHARE, Impact
 from fivezone.engine.strategy import Market
 from fivezone.engine.times import NEVER, SECOND, duration_text
 from fivezone.strategies.estimators import MarketEstimates, Pace
-from fivezone.strategies.settings import Fees, StrategySettings
+from fivezone.strategies.settings import Execution, StrategySettings
 from fivezone.strategies.signals.channel import Channel
 from fivezone.strategies.signals.settings import ASSUMED_GAIN
 from fivezone.strategies.zones import ALMOST_CERTAIN, has_room, market_threshold, passive_edge
@@ -67,14 +67,14 @@ class Model:
     """
 
     def __init__(
-        self, market: Market, settings: StrategySettings, channels: list[Channel], fees: Fees
+        self, market: Market, settings: StrategySettings, channels: list[Channel], execution: Execution
     ) -> None:
         self.market = market
         self.settings = settings
         self.sources = channels  # also those whose readings are forecasts
         self.channels = [channel for channel in channels if not channel.settings.horizon]
         self._scored = vec[Channel](self.channels)  # compiled code loops faster over a vec
-        self.fees = fees
+        self.execution = execution
         self.estimates = MarketEstimates()
         self.pace = Pace(settings.pace or 1.0)
         self._sample_pace_at = 0 if settings.pace else NEVER
@@ -171,7 +171,7 @@ class Model:
 
     def cost_of_taking(self, half_spread: float) -> float:
         """c at a given half-spread."""
-        return max(half_spread + self.fee(self.fees.taker), 0.0)
+        return max(half_spread + self.taker_fee(), 0.0)
 
     def edges(self, half_spread: float, typical: float) -> list[float | None]:
         """e for each of `limit_prices`, or None for one that the spread has no room for."""
@@ -238,9 +238,14 @@ class Model:
         for channel in self.channels:
             channel.load(saved.get("signals", {}).get(channel.name, {}))
 
-    def fee(self, rate: float) -> float:
-        """The fee on one unit at this rate, as a price."""
-        return rate * self.market.mid if self.fees.on_value else rate / self.market.multiplier
+    def maker_fee(self) -> float:
+        """On one unit, as a price."""
+        market = self.market
+        return market.fees.maker.as_price(market.mid, market.multiplier)
+
+    def taker_fee(self) -> float:
+        market = self.market
+        return market.fees.taker.as_price(market.mid, market.multiplier)
 
     def _in_shares(self) -> list[float | None]:
         return [self.settings.variance, self.settings.half_spread, self.settings.depth]
@@ -248,7 +253,7 @@ class Model:
     def _edge(self, half_spread: float, typical: float, behind: float, adverse_selection: float) -> float:
         power = self._adverse_power
         unit = half_spread if power == 1.0 else typical * pow(half_spread / typical, power)
-        fee = self.fee(self.fees.maker)
+        fee = self.maker_fee()
         taker_cost = self.cost_of_taking(half_spread)
         return passive_edge(half_spread + behind, fee, adverse_selection * unit, taker_cost)
 
@@ -271,7 +276,7 @@ class Model:
         wait = min(max(estimates.half_spread.span // 10, SOONEST_REFRESH), LATEST_REFRESH)
         self._refresh_at = min(now + wait, session.close)
         estimates.sample(now, market.mid, market.half_spread)
-        self._follow_venue()
+        self.execution = self.execution.at_venue(market.latency)
         self.day_length = (session.close - session.open) / (1.0 - night)
         self.time = night + (now - session.open) / self.day_length
         self.typical_half_spread = (settings.half_spread or 0.0) / split or estimates.half_spread.value
@@ -301,14 +306,6 @@ class Model:
             channel.weight = channel.strength * -expm1(-kappa * (HORIZON - self.time))
         self.refreshes += 1
         self._reprice()
-
-    def _follow_venue(self) -> None:
-        market = self.market
-        fees = self.fees
-        if market.fees is not None and not fees.states_fees:
-            self.fees = fees = fees._replace(maker=market.fees[0], taker=market.fees[1], on_value=True)
-        if market.latency and not fees.states_latency:
-            self.fees = fees._replace(latency=market.latency)
 
     def _limit_for_risk(self) -> float:
         """A lower limit narrows the zones, which would send a market order. So it waits for a new target."""

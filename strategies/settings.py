@@ -164,14 +164,13 @@ class StrategySettings(Settings):
         return self
 
 
-class Fees(NamedTuple):
-    """Per unit traded, or as a share of the value where `on_value` is set. A rebate is negative."""
+class Execution(NamedTuple):
+    """What the `exchange` table says of the way to the venue."""
 
-    maker: float = 0.0
-    taker: float = 0.0
-    on_value: bool = False
     impact: float = 0.0  # the exchange's coefficient, for a rate in units a second
     impact_exponent: float = 2.0
     latency: int = 0  # from a decision until its order arrives
-    states_fees: bool = True  # if not, the venue's word counts
     states_latency: bool = True
+
+    def at_venue(self, measured: int) -> "Execution":
+        return self._replace(latency=measured) if measured and not self.states_latency else self

@@ -72,8 +72,8 @@ class Fills:
             if order.side * (recorded + self.offset - order.price) > 0:
                 return
             wanted = self.most_within(order, wanted, order.price, recorded, now)
-        if wanted:
-            offset = self._mean_offset(order, wanted, now)
+        offset = self._mean_offset(order, wanted, now) if wanted else 0
+        if wanted := order.affordable(wanted, max(recorded + offset, 1)):
             self._execute(order, wanted, max(recorded + offset, 1), offset, "taker", now)
 
     def _mean_offset(self, order: VenueOrder, quantity: int, now: int) -> int:
@@ -92,6 +92,10 @@ class Fills:
         if impact is not None and order.collar is not None:
             most = impact.most_within(order, order.side * (order.collar - price), now)
             quantity = min(quantity, order.in_lots(most))
+        if order.budget and impact is not None:
+            most = impact.most_within(order, (order.budget - order.value) // order.remaining - price, now)
+            quantity = min(quantity, order.in_lots(most))
+        quantity = order.affordable(quantity, price)
         if quantity <= 0:
             return 0
         if impact is not None:

@@ -40,6 +40,8 @@ class VenueOrder:
         self.waits_to_take = False  # it would have taken, but arrived during a bad quote
         self.collar: int | None = None
         self.at_close = False
+        self.budget = 0  # as in `SubmitOrder`
+        self.top_up = 0  # the part of `fee` that minimums have added
         self.revision = 0  # of the amendment in force
         self.arrived = 0  # kept for bars only
         self.lot = 1  # it is filled in whole ones, so that an order for shares gets no fraction of one
@@ -47,6 +49,9 @@ class VenueOrder:
     @property
     def remaining(self) -> int:
         return self.quantity - self.filled
+
+    def affordable(self, quantity: int, price: int) -> int:
+        return self.in_lots(min(quantity, (self.budget - self.value) // price)) if self.budget else quantity
 
     def in_lots(self, quantity: int) -> int:
         """Rounded down, and no more than is left."""

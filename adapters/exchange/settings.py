@@ -4,11 +4,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from fivezone.engine.settings import Duration, Settings
+from fivezone.engine.settings import Duration, FeeSettings
 from fivezone.engine.times import MILLISECOND, MINUTE
 
 
-class ExchangeSettings(Settings):
+class ExchangeSettings(FeeSettings):
     latency_ms: float = Field(
         default=5.0,
         ge=0,
@@ -21,24 +21,6 @@ class ExchangeSettings(Settings):
         ge=0,
         le=60_000,
         description="Milliseconds from a fill until the engine hears of it. Unset: latency_ms.",
-    )
-    maker_fee: float = Field(
-        default=0.0,
-        ge=-1e9,
-        le=1e9,
-        description="The fee on a passive fill, as fee_basis says: -0.002 is a rebate of 0.2 cents a share."
-        " The policy uses it with any broker. Unset: what the venue says, or 0.",
-    )
-    taker_fee: float = Field(
-        default=0.0,
-        ge=-1e9,
-        le=1e9,
-        description="The fee on a fill that crosses the spread, in the same unit as maker_fee.",
-    )
-    fee_basis: Literal["unit", "value"] = Field(
-        default="unit",
-        description='"unit": fees are an amount per unit traded. "value": they are a share of the value '
-        "traded, so 0.0002 is 2 basis points.",
     )
     fill_rule: Literal["queue", "paper", "bars"] = Field(
         default="queue",
@@ -86,10 +68,6 @@ class ExchangeSettings(Settings):
     impact_window: Duration = Field(
         default=MINUTE, gt=0, description="For impact, the speed of trading is averaged over about this long."
     )
-
-    @property
-    def states_fees(self) -> bool:
-        return not self.model_fields_set.isdisjoint(("maker_fee", "taker_fee"))
 
     @property
     def report_latency(self) -> int:

@@ -27,7 +27,7 @@ from fivezone.engine.events import (
     ReportStatus,
     Trade,
 )
-from fivezone.engine.fixed import MONEY_UNIT, UNIT, float_to_fixed, to_money
+from fivezone.engine.fixed import UNIT, float_to_fixed
 from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.market.queue import Place
 from fivezone.engine.outputs import (
@@ -44,7 +44,6 @@ from fivezone.engine.times import MILLISECOND, NEVER
 
 CLOSED_ORDERS_KEPT: Final = 10_000
 ANY_SIZE: Final = 1e15
-_PLAIN: Final = Instrument(InstrumentSettings())
 
 Report = OrderReported | AccountReported
 Rules = Callable[[str], SymbolRiskSettings]  # by symbol, for which quotes are usable
@@ -67,9 +66,10 @@ class SimulatedExchange:
         self._calendar = calendar if settings.reaction else None
         self._rules = rules
         self.settings = settings
-        self.instruments: Callable[[str], Instrument] = _plain_instrument  # for multipliers and rates
+        plain = Instrument(InstrumentSettings(), fees=settings)
+        self.instruments: Callable[[str], Instrument] = lambda _: plain  # for multipliers, rates and fees
         self._venue = VENUES[settings.limits]
-        self.limits = replace(self._venue, auction_cutoff=0)  # until it is told of an auction
+        self.limits = replace(self._venue, budgets=True)
         self.positions: dict[str, int] = {}
         self.open_orders: dict[str, VenueOrder] = {}
         self.closed_orders: OrderedDict[str, VenueOrder] = OrderedDict()
@@ -82,9 +82,6 @@ class SimulatedExchange:
         self._reports: deque[tuple[int, Report]] = deque()
         self._latency = round(settings.latency_ms * MILLISECOND)
         self._report_latency = settings.report_latency
-        self._fees = {"maker": to_money(settings.maker_fee), "taker": to_money(settings.taker_fee)}
-        self._fees_on_value = settings.fee_basis == "value"
-        self._states_fees = settings.states_fees
         self._by_bars = settings.fill_rule == "bars"
         self._impact = Impact(settings) if settings.impact else None
 
@@ -95,7 +92,7 @@ class SimulatedExchange:
 
     def expect(self, auction: Auction) -> None:
         """Give a symbol's in time order, and the first before `limits` is declared."""
-        self.limits = replace(self._venue, auction_cutoff=CUTOFF)
+        self.limits = replace(self.limits, auction_cutoff=CUTOFF)
         self._auctions_of(auction.symbol).coming.append(auction)
 
     def send(self, command: BrokerCommand, now: int) -> None:
@@ -176,7 +173,9 @@ class SimulatedExchange:
 
     def on_booked(self, booked: Booked) -> None:
         """The engine books a split only while it has no order open."""
-        if booked.kind == "split":
+        if booked.kind == "settlement":
+            self.positions[booked.symbol] = 0
+        elif booked.kind == "split":
             self.positions[booked.symbol] = booked.position
             book = self._book(booked.symbol)
             was_pushed = book.fills.offset != 0
@@ -277,6 +276,7 @@ class SimulatedExchange:
         order = VenueOrder(command.order_id, command.symbol, command.side, command.quantity, command.price)
         order.collar = command.collar if command.price is None else None
         order.at_close = command.at_close
+        order.budget = command.budget
         book.fills.place(order)
         order.lot = _lot_for(order.quantity, self.instruments(order.symbol), book.quote)
         order.reason = self._lock_on(order, now) or self._refusal(order)
@@ -328,16 +328,20 @@ class SimulatedExchange:
             book.add(order, now)
 
     def _execute(self, order: VenueOrder, quantity: int, price: int, liquidity: Liquidity, now: int) -> None:
-        rate = self._fees[liquidity]
-        on_value = self._fees_on_value
-        if not self._states_fees and (told := self.instruments(order.symbol).fees) is not None:
-            rate = to_money(told[liquidity == "taker"])
-            on_value = True
+        instrument = self.instruments(order.symbol)
+        fees = instrument.fees
         order.filled += quantity
         order.value += quantity * price
-        if rate:
-            value = self.instruments(order.symbol).value(quantity, price) if on_value else 0
-            order.fee += value * rate // MONEY_UNIT if on_value else quantity * rate // UNIT
+        if not fees.is_free:
+            order.fee += fees.on_fill(
+                order.side, quantity, instrument.value(quantity, price), liquidity == "taker"
+            )
+        if fees.has_minimum:
+            order.fee -= order.top_up
+            order.top_up = fees.top_up(
+                order.filled, instrument.value_of_fills(order.filled, order.value), order.fee
+            )
+            order.fee += order.top_up
         order.liquidity = liquidity
         self.positions[order.symbol] = self.positions.get(order.symbol, 0) + order.side * quantity
         if order.filled < order.quantity:
@@ -385,10 +389,6 @@ def _lot_for(quantity: int, instrument: Instrument, quote: Quote | None) -> int:
     while quantity % lot or bid_size % lot or ask_size % lot:
         lot //= 10
     return lot
-
-
-def _plain_instrument(_: str) -> Instrument:
-    return _PLAIN
 
 
 def _describe(order: VenueOrder, status: ReportStatus, now: int, revision: int = 0) -> OrderReported:

@@ -31,6 +31,7 @@ from fivezone.adapters.ticks.tables.order_cells import (
     read_benchmarks,
     read_ids,
     read_limits,
+    read_links,
     read_sides,
 )
 from fivezone.adapters.ticks.tables.table import ORDER_ID, Chunk, Columns, Table
@@ -53,6 +54,8 @@ _NAMED: Final = {
     "order_type": "order_type",
     "time_in_force": "time_in_force",
     "benchmark": "benchmark",
+    "link": "link",
+    "max_drift": "max_drift",
 }
 # Columns that ask for nothing, as long as they hold only these words.
 _HARMLESS_WORDS: Final = {
@@ -77,6 +80,8 @@ class _Statement:
     deadline: int
     max_participation: float | None
     benchmark: Benchmark
+    link: str
+    max_drift: float | None
     is_market: bool
     is_limit: bool
 
@@ -120,6 +125,8 @@ def read_orders(
             deadline=row.deadline,
             max_participation=row.max_participation,
             benchmark=row.benchmark,
+            link=row.link,
+            max_drift=row.max_drift,
         )
         for rows in by_id.values()
         for row in _history(rows, series.reading)
@@ -200,6 +207,7 @@ def _read_table(series: Series, table: Table, money: Money) -> None:
             *read_limits(chunk, marks["limit_price"], symbols, money),
             chunk.shares("max_participation", marks["max_participation"]),
             read_benchmarks(chunk),
+            *read_links(chunk),
             *read_starts(chunk, starts),
             due,
             is_due_on_date,
@@ -224,7 +232,7 @@ def read_starts(chunk: Chunk, clock: Clock | None) -> tuple[Integers, Mask]:
 
 
 def _statement(series: Series, row: Row) -> _Statement:
-    own_id, side, quantity, limit, is_market, is_limit, cap, benchmark, *times = row.cells
+    own_id, side, quantity, limit, is_market, is_limit, cap, benchmark, link, drift, *times = row.cells
     start, starts_on_date, due, is_due_on_date, duration = times
     market = series.reading.market
     given = series.opens(row)
@@ -246,6 +254,8 @@ def _statement(series: Series, row: Row) -> _Statement:
         deadline=due,
         max_participation=None if isnan(cap) else cap,
         benchmark=benchmark,
+        link=link,
+        max_drift=None if isnan(drift) else drift,
         is_market=is_market,
         is_limit=is_limit,
     )
@@ -335,4 +345,6 @@ def _amended(order: _Statement, row: _Statement) -> _Statement:
         deadline=row.deadline or order.deadline,
         max_participation=order.max_participation if row.max_participation is None else row.max_participation,
         benchmark=row.benchmark or order.benchmark,
+        link=row.link or order.link,
+        max_drift=row.max_drift or order.max_drift,
     )

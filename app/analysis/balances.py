@@ -20,6 +20,7 @@ from fivezone.app.analysis.record import (
     SplitEntry,
 )
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
+from fivezone.engine.market.instrument import points
 
 
 class BalanceSeries(NamedTuple):
@@ -52,10 +53,12 @@ class Balances:
         self._places: dict[str, int] = {}
         self._currencies: list[str] = []  # by place, as at its first fill
         self._multipliers: list[float] = []
+        self._are_inverse: list[bool] = []
         self._marks: Floats = np.empty(0)
         self._positions: Floats = np.empty(0)
         self._idle_marks: dict[str, float] = {}  # of the symbols that have no place yet
-        self._carried: dict[str, Floats] = {}  # by currency: cash, gross, net and the rate
+        # By currency: cash, gross, net, the positions' part of P&L, and the rate.
+        self._carried: dict[str, Floats] = {}
 
     @property
     def symbols(self) -> list[str]:
@@ -69,6 +72,7 @@ class Balances:
                 self._places[entry.symbol] = len(self._places)
                 self._currencies.append(batch.instruments[entry.symbol].currency)
         self._multipliers = [batch.instruments[symbol].multiplier for symbol in self._places]
+        self._are_inverse = [batch.instruments[symbol].is_inverse for symbol in self._places]
         in_currency = {currency: place for place, currency in enumerate(self._currencies)}
         changes = [change for entry in batch.entries if (change := self._change(entry, in_currency))]
         changes.sort(key=lambda change: (change.time, change.follows_quotes))
@@ -79,11 +83,19 @@ class Balances:
     def _change(self, entry: Entry, in_currency: Mapping[str, int]) -> _Change | None:
         if isinstance(entry, FillEntry):
             fill = entry.fill
-            cash = -(fill.side * fill.value * fill.multiplier + fill.fee) / MONEY_UNIT
+            # An inverse contract's value in coins falls as a long gains.
+            side = (
+                -fill.side if fill.quantity and self._are_inverse[self._places[entry.symbol]] else fill.side
+            )
+            cash = -(side * fill.value * fill.multiplier + fill.fee) / MONEY_UNIT
             return _Change(entry.time, self._places[entry.symbol], position=fill.position / UNIT, cash=cash)
         if isinstance(entry, AdoptionEntry):
             place = self._places[entry.symbol]
-            cash = -entry.quantity * entry.price * self._multipliers[place] / MONEY_UNIT
+            cash = (
+                -points(entry.quantity, entry.price, self._are_inverse[place])
+                * self._multipliers[place]
+                / MONEY_UNIT
+            )
             return _Change(entry.time, place, entry.price / UNIT, entry.position / UNIT, cash)
         if isinstance(entry, RateEntry) and entry.currency in in_currency:
             return _Change(entry.time, in_currency[entry.currency], rate=entry.rate)
@@ -142,24 +154,24 @@ class Balances:
         own_rates = np.zeros(len(times))
         for currency in dict.fromkeys(self._currencies):
             is_in_currency = np.array([name == currency for name in self._currencies])[places]
-            before = self._carried.get(currency, np.zeros(4))
-            sums = before[:3, None] + np.cumsum(steps * is_in_currency, axis=1)
-            rate = _filled(np.append(before[3], np.where(is_in_currency, rates, nan)))[1:]
+            before = self._carried.get(currency, np.zeros(5))
+            sums = before[:4, None] + np.cumsum(steps * is_in_currency, axis=1)
+            rate = _filled(np.append(before[4], np.where(is_in_currency, rates, nan)))[1:]
             self._carried[currency] = np.append(sums[:, -1], rate[-1])
             totals += sums * rate
             own_rates[is_in_currency] = rate[is_in_currency]
         return BalanceSeries(
             times,
-            pnl=totals[0] + totals[2],
+            pnl=totals[0] + totals[3],
             gross=totals[1],
             net=totals[2],
             places=places,
-            gains=steps[0] + steps[2],
+            gains=steps[0] + steps[3],
             rates=own_rates,
         )
 
     def _exposure_steps(self, places: Integers, marks: Floats, positions: Floats) -> Floats:
-        """What each row adds to gross and to net exposure, in its symbol's currency."""
+        """What each row adds to gross and net exposure and to P&L, in its symbol's currency."""
         count = len(self._places)
         known = len(self._marks)
         newcomers = [self._idle_marks.get(symbol, 0.0) for symbol in list(self._places)[known:]]
@@ -172,10 +184,13 @@ class Balances:
         last = counts.cumsum() - 1
         self._marks = marks[last]
         self._positions = positions[last]
-        values = marks * positions * np.repeat(self._multipliers, counts)
-        steps = np.empty((2, len(order)))
+        is_inverse = np.repeat(self._are_inverse, counts)
+        prices = np.divide(1.0, marks, out=marks.copy(), where=is_inverse & (marks > 0.0))
+        values = prices * positions * np.repeat(self._multipliers, counts)
+        steps = np.empty((3, len(order)))
         steps[0, order[1:]] = np.diff(np.abs(values))
         steps[1, order[1:]] = np.diff(values)
+        steps[2, order[1:]] = np.diff(np.where(is_inverse, -values, values))
         return steps[:, count:]
 
 

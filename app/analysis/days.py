@@ -24,6 +24,7 @@ from fivezone.app.analysis.result import BPS, Action, ActionTotal, Day, Executio
 from fivezone.app.analysis.tape import Tape
 from fivezone.engine.account.holding import Holding
 from fivezone.engine.fixed import MONEY_UNIT, UNIT, float_to_fixed
+from fivezone.engine.market.instrument import fill_points, points
 from fivezone.engine.times import NEVER, time_text
 
 ACTIONS_KEPT: Final = 200  # of each kind, so that daily charges crowd out no split
@@ -161,7 +162,7 @@ class Days:
         elif isinstance(entry, AdoptionEntry):
             holding = self._holding(self.reach(entry.time), entry.symbol, entry.price)
             holding.position = entry.position
-            holding.cash -= entry.quantity * entry.price
+            holding.cash -= points(entry.quantity, entry.price, holding.is_inverse)
         else:
             self._book_action(entry)
 
@@ -172,7 +173,9 @@ class Days:
         for books in (latest,) if day is latest else (day, latest):
             holding = self._holding(books, entry.symbol, fill.price)
             holding.position += fill.side * fill.quantity
-            holding.cash -= fill.side * fill.value
+            holding.cash -= fill.side * fill_points(
+                fill.quantity, fill.value, holding.is_inverse, holding.mark
+            )
             holding.fees += fill.fee
         if entry.symbol not in day.turnovers:
             day.turnovers[entry.symbol] = TurnoverTally()
@@ -209,7 +212,8 @@ class Days:
             day.closing[symbol] = Holding(
                 multiplier=float_to_fixed(terms.multiplier),
                 currency=terms.currency,
-                rate=self._rates.get(terms.currency, terms.worth / terms.multiplier).as_integer_ratio(),
+                rate=self._rates.get(terms.currency, terms.worth / terms.point_value).as_integer_ratio(),
+                is_inverse=terms.is_inverse,
             )
         holding = day.closing[symbol]
         holding.mark = holding.mark or price

@@ -124,7 +124,7 @@ class ForecastScores:
             ending = closing.symbols[symbol]
             account = ending.account
             self._ask(symbol, 0.0, account.mark / UNIT * ending.split_factor)
-            worth = account.multiplier / UNIT * account.rate[0] / account.rate[1]
+            worth = account.point_value * account.rate[0] / account.rate[1]
             self._earned[symbol] = account.pnl / MONEY_UNIT + self._asked_cost[symbol] * worth
 
     def _settle(self, before: int) -> None:

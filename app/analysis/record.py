@@ -134,9 +134,10 @@ Entry = (
 class InstrumentTerms(Struct, frozen=True, gc=False):
     multiplier: float
     currency: str  # empty for the account's
-    worth: float  # the multiplier times the rate
-    taker_fee: float
-    is_fee_on_value: bool  # otherwise the fee is money for each unit
+    point_value: float  # the multiplier, or for an inverse contract what stands for it at the latest price
+    worth: float  # that times the rate
+    is_inverse: bool
+    fees: list[tuple[float, float]]  # as `FeeSchedule.terms` gives them
     max_price_distance: float  # a trade that is printed further from the mid is not believed
 
 

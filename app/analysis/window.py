@@ -10,6 +10,7 @@ from fivezone.app.analysis.result import BPS, Execution, ExecutionKind
 from fivezone.app.analysis.tape import Print, Touch
 from fivezone.engine.events import NO_TERMS, Terms
 from fivezone.engine.fixed import MONEY_UNIT, UNIT, float_to_fixed
+from fivezone.engine.market.fees import Fee, FeeSchedule
 from fivezone.engine.parents import Estimate, ParentStatus
 from fivezone.engine.times import MINUTE, NEVER, time_text
 
@@ -174,7 +175,7 @@ class Window(Struct, omit_defaults=True):
             market_volume = self.volume_while_trading * factor
         # Amounts are prices times quantities, so the basis points need no rate.
         paid = self.paid / MONEY_UNIT
-        fees = self.fees / MONEY_UNIT / instrument.multiplier
+        fees = self.fees / MONEY_UNIT / instrument.point_value
         impact = self.impact / MONEY_UNIT
         price = over(paid, filled)
         mid = value = shortfall = crossing = None
@@ -261,8 +262,8 @@ class Window(Struct, omit_defaults=True):
 def _cost_to_cross(quantity: float, touch: Touch, terms: InstrumentTerms) -> float:
     """What is paid for a signed quantity at the far side of the quote, with the taker's fee."""
     price = touch.mid + copysign(touch.half_spread, quantity)
-    fee = terms.taker_fee * (price if terms.is_fee_on_value else 1.0 / terms.multiplier)
-    return quantity * price + abs(quantity) * fee
+    fees = FeeSchedule(*[Fee(*fee) for fee in terms.fees])
+    return quantity * price + fees.to_take(quantity, price * terms.point_value) / terms.point_value
 
 
 def over(amount: float, whole: float) -> float | None:

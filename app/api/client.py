@@ -41,6 +41,8 @@ class Client:
         deadline: _Time = None,
         max_participation: _Number | None = None,
         benchmark: str | None = None,
+        link: str | None = None,
+        max_drift: _Number | None = None,
         time: _Time = None,
     ) -> dict[str, Any]:
         """Returns the order once it is in the journal. With an `id` that is known, it amends that order."""
@@ -54,6 +56,8 @@ class Client:
             deadline=deadline,
             max_participation=max_participation,
             benchmark=benchmark,
+            link=link,
+            max_drift=max_drift,
             time=time,
         )
 

@@ -50,7 +50,7 @@ OrdersFile = Annotated[
     typer.Option(
         "--orders",
         help="Orders to work. Columns: time, symbol, side, quantity, and optionally id, limit_price, "
-        "deadline, max_participation and benchmark.",
+        "deadline, max_participation, benchmark, link and max_drift.",
         metavar="FILE",
     ),
 ]

@@ -42,6 +42,15 @@ def order(
         str,
         typer.Option(metavar="NAME", help="The price to match: arrival (the default), twap, vwap or close."),
     ] = "",
+    link: Annotated[
+        str, typer.Option(metavar="NAME", help="Orders with the same link are legs, which are kept in step.")
+    ] = "",
+    max_drift: Annotated[
+        str,
+        typer.Option(
+            metavar="QUANTITY", help="How far this leg may be from the others. By default, a tenth."
+        ),
+    ] = "",
     time: Annotated[
         str,
         typer.Option(
@@ -64,6 +73,8 @@ def order(
         "deadline": deadline,
         "max_participation": max_participation,
         "benchmark": benchmark,
+        "link": link,
+        "max_drift": max_drift,
         "time": time,
     }
     _show(cast(ParentRow, send(state, "order", fields)), as_json)
@@ -115,6 +126,8 @@ def _show(order: ParentRow, as_json: bool) -> None:
         terms += f", at most {wording.share(order['max_participation'])} of the volume"
     if order["benchmark"] != "arrival":
         terms += f", benchmark {order['benchmark']}"
+    if order["link"]:
+        terms += f", a leg of {order['link']}"
     filled = f"{wording.quantity(order['filled'])} filled"
     if order["filled"]:
         filled += f" at {wording.average_price(order['price'])}"

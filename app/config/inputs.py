@@ -55,9 +55,9 @@ class Tables:
 
     def targets(self, file: Source) -> list[TargetSet]:
         targets = read_targets(file, self._options, self._notes, self._asked, self._market, self._currency_of)
-        if not self._config.settings.account.capital and any(row.unit == "weight" for row in targets):
+        if not self._config.settings.account.starting_equity and any(row.unit == "weight" for row in targets):
             raise InputError(
-                f"{file} holds weights, which are shares of account.capital; set it, such as with "
+                f"{file} holds weights, which are shares of the equity; give its start, such as with "
                 "--set account.capital=1000000"
             )
         return targets

@@ -17,7 +17,7 @@ from fivezone.app.config.paths import Table, anchor_options, anchor_paths
 from fivezone.app.config.schema import FORMAT_VERSION, Config, SymbolConfig
 from fivezone.app.config.validation import validate
 from fivezone.engine.errors import InputError
-from fivezone.engine.settings import SymbolRiskSettings
+from fivezone.engine.settings import FeeSettings, SymbolRiskSettings
 from fivezone.strategies.adaptive.candidates import CANDIDATES
 
 SIZE_THEIR_OWN_ORDERS: Final = ("adaptive", "twap", "peg", "peg-twap", "vwap", "pov")
@@ -48,8 +48,10 @@ class Configuration:
 
     def _merged_for(self, symbol: str) -> SymbolConfig:
         shared = {name: self.raw[name] for name in SymbolConfig.model_fields if name in self.raw}
-        risk = shared.get("risk", {})
-        shared["risk"] = {key: risk[key] for key in risk if key in SymbolRiskSettings.model_fields}
+        for name, own in (("risk", SymbolRiskSettings), ("exchange", FeeSettings)):
+            shared[name] = {
+                key: value for key, value in shared.get(name, {}).items() if key in own.model_fields
+            }
         merged = _merged(shared, self.settings.symbol.get(symbol, {}))
         strategy = merged.get("strategy", {})
         policy = strategy.get("policy", "adaptive") if isinstance(strategy, dict) else None
@@ -70,6 +72,11 @@ class Configuration:
 
     def symbol_risk(self, symbol: str) -> SymbolRiskSettings:
         return self.for_symbol(symbol).risk if symbol in self.settings.symbol else self.settings.risk
+
+    @property
+    def has_fees(self) -> bool:
+        tables = [self.for_symbol(symbol).exchange for symbol in ("", *self.settings.symbol)]
+        return any(not table.schedule().is_free for table in tables)
 
     def completed(self, calendar: str) -> "Configuration":
         """Fills in the calendar, which follows from the data."""

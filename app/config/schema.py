@@ -14,6 +14,7 @@ from fivezone.engine.errors import InputError
 from fivezone.engine.runtime.journal import JournalSettings
 from fivezone.engine.settings import (
     AccountSettings,
+    FeeSettings,
     InstrumentSettings,
     OrderSettings,
     RiskSettings,
@@ -155,8 +156,9 @@ class SymbolConfig(Settings):
     )
     instrument: InstrumentSettings = Field(
         default_factory=InstrumentSettings,
-        description="The symbol's price step, lot, multiplier and currency.",
+        description="The symbol's price step, lot, multiplier, currency, margin and expiry.",
     )
+    exchange: FeeSettings = Field(default_factory=FeeSettings, description="The symbol's fees.")
 
 
 class Config(SymbolConfig):
@@ -188,7 +190,7 @@ class Config(SymbolConfig):
     orders_file: str | None = Field(
         default=None,
         description="A file of orders. Its columns are time, symbol, side and quantity, and optionally id, "
-        "limit_price, deadline, max_participation and benchmark.",
+        "limit_price, deadline, max_participation, benchmark, link and max_drift.",
     )
     positions: str | None = Field(
         default=None,
@@ -209,7 +211,8 @@ class Config(SymbolConfig):
         default_factory=BrokerChoice, description="Where the daemon sends its orders."
     )
     account: AccountSettings = Field(
-        default_factory=AccountSettings, description="The account's currency, capital and exchange rates."
+        default_factory=AccountSettings,
+        description="The account's cash, currency, capital and exchange rates.",
     )
     risk: Annotated[RiskSettings, AfterValidator(_possible_correlations)] = Field(
         default_factory=RiskSettings, description="Limits that every order is checked against."
@@ -229,7 +232,7 @@ class Config(SymbolConfig):
     )
     symbol: dict[str, dict[str, Any]] = Field(
         default_factory=dict,
-        description="One symbol's own strategy, signals, risk, orders or instrument, such as "
+        description="One symbol's own strategy, signals, risk, orders, instrument or fees, such as "
         "[symbol.BAC.risk].",
     )
 

@@ -9,6 +9,7 @@ from fivezone.app.config.loading import Configuration
 from fivezone.engine.account.rates import Rates
 from fivezone.engine.errors import InputError
 from fivezone.engine.fixed import fixed_text
+from fivezone.engine.times import time_text
 from fivezone.engine.venue import InstrumentSpec
 from fivezone.strategies.estimators import LONGEST_STEP
 
@@ -46,8 +47,8 @@ def _priced_in(config: Configuration, currency: str) -> Configuration:
 
 
 def with_instruments(config: Configuration, stated: Mapping[str, InstrumentSpec]) -> Configuration:
-    """Fills in the multipliers and currencies that the configuration leaves unset."""
-    values = {}
+    """Fills in the terms of the contracts that the configuration leaves unset."""
+    values: dict[str, str | bool] = {}
     for symbol in stated.keys() & (config.settings.symbols or stated):
         instrument = config.for_symbol(symbol).instrument
         spec = stated[symbol]
@@ -56,4 +57,8 @@ def with_instruments(config: Configuration, stated: Mapping[str, InstrumentSpec]
             values[f"{table}.multiplier"] = fixed_text(spec.multiplier)
         if spec.currency and not instrument.currency:
             values[f"{table}.currency"] = spec.currency
+        if spec.expiry and not instrument.expiry:
+            values[f"{table}.expiry"] = time_text(spec.expiry)
+        if spec.inverse and instrument.inverse is None:
+            values[f"{table}.inverse"] = True
     return config.assuming(dict(sorted(values.items()))) if values else config

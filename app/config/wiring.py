@@ -16,7 +16,7 @@ from fivezone.engine.strategy import Market, Strategy
 from fivezone.engine.times import MILLISECOND
 from fivezone.strategies.model import Model
 from fivezone.strategies.policy import Policy
-from fivezone.strategies.settings import Fees
+from fivezone.strategies.settings import Execution
 from fivezone.strategies.signals.channel import Channel
 from fivezone.strategies.signals.settings import SignalSettings
 from fivezone.strategies.signals.source import Signal
@@ -42,6 +42,7 @@ def core_setup(config: Configuration, is_live: bool = False, make: Maker | None 
             is_live=is_live,
             variance=tables.strategy.variance,
             impact=tables.strategy.impact_scale if settings.exchange.reaction else 0.0,
+            fees=tables.exchange,
         )
 
     # A wrong plug-in or option should be found now, not at some symbol's first tick.
@@ -74,17 +75,13 @@ def make_model(
         for name, signal in tables.signals.items()
     ]
     exchange = config.settings.exchange
-    fees = Fees(
-        maker=exchange.maker_fee,
-        taker=exchange.taker_fee,
-        on_value=exchange.fee_basis == "value",
+    execution = Execution(
         impact=exchange.impact,
         impact_exponent=exchange.impact_exponent,
         latency=round(exchange.latency_ms * MILLISECOND),
-        states_fees=exchange.states_fees,
         states_latency="latency_ms" in exchange.model_fields_set,
     )
-    return Model(market, tables.strategy, channels, fees)
+    return Model(market, tables.strategy, channels, execution)
 
 
 def make_signal(

@@ -65,8 +65,7 @@ def compare(
         )
         for number, order in worked.items()
     ]
-    exchange = job.config.settings.exchange
-    has_own_fees = bool(exchange.maker_fee or exchange.taker_fee)
+    has_own_fees = job.config.has_fees
     job = job.with_values({} if has_own_fees else NO_FEES).with_orders(events)
     run = job.analyse(on_progress=on_progress)
     if stop := run.books["reason"] or next(iter(run.books["halted_symbols"].values()), ""):

@@ -99,8 +99,8 @@ class _Ledger:
 
 
 def _fill(row: OutsideFill, order: OutsideOrder, symbol: SymbolView, time: int) -> Fill:
-    multiplier = symbol.instrument.multiplier / UNIT
-    if row.multiplier not in (0.0, multiplier):
+    multiplier = symbol.instrument.multiplier_at(row.price / UNIT)
+    if row.multiplier not in (0.0, multiplier) and not symbol.instrument.is_inverse:
         raise InputError(
             f"{row.place}: the multiplier is {row.multiplier:g}, but that of {row.symbol} is taken to be "
             f"{multiplier:g}; set instrument.multiplier"

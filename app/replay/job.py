@@ -225,6 +225,10 @@ def prepare_replay(
     targets = tables.targets(targets_file) if targets_file else []
     orders = tables.orders(orders_file) if orders_file else []
     positions = tables.positions(positions_file) if positions_file else []
+    if positions and not settings.account.capital and any(row.unit == "weight" for row in targets):
+        raise InputError(
+            "with --positions, set account.capital to what they and the cash are worth at the start"
+        )
     forecasts = tables.forecasts(forecasts_file) if forecasts_file else []
     actions = tables.actions(actions_file) if actions_file else []
 

@@ -112,7 +112,7 @@ def assumptions(view: CoreView, config: Configuration) -> dict[str, str]:
     for key in ("latency_ms", "maker_fee", "taker_fee"):
         if key not in exchange.model_fields_set:
             assumed[f"exchange.{key}"] = f"{getattr(exchange, key):g}"
-    told = {symbol.instrument.fees for symbol in view.symbols.values() if symbol.instrument.fees is not None}
+    told = {fees for symbol in view.symbols.values() if (fees := symbol.instrument.told_fees) is not None}
     for index, key in enumerate(("maker_fee", "taker_fee") if told and not exchange.states_fees else ()):
         rates = ", ".join(sorted({f"{fees[index]:g}" for fees in told}))
         assumed[f"exchange.{key}"] = f"{rates} of the value, as the venue says"

@@ -80,9 +80,8 @@ class RecordedInputs:
 
     def _start_from(self, symbol: str, saved: SymbolSnapshot) -> None:
         history = saved.history
-        multiplier, currency = saved.account.declared
-        if multiplier or currency:
-            self._instruments[symbol] = InstrumentSpec(multiplier=multiplier, currency=currency)
+        if saved.account.spec != InstrumentSpec():
+            self._instruments[symbol] = saved.account.spec
         held = TargetSet(
             time=saved.target_time,
             symbol=symbol,

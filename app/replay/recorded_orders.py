@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 from msgspec.structs import asdict, replace
 
-from fivezone.engine.core.parents import BY_FLATTEN
 from fivezone.engine.events import Event, OrderSet, Withdrawn
 from fivezone.engine.fixed import UNIT
 from fivezone.engine.outputs import OrderChanged, Output
-from fivezone.engine.parents import ParentOrder
+from fivezone.engine.parents import BY_FLATTEN, ParentOrder
 
 
 class RecordedOrders:

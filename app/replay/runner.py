@@ -133,6 +133,11 @@ class Runner:
                 and (symbol.has_target or symbol.market.forecasts.standing)
             ):
                 raise InputError(symbol.instrument.doubt)
+            if symbol.may_have_expired(self.view.now) and not symbol.is_live:
+                raise InputError(
+                    f"{symbol.symbol} is still held, and has no quote after {time_text(symbol.quote_time)};"
+                    " if it has expired, set instrument.expiry, and otherwise add its later ticks"
+                )
         for observer in self._observers:
             observer.on_finish(self.view)
 

@@ -237,8 +237,8 @@ class RecordWriter(Observer):
 
     def _on_payment(self, payment: Booked) -> None:
         symbol = payment.symbol
-        multiplier = self.view.symbols[symbol].instrument.multiplier
-        per_share = payment.cash / payment.position / multiplier if payment.position else 0.0
+        point_value = self.view.symbols[symbol].instrument.point_value * UNIT
+        per_share = payment.cash / payment.position / point_value if payment.position else 0.0
         entry = PaymentEntry(
             *self._heading(payment.time, symbol),
             booked=payment,
@@ -246,6 +246,8 @@ class RecordWriter(Observer):
             per_original_share=per_share * self.split_factor(symbol),
         )
         self._entries.append(entry)
+        if payment.kind == "settlement":
+            self.on_position(payment.time, symbol, 0)
 
     def _currency_of(self, symbol: str) -> str:
         return self.view.symbols[symbol].instrument.currency or self.view.currency
@@ -263,14 +265,13 @@ class RecordWriter(Observer):
 
     def _terms_of(self, symbol: str) -> InstrumentTerms:
         instrument = self.view.symbols[symbol].instrument
-        exchange = self._config.settings.exchange
-        venue_fees = None if exchange.states_fees else instrument.fees
         return InstrumentTerms(
             multiplier=instrument.multiplier / UNIT,
             currency=instrument.currency,
             worth=instrument.worth,
-            taker_fee=venue_fees[1] if venue_fees else exchange.taker_fee,
-            is_fee_on_value=venue_fees is not None or exchange.fee_basis == "value",
+            point_value=instrument.point_value,
+            is_inverse=instrument.is_inverse,
+            fees=instrument.fees.terms(),
             max_price_distance=self._config.symbol_risk(symbol).max_price_distance,
         )
 

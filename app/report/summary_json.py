@@ -27,7 +27,9 @@ def summary_json(summary: Summary) -> dict[str, Any]:
     if summary.baseline is not None:
         baseline["costs"]["markouts"] = _markouts(summary.baseline.costs)
         fields["baseline"] = baseline
-    return {**heading, **books, **fields}
+    account = books["account"]
+    cash = {"cash": account["cash"], "lowest_cash": account["lowest_cash"]} if account else {}
+    return {**heading, **books, **cash, **fields}
 
 
 def _markouts(costs: Costs) -> dict[str, dict[str, float]]:

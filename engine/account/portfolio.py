@@ -11,7 +11,8 @@ from fivezone.engine.settings import AccountSettings
 class Portfolio:
     def __init__(self, settings: AccountSettings) -> None:
         self.positions: dict[str, Position] = {}
-        self.capital = settings.capital
+        self.capital = settings.starting_equity
+        self.pnl_before_capital = 0  # made before the capital was last stated, and so part of it
         self.rates = Rates(settings)
         self.foreign: list[str] = []  # the symbols that are in another currency
         self.day_start_pnl = 0
@@ -22,12 +23,18 @@ class Portfolio:
         """It leaves out a currency that has no rate."""
         return sum(position.pnl for position in self.positions.values())
 
+    @property
+    def weighted_equity(self) -> float:
+        """What weights are shares of."""
+        gained = (self.day_start_pnl - self.pnl_before_capital) / MONEY_UNIT + self.day_pnl
+        return max((self.capital or 0.0) + gained, 0.0)
+
     def mark_uncertainty(self) -> float:
         """How much better the day's P&L could be without contradicting any wide quote."""
         positions = self.positions.values()
         return sum(
             [
-                abs(position.quantity) * position.instrument.unit_value(position.mark_uncertainty / 1e18)
+                abs(position.quantity) * position.instrument.worth * (position.mark_uncertainty / 1e18)
                 for position in positions
             ]
         )
@@ -47,10 +54,13 @@ class Portfolio:
     def mark(self, position: Position, price: int) -> None:
         if not position.mark:
             position.set_first_mark(price)
-        move = price - position.mark
+        move = (price - position.mark) / 1e9
+        if position.is_inverse:
+            position.instrument.reprice(price / 1e9)
+            move *= price / position.mark
         position.mark = price
         if position.quantity:
-            self.day_pnl += position.quantity / 1e9 * position.instrument.unit_value(move / 1e9)
+            self.day_pnl += position.quantity / 1e9 * (move * position.instrument.worth)
 
     def count_day_from(self, pnl: int) -> None:
         self.day_start_pnl = pnl
@@ -64,10 +74,14 @@ class Portfolio:
         rates = self.rates
         positions = self.positions
         instruments = [position.instrument for position in positions.values()]
+        for position in positions.values():
+            position.follow_instrument()
         if rates.is_assumed and not (
             rates.currency and any(position.cash for position in positions.values())
         ):
-            rates.choose([each.currency for each in instruments], [each.base for each in instruments])
+            # An inverse contract is quoted in dollars, and limits in coins would surprise.
+            quoted = [each.quote_currency if each.is_inverse else each.currency for each in instruments]
+            rates.choose(quoted, [each.base for each in instruments])
         self.foreign = [
             symbol
             for symbol, position in positions.items()

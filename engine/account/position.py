@@ -4,8 +4,8 @@ from fractions import Fraction
 
 from fivezone.engine.account.holding import Holding
 from fivezone.engine.account.rates import Rate, Rates, converted
-from fivezone.engine.fixed import UNIT
-from fivezone.engine.market.instrument import Instrument, in_money
+from fivezone.engine.fixed import MONEY_UNIT, UNIT
+from fivezone.engine.market.instrument import Instrument, fill_points, in_money, points
 from fivezone.engine.market.splits import shares_after
 from fivezone.engine.outputs import Fill
 
@@ -14,13 +14,14 @@ class Position:
     def __init__(self, instrument: Instrument, rates: Rates) -> None:
         self.instrument = instrument
         self.quantity = 0
-        self.cash = 0  # prices times quantities, before the multiplier
+        self.cash = 0  # in `points`, which are before the multiplier
+        self.is_inverse = instrument.is_inverse  # as `cash` has been kept
         self.fees = self.income = 0  # in its own currency
         self.mark = 0  # the last believed price in trading hours
         self.mark_uncertainty = 0  # half the spread, where the mark is the mid of a wide quote
         self.last_fill = 0
         self._rates = rates
-        self._adopted = self._adopted_cash = self._adopted_price = 0
+        self._adopted = self._adopted_cash = self._adopted_price = self._in_lieu = 0
         self._adopted_after = -1
 
     @property
@@ -30,12 +31,30 @@ class Position:
     @property
     def pnl(self) -> int:
         """The P&L in the account's currency, at the latest rate."""
-        pnl = (
-            in_money(self.cash + self.quantity * self.mark, self.instrument.multiplier)
-            - self.fees
-            + self.income
-        )
-        return converted(pnl, self.rate)
+        return converted(self.own_pnl, self.rate)
+
+    @property
+    def own_pnl(self) -> int:
+        held = points(self.quantity, self.mark, self.is_inverse)
+        return in_money(self.cash + held, self.instrument.multiplier) - self.fees + self.income
+
+    @property
+    def cash_flow(self) -> int:
+        """What it has added to the account's cash, in its own currency. What was adopted was not paid for."""
+        if self.instrument.is_derivative:
+            return self.own_pnl
+        traded = self.cash - self._adopted_cash + self._in_lieu
+        return in_money(traded, self.instrument.multiplier) - self.fees + self.income
+
+    def follow_instrument(self) -> None:
+        """A contract that turns out to be inverse, or not to be, keeps the price moves that it has made."""
+        if self.is_inverse != self.instrument.is_inverse and self.mark:
+            gain = self.cash + points(self.quantity, self.mark, self.is_inverse)
+            square = self.mark * self.mark
+            gain = gain * square // MONEY_UNIT if self.is_inverse else gain * MONEY_UNIT // square
+            self.cash = gain - points(self.quantity, self.mark, not self.is_inverse)
+        self.is_inverse = self.instrument.is_inverse
+        self.instrument.reprice(self.mark / 1e9)
 
     @property
     def value(self) -> int:
@@ -54,7 +73,7 @@ class Position:
         if not self.mark:
             self.set_first_mark(fill.price)
         self.quantity += fill.side * fill.quantity
-        self.cash -= fill.side * fill.value
+        self.cash -= fill.side * fill_points(fill.quantity, fill.value, self.is_inverse, self.mark)
         self.fees += fill.fee
         self.last_fill = fill.time if fill.quantity else self.last_fill
 
@@ -75,6 +94,7 @@ class Position:
             self._adopted_price = self._adopted_price * old // new
         self.add_shares(shares - held)
         self._adopted_cash += paid
+        self._in_lieu += paid
         self.cash += paid
         return in_money(paid, instrument.multiplier)
 
@@ -85,7 +105,7 @@ class Position:
 
     def set_first_mark(self, price: int) -> None:
         """What was adopted before any price was known is paid for now."""
-        paid = self.quantity * price
+        paid = points(self.quantity, price, self.is_inverse)
         self.mark = self._adopted_price = price
         self.cash -= paid
         self._adopted_cash -= paid
@@ -118,7 +138,9 @@ class Position:
             multiplier=self.instrument.multiplier,
             currency=self.instrument.currency,
             rate=self.rate,
-            declared=self.instrument.declared,
+            spec=self.instrument.declared,
+            is_inverse=self.is_inverse,
+            in_lieu=self._in_lieu,
             last_fill=self.last_fill,
         )
 
@@ -133,10 +155,13 @@ class Position:
         self._adopted_after = saved.adopted_after
         self.income = saved.income
         self.last_fill = saved.last_fill
-        self.instrument.declare_worth(saved.declared[0], saved.declared[1])
+        self.is_inverse = saved.is_inverse
+        self._in_lieu = saved.in_lieu
+        self.instrument.declare_worth(saved.spec)
+        self.follow_instrument()
 
     def _transfer(self, quantity: int) -> None:
-        paid = quantity * self._adopted_price
+        paid = points(quantity, self._adopted_price, self.is_inverse)
         self.quantity += quantity
         self.cash -= paid
         self._adopted += quantity

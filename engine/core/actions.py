@@ -271,6 +271,7 @@ class Actions:
             Booked(shared.timeline.now, trader.symbol, kind, value, position, cash, trader.instrument.rate)
         )
         shared.portfolio.recount()
+        trader.power.on_payment(cash)
 
 
 def _corrects(action: CorporateAction, booked: CorporateAction) -> bool:

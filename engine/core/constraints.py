@@ -146,6 +146,11 @@ class Constraints:
             self.deadline.is_on_schedule = market.window > 0 and not obstacle
             if not obstacle and self.is_beyond_limit(1.0 if target > held else -1.0):
                 obstacle = f"the market is beyond its limit price of {self._limit:.15g}"
+            order = self._order
+            is_linked = order is not None and order.terms.link != ""
+            if order is not None and is_linked and not obstacle and not order.legs:
+                obstacle = f"no other order has its link, {order.terms.link!r}"
+            self.deadline.is_linked = is_linked
             self.deadline.review(
                 left=left, size=size, cap=self._cap, allowance=self._allowance(), obstacle=obstacle, now=now
             )
@@ -168,6 +173,11 @@ class Constraints:
         piece = min(self._slice(), left)
         room = min(self._allowance() - abs(market.position - self._position.quantity / UNIT), left)
         room = 0.0 if left - room > 1e-3 * market.lot and room < self._least(piece) else room
+        if self._order is not None and self._order.terms.link:
+            room = min(
+                room,
+                max(self._order.room / UNIT - abs(market.position - self._position.quantity / UNIT), 0.0),
+            )
         if market.window:
             piece = min(piece, max(0.25 * market.window_size, market.min_trade))
             ahead = max(side * (market.scheduled - market.position), 0.0)

@@ -6,6 +6,7 @@ from fivezone.engine import events
 from fivezone.engine.core import restart
 from fivezone.engine.core.actions import Actions
 from fivezone.engine.core.commands import Commands
+from fivezone.engine.core.expiry import follow_expiry
 from fivezone.engine.core.setup import CoreSetup
 from fivezone.engine.core.trader import Trader
 from fivezone.engine.core.valuation import Valuation
@@ -84,7 +85,7 @@ class Core:
         trader = self._last
         if trader is None or trader.symbol != quote.symbol:
             trader = self._last = self.traders.get(quote.symbol) or self._discover(quote.symbol)
-        if self._portfolio.foreign and (trader is None or trader.instrument.base):
+        if self._needs_rates() and (trader is None or trader.instrument.base):
             self.valuation.on_quote(quote, now)
             self._settle(now)
         if trader is None:
@@ -196,6 +197,7 @@ class Core:
             rates=self._portfolio.rates.mids,
             rate_times=self._portfolio.rates.times,
             stated_rates=self._portfolio.rates.configured,
+            account=shared.funds.save(),
         )
 
     def break_off(self, symbol: str) -> None:
@@ -210,6 +212,9 @@ class Core:
         learnt |= {restart.MARKETS: markets} if markets else {}
         covariance = self.shared.gaps.covariance.save()
         return learnt | {ALL_SYMBOLS: covariance} if covariance else learnt
+
+    def _needs_rates(self) -> bool:
+        return bool(self._portfolio.foreign) or self.shared.funds.ledger.is_mixed
 
     def _advance(self, now: int) -> None:
         timeline = self.timeline
@@ -284,6 +289,8 @@ class Core:
             return blocker
         if trader.top.halted:
             return f"the venue has halted trading: {trader.top.halted}"
+        if trader.instrument.has_expired:
+            return "the contract has expired"
         if trader.awaits_split:
             return "cancelling its orders for a split"
         if trader.history.contradiction:
@@ -359,6 +366,8 @@ class Core:
     def _book_actions(self, trader: Trader) -> None:
         if trader.history.pending and (fault := self.actions.carry_on(trader)):
             self.commands.halt_symbol(trader.symbol, fault)
+        if trader.instrument.expiry:
+            follow_expiry(trader, self.shared)
 
     def _on_strategy_input(self, event: events.Input | events.Prepared, now: int) -> None:
         trader = self.traders.get(event.symbol) or self._discover(event.symbol)
@@ -419,13 +428,16 @@ class Core:
                 trader.sizing.refresh()
         self._show_venue()
         self.valuation.review(day_pnl)
+        if any(spec.expiry for spec in event.instruments.values()):
+            self.control.has_changed = True
 
     def _declare_worth(self, event: events.InstrumentsDeclared) -> None:
         day_pnl = self._portfolio.pnl - self._portfolio.day_start_pnl
         for symbol, spec in event.instruments.items():
             if (trader := self.traders.get(symbol)) is not None:
-                trader.instrument.declare_worth(spec.multiplier, spec.currency)
+                trader.instrument.declare_worth(spec)
         self.valuation.review(day_pnl)
+        self.control.has_changed = True
 
     def _show_venue(self) -> None:
         limits = self.shared.venue.limits
@@ -443,6 +455,7 @@ class Core:
         trader = self._open(symbol)
         self._show_venue()
         self.valuation.add(symbol)
+        self._book_actions(trader)
         return trader
 
     def _open(self, symbol: str) -> Trader:
@@ -470,6 +483,7 @@ class Core:
 
     def _restore(self, snapshot: Snapshot) -> None:
         shared = self.shared
+        shared.funds.is_restoring = True
         restart.restore_shared(snapshot, shared, self._setup.symbols)
         self.events = snapshot.counts.events
         self._day_close = snapshot.day_close
@@ -483,6 +497,7 @@ class Core:
         if ALL_SYMBOLS in snapshot.learnt:
             shared.gaps.covariance.load(snapshot.learnt[ALL_SYMBOLS])
         self.valuation.review(snapshot.pnl - snapshot.day_start_pnl)
+        shared.funds.restore(snapshot.account, self._portfolio.pnl)
         if snapshot.was_resumed:
             shared.loss.renew_if_spent()
         for symbol, fault in faults.items():

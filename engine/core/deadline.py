@@ -31,6 +31,7 @@ class Deadline:
         self.time = 0  # 0 for none
         self.may_be_left = inf  # of the order, by the schedule
         self.is_near = False  # the schedule has ended
+        self.is_linked = False  # it can go no faster than another leg, whatever is shown here
         self.is_at_hand = False  # so has half of the margin: what is left goes at market
         self.trouble = ""  # why it is likely to be missed, or was
         self.missed = ""  # why it was missed. What happens afterwards is not the reason
@@ -118,7 +119,10 @@ class Deadline:
         margin = min(max(int(MARGIN_SHARE * self._allowed), SHORTEST_MARGIN), self.longest_margin)
         shown = min(market.bid_size, market.ask_size) or inf
         sure = min(shown / REFILL_TIME, inf if not self._volume.total else SURE_SHARE * (rate or 0.0))
-        pace = max(sure if sure < inf else 0.0, STEEPNESS * size / max(self._allowed - margin, 1))
+        pace = max(
+            sure if sure < inf and not self.is_linked else 0.0,
+            STEEPNESS * size / max(self._allowed - margin, 1),
+        )
         self.may_be_left = pace * max(self._left - margin, 0)
         self.is_near = self._left <= margin
         self.is_at_hand = 2 * self._left <= margin

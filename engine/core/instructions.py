@@ -54,5 +54,6 @@ class Instructions:
             return True
         reach = self._limits.capped_reach
         half_lot = tracker.position.instrument.lot // 2
-        most = order.quantity if reach is None else min(order.quantity, reach + half_lot)
+        most = min(order.quantity, order.filled + order.room)
+        most = most if reach is None else min(most, reach + half_lot)
         return order.filled + tracker.working(order.side) > most

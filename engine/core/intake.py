@@ -11,10 +11,12 @@ from fivezone.engine.fixed import UNIT
 from fivezone.engine.market.top import TopOfBook
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.snapshot import History
-from fivezone.engine.times import SECOND, time_text
+from fivezone.engine.times import MILLISECOND, SECOND, time_text
 
 # A target that is to be reached at once takes a moment to arrive, and is not late for that.
 IN_TRANSIT_FOR: Final = 5 * SECOND
+# Forecasts, and the legs of a portfolio, are told one by one. None should be acted on without the rest.
+OTHERS_WITHIN: Final = 20 * MILLISECOND
 
 
 def why_closed_until(deadline: int, now: int, calendar: Calendar) -> str:
@@ -45,11 +47,12 @@ class TargetIntake:
         self._calendar = calendar
         self._shared = shared
         self._first_mid = 0.0  # since then
+        self._weighed_at = 0  # a weight waits until then for the other symbols' prices of the same moment
 
     def refusal(self, event: TargetSet, now: int) -> str:
         """Why the target cannot be honoured; empty if it can."""
         if event.unit == "weight" and not self._shared.portfolio.capital:
-            return "it is a weight; set account.capital, which it is a share of"
+            return "it is a weight; set account.capital, the equity that it is a share of"
         if event.time < self._history.last_order:
             return f"it is dated before the order of {time_text(self._history.last_order)}, which replaced it"
         if not event.deadline:
@@ -84,6 +87,7 @@ class TargetIntake:
         history.last_target = event
         self.awaits_price = event.unit != "units" and event.target != 0.0
         self._first_mid = 0.0
+        self._weighed_at = 0
         history.priced_with = None
         if not self.awaits_price:
             later_splits = prod(ratio for time, ratio in history.splits if time > event.time)
@@ -143,7 +147,15 @@ class TargetIntake:
         is_valued = instrument.worth > 0.0 and not (instrument.doubt or self._shared.venue.is_awaited)
         if event is None or not (top.filter.is_corroborated and is_valued):
             return
-        value = event.target * ((self._shared.portfolio.capital or 0.0) if event.unit == "weight" else 1.0)
+        portfolio = self._shared.portfolio
+        timeline = self._shared.timeline
+        if event.unit == "weight" and len(portfolio.positions) > 1:
+            self._weighed_at = self._weighed_at or timeline.now + OTHERS_WITHIN
+            if timeline.now < self._weighed_at:
+                self._first_mid = mid
+                timeline.nudge(self._weighed_at, event.symbol)
+                return
+        value = event.target * (portfolio.weighted_equity if event.unit == "weight" else 1.0)
         lots = round(min(max(value / instrument.unit_value(mid), -1e15), 1e15) * UNIT / instrument.lot)
         self.awaits_price = False
         self._history.priced_with = self._contract()

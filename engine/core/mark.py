@@ -8,6 +8,7 @@ from fivezone.engine.fixed import UNIT
 from fivezone.engine.market.top import TopOfBook
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracked import TrackedOrder
+from fivezone.engine.risk.buying_power import BuyingPower
 from fivezone.engine.risk.exposure import SymbolExposure
 from fivezone.engine.snapshot import History
 from fivezone.engine.times import MINUTE
@@ -27,6 +28,7 @@ class Mark:
         top: TopOfBook,
         position: Position,
         exposure: SymbolExposure,
+        power: BuyingPower,
         history: History,
         shared: Shared,
     ) -> None:
@@ -36,6 +38,7 @@ class Mark:
         self._top = top
         self._position = position
         self._exposure = exposure
+        self._power = power
         self._history = history
         self._shared = shared
 
@@ -98,5 +101,6 @@ class Mark:
 
     def _move_to(self, price: int) -> None:
         self._shared.portfolio.mark(self._position, price)
+        self._power.on_mark()
         if self._shared.exposure.is_limited:
             self._exposure.reprice()

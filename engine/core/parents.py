@@ -1,7 +1,5 @@
 """One symbol's parent orders, from their arrival to their end."""
 
-from typing import Final
-
 from msgspec.structs import replace
 
 from fivezone.engine.calendar import Calendar
@@ -9,17 +7,21 @@ from fivezone.engine.core.host import StrategyHost
 from fivezone.engine.core.statements import Statements
 from fivezone.engine.events import BUY, SELL, OrderSet
 from fivezone.engine.fixed import UNIT, fixed_text, float_to_fixed
+from fivezone.engine.orders.links import Link
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracker import OrderTracker
 from fivezone.engine.outputs import OrderChanged
-from fivezone.engine.parents import Estimate, ParentOrder, ParentStatus
+from fivezone.engine.parents import (
+    BY_FLATTEN,
+    BY_SPLIT,
+    BY_TARGET,
+    BY_USER,
+    Estimate,
+    ParentOrder,
+    ParentStatus,
+)
 from fivezone.engine.snapshot import History
 from fivezone.engine.times import NEVER, time_text
-
-BY_USER: Final = "cancelled on request"
-BY_FLATTEN: Final = "the symbol was flattened"
-BY_SPLIT: Final = "a split has made its quantity and price out of date"
-BY_TARGET: Final = "a later target took its place"
 
 
 class Parents:
@@ -70,6 +72,7 @@ class Parents:
         if order.status == "working" and order.ending == "working":
             order.ending = status
             order.reason = reason
+            self._shared.parents.wake_legs(order)
 
     def end_all(self, status: ParentStatus, reason: str, placed_by: int = NEVER) -> None:
         self._history.orders_ended = self._shared.timeline.now
@@ -118,6 +121,8 @@ class Parents:
         position = self._position
         instrument = position.instrument
         left = order.remaining
+        if order.terms.link:
+            self._follow_legs(order, now)
         if not left:
             self.end(order, "filled", "")
         elif now >= order.ends:
@@ -131,6 +136,13 @@ class Parents:
                 self.end(order, "canceled", reason)
             elif instrument.is_dust(left, position.mark) and not (closes and instrument.closes_dust):
                 self.end(order, "canceled", f"the last {fixed_text(left)} is under the venue's minimum")
+
+    def _follow_legs(self, order: ParentOrder, now: int) -> None:
+        link = Link(order, self._shared.parents)
+        lot = self._position.instrument.lot if self._position.mark else 0
+        order.linked_reach = link.reach(lot)
+        if order.remaining and now < order.ends and (reason := link.why_over(lot)):
+            self.end(order, "canceled", reason)
 
     def _open(self, event: OrderSet, target_time: int, estimate: Estimate | None, now: int) -> None:
         placed = event.placed or event.time
@@ -147,6 +159,10 @@ class Parents:
             estimate=estimate,
             is_scheduled=event.is_scheduled,
         )
+        for leg in self._shared.parents.linked_as(event.link) if event.link else ():
+            order.legs = [*order.legs, leg.id]
+            leg.legs = [*leg.legs, order.id]
+            self._shared.outbox.outputs.append(OrderChanged(now, leg.symbol, replace(leg)))
         if target_time > placed:
             self.end(order, "replaced", BY_TARGET)
         elif any(time > placed for time, _ in self._history.splits):
@@ -196,6 +212,7 @@ class Parents:
     def _tell(self, order: ParentOrder) -> None:
         shared = self._shared
         shared.parents.file(order, self._is_live)
+        shared.parents.wake_legs(order)
         shared.outbox.outputs.append(OrderChanged(shared.timeline.now, self._symbol, replace(order)))
 
     def _flatten_id(self, now: int) -> str:

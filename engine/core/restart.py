@@ -4,12 +4,12 @@ from typing import Any, Final
 
 import msgspec
 
-from fivezone.engine.core.parents import BY_TARGET
 from fivezone.engine.core.trader import Trader
 from fivezone.engine.errors import InputError
 from fivezone.engine.fixed import UNIT
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracked import TrackedOrder
+from fivezone.engine.parents import BY_TARGET
 from fivezone.engine.snapshot import History, Snapshot, SymbolSnapshot
 from fivezone.engine.strategy import Market
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.settings import (
     AccountSettings,
+    FeeSettings,
     InstrumentSettings,
     OrderSettings,
     RiskSettings,
@@ -23,6 +24,7 @@ class SymbolSetup(NamedTuple):
     is_live: bool = False  # orders go to a broker, and not to a replay's simulator
     variance: float | None = None  # of the price, a day, where it is given
     impact: float = 0.0  # how strongly our fills are taken to move the price: 1 is the usual size
+    fees: FeeSettings | None = None
 
 
 class CoreSetup(NamedTuple):

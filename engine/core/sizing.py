@@ -286,7 +286,7 @@ class Sizing:
             return False
         market.tick = instrument.tick_at(self._top.bid) / UNIT
         market.lot = instrument.lot / UNIT
-        market.multiplier = instrument.multiplier / UNIT
+        market.multiplier = instrument.point_value
         market.worth = instrument.worth or 1.0
         market.max_order = limits.max_order / UNIT
         self._planner.resize(limits.max_position, self.order)

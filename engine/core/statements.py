@@ -6,6 +6,7 @@ from fivezone.engine.calendar import Calendar
 from fivezone.engine.core.intake import IN_TRANSIT_FOR, why_closed_until
 from fivezone.engine.events import BUY, SELL, OrderSet, Terms
 from fivezone.engine.fixed import float_to_fixed
+from fivezone.engine.orders.links import MOST_LEGS
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.parents import ParentOrder, why_no_id
 from fivezone.engine.snapshot import History
@@ -62,6 +63,8 @@ class Statements:
             return f"that id is of an order from {time_text(order.placed)}, which has ended; use a new id"
         elif event.quantity and order.placed != event.time > now + IN_TRANSIT_FOR:
             return "an amendment takes effect at once, so it cannot be dated ahead; send it when it is due"
+        if event.quantity and (fault := self._why_no_leg(event, order)):
+            return fault
         if not (event.quantity and event.deadline) or (order and order.terms.deadline == event.deadline):
             return ""
         start = order.placed if order else event.placed or event.time
@@ -91,6 +94,21 @@ class Statements:
             return event.deadline or self._calendar.session(event.placed or event.time).close
         return self.terms_after(event, order).deadline or self._calendar.session(order.placed).close
 
+    def _why_no_leg(self, event: OrderSet, order: ParentOrder | None) -> str:
+        terms = event.terms if order is None else self.terms_after(event, order)
+        if order is not None and terms.link != order.terms.link:
+            return "its link cannot change; cancel it, and give a new order"
+        if not terms.link:
+            return "it has a max_drift and no link; give its legs the same link" if terms.max_drift else ""
+        if why_no_id(terms.link):
+            return why_no_id(terms.link).replace("an id", "a link")
+        if terms.benchmark == "close":
+            return "a closing auction cannot keep legs in step; leave out the link or the benchmark"
+        legs = self._store.linked_as(terms.link) if order is None else []
+        if any(leg.symbol == event.symbol for leg in legs):
+            return f"the link {terms.link!r} has a working leg in {event.symbol} already; use a new link"
+        return f"a link has at most {MOST_LEGS} legs" if len(legs) >= MOST_LEGS else ""
+
     def _is_used_again(self, event: OrderSet, order: ParentOrder) -> bool:
         """Ids that start again each day must not pass for repeats, which would silently trade nothing."""
         if not (event.quantity and order.ended) or event.time <= max(order.placed, order.amended):
@@ -112,6 +130,8 @@ def _why_out_of_range(event: OrderSet) -> str:
         return f"its quantity is neither 0 nor from {SMALLEST:g} to {LARGEST:g}"
     if event.limit_price is not None and not SMALLEST <= event.limit_price <= LARGEST:
         return f"its limit price is not from {SMALLEST:g} to {LARGEST:g}"
+    if event.max_drift is not None and not SMALLEST <= event.max_drift <= LARGEST:
+        return f"its max_drift is not from {SMALLEST:g} to {LARGEST:g}"
     if event.max_participation is not None and not 0.0 <= event.max_participation <= 1.0:
         return "its max_participation is not from 0 to 1"
     return ""

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, Final
 
+from fivezone.engine.account.holding import Account
 from fivezone.engine.account.rates import converted
 from fivezone.engine.core.host import plain
 from fivezone.engine.core.view import CoreView, SymbolView
 from fivezone.engine.descriptions import (
+    AccountStatus,
     Books,
     CurrencyStatus,
     FillRow,
@@ -66,6 +68,9 @@ def describe_books(books: Snapshot) -> Books:
             "net": sum(values.values()) / MONEY_UNIT,
             "symbols": {symbol: value / MONEY_UNIT for symbol, value in values.items()},
         },
+        "account": _describe_account(books.account) if books.account.kind else None,
+        "cash_needed": None if books.account.kind else books.account.most_needed,
+        "most_leverage": books.account.most_leverage or None,
         "targets": {symbol: _describe_target(saved) for symbol, saved in books.symbols.items()},
         "working_orders": [
             describe_parent(order) for saved in books.symbols.values() for order in saved.parents
@@ -73,6 +78,23 @@ def describe_books(books: Snapshot) -> Books:
         "halted_symbols": {symbol: saved.halted for symbol, saved in books.symbols.items() if saved.halted},
         "flattening": [symbol for symbol, saved in books.symbols.items() if saved.is_closing],
         "orders_in_doubt": [order.order_id for order in books.open_orders if order.state == "unknown"],
+    }
+
+
+def _describe_account(account: Account) -> AccountStatus:
+    return {
+        "kind": account.kind,
+        "cash": account.cash,
+        "lowest_cash": account.lowest_cash,
+        "equity": account.equity,
+        "buying_power": account.buying_power,
+        "initial_margin": max(round(account.initial_margin, 9), 0.0),
+        "maintenance_margin": max(round(account.maintenance_margin, 9), 0.0),
+        "liquidated_at": time_text(account.called_at) if account.called_at else None,
+        "balances": {
+            name: {"cash": cash / MONEY_UNIT, "reserved": reserved / MONEY_UNIT}
+            for name, (cash, reserved) in account.balances.items()
+        },
     }
 
 
@@ -92,7 +114,7 @@ def _describe_target(saved: SymbolSnapshot) -> TargetStatus:
     held = account.position / UNIT
     start = saved.progress.position / UNIT if saved.progress else 0.0
     volume = saved.progress.market_volume if saved.progress else 0.0
-    unit_value = converted(account.mark * account.multiplier, account.rate) / MONEY_UNIT
+    unit_value = account.value_of(UNIT) / MONEY_UNIT
     left = _in_lots(target - held, saved.lot or 1)
     return {
         "target": target,
@@ -251,6 +273,8 @@ def describe_parent(order: ParentOrder) -> ParentRow:
         "limit_price": order.terms.limit_price,
         "max_participation": order.terms.max_participation,
         "benchmark": order.terms.benchmark or "arrival",
+        "link": order.terms.link or None,
+        "max_drift": order.terms.max_drift,
     }
 
 

@@ -6,10 +6,10 @@ from fivezone.engine.core.auction import ClosingAuction
 from fivezone.engine.core.constraints import Constraints
 from fivezone.engine.core.host import StrategyHost
 from fivezone.engine.core.instructions import Instructions
-from fivezone.engine.core.intake import TargetIntake
+from fivezone.engine.core.intake import OTHERS_WITHIN, TargetIntake
 from fivezone.engine.core.jumps import JumpCheck
 from fivezone.engine.core.mark import Mark
-from fivezone.engine.core.parents import BY_SPLIT, BY_TARGET, Parents
+from fivezone.engine.core.parents import Parents
 from fivezone.engine.core.setup import SymbolSetup
 from fivezone.engine.core.sizing import Sizing
 from fivezone.engine.core.turns import Turns
@@ -42,15 +42,15 @@ from fivezone.engine.orders.router import OrderRouter
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracked import TrackedOrder
 from fivezone.engine.orders.tracker import OrderTracker
+from fivezone.engine.parents import BY_SPLIT, BY_TARGET
+from fivezone.engine.risk.buying_power import BuyingPower
 from fivezone.engine.risk.check import PreTradeCheck, Proposal
 from fivezone.engine.risk.exposure import SymbolExposure
 from fivezone.engine.risk.limits import SymbolLimits
 from fivezone.engine.snapshot import History, Transfer
 from fivezone.engine.strategy import Market
-from fivezone.engine.times import MILLISECOND, NEVER, SECOND, duration_text
+from fivezone.engine.times import NEVER, SECOND, duration_text
 
-# Forecasts, and the legs of a portfolio, are told one by one. None should be acted on without the rest.
-OTHERS_WITHIN: Final = 20 * MILLISECOND
 QUOTE_AWAITED_FOR: Final = 2 * SECOND  # to turn a value into units, before the standing quote serves
 SMALLEST_LEAP: Final = 0.08  # as a share of the price; a move under this cannot be a split
 TRANSFERS_KEPT: Final = 40
@@ -64,13 +64,15 @@ class Trader:
         market.is_live = setup.is_live
         market.pools = shared.pools
         self.top = top = TopOfBook(symbol, setup.risk, hours, shared.outbox)
-        self.instrument = Instrument(setup.instrument, symbol)
+        self.instrument = Instrument(setup.instrument, symbol, setup.fees)
+        market.fees = self.instrument.fees
         self.position = position = shared.portfolio.open(symbol, self.instrument)
         self.limits = limits = SymbolLimits(setup.risk, self.instrument, setup.target, setup.is_live)
         self.tracker = OrderTracker(symbol, position, shared, setup.orders)
         exposure = SymbolExposure(position, shared.exposure)
+        self.power = power = BuyingPower(position, shared.funds)
         self.history = history = History()
-        self.mark = Mark(symbol, top, position, exposure, history, shared)
+        self.mark = Mark(symbol, top, position, exposure, power, history, shared)
         self.jumps = JumpCheck(symbol, position, history, hours.calendar, shared)
         self.is_live = setup.is_live
         self.check = PreTradeCheck(
@@ -79,6 +81,7 @@ class Trader:
             position=position,
             limits=limits,
             exposure=exposure,
+            power=power,
             venue=shared.venue,
             control=shared.control,
             outbox=shared.outbox,
@@ -326,7 +329,7 @@ class Trader:
         self.mark.on_fill(order, report)
         filled = order.filled
         self.tracker.apply(order, report)
-        if order.filled != filled:
+        if order.filled > filled:
             self._show_fill(order, (order.filled - filled) / UNIT, now)
         if order.number <= self.sizing.outside_until and self.position.quantity != before:
             self.sizing.on_outside_move(self.position.quantity - before)
@@ -347,6 +350,10 @@ class Trader:
             self.planner.carry_on()
 
     def on_timer(self, now: int) -> None:
+        is_nudged = self._shared.timeline.take_nudge(self.symbol)
+        if is_nudged:
+            self.planner.settled = False
+            self._decide_at = now
         self.tracker.chase()
         self.follow_parents(now)
         self._check_age_of_target(now)
@@ -367,6 +374,8 @@ class Trader:
                 self.intake.price_target(self.offset)
             self._decide_at = 0
             self.decide(now)
+        if is_nudged and self.symbol not in self._shared.funds.waiting:
+            self._shared.funds.offer()
         self.mark.check_worth()
 
     def on_hours(self, is_new_day: bool, now: int) -> None:
@@ -437,6 +446,7 @@ class Trader:
         market = self.market
         sizing = self.sizing
         tracker = self.tracker
+        self.power.follow_books()
         self.planner.show_orders()
         sizing.show_gap()
         self.planner.settled = False
@@ -481,7 +491,7 @@ class Trader:
     def _review_constraints(self, now: int) -> None:
         if self._auction.is_due:
             return
-        obstacle = self.blocker or self.top.why_unusable(now)
+        obstacle = self.blocker or self.top.why_unusable(now) or self.check.shortage
         if not (obstacle or self.zones.zone or self.constraints.progress.began == now):
             obstacle = self.host.waiting_for()
         self.constraints.review(self.sizing.aim, obstacle, now)

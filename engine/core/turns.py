@@ -128,7 +128,5 @@ class Turns:
         touch = market.bid if order.side == BUY else market.ask
         if limit is not None and order.side * (touch - limit) > 1e-12 * limit:
             return False
-        size = (
-            min(order.remaining, self._check.headroom(order.side)) if market.max_position else order.remaining
-        )
+        size = min(order.room, self._check.headroom(order.side)) if market.max_position else order.room
         return not is_less(size / UNIT, max(market.lot, market.min_order))

@@ -4,8 +4,8 @@ from fivezone.engine.account.rates import UNKNOWN
 from fivezone.engine.core.trader import Trader
 from fivezone.engine.events import Quote
 from fivezone.engine.fixed import float_to_fixed
-from fivezone.engine.market.futures import is_future, looks_like_future
-from fivezone.engine.market.names import pair_of
+from fivezone.engine.market.futures import is_future, known_expiry, looks_like_future
+from fivezone.engine.market.names import INVERSE_OR_SPOT, pair_of
 from fivezone.engine.market.quotes import USABLE, QuoteFilter
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.settings import SymbolRiskSettings
@@ -74,12 +74,27 @@ class Valuation:
                 f"{symbol} looks like a future, and its multiplier is not known; set instrument.multiplier"
                 " to what one point is worth on one contract, or to 1 if it is no future"
             )
+        is_undecided = instrument.settings.inverse is None and not instrument.is_stated
+        if is_undecided and symbol.upper() == INVERSE_OR_SPOT:
+            doubt = (
+                f"{symbol} is an inverse contract at one exchange and a coin at another; set"
+                " instrument.inverse to true or false"
+            )
+        elif instrument.is_inverse and not (instrument.has_multiplier or symbol.upper() == INVERSE_OR_SPOT):
+            doubt = (
+                f"{symbol} is inverse; set instrument.multiplier to the dollars that one contract is worth"
+            )
+        elif instrument.is_inverse and not instrument.currency:
+            doubt = f"{symbol} is inverse; set instrument.currency to the coin that it is settled in"
+        if instrument.is_derivative and not instrument.expiry and self._shared.timeline.now:
+            instrument.expiry = known_expiry(symbol, self._shared.timeline.now)
         if doubt != instrument.doubt:
             instrument.doubt = doubt
             self._shared.control.has_changed = True
 
     def _apply(self, symbols: list[str]) -> None:
         portfolio = self._portfolio
+        self._shared.funds.on_cash()
         for symbol in symbols:
             trader = self._traders[symbol]
             instrument = trader.instrument
@@ -88,5 +103,6 @@ class Valuation:
             if instrument.convert_at(rate[0] / rate[1], portfolio.rates.currency):
                 trader.on_new_worth()
             self._check(trader)
+            trader.power.follow_books()
             if rate != UNKNOWN and not had_rate:  # what it made before there was a rate is not today's
                 portfolio.day_start_pnl += trader.position.pnl

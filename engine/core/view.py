@@ -14,6 +14,7 @@ from fivezone.engine.core.mark import NO_MULTIPLIER
 from fivezone.engine.core.trader import Trader
 from fivezone.engine.events import BUY, SELL, Command, Terms
 from fivezone.engine.fixed import UNIT, fixed_text, is_less
+from fivezone.engine.market.futures import is_dated
 from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.orders.order import Order
 from fivezone.engine.orders.reconciler import UNRECONCILED
@@ -21,6 +22,7 @@ from fivezone.engine.parents import Estimate, ParentOrder
 from fivezone.engine.risk.control import TradingState
 from fivezone.engine.snapshot import Snapshot
 from fivezone.engine.strategy import Intent, Market, Strategy
+from fivezone.engine.times import DAY, time_text
 
 
 class SymbolView:
@@ -119,6 +121,12 @@ class SymbolView:
         limit = self._trader.limits.max_notional
         return limit if limit < inf else None
 
+    def may_have_expired(self, now: int) -> bool:
+        """It is a future with a month and no known expiry, which is held and has long had no quote."""
+        instrument = self.instrument
+        is_unknown = instrument.is_derivative and not instrument.expiry and is_dated(self.symbol)
+        return is_unknown and self.position != 0 and 0 < self.quote_time < now - DAY
+
     def is_stale(self, now: int) -> bool:
         return now - self._trader.top.time >= self._trader.top.stale_after
 
@@ -213,6 +221,14 @@ class SymbolView:
             assumed["instrument.lot_size"] = f"{fixed_text(instrument.lot)}, inferred from the quotes so far"
         if instrument.is_known_future:
             assumed["instrument.multiplier"] = f"{fixed_text(instrument.multiplier)}, from the symbol's name"
+        if (
+            trader.power.funds.kind
+            and not instrument.has_margin
+            and (instrument.is_derivative or trader.power.funds.kind == "margin")
+        ):
+            assumed["instrument.margin"] = f"{instrument.initial_margin(1.0):.0%} of the value"
+        if instrument.expiry and not (instrument.settings.expiry or instrument.declared.expiry):
+            assumed["instrument.expiry"] = f"{time_text(instrument.expiry)}, from the symbol's name"
         if instrument.currency and not instrument.is_stated:
             assumed["instrument.currency"] = f"{instrument.currency}, from the symbol's name"
         return assumed
@@ -366,7 +382,14 @@ class CoreView:
             return ""
         if trader.market.max_position and abs(view.target) > trader.market.max_position:
             return "the target is beyond its position limit"
-        return trader.history.contradiction or trader.instrument.doubt
+        is_short_of_funds = (
+            trader.check.shortage and abs(view.target - trader.market.position) >= trader.market.lot
+        )
+        return (
+            trader.history.contradiction
+            or trader.instrument.doubt
+            or (trader.check.shortage if is_short_of_funds else "")
+        )
 
     def problems(self) -> dict[str, int]:
         return dict(self._core.outbox.problems)

@@ -1,10 +1,11 @@
 """What a symbol's name says about a future."""
 
 import re
+from calendar import FRIDAY, weekday
 from collections.abc import Iterable
 from typing import Final
 
-from fivezone.engine.times import time_text
+from fivezone.engine.times import parse_time, time_text
 
 _MONTHS: Final = "FGHJKMNQUVXZ"
 _DATED: Final = re.compile(rf"([A-Z0-9]{{1,4}})([{_MONTHS}])(\d{{1,2}})")
@@ -37,6 +38,9 @@ _MULTIPLIERS: Final = {
     "6E": 125_000,
     "6S": 125_000,
 }
+# These stop trading as New York opens on the third Friday of their month.
+_INDEXES: Final = ("ES", "MES", "NQ", "MNQ", "YM", "MYM", "RTY", "M2K")
+_PERPETUAL: Final = re.compile(r".*(?::[A-Z]+(?:-\d{6})?|[-_](?:PERP|PERPETUAL|SWAP))")
 FURTHEST_MONTH: Final = 13
 NUMBERED_FROM: Final = 3  # this many names that differ only in their number are a series, such as SYM1, SYM2
 
@@ -49,6 +53,29 @@ def known_multiplier(symbol: str) -> float:
 
 def looks_like_future(symbol: str) -> bool:
     return _match(symbol) is not None
+
+
+def is_named_derivative(symbol: str) -> bool:
+    """Whether the name is that of a coin's perpetual or future, such as BTC/USDT:USDT."""
+    return _PERPETUAL.fullmatch(symbol.upper()) is not None
+
+
+def is_dated(symbol: str) -> bool:
+    match = _match(symbol)
+    return match is not None and match.re is _DATED
+
+
+def known_expiry(symbol: str, now: int) -> int:
+    """That of a well-known index future, or else 0. A year's last digit names the nearest such year."""
+    match = _match(symbol)
+    if match is None or match.re is not _DATED or match[1] not in _INDEXES or match[2] not in "HMUZ":
+        return 0
+    cycle = 10 ** len(match[3])
+    earliest = int(time_text(now)[:4]) - cycle // 2 + 1
+    year = earliest + (int(match[3]) - earliest) % cycle
+    month = _MONTHS.index(match[2]) + 1
+    day = 15 + (FRIDAY - weekday(year, month, 15)) % 7
+    return parse_time(f"{year}-{month:02}-{day}T09:30:00-0{5 if month == 12 else 4}:00")
 
 
 def is_future(symbol: str, now: int, symbols: Iterable[str]) -> bool:

@@ -47,6 +47,8 @@ class Order(Struct, gc=False):
     amendment: Amendment | None = None
     auction: int = 0  # the close whose auction it waits for, as a take; 0 for none
     is_locked: bool = False  # the venue has refused to take it out of that auction
+    budget: int = 0  # the price × quantity that a cash account has set aside for an order with no price
+    corrections: int = 0  # as in `OrderReported`
 
     @property
     def remaining(self) -> int:

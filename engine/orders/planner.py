@@ -1,6 +1,6 @@
 """Works out the fewest changes that turn the working orders into what a strategy wants."""
 
-from math import inf
+from math import ceil, inf
 from operator import index
 from typing import Final
 
@@ -18,6 +18,7 @@ from fivezone.engine.strategy import Intent, Market
 # Unless the threshold is 0, what rests may exceed the intent by this share before it gives up its place.
 OVERSIZE_SHARE: Final = 0.25
 _LARGEST_QUANTITY: Final = 1e18
+MINIMUM_TOLERATED: Final = 0.1  # of the half-spread: what a minimum fee may add to the cost of a slice
 
 
 class OrderPlanner:
@@ -63,8 +64,18 @@ class OrderPlanner:
             instrument.min_notional * 21 * UNIT // (20 * max(instrument.value(UNIT, self._top.bid), 1)),
         )
         self._market.min_order = (smallest + -smallest % instrument.lot) / UNIT
-        self._market.min_trade = max(self._threshold / UNIT, self._market.min_order)
+        self._market.min_trade = max(self._threshold / UNIT, self._market.min_order, self._worth_its_fee())
         self.settled = False
+
+    def _worth_its_fee(self) -> float:
+        """The smallest slice on which a minimum fee hardly tells."""
+        instrument = self._instrument
+        market = self._market
+        if not (instrument.fees.has_minimum and market.lot):
+            return 0.0
+        tolerated = MINIMUM_TOLERATED * max(market.half_spread, 0.5 * market.tick) * instrument.point_value
+        size = instrument.fees.smallest_order(market.mid * instrument.point_value, tolerated)
+        return ceil(size / market.lot) * market.lot
 
     def on_new_prices(self) -> None:
         if not self._is_idle:
@@ -117,15 +128,19 @@ class OrderPlanner:
         tracker = self._tracker
         if self._exposure.total.is_limited:
             self._exposure.set_orders(tracker.working(BUY), tracker.working(SELL), market.target)
+        self._router.reserve_funds()
         market.own_bids = len(tracker.buys)
         market.own_asks = len(tracker.sells)
         if not (tracker.buys or tracker.sells):
             market.position = tracker.position.quantity / UNIT
-            market.is_taking = False
+            market.is_taking = market.is_part_filled = False
             market.own_bid = market.own_bid_size = market.own_ask = market.own_ask_size = 0.0
             return
         market.position = tracker.expected_position() / UNIT
         market.is_taking = tracker.is_taking()
+        market.is_part_filled = market.fees.has_minimum and any(
+            order.filled for order in tracker.buys + tracker.sells
+        )
         bid, bid_size = tracker.resting(BUY)
         ask, ask_size = tracker.resting(SELL)
         market.own_bid = bid / UNIT
@@ -202,7 +217,8 @@ class OrderPlanner:
             if order.takes or order.state == "canceling":
                 continue
             right = order.resting_at(price) or order.resting_at(touch)
-            if order.amendment is None and 0 < right <= allowed:
+            # A fee in the coin leaves part of a lot resting, which no intent can ask for.
+            if order.amendment is None and 0 < right < allowed + (self._instrument.lot if allowed > 0 else 0):
                 allowed -= right
                 wanted -= right
             else:

@@ -44,6 +44,7 @@ class Reconciler:
         self._owner = owner
         self._venue = shared.venue
         self._exposure = shared.exposure
+        self._funds = shared.funds
         self._on_adopted = on_adopted
         self._is_explained = is_explained
         self._unanswered = 0
@@ -57,11 +58,11 @@ class Reconciler:
     def blocker(self, symbol: str) -> str:
         if self.disconnection:
             return f"the broker is not connected: {self.disconnection}"
-        # A position that we do not know of may use up a limit on exposure, which all symbols share.
+        # A position that we do not know of may use up funds or a limit on exposure, which all symbols share.
         if (
             self._unchecked
             or symbol in self._differences
-            or (self._has_stray_position and self._exposure.is_limited)
+            or (self._has_stray_position and (self._exposure.is_limited or self._funds.kind))
         ):
             return "reconciling with the broker"
         return ""
@@ -127,7 +128,14 @@ class Reconciler:
 
         doubted = (self._unchecked, set(self._differences), self._has_stray_position)
         for symbol, tracker in self.trackers.items():
-            self._compare(tracker, report.positions.get(symbol, 0), is_new_sighting)
+            # A broker settles an expired contract in its own time.
+            theirs = 0 if tracker.position.instrument.has_expired else report.positions.get(symbol, 0)
+            self._compare(tracker, theirs, is_new_sighting)
+        if report.balances is not None:
+            held = [tracker.position for tracker in self.trackers.values() if tracker.position.quantity]
+            has_futures = any(position.instrument.is_derivative for position in held)
+            if self._funds.reconcile(report.balances, not self._differences, has_futures):
+                self._control.has_changed = True
         self._unchecked = False
         self._has_stray_position = any(
             seen and not self._is_explained(symbol, theirs)

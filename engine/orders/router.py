@@ -1,5 +1,6 @@
 """The only way out for a new order, or an amendment."""
 
+from fivezone.engine.events import BUY, SELL
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracked import TrackedOrder
 from fivezone.engine.orders.tracker import OrderTracker
@@ -15,12 +16,22 @@ class OrderRouter:
         self.refusal = ""  # why the last proposal was not sent
         self.may_pass_later = False  # that may end without any tick or report
         self.exposure = check.exposure
+        self._funds = shared.funds
         self._check = check
         self._shared = shared
 
     @property
     def now(self) -> int:
         return self._shared.timeline.now
+
+    def reserve_funds(self) -> None:
+        """Call after whatever changes the open orders."""
+        tracker = self.tracker
+        reserved = 0
+        if self._funds.kind == "cash":
+            reserved = sum([self._reserved_for(order) for order in tracker.buys + tracker.sells])
+        if self._funds.kind:
+            self._check.power.set_orders(tracker.working(BUY), tracker.working(SELL), reserved)
 
     def headroom(self, side: int) -> int:
         return self._check.headroom(side)
@@ -89,13 +100,35 @@ class OrderRouter:
         shared = self._shared
         others = self.tracker.working(order.side) - order.remaining
         live_orders = len(shared.orders.live) - 1
+        if self._funds.kind == "cash":
+            proposal.old_price = order.price or 0
+            proposal.reserved = self._reserved_for(order)
         quantity = self._check.allow(
             proposal, working=others, live_orders=live_orders, now=shared.timeline.now
         )
         if not quantity or proposal.price is None or self._check.is_closing_dust:
             return False
         self.tracker.amend(order, order.filled + quantity, proposal.price)
+        self.reserve_funds()
         return True
+
+    def _reserved_for(self, order: TrackedOrder) -> int:
+        value = order.remaining * (order.price or self.tracker.position.mark)
+        value = max(order.budget - order.value, 0) if order.budget else value
+        return self._check.power.cost(order.side, order.remaining, value) if order.remaining else 0
+
+    def _keep_within_cash(self, order: TrackedOrder, price: int) -> None:
+        """Bounds what a market order may pay, in the way that the venue offers.
+
+        Far from the end of the cash, a venue that needs a limit price for that is spared it.
+        """
+        power = self._check.power
+        price = self.tracker.position.instrument.round_price(price, BUY) or price
+        order.budget = order.quantity * price
+        if order.collar is not None and not self._shared.venue.limits.budgets:
+            order.collar = min(order.collar, price)
+        elif order.collar is None and 2 * power.cost(BUY, order.quantity, order.budget) > power.free_cash():
+            order.price = price
 
     def _send(self, proposal: Proposal, quantity: int) -> None:
         shared = self._shared
@@ -115,6 +148,8 @@ class OrderRouter:
         parent = self._check.parent
         order.parent = "" if parent is None else parent.id
         order.collar = self._check.collar(order.side) if order.price is None and not order.auction else None
+        if self._check.funded_price:
+            self._keep_within_cash(order, self._check.funded_price)
         control = shared.control
         venue = shared.venue.limits
         must_reduce = symbol in control.closing or control.state == "reducing" or self._check.is_closing_dust
@@ -130,9 +165,11 @@ class OrderRouter:
             collar=order.collar,
             reduce_only=must_reduce and venue.reduce_only,
             at_close=order.auction > 0,
+            budget=order.budget if venue.budgets and order.price is None else 0,
         )
         shared.outbox.outputs.append(command)
         self.tracker.follow(order)
+        self.reserve_funds()
 
     def _refuse(self, reason: str, may_pass_later: bool) -> bool:
         self.refusal = reason

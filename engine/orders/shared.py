@@ -7,6 +7,7 @@ from fivezone.engine.orders.store import OrderStore
 from fivezone.engine.outbox import Outbox
 from fivezone.engine.risk.control import TradingControl
 from fivezone.engine.risk.exposure import Exposure
+from fivezone.engine.risk.funds import Funds
 from fivezone.engine.risk.loss import LossLimit
 from fivezone.engine.risk.venue_rules import VenueRules
 from fivezone.engine.settings import AccountSettings, RiskSettings
@@ -21,10 +22,11 @@ class Shared:
         self.outbox = Outbox(self.timeline)
         self.portfolio = Portfolio(account)
         self.exposure = Exposure(risk)
+        self.funds = Funds(account, self.portfolio, self.timeline, self.outbox)
         self.gaps = Gaps(risk)
         self.control = TradingControl(self.outbox)
         self.loss = LossLimit(risk.max_daily_loss, assumes_loss_limit, self.portfolio, self.control)
         self.venue = VenueRules()
         self.orders = OrderStore(id_prefix)
-        self.parents = ParentStore()
+        self.parents = ParentStore(self.timeline)
         self.pools: dict[str, list[float]] = {}

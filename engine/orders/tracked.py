@@ -51,7 +51,7 @@ class TrackedOrder:
         self.takes = self.wants_cancel = self.is_locked = False
         self.filled = self.value = self.fee = self.fee_covers = self.impact = 0
         self.deadline = self.doubts = self.misses = self.first_miss = self.number = 0
-        self.revision = self.auction = 0
+        self.revision = self.auction = self.budget = self.corrections = 0
         self.amendment: Amendment | None = None
         self.collar: int | None = None
         self.venue_id = self.parent = ""
@@ -107,18 +107,27 @@ class TrackedOrder:
         return is_settled
 
     def take_fills(self, report: OrderReported) -> tuple[int, int, int]:
-        """Raises the totals to the report's, and returns the new quantity, value and fee."""
+        """Raises the totals to the report's, and returns the new quantity, value and fee.
+
+        A bust or a correction restates them, so they may then be negative.
+        """
         quantity = value = fee = 0
         filled = report.filled
         told_fee = report.fee
-        if filled > self.filled:
+        if report.corrections < self.corrections:
+            return 0, 0, 0
+        is_restated = report.corrections > self.corrections
+        self.corrections = report.corrections
+        if filled > self.filled or is_restated:
             quantity = filled - self.filled
             value = report.value - self.value
             self.filled = filled
             self.value = report.value
         # The fee has its own high-water mark, because a poll may give a fill without it, or with part.
         if told_fee is not None and (
-            filled > self.fee_covers or (filled == self.fee_covers and abs(told_fee) > abs(self.fee))
+            is_restated
+            or filled > self.fee_covers
+            or (filled == self.fee_covers and abs(told_fee) > abs(self.fee))
         ):
             fee = told_fee - self.fee
             self.fee = told_fee
@@ -128,7 +137,7 @@ class TrackedOrder:
     def next_state(self, status: ReportStatus) -> OrderState | None:
         """Call after `take_fills`. None means that the status is stale."""
         state = TRANSITIONS[self.state].get("open" if status in ANSWERS else status)
-        if self.filled >= self.quantity:
+        if self.filled >= self.quantity or (state == "filled" and self.corrections):
             return "filled" if state is not None or self.is_live else None
         if state == "filled" and self.amendment is not None and self.state in ("open", "canceling"):
             return self.state  # the answer to the amendment will say whether that is all

@@ -124,23 +124,34 @@ class OrderTracker:
             self.query(order)
 
     def apply(self, order: TrackedOrder, report: OrderReported) -> None:
-        if report.filled > order.filled and report.value <= order.value:
+        if (
+            report.filled > order.filled
+            and report.value <= order.value
+            and report.corrections == order.corrections
+        ):
             self._shared.control.halt(f"the broker reported a fill of order {order.order_id} without a price")
             return
         status = report.status
         order.venue_id = order.venue_id or report.venue_id
+        is_corrected = report.corrections > order.corrections
         quantity, value, fee = order.take_fills(report)
-        if quantity or fee:
+        has_news = bool(quantity or value or fee or is_corrected)
+        if is_corrected:
+            message = (
+                f"the broker has busted or corrected a fill, which leaves {fixed_text(order.filled)} filled"
+            )
+            self._outbox.notify("warning", "corrected", message, self.symbol, order.order_id)
+        if quantity or value or fee:
             self._book(order, report, quantity, value, fee)
         has_answer = order.end_amendment(report)
         if status in ANSWERS and not has_answer:
-            if quantity or fee:
+            if has_news:
                 self._store.file(order)
             if order.remaining:
                 return  # a repeat says nothing of how the order stands now
         state = order.next_state(status)
         if state is None:
-            if quantity or fee:
+            if has_news:
                 self._store.file(order)
             elif status not in ANSWERS and status not in ("cancel_rejected", order.state):
                 message = f"ignored a late report of '{report.status}' on an order that is {order.state}"
@@ -247,6 +258,7 @@ class OrderTracker:
         position = self.position.quantity + (0 if was_adopted else order.side * quantity)
         impact = report.impact - order.impact if quantity else 0
         order.impact += impact
+        price = (value / quantity if quantity else self.position.mark) / UNIT
         fill = Fill(
             time=report.time,
             symbol=self.symbol,
@@ -258,7 +270,7 @@ class OrderTracker:
             liquidity=liquidity,
             zone=order.zone,
             position=position,
-            multiplier=self.position.instrument.multiplier / UNIT,
+            multiplier=self.position.instrument.multiplier_at(price),
             rate=self.position.instrument.rate,
             parent=order.parent,
             impact=impact,

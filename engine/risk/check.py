@@ -1,5 +1,7 @@
 """The check that every new order must pass. It allows, cuts or refuses, and says so."""
 
+from typing import Final
+
 from mypy_extensions import mypyc_attr
 
 from fivezone.engine.account.position import Position
@@ -7,13 +9,16 @@ from fivezone.engine.events import BUY, SELL
 from fivezone.engine.fixed import fixed_text
 from fivezone.engine.market.top import TopOfBook
 from fivezone.engine.outbox import Outbox
-from fivezone.engine.parents import ParentOrder
+from fivezone.engine.parents import LEGS_AWAITED, ParentOrder
 from fivezone.engine.risk.budget import RequestBudget
+from fivezone.engine.risk.buying_power import BuyingPower
 from fivezone.engine.risk.control import TradingControl
 from fivezone.engine.risk.exposure import SymbolExposure
 from fivezone.engine.risk.limits import SymbolLimits
 from fivezone.engine.risk.venue_rules import VenueRules
 from fivezone.engine.times import SECOND
+
+SLIPPAGE_FUNDED: Final = 100  # cash is reserved for a market order to slip by one part in this many
 
 
 @mypyc_attr(acyclic=True)
@@ -27,6 +32,8 @@ class Proposal:
         self.zone = zone
         self.takes = takes  # it is meant to trade at once
         self.auction = 0  # as in `Order`
+        # For an amendment: the price that the order has now, and the cash that it reserves.
+        self.old_price = self.reserved = 0
 
     @staticmethod
     def at_market(side: int, quantity: int) -> "Proposal":
@@ -42,6 +49,7 @@ class PreTradeCheck:
         position: Position,
         limits: SymbolLimits,
         exposure: SymbolExposure,
+        power: BuyingPower,
         venue: VenueRules,
         control: TradingControl,
         outbox: Outbox,
@@ -50,12 +58,15 @@ class PreTradeCheck:
         self.refusal = ""  # why the last order was refused
         self.may_pass_later = False  # that may end without any tick or report
         self.is_closing_dust = False  # the last order that passed is too small to be anything but reduce-only
+        self.funded_price = 0  # the most that it may pay on average, if it has no price and cash limits it
+        self.shortage = ""  # why funds last held an order back; empty once one has passed whole
         self._symbol = symbol
         self._top = top
         self._position = position
         self._instrument = position.instrument
         self._limits = limits
         self.exposure = exposure
+        self.power = power
         self._venue = venue
         self._control = control
         self._outbox = outbox
@@ -83,10 +94,13 @@ class PreTradeCheck:
         if (order := self._limits.order) is not None and self._symbol not in closing:
             if refusal := _why_no_child(order, proposal, now):
                 return self._refuse(refusal)
-            if wanted > order.remaining - working:
-                wanted = self._instrument.round_quantity(order.remaining - working)
+            if wanted > order.room - working:
+                wanted = self._instrument.round_quantity(order.room - working)
             if wanted <= 0:
-                return self._refuse("the rest of the order is already at the broker")
+                is_ahead = order.room < order.remaining
+                return self._refuse(
+                    LEGS_AWAITED if is_ahead else "the rest of the order is already at the broker"
+                )
         if self._limits.capped_reach is not None and self._symbol not in closing:
             wanted = min(wanted, self._room_under_cap(side, self._limits.capped_reach) - working)
             if wanted <= 0:
@@ -97,9 +111,12 @@ class PreTradeCheck:
             if not wanted:
                 return 0
         quantity = self._cut(side, wanted, working)
+        expected = self._expected_price(side, proposal.price)
+        self.funded_price = 0
+        if quantity and self.power.funds.kind and self._symbol not in closing:
+            quantity = self._cut_to_funds(proposal, quantity, working, max(expected, proposal.old_price))
         if not quantity:
             return 0
-        expected = self._expected_price(side, proposal.price)
         if not is_forced and not self._is_near_mid(expected):
             message = f"no order at {fixed_text(expected)}: beyond risk.max_price_distance from the mid"
             self._outbox.count_problem("price_distance", message, self._symbol)
@@ -149,6 +166,12 @@ class PreTradeCheck:
 
     def headroom(self, side: int) -> int:
         """How far the position may move to this side, before counting any order."""
+        room = self._room_in_limits(side)
+        if self.power.funds.kind == "margin" and self._symbol not in self._control.closing:
+            return min(room, self.power.margin_room(side))
+        return room
+
+    def _room_in_limits(self, side: int) -> int:
         held = side * self._position.quantity
         if self._symbol in self._control.closing:
             return -held
@@ -179,6 +202,33 @@ class PreTradeCheck:
                 self._outbox.tell_counted("exposure", message, self._symbol, topic=limit)
         return room if room > 0 and room / 1e9 >= self.exposure.smallest_turn() else 0
 
+    def _cut_to_funds(self, proposal: Proposal, wanted: int, working: int, price: int) -> int:
+        power = self.power
+        side = proposal.side
+        if power.funds.kind == "margin":
+            quantity = max(min(wanted, self._instrument.round_quantity(power.margin_room(side) - working)), 0)
+            quantity = wanted if side * self._position.quantity + working + wanted <= 0 else quantity
+            shortage = "the account's initial margin is used up"
+        else:
+            free = power.free_cash() + proposal.reserved
+            quantity = power.affordable(side, wanted, price, free)
+            shortage = f"the account has no more {power.currency} cash".replace("  ", " ")
+            if quantity and side == BUY and proposal.price is None:
+                reach = int(price * self._max_distance) if proposal.auction else price // SLIPPAGE_FUNDED
+                most = price * free // max(power.cost(side, quantity, quantity * price), 1)
+                self.funded_price = max(min(price + reach, most), price)
+        if quantity == wanted:
+            self.shortage = ""
+            return wanted
+        power.funds.waiting[self._symbol] = None
+        self.may_pass_later = True
+        self.refusal = shortage
+        if self.shortage != shortage and self._outbox.count("buying_power", self._symbol):
+            message = f"{shortage}, so orders are held back; they go on as sales or a deposit make room"
+            self._outbox.tell_counted("buying_power", message, self._symbol)
+        self.shortage = shortage
+        return quantity
+
     def _room_under_cap(self, side: int, reach: int) -> int:
         moved = side * (self._position.quantity - self._limits.capped_from)
         return self._instrument.round_quantity(reach - moved)
@@ -187,6 +237,10 @@ class PreTradeCheck:
         venue = self._venue.limits
         if side == SELL and not (venue.short and self._instrument.short):
             return "the venue's rule against selling short"
+        if side == SELL and self.power.funds.kind == "cash":
+            return 'the rule against selling short in a cash account (see account.kind = "margin")'
+        if self._limits.is_close_only:
+            return "the contract's expiry, which is near"
         if self._control.state == "reducing":
             return "the reducing state"
         if side * self._position.quantity < 0 and not venue.cross_zero:
@@ -197,7 +251,7 @@ class PreTradeCheck:
         limits = self._limits
         lot = self._instrument.lot
         held = side * self._position.quantity
-        room = self.headroom(side) - working
+        room = self._room_in_limits(side) - working
         most = min(limits.max_order or wanted, room)
         if wanted <= most:
             self._refused_by[side] = ""

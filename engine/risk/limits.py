@@ -35,6 +35,7 @@ class SymbolLimits:
         # Under a cap on participation, how far the position may be from where it started.
         self.capped_from = 0
         self.capped_reach: int | None = None
+        self.is_close_only = False  # its expiry is near
         self.order: ParentOrder | None = None  # whatever is sent now is its child
         self._instrument = instrument
         configured = (settings.max_position or 0.0, settings.max_order or 0.0, abs(configured_target or 0.0))

@@ -499,7 +499,12 @@ def _is_finite(event: Event) -> bool:
             else abs(event.value) + abs(event.cash or 0) <= 1e15
         )
     if isinstance(event, events.OrderSet):
-        return isfinite(event.quantity + (event.limit_price or 0.0) + (event.max_participation or 0.0))
+        return isfinite(
+            event.quantity
+            + (event.limit_price or 0.0)
+            + (event.max_participation or 0.0)
+            + (event.max_drift or 0.0)
+        )
     if isinstance(event, events.Forecast):
         return abs(event.bps) <= events.LARGEST_FORECAST and 0 < event.horizon <= events.LONGEST_HORIZON
     return not isinstance(event, events.TargetSet) or isfinite(

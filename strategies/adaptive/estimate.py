@@ -44,8 +44,8 @@ def estimate(model: Model, quantity: float, terms: Terms, crossing: float) -> Es
     hurried = _share_hurried(market, path, volume)
     spread = (hurried + (1.0 - hurried) * CHOSEN_COST) * half_spread
     taken = hurried + (1.0 - hurried) * CHOSEN_TAKEN * half_spread / crossing
-    taker_fee = model.fee(model.fees.taker)
-    fees = taken * taker_fee + (1.0 - taken) * model.fee(model.fees.maker)
+    taker_fee = model.taker_fee()
+    fees = taken * taker_fee + (1.0 - taken) * model.maker_fee()
     # What is left at the end is charged as if it were taken then, as the report charges it.
     cost = filled * (push + spread + fees) + (1.0 - filled) * (half_spread + taker_fee)
     variance = _variance(model, path, filled) + (SPREAD_RISK * half_spread) ** 2

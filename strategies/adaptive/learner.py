@@ -234,7 +234,7 @@ class Learner:
 
     def _review(self, elapsed: float) -> None:
         self._reviewed_at = self.clock
-        self._latency = self._model.fees.latency
+        self._latency = self._model.execution.latency
         self.resting.unit = self.unit = self._model.typical_half_spread
         self.gains.fade(elapsed)
         self._share_gains()

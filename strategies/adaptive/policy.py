@@ -153,7 +153,7 @@ class AdaptivePolicy(Policy):
     def explain(self) -> dict[str, Any]:
         learner = self.learner
         model = self.model
-        cost = learner.resting.costs.at(learner.resting.usual) * learner.unit + model.fee(model.fees.maker)
+        cost = learner.resting.costs.at(learner.resting.usual) * learner.unit + model.maker_fee()
         fill_probability = -expm1(-learner.fill_rate * model.settings.fill_horizon / SECOND)
         return (
             super().explain()
@@ -237,7 +237,7 @@ class AdaptivePolicy(Policy):
     def crossing_cost(self) -> float:
         """What waiting could save: the half-spread, and whatever less a maker pays than a taker."""
         model = self.model
-        return self.learner.unit + max(model.fee(model.fees.taker) - model.fee(model.fees.maker), 0.0)
+        return self.learner.unit + max(model.taker_fee() - model.maker_fee(), 0.0)
 
     def _intent(self, zone: Zone, bid: float, ask: float) -> Intent:
         buying = self._buying.quoter

@@ -141,7 +141,7 @@ class Quoter:
         causes = resting.causes(
             self._touch, self._touch.near + ticks * self._market.tick, queue, 0.0, 0.0, 1.0
         )
-        fee = self._model.fee(self._model.fees.maker) / self._learner.unit
+        fee = self._model.maker_fee() / self._learner.unit
         return Choice(ticks, resting.rate(causes), resting.costs.at(causes) + fee)
 
     def _earnings(self, choice: Choice, dearer: float, most: float, is_whole: bool) -> float:

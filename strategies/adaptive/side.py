@@ -73,9 +73,7 @@ class Side:
     def take_cost(self) -> float:
         learner = self._learner
         model = self._model
-        return (
-            self._market.half_spread + model.fee(model.fees.taker)
-        ) / learner.unit - self.side * learner.gain
+        return (self._market.half_spread + model.taker_fee()) / learner.unit - self.side * learner.gain
 
     def rest_cost(self, choices: list[Choice]) -> float:
         """At the cheapest price."""
@@ -88,6 +86,10 @@ class Side:
         touch = self._touch
         worths = self.quoter.worths
         cost = self.take_cost()
+        if market.fees.has_minimum:
+            size = min(gap, touch.far_size)
+            if size < gap or market.is_part_filled:  # it makes one more order than the gap needs
+                cost += self._minimum_fee(min(size, gap - size) or gap) / size
         if cost >= worths[0] or self._must_hold(gap):
             return 0.0
         wanted = gap
@@ -112,7 +114,8 @@ class Side:
     def rest(self, gap: float) -> float:
         if self._must_hold(gap):
             return self.quoter.hold(gap + self._market.lot)
-        size = self.quoter.rest(self._request_cost)
+        is_new_order = self._market.is_part_filled and not self._market.amends
+        size = self.quoter.rest(self._request_cost + (self._minimum_fee(gap) if is_new_order else 0.0))
         return size if size == self.quoter.own_size() else self._in_lots(size, gap)
 
     def make_market(self, gap: float, crossing_cost: float) -> float:
@@ -145,6 +148,12 @@ class Side:
             self._taken_price = far
             self._taken_until = market.now + TAKEN_FOR
         self._taken += size
+
+    def _minimum_fee(self, size: float) -> float:
+        """What one more order of this size pays beyond its units' fees, in half-spreads times units."""
+        market = self._market
+        excess = market.fees.excess(size, market.mid * market.multiplier)
+        return excess / (market.multiplier * self._learner.unit)
 
     def _worth(self, gap: float, choices: list[Choice], guess: float) -> float:
         urgency = self._urgency

@@ -37,7 +37,7 @@ class Stopping:
     def expect_change(self, size: float, delay: float, choices: list[Choice]) -> None:
         """The next change is taken to be like this one."""
         if self._lifetimes.chance:
-            crossing = 1.0 + self._model.fee(self._model.fees.taker) / self._learner.unit
+            crossing = 1.0 + self._model.taker_fee() / self._learner.unit
             self._next = min(max(self._for_ever(size, delay, choices, crossing), 0.0), crossing)
 
     def worth(self, side: int, gap: float, delay: float, choices: list[Choice], guess: float) -> float:
@@ -58,7 +58,7 @@ class Stopping:
         """
         learner = self._learner
         resting = learner.resting
-        fee = self._model.fee(self._model.fees.taker) / learner.unit
+        fee = self._model.taker_fee() / learner.unit
         in_sizes = gap / (learner.depth or self._model.market.lot)
         own = resting.size(0.5 * gap)
         slower = exp(own * resting.rates.values[OWN])

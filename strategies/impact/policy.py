@@ -33,10 +33,12 @@ class ImpactPolicy(Policy):
     def __init__(self, market: Market, options: Any, model: Model) -> None:
         super().__init__(market, options, model)
         self._settings = settings = model.settings.impact
-        fees = model.fees
-        self._exponent = settings.exponent or fees.impact_exponent
+        given = model.execution
+        self._exponent = settings.exponent or given.impact_exponent
         # The exchange's coefficient means nothing under another exponent.
-        self._given = settings.coefficient or (fees.impact if self._exponent == fees.impact_exponent else 0.0)
+        self._given = settings.coefficient or (
+            given.impact if self._exponent == given.impact_exponent else 0.0
+        )
         if settings.method in ("quadratic", "corrected") and self._exponent != 2.0:
             raise InputError(
                 f"strategy.impact.method: {settings.method} needs an exponent of 2, not {self._exponent:g};"

@@ -76,7 +76,7 @@ def test_the_strategy_takes_the_venues_costs_unless_they_are_set(given, taker_co
     for now in range(START, START + 3 * SECOND, SECOND):
         core.process(events.Quote(now, "A", 10.0, 10.01, 100.0, 100.0), now)
     model = core.traders["A"].host.strategy.model
-    assert (model.taker_cost, model.fees.latency) == (pytest.approx(taker_cost), latency * MILLISECOND)
+    assert (model.taker_cost, model.execution.latency) == (pytest.approx(taker_cost), latency * MILLISECOND)
 
 
 def test_a_replay_charges_the_fees_that_were_recorded():

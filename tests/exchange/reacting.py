@@ -31,7 +31,7 @@ class Pit:
     def __init__(self, seed, tick=0.01, lot=1, size=DEEP, minutes=9, **settings):
         settings = ExchangeSettings(**{"latency_ms": 0} | settings)
         self.exchange = SimulatedExchange(settings, calendar=Calendar(ALWAYS_OPEN))
-        instrument = Instrument(InstrumentSettings(lot_size=lot))
+        instrument = Instrument(InstrumentSettings(lot_size=lot), fees=self.exchange.settings)
         self.exchange.instruments = lambda _: instrument
         self.draw = random.Random(seed)
         self.tick, self.size = to_fixed(tick), size

@@ -11,11 +11,32 @@ NOTICES = ("adopted", "flatten_blocked", "lost", "over_limit", "symbol_halted", 
 RACES = ("fill_races_its_end", "fill_races_an_amendment")
 DESK_DRAWS = {
     "target": ("units", "value", "weight", "deadline", "cap"),
-    "outcome": ("pushed", "forecast", "split", "dividend", *AMENDMENTS),
+    "outcome": (
+        "pushed",
+        "forecast",
+        "split",
+        "dividend",
+        "funding",
+        "expiry",
+        "bust",
+        "corrected",
+        *AMENDMENTS,
+    ),
+    "account": ("cash", "margin", "told", "schedule", "deposit"),
+    "contract": ("future", "inverse"),
     "auction": ("entered", "filled", "filled_after_refused_cancel"),
-    "order": ("amendment", "cancel", "filled", "canceled", "expired", "replaced", "flatten", *RACES),
+    "order": ("amendment", "cancel", "filled", "canceled", "expired", "replaced", "flatten", "leg", *RACES),
     "setting": ("held_before", "max_gross"),
-    "notice": ("adopted", "withdrawn", "target_refused", "unexplained_price", "disk", "no_rate"),
+    "notice": (
+        "adopted",
+        "withdrawn",
+        "target_refused",
+        "unexplained_price",
+        "disk",
+        "no_rate",
+        "buying_power",
+        "settled",
+    ),
 }
 
 

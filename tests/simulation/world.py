@@ -46,6 +46,7 @@ class World:
         self.random = random.Random(seed)
         # For amendments and the auction, so that drawing those changes nothing else in a recorded seed.
         self.dice = random.Random(f"{seed} {len(faults)}")
+        self.purse = random.Random(f"{seed} purse")  # the same, for the account, futures, legs and busts
         self.now = START
         self.counts = Counter()
         self.trace = []

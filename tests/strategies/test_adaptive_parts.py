@@ -108,15 +108,14 @@ def test_the_stopping_rule_agrees_with_brute_force(seed):
     learner = SimpleNamespace(
         resting=model_and_touch()[0], opportunities=opportunities, unit=1.0, depth=500.0
     )
-    model = SimpleNamespace(fee=lambda _: 0.3, fees=SimpleNamespace(taker=0.0))
+    model = SimpleNamespace(taker_fee=lambda: 0.3)
     try:
         rule = Stopping(learner, SimpleNamespace(chance=0.0), model)
     except TypeError:
         pytest.skip("compiled code takes no stand-ins")
-    had = stopping.CHANCES_HAD
     chances = (
-        [(had * choice.rate, choice.cost) for choice in choices],
-        [(had / level.wait, level.cost + 0.3) for level in opportunities.levels],
+        [(choice.rate, choice.cost) for choice in choices],
+        [(1.0 / level.wait, level.cost + 0.3) for level in opportunities.levels],
     )
     worth = rule.worth(1, 0.0, delay, choices, 1.0)
     assert worth == pytest.approx(brute_force(chances, delay, 600.0, 0.0), abs=0.02)

@@ -8,7 +8,7 @@ from fivezone.engine.strategy import Market
 from fivezone.engine.times import SECOND
 from fivezone.strategies.model import Model
 from fivezone.strategies.policy import Policy
-from fivezone.strategies.settings import Fees, StrategySettings
+from fivezone.strategies.settings import Execution, StrategySettings
 from fivezone.strategies.signals import Signal, builtin
 from fivezone.strategies.signals.builtin import (
     HiddenFlow,
@@ -184,7 +184,7 @@ def test_a_flow_of_trades_under_a_policy_reads_as_if_it_had_heard_every_quote(wa
         Channel("x", SignalSettings(standardise=False, watches=watches), make(TradeFlow), market)
         for _ in range(2)
     )
-    policy = Policy(market, None, Model(market, StrategySettings(), [own], Fees()))
+    policy = Policy(market, None, Model(market, StrategySettings(), [own], Execution()))
     for step in range(2000):
         market.now = now = START + step * SECOND
         if random.random() < 0.05:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fivezone.adapters.ticks.depth.builder import BEFORE_THE_DATA, COPY, COPY_FILL
 from fivezone.adapters.ticks.depth.messages import by_line, messages
 from fivezone.adapters.ticks.formats.grouping import Grouping, oldest_first
-from fivezone.adapters.ticks.formats.instruments import INSTRUMENT_ROLES, instrument_reader
+from fivezone.adapters.ticks.formats.instruments import INSTRUMENT_ROLES, contract_reader, instrument_reader
 from fivezone.adapters.ticks.formats.naming import symbol_in_name
 from fivezone.adapters.ticks.formats.selection import Selection
 from fivezone.adapters.ticks.reading import Floats, Mask, Piece, Reading, Rows, Stream, tick_rows, woven
@@ -140,7 +140,9 @@ def table_stream(table: Table, layout: Layout, reading: Reading) -> Stream:
         trades_only="bid" not in layout.columns,
         row_word=table.row_word,
         has_trade_ids=_has_trade_ids(table, layout),
-        read_instruments=instrument_reader(table, layout.columns) if layout.format in GENERAL else None,
+        read_instruments=instrument_reader(table, layout.columns)
+        if layout.format in GENERAL
+        else contract_reader(table, layout.columns),
         has_depth="placed" in layout.columns,
     )
 

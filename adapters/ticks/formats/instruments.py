@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from functools import partial
+from itertools import islice, product
 from typing import Final
 
 import numpy as np
@@ -12,12 +13,17 @@ from fivezone.adapters.ticks.reading import Reading
 from fivezone.adapters.ticks.tables.columns import find_columns
 from fivezone.adapters.ticks.tables.table import Columns, Table
 from fivezone.engine.errors import InputError
-from fivezone.engine.fixed import to_fixed
+from fivezone.engine.fixed import UNIT, to_fixed
 from fivezone.engine.market.names import currency_code, pair_of
 from fivezone.engine.venue import InstrumentSpec
 
 INSTRUMENT_ROLES: Final = ("multiplier", "currency")
 _CODE: Final = re.compile(r"[A-Za-z][A-Za-z0-9]{1,11}")
+# Contracts of one dollar whose names alone could be those of coins.
+_INVERSE_AT: Final = {
+    "bitmex": re.compile(r"(XBT)USD"),
+    "bybit": re.compile(r"([A-Z]{2,6})USD"),
+}
 
 
 def instrument_reader(table: Table, columns: Columns) -> Callable[[Reading, str], None] | None:
@@ -25,6 +31,22 @@ def instrument_reader(table: Table, columns: Columns) -> Callable[[Reading, str]
     stated = find_columns(table.file, table.names, INSTRUMENT_ROLES)
     keys = {role: at for role, at in columns.items() if role in ("time", "symbol")}
     return partial(_read, table, keys | stated) if stated else None
+
+
+def contract_reader(table: Table, columns: Columns) -> Callable[[Reading, str], None] | None:
+    """As `instrument_reader`, for a vendor's file that names the exchange."""
+    keys = {role: at for role, at in columns.items() if role in ("time", "symbol", "venue")}
+    return partial(_read_contracts, table, keys) if "venue" in keys else None
+
+
+def _read_contracts(table: Table, columns: Columns, reading: Reading, symbol: str) -> None:
+    """Such a file is of one exchange, and its first rows name its symbols."""
+    for chunk in islice(table.chunks(columns, reading), 1):
+        names = [symbol] if symbol else chunk.symbols(reading, required=False).names
+        for venue, name in product(chunk.labels("venue").names, names):
+            if venue in _INVERSE_AT and (match := _INVERSE_AT[venue].fullmatch(name)):
+                coin = match[1].replace("XBT", "BTC")
+                reading.instruments[name] = InstrumentSpec(multiplier=UNIT, currency=coin, inverse=True)
 
 
 def _read(table: Table, columns: Columns, reading: Reading, symbol: str) -> None:

@@ -12,6 +12,7 @@ from fivezone.adapters.ticks.depth.builder import RESET, SET
 from fivezone.adapters.ticks.depth.messages import by_line, messages
 from fivezone.adapters.ticks.depth.snapshots import REPEATED_PRICE, Levels, Snapshots
 from fivezone.adapters.ticks.formats.general import FALSE, TRUE
+from fivezone.adapters.ticks.formats.instruments import contract_reader
 from fivezone.adapters.ticks.formats.orders import book_sides
 from fivezone.adapters.ticks.formats.selection import Selection
 from fivezone.adapters.ticks.reading import Piece, Reading, Stream
@@ -44,7 +45,14 @@ def book_stream(table: Table) -> Stream:
         ]
         columns |= vendor_columns(table.file, table.names, {name: name for name in needed})
         read = partial(_snapshots, table, columns, depth)
-    return Stream(table.file, "tardis", read, row_word=table.row_word, has_depth=True)
+    return Stream(
+        table.file,
+        "tardis",
+        read,
+        row_word=table.row_word,
+        has_depth=True,
+        read_instruments=contract_reader(table, columns),
+    )
 
 
 def _snapshots(table: Table, columns: Columns, depth: int, reading: Reading, _symbol: str) -> Iterator[Piece]:

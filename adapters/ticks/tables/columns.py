@@ -144,6 +144,8 @@ _ORDER_NAMES: Final = {
     "order_type": "order type, ord type, price type, type",
     "time_in_force": "time in force, tif",
     "benchmark": "benchmark, algo, algorithm",
+    "link": "link, link id, leg group, spread id",
+    "max_drift": "max drift, drift, max leg drift",
     "account": _each("account,acct,portfolio,fund,book", ",id,name,number"),
 }
 # For lists of fills.

@@ -170,6 +170,17 @@ def read_benchmarks(chunk: Chunk) -> Labels:
     return Labels(codes, [*stated.names, *_SCHEDULED])
 
 
+def read_links(chunk: Chunk) -> tuple[Labels, Floats]:
+    """Returns the name that each row shares with its other legs, and its max_drift or NaN."""
+    links = chunk.labels("link")
+    drifts = np.full(len(chunk), np.nan)
+    if "max_drift" in chunk.cells:
+        drifts, marks = read_marked(chunk, "max_drift", "", is_blank)
+        is_wrong = (drifts <= 0) | (drifts > LARGEST_AMOUNT) | (~np.isnan(drifts) & ~marks.among(""))
+        chunk.reject(is_wrong, "max_drift", "is not a quantity above 0, in shares or contracts")
+    return Labels(links.codes, ["" if is_blank(text) else text for text in links.names]), drifts
+
+
 def _says(chunk: Chunk, role: str, *words: str) -> Mask:
     return chunk.labels(role).where(lambda text: plain_name(text.removesuffix(".0")) in words)
 

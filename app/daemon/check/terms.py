@@ -13,6 +13,7 @@ from fivezone.engine.events import Quote, VenueDeclared
 from fivezone.engine.fixed import UNIT, fixed_text, to_fixed
 from fivezone.engine.market.futures import is_future, known_multiplier
 from fivezone.engine.market.names import currency_code
+from fivezone.engine.settings import FeeSettings
 from fivezone.engine.times import MILLISECOND
 from fivezone.engine.venue import InstrumentSpec
 
@@ -43,7 +44,7 @@ def compare_terms(
             tick_size=spec.tick / UNIT or None,
             lot_size=spec.lot / UNIT or None,
         )
-        _compare_fees(symbol, spec, config.settings.exchange, price * multiplier, report)
+        _compare_fees(symbol, spec, settings.exchange, price * multiplier, report)
 
 
 def compare_latency(latency: int, account_took: int, exchange: ExchangeSettings, report: Report) -> None:
@@ -96,27 +97,23 @@ def _contradictions(
 
 
 def _compare_fees(
-    symbol: str, spec: InstrumentSpec, exchange: ExchangeSettings, unit_value: float, report: Report
+    symbol: str, spec: InstrumentSpec, fees: FeeSettings, unit_value: float, report: Report
 ) -> None:
-    is_by_value = exchange.fee_basis == "value"
     parts = []
     remedies = []
-    for side, told, given in (
-        ("maker", spec.maker_fee, exchange.maker_fee),
-        ("taker", spec.taker_fee, exchange.taker_fee),
-    ):
-        key = f"{side}_fee"
-        setting = f"exchange.{key} is " + (
-            f"{given * 1e4:g} basis points" if is_by_value else f"{given:g} a unit"
-        )
+    for side, told in (("maker", spec.maker_fee), ("taker", spec.taker_fee)):
+        given = fees.fee(f"{side}_fee")
+        amounts = [f"{given.amount:g} a unit"] * bool(given.amount or not given.share)
+        shares = [f"{given.share * 1e4:g} basis points"] * bool(given.share)
+        setting = f"exchange.{side}_fee is {' and '.join(amounts + shares)}"
         if told is None:
             parts.append(setting)
             continue
         parts.append(f"{side} {told * 1e4:g} basis points")
-        scale = 1.0 if is_by_value or not given else unit_value
-        tolerance = FEE_TOLERANCE[exchange.fee_basis]
-        if exchange.states_fees and scale and not isclose(given / scale, told, rel_tol=tolerance):
-            remedies.append(f"{setting}, so leave both fees out to use the venue's")
+        if fees.states_fees and (unit_value or not given.amount):
+            share = given.share + (given.amount and given.amount / unit_value)
+            if not isclose(share, told, rel_tol=FEE_TOLERANCE["unit" if given.amount else "value"]):
+                remedies.append(f"{setting}, so leave both fees out to use the venue's")
     is_untold = spec.maker_fee is None and spec.taker_fee is None
     found = ("the broker states none; " if is_untold else "") + ", ".join(parts)
     report.add(

@@ -308,7 +308,8 @@ class Gateway:
 
 def instrument_of(config: Configuration, symbol: str) -> Instrument:
     """Returns the symbol's instrument. With no account currency, amounts are in the symbol's."""
-    instrument = Instrument(config.for_symbol(symbol).instrument, symbol)
+    tables = config.for_symbol(symbol)
+    instrument = Instrument(tables.instrument, symbol, tables.exchange)
     rates = Rates(config.settings.account)
     rates.use(rates.currency or instrument.currency)
     worth, units = rates.of(instrument.currency)

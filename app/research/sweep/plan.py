@@ -82,7 +82,7 @@ def plan_sweep(
                 f"--out {output} is inside {path}, where it would be read as ticks; put it elsewhere"
             )
     # Weights cannot be read without a capital, which only the grid may give.
-    capital = {key: value for key, value in grid[0].items() if key == "account.capital"}
+    capital = {key: value for key, value in grid[0].items() if key in ("account.capital", "account.cash")}
     job = prepare_replay(paths, reading, config_file, {**assigned, **capital})
     # Not resolved, because a folder's name may be the symbol.
     data = Data([str(path.absolute()) for path in paths], reading)
@@ -149,5 +149,5 @@ def _series(config: Configuration) -> object:
         (name, signal.file) for symbol in symbol_settings(config) for name, signal in symbol.signals.items()
     }
     settings = config.settings
-    account = settings.account.currency, settings.account.capital is None
+    account = settings.account.currency, settings.account.starting_equity is None
     return settings.table_files, settings.symbols, account, frozenset(files)

@@ -98,7 +98,7 @@ def _yardstick(config: Configuration) -> object:
         if strategy.risk_aversion is None:
             risk = (symbol.risk.max_position, symbol.risk.max_notional, strategy.half_spread)
         by_symbol.append((risk, strategy.target, strategy.overnight_share))
-    account = _currency(config), settings.account.capital
+    account = _currency(config), settings.account.starting_equity
     return settings.symbols, settings.calendar, settings.table_files, account, tuple(by_symbol)
 
 

@@ -64,6 +64,8 @@ class DeskJudge(Service):
         self.calendar = calendar
         self._risk = self._engine = None
         self._halted = set()
+        self._expired = set()
+        self._equities = (CAPITAL, CAPITAL)
         self._closing = set()
         self._flatten_orders = set()
         self._objection = None
@@ -142,14 +144,22 @@ class DeskJudge(Service):
                 wish.daily_sides.add(BUY if forecast.bps > 0 else SELL)
 
     def on_prices(self):
+        """The engine's equity may be of any earlier prices, as a symbol can be stopped at its last mark."""
+        venue = self._venue
+        equity = CAPITAL + sum(float(stock.pnl * venue.worth(stock)) for stock in venue.stocks.values())
+        self._equities = (min(equity, self._equities[0]), max(equity, self._equities[1]))
         for wish in self.wishes.values():
             if wish.value_in_shares:
-                stock, value = wish.stock, wish.row.target * (CAPITAL if wish.row.unit == "weight" else 1)
-                shares = value / (stock.mid * stock.multiplier * self._venue.worth(stock))
+                each = wish.row.target / (wish.stock.unit_value * venue.worth(wish.stock))
+                shares = [each * whole for whole in (self._equities if wish.row.unit == "weight" else [1])]
                 wish.value_in_shares = (
-                    min(wish.value_in_shares[0], shares),
-                    max(wish.value_in_shares[1], shares),
+                    min(wish.value_in_shares[0], *shares),
+                    max(wish.value_in_shares[1], *shares),
                 )
+
+    def on_expiry(self, symbol):
+        self._world.counts["outcome.expiry"] += 1
+        self._expired.add(symbol)
 
     def on_split(self, symbol, ratio):
         wish = self.wishes[symbol]
@@ -213,11 +223,34 @@ class DeskJudge(Service):
         for symbol, own in view.symbols.items():
             wish = self.wishes[symbol]
             is_limited = self._risk.max_gross or abs(wish.shares) > own.max_position or view.state != "active"
-            is_excused = is_limited and (wish.is_set or wish.has_speculated)
+            is_limited = is_limited or self._is_unaffordable(wish)
+            is_excused = (is_limited and (wish.is_set or wish.has_speculated)) or symbol in self._expired
             is_there = abs(wish.stock.held - wish.shares) < 1 + wish.has_speculated * len(wish.splits)
             if own.orders or own.position != wish.stock.held * UNIT or not (is_there or is_excused):
                 return False
-        return not (view.alarms() or any(saved.parents for saved in view.books().symbols.values()))
+        alarms = {code for code, _ in view.alarms()} - {"margin"}
+        return not (alarms or any(saved.parents for saved in view.books().symbols.values()))
+
+    def _is_unaffordable(self, wish):
+        """Whether the account has too little left for the next share towards the target."""
+        venue, stock = self._venue, wish.stock
+        side = 1 if wish.shares > stock.held else -1
+        if venue.account.kind == "cash":
+            cash = venue.account.cash[stock.currency]
+            return not stock.held if side < 0 else cash < 1.05 * stock.unit_value + 2 + stock.slack
+        grows = side * stock.held >= 0
+        return (
+            venue.account.kind and grows and self._margin(stock, abs(stock.held) + 1) > 0.97 * venue.equity()
+        )
+
+    def _margin(self, stock, shares):
+        total = 0
+        for other in self._venue.stocks.values():
+            value = (
+                (shares if other is stock else abs(other.held)) * other.unit_value * self._venue.worth(other)
+            )
+            total += value / (2 if other.kind == "stock" else 10)
+        return total
 
     def check_money(self, books):
         for symbol, stock in self._venue.stocks.items():
@@ -293,6 +326,7 @@ class DeskJudge(Service):
         stock, quantity = wish.stock, order.quantity // UNIT
         beside = sum(own.may_yet_fill for own in others if own.order.side == side) // UNIT
         reach = side * stock.held + quantity + beside
+        require(order.symbol not in self._expired, "sent after the expiry", order)
         if order.symbol in self._closing:
             self._flatten_orders.add(order.order_id)
             require(reach <= 0, "a flatten goes past flat", order, stock.held)
@@ -313,7 +347,7 @@ class DeskJudge(Service):
             require(moved <= allowed + 1 + wish.uncapped, "over its cap", order, moved, allowed)
         if stock.currency == "JPY":
             require(now - self.rate_quoted_at <= STALE_RATE_AFTER, "sent on a stale rate", order)
-        if self._risk.max_gross and reach > abs(stock.held):
+        if reach > abs(stock.held):
             self._check_exposure(order, reach)
 
     def _check_exposure(self, order, reach):
@@ -323,8 +357,16 @@ class DeskJudge(Service):
             len(wish.splits) > len(traders[symbol].history.splits) for symbol, wish in self.wishes.items()
         ):
             return
-        for stock in self._venue.stocks.values():
+        if self._venue.account.kind == "margin":
+            margin, equity = self._margin(self.wishes[order.symbol].stock, reach), self._venue.equity()
+            # The other symbol's mark may still be last night's, and a dividend may be untold.
+            held = sum(
+                abs(each.held) * each.unit_value * self._venue.worth(each)
+                for each in self._venue.stocks.values()
+            )
+            require(margin <= equity + held / 16, "over its margin", order, float(margin), float(equity))
+        for stock in self._venue.stocks.values() if self._risk.max_gross else ():
             shares = reach if stock.symbol == order.symbol else abs(stock.held)
-            gross += shares * stock.mid * stock.multiplier * self._venue.worth(stock)
+            gross += shares * stock.unit_value * self._venue.worth(stock)
         # The other symbol's mark may still be last night's.
-        require(gross <= 1.05 * self._risk.max_gross, "over risk.max_gross", order, float(gross))
+        require(gross <= 1.05 * (self._risk.max_gross or 0), "over risk.max_gross", order, float(gross))

@@ -1,5 +1,7 @@
 """The desk's orders as the user has stated them, and what the venue has really filled for each."""
 
+from fractions import Fraction
+
 from msgspec.structs import replace
 
 from fivezone.engine.fixed import UNIT, to_fixed
@@ -96,9 +98,20 @@ class Tickets:
         )
         total = ticket.filled + (child.quantity + sum(own.may_yet_fill for own in siblings)) // UNIT
         require(total <= ticket.row.quantity, "a child could overfill its order", child, total, ticket.row)
+        if ticket.row.link:
+            self._check_drift(ticket, total)
         if ticket.cap:
             allowed = ticket.cap * (ticket.stock.volume - ticket.volume_before)
             require(total <= allowed + 1, "an order is over its cap", child, total, allowed)
+
+    def _check_drift(self, ticket, total):
+        legs = [leg for leg in self.by_id.values() if leg.row.link == ticket.row.link]
+        drift = min(Fraction(leg.row.max_drift) / int(leg.row.quantity) for leg in legs if leg.row.max_drift)
+        slowest = min(Fraction(leg.filled, int(leg.row.quantity)) for leg in legs if leg is not ticket)
+        self._world.counts["order.leg"] += 1
+        require(
+            Fraction(total, int(ticket.row.quantity)) <= slowest + drift, "a leg drifts", ticket.row, total
+        )
 
     def check_left_alone(self, child):
         ticket = self.by_id[child.parent]
@@ -135,8 +148,9 @@ class Tickets:
             require(order.filled == ticket.filled * UNIT, "an order's fills are not the venue's", order)
             may_be = {
                 "filled": order.filled >= order.quantity,
-                "expired": order.ended >= order.ends and order.filled < order.quantity,
-                "canceled": ticket.over or ticket.may_be_flattened,
+                "expired": order.ended >= min(order.ends, ticket.stock.expiry or order.ends)
+                and order.filled < order.quantity,
+                "canceled": ticket.over or ticket.may_be_flattened or ticket.row.link,
                 "replaced": ticket.over,
             }
             require(may_be.get(order.status), "an order has the wrong status", order, ticket.over)

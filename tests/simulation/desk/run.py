@@ -9,6 +9,7 @@ from fivezone.engine.fixed import UNIT
 from fivezone.engine.times import DAY, HOUR, MINUTE, SECOND
 from tests.simulation.clock import MachineClock
 from tests.simulation.daemon import Daemon
+from tests.simulation.desk.account import Account
 from tests.simulation.desk.judge import CAPITAL, DeskJudge
 from tests.simulation.desk.user import SPLITS, User
 from tests.simulation.desk.venue import PAIR, Stock, Venue
@@ -22,7 +23,7 @@ ROOM_FOR_ORDERS = 2_000
 VERIFIED_SHARE = 0.2
 
 
-def configuration(world, symbols, venue_amends):
+def configuration(world, symbols, venue_amends, funds):
     random = world.random
     risk = {"on_mismatch": random.choice(["halt", "adopt"]), "stale_after": "5s", "reconcile_every": "10s"}
     risk |= random.choice([{}, {"max_position": 8000, "max_daily_loss": 1e9}])
@@ -46,10 +47,27 @@ def configuration(world, symbols, venue_amends):
             "instrument": {"tick_size": 0.01, "lot_size": 1},
             "orders": {"timeout": "1s", "lost_after": "3s", "threshold": 0},
             "risk": risk,
-            "account": account,
+            "account": account | funds.settings(),
+            "exchange": funds.fees,
             "journal": {"sync": False},
         }
     )
+
+
+def _draw_contract(world, stock, account):
+    """In a cash account the second stock is often in dollars, so that both draw on one balance."""
+    draw = world.purse
+    if account.kind == "cash" and draw.random() < 0.6:
+        stock.currency, stock.cents = "USD", 600
+    elif account.kind != "cash":
+        stock.kind = draw.choice(["stock", "future", "inverse"])
+    if stock.kind == "inverse":
+        stock.multiplier *= 600**2
+    if stock.kind != "stock" and draw.random() < 0.5:
+        second_close = CALENDAR.session(CALENDAR.session(world.now).close).close
+        stock.expiry = second_close + HOUR
+    stock.hold(stock.held)
+    world.counts[f"contract.{stock.kind}"] += 1
 
 
 class StallingDisk:
@@ -110,12 +128,15 @@ class DeskRun:
         }
         if random.random() < 0.5:
             stocks["B"] = Stock("B", 60_000, random.choice([0, 100]), 10, "JPY")
+        account = Account(world, stocks)
+        if "B" in stocks:
+            _draw_contract(world, stocks["B"], account)
         world.counts["setting.held_before"] += any(stock.held for stock in stocks.values())
         self.world, self.folder, self.stocks = world, folder, stocks
-        self.venue, self.disk = Venue(world, stocks, CALENDAR), StallingDisk(world)
+        self.venue, self.disk = Venue(world, stocks, CALENDAR, account), StallingDisk(world)
         self.judge = self.venue.judge = DeskJudge(world, self.venue, CALENDAR)
         self.judge.disk = self.disk
-        config = configuration(world, list(stocks), self.venue.limits.amends)
+        config = configuration(world, list(stocks), self.venue.limits.amends, account)
         self.daemon = DeskDaemon(world, config, folder, MachineClock(world), self.venue, self.judge)
         self.user = User(world, self.daemon, self.judge)
         self.daemon.aside, self.daemon.before_event = self.disk, self.user.follow_files
@@ -136,6 +157,7 @@ class DeskRun:
         self._calm()
         self.judge.tickets.check_records(self.daemon.engine)
         self.judge.check_money(self.daemon.engine.view.books())
+        self.venue.account.check_books(self.daemon.engine.view.books().account)
         self.daemon.kill()
         if self.world.random.random() < VERIFIED_SHARE:
             result = verify(self.folder)
@@ -220,6 +242,8 @@ class DeskRun:
         if daemon.engine is None:
             return
         self.venue.may_disconnect()
+        self.venue.account.may_deposit()
+        self.user.may_link(list(self.stocks.values()))
         self.user.act(random.choice(list(self.stocks.values())))
         # With a split untold, these would vouch for a price and a position that the user knows to be off.
         if not self.user.owes_a_split:
@@ -257,6 +281,12 @@ class DeskRun:
         self._wait_until(max(close, world.now))
         self.venue.close()
         self.venue.expect_auctions(CALENDAR.session(opens).close)
+        self._may_correct_a_fill()
+        for stock in self.stocks.values():
+            if world.now <= stock.expiry < opens:
+                self._wait_until(stock.expiry)
+                self.venue.settle(stock)
+                self.judge.on_expiry(stock.symbol)
         midnight = opens - opens % DAY + 4 * HOUR  # in New York
         actions = [action for stock in self.stocks.values() for action in self._draw_actions(stock, midnight)]
         on_time = [action for action in actions if self.user.plan_action(action)]
@@ -281,8 +311,25 @@ class DeskRun:
         if world.strikes("rate.silent", 0.5):
             self._rate_returns_at = opens + world.span(2, 15)
 
+    def _may_correct_a_fill(self):
+        world, venue = self.world, self.venue
+        if self.daemon.engine is None or self.user.owes_a_split or world.purse.random() < 0.5:
+            return
+        for entry in list(venue.orders.values())[-3:]:
+            order, wish = entry.order, self.judge.wishes[entry.order.symbol]
+            known = self.daemon.engine.core.shared.orders.closed.get(order.order_id)
+            is_booked = known is not None and known.filled == entry.truth.filled > 0
+            is_today = CALENDAR.session(order.time).close <= world.now < order.time + 12 * HOUR
+            if is_booked and is_today and wish.stock.kind != "inverse" and not venue.working(order.symbol):
+                # A bust is judged only for a plain target, in an account that can bear it.
+                is_plain = not (known.parent or wish.is_kept or wish.cap or venue.account.kind == "cash")
+                world.counts["outcome.bust" if is_plain else "outcome.corrected"] += 1
+                venue.correct(entry, is_bust=is_plain)
+
     def _draw_actions(self, stock, midnight):
         random = self.world.random
+        if stock.kind != "stock" and not stock.expiry and self.world.purse.random() < 0.7:
+            yield CorporateAction(midnight, stock.symbol, "funding", self.world.purse.choice([-1e-4, 3e-4]))
         # The engine can tell only a stock's untold split from a move of the market.
         if stock.multiplier == 1 and random.random() < 0.35 and not self.user.owes_a_split:
             ratio = random.choice(SPLITS)
@@ -291,7 +338,8 @@ class DeskRun:
                 self._last_splits[stock.symbol] = ratio
                 yield CorporateAction(midnight, stock.symbol, "split", float(ratio))
         if random.random() < 0.4:
-            yield CorporateAction(midnight, stock.symbol, "dividend", random.randint(5, 40) / 100)
+            dividend = CorporateAction(midnight, stock.symbol, "dividend", random.randint(5, 40) / 100)
+            yield from [dividend] * (stock.kind == "stock")
 
     def _carry_out(self, action):
         """At the issuer. Returns whether it was a split."""
@@ -300,6 +348,9 @@ class DeskRun:
         self.world.note("issuer", action)
         if action.kind == "dividend":
             self.venue.pay_dividend(stock, round(action.value * 100))
+            return False
+        if action.kind == "funding":
+            self.venue.pay_funding(stock, action.value)
             return False
         ratio = next(ratio for ratio in SPLITS if ratio == action.value)
         self.venue.split(stock, ratio)
@@ -325,7 +376,9 @@ class DeskRun:
             for own in daemon.engine.view.symbols.values()
             if risk.max_position
         )
-        self.user.cancel_slow_orders(has_room=risk.max_position and not (risk.max_gross or is_near_limit))
+        self.user.cancel_slow_orders(
+            has_room=risk.max_position and not (risk.max_gross or is_near_limit or self.venue.account.kind)
+        )
         for beat in range(CALM_BEATS):
             self._beat(SECOND)
             if beat % 5 == 0 and self._is_halted():

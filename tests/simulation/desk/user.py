@@ -74,9 +74,30 @@ class User:
             quantity = random.choice([0, max(ticket.filled, 1), ticket.row.quantity, random.randint(1, 500)])
             world.counts["order.amendment" if quantity else "order.cancel"] += 1
             terms = self._terms(stock, world.now) if random.random() < 0.5 else {}
+            terms = {} if ticket.row.link else terms
             self._state(OrderSet(world.now, stock.symbol, ticket.row.id, 0, float(quantity), **terms))
         if self._orders and not self.uses_files and world.strikes("user.sends_twice", 0.1):
             self._daemon.put(random.choice(self._orders[-6:]))
+
+    def may_link(self, stocks):
+        """A roll: one leg in each symbol, of which the first says how far apart they may be."""
+        draw, now = self._world.purse, self._world.now
+        if len(stocks) < 2 or not self.has_orders or draw.random() > 0.02:
+            return
+        link, side, deadline = (
+            f"roll{len(self._orders)}",
+            draw.choice([BUY, SELL]),
+            now + self._world.span(5, 30, draw),
+        )
+        deadline = deadline if deadline > self._judge.calendar.session(now).open else 0
+        for stock, drift in zip(stocks, (float(draw.randint(5, 40)), None), strict=True):
+            terms = {"link": link, "max_drift": drift, "deadline": deadline}
+            side = -side
+            self._state(
+                OrderSet(
+                    now, stock.symbol, str(len(self._orders)), side, float(draw.randint(100, 300)), **terms
+                )
+            )
 
     def give_close_order(self, stock):
         world, dice = self._world, self._world.dice
@@ -111,7 +132,7 @@ class User:
         for ticket in list(self._judge.tickets.by_id.values()):
             row = ticket.row
             is_long = (row.deadline or row.benchmark) and ticket.ends > self._world.now + HOUR
-            is_slow = row.limit_price or is_long or not has_room
+            is_slow = row.link or row.limit_price or is_long or not has_room
             if is_slow and not (ticket.over or ticket.ended):
                 self._state(OrderSet(self._world.now, row.symbol, row.id, 0, 0.0))
 
@@ -146,9 +167,8 @@ class User:
             return
         self.tell(action)
         if self._daemon.engine is not None and world.strikes("action.told_twice", 0.6):
-            self._daemon.put(
-                replace(action, time=action.time + world.random.choice([0, -4 * HOUR, 9 * HOUR]))
-            )
+            apart = world.random.choice([0, -4 * HOUR, 9 * HOUR])
+            self._daemon.put(replace(action, time=action.time + (0 if action.kind == "funding" else apart)))
 
     def tell(self, row):
         if self.uses_files:

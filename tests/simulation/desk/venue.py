@@ -10,6 +10,8 @@ from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.engine import events
 from fivezone.engine.events import OrderReported, Quote, Trade
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
+from fivezone.engine.market.instrument import Instrument
+from fivezone.engine.settings import InstrumentSettings
 from fivezone.engine.outputs import AmendOrder, Booked, CancelOrder, SubmitOrder
 from fivezone.engine.times import MILLISECOND
 from fivezone.engine.venue import InstrumentSpec
@@ -28,8 +30,9 @@ class Stock:
     def __init__(self, symbol, cents, held, multiplier, currency):
         self.symbol, self.multiplier, self.currency = symbol, multiplier, currency
         self.cents = cents  # of the bid
-        self.held = held
-        self.cash = -held * self.mid * multiplier
+        self.kind = "stock"  # or a future, or an inverse one
+        self.expiry = 0
+        self.hold(held)
         self.slack = 0  # part of a share is paid out at a price that the books cannot know exactly
         self.volume = 0
 
@@ -39,14 +42,40 @@ class Stock:
 
     @property
     def pnl(self):
-        return self.cash + self.held * self.mid * self.multiplier
+        return self.cash + self.held * self.points(self.mid)
+
+    @property
+    def unit_value(self):
+        return abs(self.points(self.mid))
+
+    def points(self, price):
+        """What one unit's P&L moves with."""
+        return -self.multiplier / price if self.kind == "inverse" else self.multiplier * price
+
+    def hold(self, held):
+        self.held = held
+        self.cash = -held * self.points(self.mid)
+
+    def spec(self):
+        return InstrumentSpec(
+            multiplier=self.multiplier * UNIT,
+            currency=self.currency,
+            is_derivative=self.kind != "stock",
+            inverse=self.kind == "inverse",
+            expiry=self.expiry,
+        )
 
 
 class Venue:
-    def __init__(self, world, stocks, calendar):
+    def __init__(self, world, stocks, calendar, account):
         scale = world.random.choice([1, 5])
-        settings = ExchangeSettings(latency_ms=0, maker_fee=-0.001, taker_fee=0.003, reaction_scale=scale)
+        settings = ExchangeSettings(latency_ms=0, reaction_scale=scale, **account.fees)
         self.exchange = SimulatedExchange(settings, lambda _: TRUSTING, calendar)
+        instruments = {symbol: Instrument(InstrumentSettings(), fees=settings) for symbol in stocks}
+        for symbol, stock in stocks.items():
+            instruments[symbol].declare(stock.spec())
+        self.exchange.instruments = instruments.get
+        self.account = account
         self.has_auction = world.dice.random() < 0.35
         world.counts["setting.auction"] += self.has_auction
         self._pushes = {}
@@ -60,7 +89,9 @@ class Venue:
         self._is_connected = False
         self._amendments = AmendmentLine(world, self.orders, self._arrive, self._post, LONGEST_DELAY)
         self.expect_auctions(calendar.session(world.now).close)
-        self.limits = replace(self.exchange.limits, amends=self._amendments.is_offered)
+        self.limits = replace(
+            self.exchange.limits, amends=self._amendments.is_offered, budgets=world.purse.random() < 0.5
+        )
 
     def working(self, symbol):
         """The orders that are here or on their way, and may yet fill."""
@@ -141,7 +172,7 @@ class Venue:
     def split(self, stock, ratio):
         shares, stock.ratio = int(stock.held * ratio), ratio
         part = (stock.held * ratio - shares) * stock.mid / ratio * stock.multiplier
-        stock.cash += part
+        self._receive(stock, part)
         stock.slack += abs(part) / 5
         stock.held, stock.cents, stock.volume = shares, round(stock.cents / ratio), stock.volume * ratio
 
@@ -152,16 +183,52 @@ class Venue:
         self._collect()
 
     def pay_dividend(self, stock, cents):
-        stock.cash += Fraction(stock.held * cents, 100) * stock.multiplier
+        self._receive(stock, Fraction(stock.held * cents, 100) * stock.multiplier)
         stock.cents -= cents
+
+    def pay_funding(self, stock, share):
+        paid = stock.held * stock.unit_value * Fraction(str(share))
+        self._receive(stock, -paid)
+        stock.slack += abs(paid) / 10  # a daemon that is told late, or was down, has another mark
+
+    def settle(self, stock):
+        """A daemon that was down at the close has an older mark."""
+        stock.slack += abs(stock.held) * stock.unit_value / 500
+        stock.cash, stock.held = stock.pnl, 0
+        self.exchange.positions[stock.symbol] = 0
+
+    def correct(self, entry, is_bust):
+        """Takes back half of an order's fills, or makes their price a cent better."""
+        truth, order = entry.truth, self.exchange.closed_orders[entry.order.order_id]
+        stock, side = self.stocks[order.symbol], order.side
+        busted = truth.filled // (2 * UNIT) * UNIT if is_bust else 0
+        filled = truth.filled - busted
+        value = truth.value * filled // truth.filled - (0 if is_bust else side * filled * UNIT // 100)
+        order.filled, order.value = filled, value
+        self.exchange.positions[order.symbol] -= side * busted
+        stock.held -= side * busted // UNIT
+        self._receive(stock, Fraction(side * (truth.value - value) * stock.multiplier, MONEY_UNIT))
+        entry.truth = replace(truth, filled=filled, value=value, corrections=1)
+        self.daemon.put(entry.truth)
+        self.daemon.put(truth)  # a repeat from before must not undo it
+
+    def equity(self):
+        stocks = self.stocks.values()
+        cash = self.account.cash
+        held = [
+            self.worth(stock) * (stock.held * stock.unit_value if stock.kind == "stock" else stock.pnl)
+            for stock in stocks
+        ]
+        return Fraction(cash["USD"]) + Fraction(cash["JPY"]) * 1000 / self.yen + sum(held)
+
+    def _receive(self, stock, money):
+        stock.cash += money
+        self.account.receive(stock, money)
 
     def _log_in(self, engine):
         if engine is self.daemon.engine and not self._is_connected:
             self._is_connected = True
-            specs = {
-                symbol: InstrumentSpec(multiplier=stock.multiplier * UNIT, currency=stock.currency)
-                for symbol, stock in self.stocks.items()
-            }
+            specs = {symbol: stock.spec() for symbol, stock in self.stocks.items()}
             self.daemon.put(events.VenueDeclared(self.limits, specs))
             self.daemon.put(events.BrokerConnected())
 
@@ -174,6 +241,8 @@ class Venue:
             report = self.exchange.step()
             if isinstance(report, OrderReported) and report.status != "not_found":
                 report = self._book(report)
+            if isinstance(report, events.AccountReported):
+                report = replace(report, balances=self.account.balances(self.equity()))
             if isinstance(report, OrderReported) and report.status in ANSWERS:
                 self._amendments.answer(report)
             elif report is not None:
@@ -189,8 +258,12 @@ class Venue:
         order, last = entry.order, entry.truth
         stock, shares = self.stocks[order.symbol], order.side * (report.filled - last.filled) // UNIT
         stock.held += shares
-        paid = order.side * (report.value - last.value) * stock.multiplier + report.fee - last.fee
-        stock.cash -= Fraction(paid, MONEY_UNIT)
+        report = replace(report, corrections=last.corrections)
+        price = Fraction(report.value - last.value, abs(shares) * MONEY_UNIT) if shares else 1
+        self._receive(stock, -shares * stock.points(price) - Fraction(report.fee - last.fee, MONEY_UNIT))
+        if stock.kind == "inverse":  # totals do not say at how many prices they were filled
+            stock.slack += abs(shares) * stock.unit_value / 10**6
+        self.account.check_not_overdrawn()
         if shares:
             self.judge.on_fill(order, shares)
         elif report.filled:
