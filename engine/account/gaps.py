@@ -61,7 +61,7 @@ class Gaps:
         Each lasts by the chance that it is still open when an order of this symbol fills.
         """
         if self._is_stale:
-            self._scales, correlations = self._measure()
+            self._scales, correlations = self.measure()
             np.fill_diagonal(correlations, 0.0)
             rates = np.array(self.fill_rates)
             self._links = np.stack([correlations, correlations * rates / np.add.outer(rates, rates)], axis=1)
@@ -78,7 +78,7 @@ class Gaps:
             return 0.0
         if len(self._gaps) == 1:
             return abs(self._gaps[0]) * float(self._unit_risks()[0])
-        scales, correlations = self._measure()
+        scales, correlations = self.measure()
         risks = scales * self._gaps
         return sqrt(max(float((correlations * np.outer(risks, risks)).sum()), 0.0))
 
@@ -106,7 +106,7 @@ class Gaps:
     def _is_estimated(self) -> bool:
         return self.steers or len(self._gaps) <= LARGEST_UNASKED
 
-    def _measure(self) -> tuple[Array, Array]:
+    def measure(self) -> tuple[Array, Array]:
         return self._unit_risks(), self.covariance.correlations()
 
     def _unit_risks(self) -> Array:

@@ -327,7 +327,7 @@ class CoreView:
         gaps = self._core.shared.gaps
         if len(self._core.traders) > LARGEST_UNASKED and not gaps.steers:
             return None
-        scales, correlations = gaps._measure()
+        scales, correlations = gaps.measure()
         return correlations * scales * scales[:, None]
 
     @property

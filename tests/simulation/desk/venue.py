@@ -11,8 +11,8 @@ from fivezone.engine import events
 from fivezone.engine.events import OrderReported, Quote, Trade
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.market.instrument import Instrument
-from fivezone.engine.settings import InstrumentSettings
 from fivezone.engine.outputs import AmendOrder, Booked, CancelOrder, SubmitOrder
+from fivezone.engine.settings import InstrumentSettings
 from fivezone.engine.times import MILLISECOND
 from fivezone.engine.venue import InstrumentSpec
 from tests.simulation.amendments import ANSWERS, AmendmentLine
