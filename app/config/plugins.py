@@ -23,6 +23,7 @@ BUILT_IN: Final = {
         "mqtt": "fivezone.adapters.mqtt.feed:MqttFeed",
         "alpaca": "fivezone.adapters.alpaca.feed:AlpacaFeed",
         "ccxt": "fivezone.adapters.ccxt.feed:CcxtFeed",
+        "ibkr": "fivezone.adapters.ibkr.feed:IbkrFeed",
     },
     "brokers": {
         "paper": "fivezone.adapters.brokers.paper:PaperBroker",
@@ -30,6 +31,7 @@ BUILT_IN: Final = {
         "alpaca": "fivezone.adapters.alpaca.broker:AlpacaBroker",
         "ccxt": "fivezone.adapters.ccxt.broker:CcxtBroker",
         "fix": "fivezone.adapters.fix.broker:FixBroker",
+        "ibkr": "fivezone.adapters.ibkr.broker:IbkrBroker",
     },
     "strategies": {
         "adaptive": "fivezone.strategies.adaptive.policy:AdaptivePolicy",

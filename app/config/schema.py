@@ -6,6 +6,7 @@ from typing import Annotated, Any, Final, Literal
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
 from fivezone.adapters.exchange.settings import ExchangeSettings
+from fivezone.adapters.ibkr.settings import IbkrSettings
 from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.adapters.ticks.timezones import parse_zone
 from fivezone.engine.account.covariance import check_correlations
@@ -25,7 +26,7 @@ from fivezone.strategies.settings import StrategySettings
 from fivezone.strategies.signals.settings import SignalSettings
 
 FORMAT_VERSION: Final = 2
-DAEMON_TABLES: Final = ("feed", "broker", "journal", "mqtt", "http")  # a replay reads none of them
+DAEMON_TABLES: Final = ("feed", "broker", "journal", "mqtt", "ibkr", "http")  # a replay reads none
 TABLE_KEYS: Final = ("targets", "orders_file", "positions", "forecasts", "actions")  # each names a file
 _AUTHORITY: Final = re.compile(r"([a-z0-9_.-]+|\[[0-9a-f:.]+\])(:\d{1,5})?")
 
@@ -79,14 +80,14 @@ class AdapterChoice(Settings):
 class FeedChoice(AdapterChoice):
     kind: str = Field(
         default="synthetic",
-        description="Where market data comes from: synthetic, replay, mqtt, alpaca, ccxt, or a plug-in.",
+        description="Where market data comes from: synthetic, replay, mqtt, alpaca, ccxt, ibkr, or a plug-in.",
     )
 
 
 class BrokerChoice(AdapterChoice):
     kind: str = Field(
         default="paper",
-        description="Where orders go: paper (simulated fills), mqtt, alpaca, ccxt, fix, or a plug-in.",
+        description="Where orders go: paper (simulated fills), mqtt, alpaca, ccxt, ibkr, fix, or a plug-in.",
     )
 
 
@@ -226,6 +227,9 @@ class Config(SymbolConfig):
     mqtt: MqttSettings = Field(
         default_factory=MqttSettings,
         description="The connection to an MQTT broker, for data, targets and orders.",
+    )
+    ibkr: IbkrSettings = Field(
+        default_factory=IbkrSettings, description="The gateway of Interactive Brokers, and its contracts."
     )
     http: HttpSettings = Field(
         default_factory=HttpSettings, description="The dashboard, metrics and health checks."

@@ -33,7 +33,7 @@ _COMMENT_WIDTH: Final = 73
 def template() -> str:
     lines = [_HEAD, *_keys(Config)]
     tables = ("feed", "broker", "account", "strategy", "signals", "risk", "orders", "instrument", "exchange")
-    for name in (*tables, "journal", "mqtt", "http"):
+    for name in (*tables, "journal", "mqtt", "ibkr", "http"):
         if name == "signals":
             lines += [
                 "",

@@ -34,7 +34,7 @@ from fivezone.engine.runtime.loop import Engine, Service
 from fivezone.engine.runtime.schedule import Row
 from fivezone.engine.runtime.watchdog import Watchdog
 
-NEED_A_RESTART: Final = ("calendar", "feed", "broker", "exchange", "journal", "mqtt", "http")
+NEED_A_RESTART: Final = ("calendar", "feed", "broker", "exchange", "journal", "mqtt", "ibkr", "http")
 SAY_WHAT_TO_TRADE: Final = {
     "version",
     "strategy",
@@ -90,7 +90,7 @@ class Daemon:
         self._launch = launch
         settings = given.settings
         snapshot = journal.snapshot()
-        tables = (settings.exchange, settings.mqtt)
+        tables = (settings.exchange, settings.mqtt, settings.ibkr)
         context = Context(
             watched_symbols(given),
             settings.calendar or ALWAYS_OPEN,

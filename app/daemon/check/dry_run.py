@@ -32,7 +32,7 @@ async def dry_run(given: Configuration, is_real: bool, seconds: float, report: R
     """`seconds` is how long each answer is waited for."""
     settings = given.settings
     report.add("configuration", "every key is known and in range")
-    tables = (settings.exchange, settings.mqtt)
+    tables = (settings.exchange, settings.mqtt, settings.ibkr)
     context = Context(
         watched_symbols(given), settings.calendar or ALWAYS_OPEN, tables=tables, real_money=is_real
     )

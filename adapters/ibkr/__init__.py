@@ -1,0 +1,1 @@
+"""Interactive Brokers, through its gateway or Trader Workstation."""
