@@ -91,11 +91,11 @@ class IbkrBroker(VenueBroker):
 
     async def check(self) -> list[Finding]:
         account = self._orders.account
-        money = "real money" if self.options.real_money else "paper"
+        money = "live" if self.options.real_money else "paper"
         skew = self._link.skew
         lifetime = self.options.expire_after
         return [
-            Finding("gateway", f"it is logged in to {account.name}, a {account.kind} account of {money}"),
+            Finding("gateway", f"it is logged in to {account.name}, a {money} {account.kind} account"),
             Finding(
                 "clock",
                 f"this machine is within {abs(skew) // SECOND + 1} s of the gateway",
@@ -308,7 +308,7 @@ class IbkrBroker(VenueBroker):
             )
         except (Refused, Unanswered) as error:
             self._sink.count_problem("margin_unread", f"could not read the margin of {symbol}: {error}")
-            return 0.0
+            return self._declared.instruments[symbol].margin if self._declared else 0.0
         margin = account.convert(change, listing.currency) or 0.0
         return margin if margin > 1.0 else 0.0  # less would be read as a share of the value
 

@@ -82,7 +82,6 @@ class Listing:
         # The API takes no fraction of a share, though the details may list one.
         lot = max(ceil(self.details.sizeIncrement), 1) * UNIT
         return InstrumentSpec(
-            tick=min(bands.values(), default=0),
             tick_bands=tuple(sorted(bands.items())),
             lot=lot,
             min_quantity=max(to_fixed(self.details.minSize), lot),

@@ -1,6 +1,7 @@
 """Accounts, contracts, balances, and a gateway that goes away."""
 
 import asyncio
+import time
 
 import pytest
 
@@ -138,6 +139,15 @@ async def test_primary_exchange_settles_an_ambiguous_symbol_and_orders_go_by_its
     gateway.settings["contracts"] = {"TWIN": {"primary_exchange": "ARCA"}}
     async with connected(gateway, "TWIN") as venue:
         assert (await venue.resting())[1].terms["con_id"] == "4"
+
+
+async def test_name_alone_finds_this_years_future_and_a_class_of_shares(gateway):
+    future = f"ZCZ{time.gmtime().tm_year % 10}"
+    gateway.contract("ZCN6")["local_symbol"] = future
+    gateway.contract("BAC")["symbol"] = "BRK B"
+    gateway.settings["contracts"] = {}
+    async with connected(gateway, future, "BRK.B") as venue:
+        assert (await venue.resting(1, "450.25"))[1].terms["outside_rth"] == "1"
 
 
 async def test_contract_with_no_expiring_orders_is_refused(gateway):

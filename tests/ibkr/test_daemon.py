@@ -44,7 +44,8 @@ async def test_check_passes_and_sends_no_order(gateway):
     gateway.quote("BAC", 10.00, 10.02)
     checks = await checked(both(gateway, "BAC"))
     assert not failures(checks) and not gateway.asked("place_order")
-    assert "margin account of paper" in named(checks, "gateway")["found"]
+    assert "a paper margin account" in named(checks, "gateway")["found"]
+    assert named(checks, "steps BAC")["tick_size"] == 0.01
     assert named(checks, "contract BAC")["found"] == "BAC INC, BAC on NYSE in USD"
 
 

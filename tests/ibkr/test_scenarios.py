@@ -119,7 +119,7 @@ class Player:
             values |= {"req_id" if kind == "api_error" else "order_id": number}
             values |= {"con_id": order.contract["con_id"], "account": order.terms["account"]}
         if kind == "open_order":
-            values |= {"ref": order.terms["ref"]}
+            values |= {"ref": order.terms["ref"], "perm_id": order.perm_id}
         elif kind == "order_status":
             order.status = values["status"]
             order.filled = Decimal(values["filled"])

@@ -34,14 +34,15 @@ def compare_terms(
         multiplier = settings.instrument.multiplier or spec.multiplier / UNIT or 1.0
         may_short = declared.limits.short and spec.short
         remedies = "; ".join(_contradictions(symbol, spec, settings, price, multiplier, may_short))
-        steps = {"price step": spec.tick, "lot": spec.lot, "smallest order": spec.min_quantity}
+        tick = _step_at(spec, price) if spec.tick_bands else spec.tick
+        steps = {"price step": tick, "lot": spec.lot, "smallest order": spec.min_quantity}
         told = ", ".join(f"{name} {fixed_text(step)}" for name, step in steps.items() if step)
         found = (told or "the broker states none") + ("" if may_short else ", no short sales")
         report.add(
             f"steps {symbol}",
             found,
             remedies,
-            tick_size=spec.tick / UNIT or None,
+            tick_size=tick / UNIT or None,
             lot_size=spec.lot / UNIT or None,
         )
         _compare_fees(symbol, spec, settings.exchange, price * multiplier, report)
@@ -61,6 +62,11 @@ def compare_latency(latency: int, account_took: int, exchange: ExchangeSettings,
     report.add("round trip", found, remedy, milliseconds=round_trip)
 
 
+def _step_at(spec: InstrumentSpec, price: float) -> int:
+    bands = spec.tick_bands or ((0, spec.tick_below_one or spec.tick), (UNIT, spec.tick))
+    return max(band for band in bands if band[0] <= to_fixed(price))[1]
+
+
 def _contradictions(
     symbol: str,
     spec: InstrumentSpec,
@@ -71,11 +77,10 @@ def _contradictions(
 ) -> Iterator[str]:
     given = settings.instrument
     largest = settings.risk.max_order or settings.risk.max_position
-    if spec.tick:
-        fine = spec.tick_below_one or spec.tick
+    if spec.tick or spec.tick_bands:
         steps = given.tick_bands or (((price, given.tick_size),) if given.tick_size else ())
         for at, step in steps:
-            if to_fixed(step) % (least := spec.tick if at >= 1.0 else fine):
+            if to_fixed(step) % (least := _step_at(spec, at)):
                 key = "tick_bands" if given.tick_bands else "tick_size"
                 yield f"leave instrument.{key} out, or use multiples of {fixed_text(least)}"
     if spec.lot and given.lot_size and to_fixed(given.lot_size) % spec.lot:
