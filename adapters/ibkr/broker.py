@@ -46,7 +46,7 @@ _UNSUBSCRIBED: Final = 2100
 
 class IbkrBrokerOptions(VenueOptions):
     account: Name = Field(default="", description="The account's id, if the login has more than one.")
-    expire_after: Duration = Field(
+    cancel_after: Duration = Field(
         default=2 * MINUTE,
         description="A resting order expires this long after it was last renewed, so that none outlives a "
         'dead daemon for long. At least 10s; "0s" sends day orders.',
@@ -68,8 +68,8 @@ class IbkrBroker(VenueBroker):
 
     def __init__(self, options: Any, context: Context) -> None:
         super().__init__(options, context)
-        if 0 < options.expire_after < SHORTEST_EXPIRY:
-            raise InputError('broker.expire_after is too short to renew in time; use "10s" or more')
+        if 0 < options.cancel_after < SHORTEST_EXPIRY:
+            raise InputError('broker.cancel_after is too short to renew in time; use "10s" or more')
         self._settings = context.table(IbkrSettings)
         self._throttle = paced(self._settings, PACE_SHARE)
         self._contracts = Contracts(context.symbols, self._settings)
@@ -93,7 +93,7 @@ class IbkrBroker(VenueBroker):
         account = self._orders.account
         money = "live" if self.options.real_money else "paper"
         skew = self._link.skew
-        lifetime = self.options.expire_after
+        lifetime = self.options.cancel_after
         return [
             Finding("gateway", f"it is logged in to {account.name}, a {money} {account.kind} account"),
             Finding(
@@ -266,8 +266,8 @@ class IbkrBroker(VenueBroker):
         specs: dict[str, InstrumentSpec] = {}
 
         async def describe(symbol: str, listing: Listing) -> None:
-            if self.options.expire_after and "GTD" not in listing.order_types:
-                raise InputError(f'{symbol} takes no order with an expiry; set broker.expire_after = "0s"')
+            if self.options.cancel_after and "GTD" not in listing.order_types:
+                raise InputError(f'{symbol} takes no order with an expiry; set broker.cancel_after = "0s"')
             specs[symbol] = replace(
                 listing.spec(steps[listing.rule]),
                 short=listing.kind == FUTURE or self._orders.account.kind == "margin",
@@ -344,7 +344,7 @@ class IbkrBroker(VenueBroker):
             terms.orderType = "MOC" if price is None else "LOC"
         elif command.collar and "IOC" in listing.order_types:
             terms.tif = "IOC"
-        elif price is not None and self.options.expire_after:
+        elif price is not None and self.options.cancel_after:
             self._extend(order, terms)
         return terms
 
@@ -370,7 +370,7 @@ class IbkrBroker(VenueBroker):
         return self._is_logged_in and not self._disconnection and is_open and not is_busy
 
     async def _keep_renewing(self) -> None:
-        lifetime = self.options.expire_after
+        lifetime = self.options.cancel_after
         while True:
             await asyncio.sleep((lifetime or MINUTE) / SECOND / 10)
             due = self._gateway_time() + lifetime // 2
@@ -383,7 +383,7 @@ class IbkrBroker(VenueBroker):
                             self._place(order, order.terms)
 
     def _extend(self, order: IbOrder, terms: ib.Order) -> None:
-        order.expiry = self._gateway_time() + self.options.expire_after
+        order.expiry = self._gateway_time() + self.options.cancel_after
         terms.tif = "GTD"
         terms.goodTillDate = _time_text(order.expiry)
 

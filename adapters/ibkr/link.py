@@ -91,7 +91,9 @@ class Link:
 
         async def connect_and_work() -> None:
             try:
-                await self.client.connectAsync(settings.host, settings.port, client_id, self._timeout)
+                # Its own timeout uses wait_for, which on Python 3.11 can swallow a cancellation.
+                async with asyncio.timeout(self._timeout):
+                    await self.client.connectAsync(settings.host, settings.port, client_id, None)
             except OSError as error:
                 raise VenueError(
                     f"no gateway answers at {settings.host}:{settings.port} ({type(error).__name__}); "
@@ -117,7 +119,8 @@ class Link:
             send()
         self._awaited[key] = ended, rows
         try:
-            await asyncio.wait_for(ended, timeout or self._timeout)
+            async with asyncio.timeout(timeout or self._timeout):
+                await ended
         except TimeoutError:
             raise Unanswered(f"the gateway did not answer within {timeout or self._timeout:g} s") from None
         finally:

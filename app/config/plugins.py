@@ -30,8 +30,8 @@ BUILT_IN: Final = {
         "mqtt": "fivezone.adapters.mqtt.broker:MqttBroker",
         "alpaca": "fivezone.adapters.alpaca.broker:AlpacaBroker",
         "ccxt": "fivezone.adapters.ccxt.broker:CcxtBroker",
-        "fix": "fivezone.adapters.fix.broker:FixBroker",
         "ibkr": "fivezone.adapters.ibkr.broker:IbkrBroker",
+        "fix": "fivezone.adapters.fix.broker:FixBroker",
     },
     "strategies": {
         "adaptive": "fivezone.strategies.adaptive.policy:AdaptivePolicy",

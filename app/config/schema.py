@@ -80,7 +80,7 @@ class AdapterChoice(Settings):
 class FeedChoice(AdapterChoice):
     kind: str = Field(
         default="synthetic",
-        description="Where market data comes from: synthetic, replay, mqtt, alpaca, ccxt, ibkr, or a plug-in.",
+        description="Where market data comes from: synthetic, replay, mqtt, alpaca, ccxt, ibkr or a plug-in.",
     )
 
 

@@ -17,6 +17,10 @@ RULES = {26: [(0, "0.0001"), (1, "0.01")], 27: [(0, "0.05")], 67: [(0, "0.25")],
 RULES |= {239: [(0, "0.00005")], 1874: [(0, "0.0002"), (1, "0.0005")]}
 
 
+def utc_time(text):
+    return datetime.strptime(text, UTC_FORMAT).replace(tzinfo=UTC)
+
+
 def hours(start, end):
     """In UTC, and in hours from now."""
     now = datetime.now(UTC)
@@ -323,7 +327,7 @@ class Gateway:
         client.send("completed_order_end")
 
     def req_executions(self, client, asked):
-        since = asked["time"] and datetime.strptime(asked["time"] + "Z", UTC_FORMAT + "%z")
+        since = asked["time"] and utc_time(asked["time"])
         told = [one for one in self.executions if not since or one["time"] >= f"{since:%Y%m%d %H:%M:%S}"]
         for execution in told:
             client.send("execution_detail", execution, req_id=asked["req_id"])

@@ -147,12 +147,12 @@ async def test_name_alone_finds_this_years_future_and_a_class_of_shares(gateway)
     gateway.contract("BAC")["symbol"] = "BRK B"
     gateway.settings["contracts"] = {}
     async with connected(gateway, future, "BRK.B") as venue:
-        assert (await venue.resting(1, "450.25"))[1].terms["outside_rth"] == "1"
+        assert (await venue.resting(1, "9.75"))[1].terms["outside_rth"] == "1"
 
 
 async def test_contract_with_no_expiring_orders_is_refused(gateway):
     gateway.contract("TEST")["order_types"] = "DAY,LMT,MKT"
-    assert "broker.expire_after" in await refusal(gateway)
+    assert "broker.cancel_after" in await refusal(gateway)
 
 
 async def test_future_that_expires_does_not_stop_the_other_symbols(gateway):
@@ -216,8 +216,8 @@ async def test_cash_account_may_not_sell_short(gateway, told):
 
 
 async def test_bad_settings_are_refused_with_their_key(gateway):
-    with pytest.raises(InputError, match="expire_after"):
-        broker_for(gateway, expire_after="2s")
+    with pytest.raises(InputError, match="cancel_after"):
+        broker_for(gateway, cancel_after="2s")
     gateway.settings["lines"] = 10
     with pytest.raises(InputError, match=r"ibkr\.lines"):
         feed_for(gateway, [f"S{letter}" for letter in "ABCDEFGHIJK"])

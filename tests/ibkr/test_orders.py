@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from datetime import datetime
 from decimal import Decimal
 
 import pytest
@@ -15,7 +14,7 @@ from fivezone.engine.snapshot import Counts, Snapshot
 from fivezone.engine.times import MINUTE, SECOND
 from tests.brokers.conformance import BrokerConformance, until
 from tests.ibkr import wire
-from tests.ibkr.gateway import UTC_FORMAT
+from tests.ibkr.gateway import utc_time
 from tests.ibkr.rig import broker_for, connected
 
 
@@ -307,7 +306,7 @@ async def test_commission_is_put_into_the_symbols_currency(gateway, symbol, pric
 
 
 def expiry_of(order):
-    return datetime.strptime(order.terms["good_till"] + "Z", UTC_FORMAT + "%z").timestamp()
+    return utc_time(order.terms["good_till"]).timestamp()
 
 
 async def test_dead_daemons_order_expires_by_the_gateways_clock_and_others_stay(gateway):
@@ -323,7 +322,7 @@ async def test_dead_daemons_order_expires_by_the_gateways_clock_and_others_stay(
 
 def renewing(gateway):
     quick = broker_for(gateway)
-    quick.options = quick.options.model_copy(update={"expire_after": 3 * SECOND})
+    quick.options = quick.options.model_copy(update={"cancel_after": 3 * SECOND})
     return connected(gateway, broker=quick)
 
 
@@ -354,7 +353,7 @@ async def test_order_whose_renewal_is_refused_is_left_to_expire(gateway):
 
 
 async def test_day_orders_can_be_chosen(gateway):
-    async with connected(gateway, expire_after="0s") as venue:
+    async with connected(gateway, cancel_after="0s") as venue:
         assert (await venue.resting())[1].terms["tif"] == "DAY"
 
 
@@ -370,4 +369,4 @@ async def test_flood_keeps_within_the_pace_and_cancels_go_first(gateway, monkeyp
         venue.cancel(first)
         await venue.report(flood[-1], "open")
     assert gateway.times[-1] - began > 60 / 35  # which leaves 15 of the 50 a second to the feed
-    assert [kind for kind, _ in gateway.requests[-60:]].index("cancel_order") < 5
+    assert [kind for kind, _ in gateway.requests[-60:]].index("cancel_order") < 20

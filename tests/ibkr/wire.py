@@ -17,17 +17,17 @@ _LAYOUTS = {
     "api_error": (4, "=2 req_id code message 1"),
     "open_order": (
         5,
-        f"order_id {_CONTRACT} {_TERMS} client_id perm_id 9 good_till 27 7 =0 =0 =0 3 1 4 =0 1 1 what_if status "
-        "3 margin_change 2 3 5 2 =0 16 3 5",
+        f"order_id {_CONTRACT} {_TERMS} client_id perm_id 9 good_till 27 7 =0 =0 =0 3 1 4 =0 1 1 "
+        "what_if status 3 margin_change 2 3 5 2 =0 16 3 5",
     ),
     "update_account_value": (6, "=2 key value currency account"),
     "update_portfolio": (7, f"=8 {_CONTRACT} position =0 =0 =0 unrealized_pnl =0 account"),
     "next_valid_id": (9, "=1 order_id"),
     "contract_details": (
         10,
-        "req_id symbol sec_type last_trade =0 1 exchange currency local_symbol 1 trading_class con_id min_tick "
-        "multiplier order_types exchanges magnifier =0 long_name primary_exchange 4 zone trading_hours "
-        "liquid_hours 2 =0 3 rules 2 min_size size_step size_step",
+        "req_id symbol sec_type last_trade =0 1 exchange currency local_symbol 1 trading_class "
+        "con_id min_tick multiplier order_types exchanges magnifier =0 long_name primary_exchange 4 zone "
+        "trading_hours liquid_hours 2 =0 3 rules 2 min_size size_step size_step",
     ),
     "execution_detail": (
         11,
@@ -61,8 +61,8 @@ _REQUESTS = {
     2: ("cancel_quote", "1 req_id"),
     3: (
         "place_order",
-        f"order_id {_ASKED} 2 action quantity order_type lmt_price 1 tif 1 account 2 ref transmit 5 outside_rth "
-        "4 good_till 45 what_if",
+        f"order_id {_ASKED} 2 action quantity order_type lmt_price 1 tif 1 account 2 ref transmit 5 "
+        "outside_rth 4 good_till 45 what_if",
     ),
     4: ("cancel_order", "1 order_id"),
     6: ("req_account_updates", "1 subscribe account"),
