@@ -18,6 +18,8 @@ from tests.brokers.conformance import until
 from tests.ibkr.gateway import WORKING, Order, listing
 from tests.ibkr.rig import connected, feed_for, listening
 
+pytestmark = pytest.mark.long
+
 ORDER_SCENARIOS = """
 api_client_id0_order_observation_aapl api_completed_orders_variants_aapl api_cross_client_cancel_aapl
 api_dollar_cost_averaging_aapl api_future_campaign_mes api_ioc_fok_aapl api_order_handle_reconnect_cancel_aapl
