@@ -59,16 +59,16 @@ def pair(data):
         yield {"max_net": limit, "largest net": round(abs((held * mids).sum(axis=0)).max()), "done": done}
 
 
-def weights(data):
-    values = {
-        "symbols": list(GULF),
-        "account.capital": 1e6,
-        "strategy.urgency": "2h",
-        "risk.max_daily_loss": 1e9,
-    }
+def gulf_job(data, more):
+    """Returns it with the first 40 days, in days since 1970."""
+    values = {"symbols": list(GULF), "strategy.urgency": "2h"} | more
     job = prepare_replay([Path(data, "markets", f"{name}.parquet") for name in GULF], values=values)
     job = replace(job, source=Batches(job.source.batches(), job.source.calendar))
-    days = np.unique(np.concatenate([batch.rows["time"] // DAY for batch in job.source.batches()]))[:40]
+    return job, np.unique(np.concatenate([batch.rows["time"] // DAY for batch in job.source.batches()]))[:40]
+
+
+def weights(data):
+    job, days = gulf_job(data, {"account.capital": 1e6})
     costs = {False: [], True: []}
     for seed in range(4):
         tilts = np.random.default_rng(seed).normal(0, 0.05, (len(days), len(GULF)))

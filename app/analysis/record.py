@@ -134,11 +134,13 @@ Entry = (
 class InstrumentTerms(Struct, frozen=True, gc=False):
     multiplier: float
     currency: str  # empty for the account's
-    point_value: float  # the multiplier, or for an inverse contract what stands for it at the latest price
-    worth: float  # that times the rate
-    is_inverse: bool
-    fees: list[tuple[float, float]]  # as `FeeSchedule.terms` gives them
+    worth: float  # `point_value` times the rate
     max_price_distance: float  # a trade that is printed further from the mid is not believed
+    point_value: float = (
+        1.0  # the multiplier, or for an inverse contract what stands for it at the latest price
+    )
+    is_inverse: bool = False
+    fees: tuple[tuple[float, float], ...] = ()  # as `FeeSchedule.terms` gives them
 
 
 class MarketData(NamedTuple):

@@ -69,10 +69,10 @@ class FeeSchedule:
         self.maker = Fee(maker.amount + amount, maker.share + share)
         self.taker = Fee(taker.amount + amount, taker.share + share)
 
-    def terms(self) -> list[tuple[float, float]]:
+    def terms(self) -> tuple[tuple[float, float], ...]:
         """The amount and the share of each fee, in the order in which they are given."""
         fees = (self._maker, self._taker, self._commission, self._sale, self._min_commission, self._min_fee)
-        return [(fee.amount, fee.share) for fee in fees]
+        return tuple((fee.amount, fee.share) for fee in fees)
 
     def on_fill(self, side: int, quantity: int, value: int, is_taker: bool) -> int:
         """Before any minimum."""
