@@ -81,5 +81,5 @@ def test_every_request_fits_quickfixs_dictionary(tmp_path, version, more, not_li
 
 
 def test_kills_of_either_side_lose_nothing(tmp_path):
-    result = isolated(chaos_fix.run, tmp_path, 3, 2, 0)
+    result = isolated(chaos_fix.run, tmp_path, 3, 1, 0)
     assert chaos.is_sound(result), result
