@@ -213,11 +213,13 @@ def _why_not_flat(reply: DaemonStatus, symbol: str) -> str:
 
 
 def _remarks(symbols: dict[str, SymbolStatus], timezone: str) -> Iterator[str]:
-    """Symbols whose signals are in the same state share a line. The default ones are left to --json."""
+    """Symbols with the same remark share a line. The default signals are left to --json."""
     from fivezone.strategies.adaptive.candidates import CANDIDATES
 
     sharing: dict[str, list[str]] = {}
     for symbol, status in symbols.items():
+        if status["held_back"]:
+            sharing.setdefault(status["held_back"], []).append(symbol)
         signals = {} if status["signals"].keys() == CANDIDATES["adaptive"].keys() else status["signals"]
         for state in sorted(set(signals.values()) - {"live"}):
             names = ", ".join(name for name in signals if signals[name] == state)
@@ -225,8 +227,6 @@ def _remarks(symbols: dict[str, SymbolStatus], timezone: str) -> Iterator[str]:
     for remark, owners in sharing.items():
         yield f"{some_of(owners)}: {remark}"
     for symbol, status in symbols.items():
-        if status["held_back"]:
-            yield f"{symbol}: {status['held_back']}"
         for name, forecast in status["forecasts"].items():
             since = clock(forecast["time"], timezone)
             yield "{0}: {1}: {bps:+.3g} bps within {horizon} from {2}, {state}".format(
