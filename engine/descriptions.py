@@ -120,6 +120,7 @@ class SymbolStatus(TypedDict):
     zone: str | None
     idle: str
     held_back: str
+    turn: str | None  # the id of the user's order that is being worked
     position: float
     target: float
     pnl: float

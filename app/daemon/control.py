@@ -15,11 +15,13 @@ from fivezone.app.analysis.result import DaemonStatus
 from fivezone.app.config.logs import log
 from fivezone.app.daemon.client import SOCKET_NAME
 from fivezone.app.daemon.sent_inputs import INPUTS, obey, take_input, time_for
+from fivezone.app.daemon.trading import in_parts
 from fivezone.engine.errors import InputError, describe_fault
 from fivezone.engine.events import Action, OperatorActed
 from fivezone.engine.runtime.loop import Engine, Service
 
 _COMMANDS: Final[tuple[Action, ...]] = ("halt", "resume", "reduce", "flatten", "write_off")
+_encode: Final = msgspec.json.Encoder(enc_hook=str).encode
 
 
 class ControlServer(Service):
@@ -55,7 +57,7 @@ class ControlServer(Service):
     async def _answer(self, engine: Engine, request: Any) -> bytes:
         try:
             answer = await self._carry_out(engine, request if isinstance(request, dict) else {})
-            return msgspec.json.encode(answer, enc_hook=str)
+            return _encode(answer)
         except InputError as error:
             problem = str(error)
         except Exception as error:
@@ -81,7 +83,12 @@ class ControlServer(Service):
                 raise InputError(f"{error}\nThe daemon goes on with its present settings.") from None
         elif command != "status":
             obey(engine, read_command(request))
-        return {**await self._status(engine), "running": True, "pid": os.getpid()}
+        status = await self._status(engine)
+        symbols = status["symbols"]
+        encoded = {}
+        async for part in in_parts(list(symbols)):
+            encoded |= {name: msgspec.Raw(_encode(symbols.pop(name))) for name in part}
+        return {**status, "symbols": encoded, "running": True, "pid": os.getpid()}
 
 
 def read_command(request: dict[str, Any]) -> OperatorActed:

@@ -23,17 +23,22 @@ LOOK_SECONDS: Final = 0.5
 SAVE_SECONDS: Final = 5.0
 SAVE_SECONDS_PER_SYMBOL: Final = 0.1
 SAVE_STEPS: Final = 50_000  # few enough to read again in a moment
-PART: Final = 40  # symbols, which take a few milliseconds to describe
+PART: Final = 8  # symbols, each of which can take a millisecond to describe
+TURN_SECONDS: Final = 0.008
 
 Item = TypeVar("Item")
 
 
-async def in_parts(items: Sequence[Item], size: int = PART) -> AsyncIterator[Sequence[Item]]:
-    """Lets ticks and orders through between one part and the next."""
-    for start in range(0, len(items), size):
-        if start:
+async def in_parts(items: Sequence[Item]) -> AsyncIterator[Sequence[Item]]:
+    """Lets ticks and orders through whenever it has had its turn, and after a long list."""
+    began = time.monotonic()
+    for start in range(0, len(items), PART):
+        yield items[start : start + PART]
+        if len(items) > PART and time.monotonic() - began >= TURN_SECONDS:
             await asyncio.sleep(0)
-        yield items[start : start + size]
+            began = time.monotonic()
+    if len(items) > PART:
+        await asyncio.sleep(0)
 
 
 class Trading(Service):
@@ -93,10 +98,9 @@ class Trading(Service):
         """The state is read first, so no position is older than it: what says "flattened" is flat."""
         view = engine.view
         names = list(view.symbols)
-        status = engine.status(names[:PART])
+        status = engine.status(only=())
         async for part in in_parts(names):
-            if part[0] not in status["symbols"]:
-                describe_more(status, view, engine.now(), part)
+            describe_more(status, view, engine.now(), part)
         today = {}
         try:
             if not self._has_failed:

@@ -206,6 +206,7 @@ def describe_symbol(symbol: SymbolView, now: int) -> SymbolStatus:
         "zone": symbol.zone or None,
         "idle": symbol.idle_reason(now),
         "held_back": symbol.held_back(),
+        "turn": symbol.turn,
         "position": number(symbol.position),
         "target": symbol.target,
         "pnl": symbol.pnl / MONEY_UNIT,

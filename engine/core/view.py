@@ -108,6 +108,12 @@ class SymbolView:
         return self._trader.parents.working
 
     @property
+    def turn(self) -> str | None:
+        """The id of the user's order that is being worked."""
+        order = self._trader.sizing.order
+        return None if order is None else order.id
+
+    @property
     def quote_time(self) -> int:
         return self._trader.top.time
 

@@ -8,6 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from fivezone.app.config.loading import load_configuration
 from fivezone.app.config.wiring import core_setup
+from fivezone.app.daemon import trading
 from fivezone.app.daemon.monitor.board import Board
 from fivezone.app.daemon.monitor.metrics import SAMPLES_AT_ONCE, Metrics
 from fivezone.app.daemon.monitor.review import review_resume
@@ -190,7 +191,7 @@ def test_times_in_a_message_are_the_markets_but_an_id_stays_as_it_is():
 
 
 async def test_many_symbols_are_read_in_parts_between_which_the_loop_runs(tmp_path, monkeypatch):
-    symbols = [f"S{number}" for number in range(3 * PART + 1)]
+    symbols = [f"S{number}" for number in range(6 * PART + 1)]
     described = [0]  # in each turn of the loop
 
     def counting(function):
@@ -209,6 +210,7 @@ async def test_many_symbols_are_read_in_parts_between_which_the_loop_runs(tmp_pa
         bench.play(1)
         board = Board({}, bench.trading)
         monkeypatch.setattr(core_status, "describe_symbol", counting(core_status.describe_symbol))
+        monkeypatch.setattr(trading, "TURN_SECONDS", 0.0)
         turning = asyncio.create_task(turn_the_loop())
         await board.copy(bench.engine)
         text = (await Metrics(board).text()).decode()

@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 import time
-from collections import Counter, deque
+from collections import deque
 from itertools import takewhile
 from typing import Any, Final
 
@@ -11,7 +11,7 @@ import msgspec
 
 from fivezone.app.analysis.result import DaemonStatus
 from fivezone.app.config.logs import log
-from fivezone.app.daemon.trading import PART, Trading, in_parts
+from fivezone.app.daemon.trading import Trading, in_parts
 from fivezone.app.replay.samples import edges_of, signals_of
 from fivezone.app.report.overview import daemon_overview, doing, headlines, symbol_cells, symbol_table
 from fivezone.app.report.wording import problem_words
@@ -175,12 +175,11 @@ class Board(Service):
                 samples[name] = _sample(status, view.symbols[name], now)
         status["not_ready"] = _not_ready(status)
         fills = [_encode(describe_fill(fill)) async for part in in_parts(new_fills) for fill in part]
-        page = {
-            "status": {key: value for key, value in status.items() if key not in BY_SYMBOL},
-            "overview": await _overview(status),
-            "blotter": _blotter(status, ended),
+        self._page = {
+            "overview": await _encoded(await _overview(status)),
+            "blotter": await _encoded(_blotter(status, ended)),
+            "status": await _encoded({key: value for key, value in status.items() if key not in BY_SYMBOL}),
         }
-        self._page = {key: msgspec.Raw(_encode(part)) for key, part in page.items()}
         self.status = status
         self.copies += 1
         self._copied_at = time.monotonic()
@@ -193,6 +192,13 @@ class Board(Service):
                 self._samples[name] = deque(maxlen=kept)
             if sample := samples.get(name):
                 self._samples[name].append((self.copies, sample))
+
+
+async def _encoded(part: object) -> msgspec.Raw:
+    """With many symbols, each part of a page is work enough for one turn of the loop."""
+    encoded = msgspec.Raw(_encode(part))
+    await asyncio.sleep(0)
+    return encoded
 
 
 def _sample(status: DaemonStatus, symbol: SymbolView, now: int) -> bytes | None:
@@ -217,8 +223,7 @@ async def _overview(status: DaemonStatus) -> dict[str, object]:
         name: dict(symbol_cells(overview, name)) async for part in in_parts(list(symbols)) for name in part
     }
     header, rows = symbol_table(overview, cells)
-    if len(symbols) > PART:
-        await asyncio.sleep(0)
+    await asyncio.sleep(0)
     ages = [shown["quote_age"] for shown in symbols.values()]
     known_ages = [age for age in ages if age is not None]
     return {
@@ -234,13 +239,11 @@ async def _overview(status: DaemonStatus) -> dict[str, object]:
 def _blotter(status: DaemonStatus, ended: list[ParentRow]) -> list[dict[str, object]]:
     """The working orders, each with what it waits for, and then those that ended last."""
     working = status["working_orders"]
-    counts = Counter(order["symbol"] for order in working)
     rows: list[dict[str, object]] = []
     for order in working:
         shown = status["symbols"][order["symbol"]]
-        # Of several orders in a symbol, the status does not say whose turn it is.
-        held_back = shown["held_back"] if counts[order["symbol"]] == 1 else ""
-        rows.append({**order, "waits": shown["idle"] or held_back})
+        waits = shown["held_back"] if shown["turn"] == order["id"] else "it waits for its time or its turn"
+        rows.append({**order, "waits": shown["idle"] or waits})
     ids = {order["id"] for order in working}
     return rows + [{**order, "waits": ""} for order in ended if order["id"] not in ids]
 

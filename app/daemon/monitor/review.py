@@ -15,7 +15,7 @@ from fivezone.engine.parents import ParentOrder
 from fivezone.engine.times import SECOND, time_text
 from fivezone.strategies.adaptive.estimate import why_unknown
 
-TRADES_LISTED: Final = 8
+TRADES_LISTED: Final = 6
 
 
 class Review(Struct):
@@ -86,9 +86,12 @@ def _terms(symbol: SymbolView, side: int, terms: Terms, ends: int) -> str:
 def _effects(view: CoreView, trade: _Trade, order_id: str) -> list[str]:
     symbol = trade.symbol
     others = [order for order in _working(symbol) if order.id != order_id]
-    after = symbol.position + trade.size + sum(order.side * order.remaining for order in others)
-    along = f", with {counted(len(others), 'other working order')}" if others else ""
-    lines = [f"The position goes from {_units(symbol.position)} to {_units(after)}{along}."]
+    after = symbol.position + trade.size
+    lines = [f"It takes the position from {_units(symbol.position)} to {_units(after)}."]
+    if others:
+        after += sum(order.side * order.remaining for order in others)
+        count = counted(len(others), "other order")
+        lines.append(f"It takes turns with {count}. Together they lead to {_units(after)}.")
     if symbol.has_target:
         lines.append(f"It replaces the target of {quantity(symbol.target)}, which does not come back.")
     if blocker := view.blocker(symbol.symbol):
@@ -106,8 +109,8 @@ def _estimate(trade: _Trade, terms: Terms, currency: str) -> str:
         return f"There is no estimate, as {reason or 'the policy makes none, or has seen too little yet'}."
     cost = money(estimate.cost_bps * trade.value / 1e4, currency)
     words = (
-        f"It should cost {figure(estimate.cost_bps)} bps ({cost}) against the mid, with fees and impact,"
-        f" give or take {figure(estimate.risk_bps)} bps. It should take"
+        f"It should cost {figure(estimate.cost_bps)} bps against the mid, or {cost} in all, with fees and"
+        f" impact. One standard deviation is {figure(estimate.risk_bps)} bps. It should take"
         f" {rough_duration(estimate.seconds * SECOND)}, at {share(estimate.participation)} of the volume."
     )
     if estimate.filled_share < 1.0:
@@ -168,10 +171,11 @@ def _resumed_trades(view: CoreView, name: str) -> list[_Trade]:
 def _listed(trades: list[_Trade], currency: str) -> list[str]:
     largest = sorted(trades, key=lambda trade: -trade.value)
     lines = [trade.words(currency) for trade in largest[:TRADES_LISTED]]
-    if rest := largest[TRADES_LISTED:]:
-        value = money(sum(trade.value for trade in rest), currency)
-        lines.append(f"Make {counted(len(rest), 'smaller trade')}, worth about {value} in all.")
-    return lines
+    if len(trades) < 2:
+        return lines
+    value = money(sum(trade.value for trade in trades), currency)
+    listed = f" The {TRADES_LISTED} largest follow." * (len(trades) > TRADES_LISTED)
+    return [f"This makes {len(trades):,} trades, worth about {value} in all.{listed}", *lines]
 
 
 def _held(view: CoreView, name: str) -> int:

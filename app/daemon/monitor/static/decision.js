@@ -48,7 +48,8 @@ function decisionWords(desk, status, { reached, target_in_lots: target }) {
     ask > 0 && `offer ${amount(ask)}`,
   ].filter(Boolean);
   const wish = wishes.length ? `It wants to ${wishes.join(" and ")}.` : desk.zone === "make_markets" ? "It wants no order." : "It decides its next order at the next quote.";
-  const holding = `It holds ${numberText(desk.position)} against a target of ${numberText(target)}.`;
+  const aim = desk.turn === null ? " against a target of" : `, and order ${desk.turn} leads to`;
+  const holding = `It holds ${numberText(desk.position)}${aim} ${numberText(target)}.`;
   if (status.state === "reducing") return `${holding} ${wish} Only orders that shrink the position are sent.`;
   if (desk.held_back) return `${holding} ${sentence(desk.held_back)} ${wishes.length ? wish : ""}`;
   const boundaries = desk.decision?.boundaries;
