@@ -301,6 +301,6 @@ def show_status(reply: DaemonStatus, as_json: bool) -> None:
     for order_id in reply["orders_in_doubt"]:
         print(f"  in doubt: order {common.printable(order_id)}")
     for code, count in reply.get("problems", {}).items():
-        print(common.printable(f"  {counted(count, 'time')}: {problem_words(code)}"))
+        print(common.printable(f"  {counted(count, 'time')}: {problem_words(code)} ({code})"))
     if reply.get("dashboard"):
         print(f"\nDashboard: {reply['dashboard']}")

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from fivezone.app.api import Client
-from tests.commands import Daemon, cli, cli_json, wait_for
+from tests.commands import Daemon, cli, cli_json, sets, wait_for
 from tests.daemon.markets import STEERED, steer
 from tests.monitor import faulty
 from tests.monitor.daemons import Served
@@ -284,6 +284,29 @@ def test_the_bare_daemon_says_that_it_is_made_up_and_estimates_an_order(page, tm
         daemon.stop()
     assert "The market is made up." in cli("status", "--state", state).out
     assert cli_json("replay", state, "--verify")["identical"]
+
+
+def test_the_day_so_far_outlasts_a_reload_with_other_symbols(page, tmp_path):
+    config = tmp_path / "fivezone.toml"
+    config.write_text('symbols = ["A"]')
+    steer(tmp_path, A=PRICES, B=PRICES)
+    values = {"feed.kind": STEERED["feed.kind"], "feed.folder": tmp_path, "strategy.policy": "target"}
+    with Daemon(tmp_path / "state", "--config", config, *sets(values)) as daemon:
+        daemon.until(lambda status: status["symbols"]["A"]["zone"])
+        cli_json("order", "buy", 10, "A", "--id", "first", "--state", daemon.state)
+        daemon.until(lambda status: status["fills"])
+        config.write_text('symbols = ["A", "B"]')
+        page.goto(cli_json("reload", "--state", daemon.state)["dashboard"] + "#symbol=A")
+        expect(page.locator("#symbols tbody tr")).to_have_count(2)
+        expect(page.locator("#figures")).to_contain_text("Volume100.10")
+        expect(page.locator("#executions tbody tr")).to_contain_text(["first5.001010"])
+        expect(page.locator("#blotter tbody tr")).to_contain_text(["firstAbuy1010"])
+        expect(page.locator("#fills tbody tr")).to_have_count(1)
+
+        in_new_york = """text => (clock.offer(byId("clock"), "America/New_York"), withLocalTimes(text))"""
+        notice = f"order {ODD_ID} is unlikely to be done by "
+        assert page.evaluate(in_new_york, f"{notice}2026-03-02T15:00:00Z") == f"{notice}2026-03-02 10:00:00"
+        leave(page)
 
 
 def test_made_up_targets_give_way_to_a_users_target_for_good(tmp_path):

@@ -126,6 +126,7 @@ function showPicture() {
       quantity: own.map((fill) => (fill.side === "buy" ? fill.quantity : -fill.quantity)),
       position: own.map((fill) => fill.position),
       maker: own.map((fill) => fill.liquidity === "maker"),
+      zone: own.map((fill) => (ZONES.includes(fill.zone) ? ZONES.indexOf(fill.zone) : null)),
     },
   };
   const lines = [{ name: "after fees", x, y: pnl, style: "steps" }];
