@@ -85,7 +85,7 @@ class ControlServer(Service):
             obey(engine, read_command(request))
         status = await self._status(engine)
         symbols = status["symbols"]
-        encoded = {}
+        encoded: dict[str, msgspec.Raw] = {}
         async for part in in_parts(list(symbols)):
             encoded |= {name: msgspec.Raw(_encode(symbols.pop(name))) for name in part}
         return {**status, "symbols": encoded, "running": True, "pid": os.getpid()}

@@ -151,7 +151,7 @@ function showState({ name, feed, broker, real_money, status, overview }) {
   byId("trouble").hidden = !reasons.length;
   put("trouble", element("h2", "", "Not trading as usual"), ...reasons.map((reason) => element("p", "", withLocalTimes(reason))), more > 0 ? element("p", "", `And ${more} more.`) : "");
   const tile = ([label, value, detail, tone]) => {
-    const figure = element("dd", value.length > 11 ? `${tone} long` : tone, value);
+    const figure = element("dd", value.length > 12 ? `${tone} long` : tone, value);
     return element("div", "", element("dt", "", label), figure, element("dd", "detail", detail));
   };
   put("figures", ...overview.headlines.map(tile));
