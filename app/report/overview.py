@@ -31,7 +31,7 @@ from fivezone.app.report.wording import (
     quantity,
     share,
 )
-from fivezone.engine.descriptions import Books, SymbolStatus, TargetStatus, Trouble
+from fivezone.engine.descriptions import AccountStatus, Books, SymbolStatus, TargetStatus, Trouble
 
 OBJECTIVE_NOTE: Final = (
     "The objective prices each fill against the mid a minute later, so it differs from the cost against"
@@ -176,6 +176,8 @@ def headlines(overview: Overview) -> list[Headline]:
         # A summary leads with what its orders cost.
         has_cost = overview.execution_total and overview.execution_total.value
         found.insert(0 if has_cost else len(found), _cost(overview))
+    if account := overview.books["account"]:
+        found.append(_account(account, overview.books["currency"]))
     if symbols > 1 and overview.knows_trouble:
         found.append(_trouble(overview))
     return found
@@ -218,6 +220,18 @@ def _exposure(overview: Overview) -> Headline:
     )
     label = labelled("Gross exposure", books["currency"])
     return Headline(label, money(books["exposure"]["gross"]), detail, "bad" * (is_over_gross or is_over_net))
+
+
+def _account(account: AccountStatus, currency: str | None) -> Headline:
+    has_margin = account["kind"] == "margin"
+    is_called = has_margin and account["equity"] < account["maintenance_margin"]
+    detail = _joined(
+        f"cash {money(account['cash'])}",
+        f"buying power {money(account['buying_power'])}",
+        has_margin and f"initial margin {money(account['initial_margin'])}",
+        has_margin and f"maintenance margin {money(account['maintenance_margin'])}" + ", not met" * is_called,
+    )
+    return Headline(labelled("Equity", currency), money(account["equity"]), detail, "bad" * is_called)
 
 
 def _progress(overview: Overview) -> Headline:

@@ -18,7 +18,7 @@ from fivezone.engine.market.futures import is_dated
 from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.orders.order import Order
 from fivezone.engine.orders.reconciler import UNRECONCILED
-from fivezone.engine.parents import Estimate, ParentOrder
+from fivezone.engine.parents import LEGS_AWAITED, Estimate, ParentOrder
 from fivezone.engine.risk.control import TradingState
 from fivezone.engine.snapshot import Snapshot
 from fivezone.engine.strategy import Intent, Market, Strategy
@@ -164,6 +164,10 @@ class SymbolView:
         terms = trader.sizing.target.terms if order is None else order.terms
         if terms.limit_price and trader.constraints.is_beyond_limit(side):
             return f"the market is beyond its limit price of {terms.limit_price:.15g}"
+        if order is not None and terms.link and order.room < self.instrument.lot:
+            return LEGS_AWAITED
+        if check.shortage:
+            return check.shortage
         if check.exposure.total.is_limited and check.room_in_exposure(side) <= 0:
             return f"{check.exposure.binding} leaves no room"
         if is_less(check.headroom(side) / UNIT, market.lot):

@@ -182,6 +182,20 @@ async def test_a_net_exposure_beyond_its_limit_is_marked(tmp_path):
         assert (exposure.tone, exposure.detail.splitlines()[-1]) == ("bad", "net limit 5,000.00, exceeded")
 
 
+async def test_an_account_is_a_headline_and_a_want_of_cash_or_of_a_leg_holds_an_order_back(tmp_path):
+    values = {"symbols": ["A", "B"], "account.kind": "cash", "account.cash": 2000}
+    async with bench_in(tmp_path, values) as bench:
+        bench.engine.put(events.OrderSet(bench.engine.now(), "B", "leg", 1, 10.0, link="pair"))
+        bench.aim(500)
+        status = bench.status()
+        held = bench.held()
+        (equity,) = (line for line in headlines(daemon_overview(status)) if line.label == "Equity")
+        assert equity.value == f"{2000 - 0.005 * held:,.2f}"
+        assert equity.detail.startswith(f"cash {2000 - 10.01 * held:,.2f}")
+        reasons = [symbol["held_back"] for symbol in status["symbols"].values()]
+        assert reasons == ["the account has no more cash", "it waits for its linked legs"]
+
+
 def test_times_in_a_message_are_the_markets_but_an_id_stays_as_it_is():
     time = "2026-03-02T15:00:00.5Z"
     message = f"order 'A-buy-{time}' is unlikely to be done by {time}: no"

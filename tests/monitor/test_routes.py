@@ -20,7 +20,7 @@ SYMBOL = 'A"\\{b}'
 @pytest.fixture(scope="module")
 def daemon(tmp_path_factory):
     values = {"symbols": f"['{SYMBOL}']", "http.allowed_hosts": "desk.example,proxy.example:8443"}
-    values |= {"risk.max_gross": 2e6, "risk.max_net": 1e6}
+    values |= {"risk.max_gross": 2e6, "risk.max_net": 1e6, "account.kind": "margin", "account.cash": 1e6}
     with Served(tmp_path_factory.mktemp("routes") / "state", values) as running:
         running.until(lambda status: status["fills"])
         wait_for(lambda: running.ask("GET", "/readyz")[0] == 200)
@@ -83,6 +83,7 @@ def test_a_halt_shows_in_readiness_and_metrics_which_agree_with_the_status(daemo
         value = metrics["fivezone_position_value", SYMBOL]
         assert value == pytest.approx(status["position"][SYMBOL] * status["mark"][SYMBOL], rel=0.05)
         assert (metrics["fivezone_gross_exposure",], metrics["fivezone_net_exposure",]) == (abs(value), value)
+        assert metrics["fivezone_equity",] == pytest.approx(1e6 + metrics["fivezone_pnl",], abs=0.01)
         assert (metrics["fivezone_max_gross",], metrics["fivezone_max_net",]) == (2e6, 1e6)
     finally:
         assert daemon.command("resume")[1]["state"] == "active"

@@ -36,6 +36,13 @@ _GAUGES: Final = {
     "gap_risk": "One day's standard deviation of the P&L of all positions less their targets",
     "market_open": "1 in trading hours",
 }
+_ACCOUNT_GAUGES: Final = {
+    "cash": "The account's cash",
+    "equity": "Cash and the value of the positions",
+    "buying_power": "A cash account's free cash, or the initial margin that a margin account has left",
+    "initial_margin": "The initial margin in use",
+    "maintenance_margin": "The least equity that the positions need",
+}
 _SYMBOL_GAUGES: Final = {
     "position": ("position", "Units held"),
     "target": ("target", "The target position"),
@@ -76,6 +83,8 @@ class Metrics:
             yield CounterMetricFamily(f"fivezone_{name}", meaning, figures[name])
         for name, meaning in _GAUGES.items():
             yield from _gauge(name, meaning, figures[name])
+        for name, meaning in _ACCOUNT_GAUGES.items() if status["account"] else ():
+            yield from _gauge(name, meaning, figures["account"][name])
         exposure = status["exposure"]
         yield from _gauge("gross_exposure", "The value of longs plus shorts", exposure["gross"])
         yield from _gauge("net_exposure", "The value of longs less shorts", exposure["net"])

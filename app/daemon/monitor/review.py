@@ -80,6 +80,9 @@ def _terms(symbol: SymbolView, side: int, terms: Terms, ends: int) -> str:
         sentences.append(f"It is at most {share(terms.max_participation)} of the volume.")
     if terms.benchmark not in ("", "arrival"):
         sentences.append(f"Its benchmark is {terms.benchmark}.")
+    if terms.link:
+        drift = f", to within {quantity(terms.max_drift)}" if terms.max_drift else ""
+        sentences.append(f"It trades only in step with the other orders of the link {terms.link!r}{drift}.")
     return " ".join(filter(None, sentences))
 
 

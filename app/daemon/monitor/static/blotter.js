@@ -12,8 +12,9 @@ function statusWords({ status, reason, waits }) {
   return reason ? `ending: ${reason}` : waits ? `working; ${withLocalTimes(waits)}` : "working";
 }
 
-function termsWords({ max_participation: cap, benchmark }) {
-  return [benchmark !== "arrival" && benchmark, cap !== null && `at most ${numberText(100 * cap, 3)}%`].filter(Boolean).join(", ");
+function termsWords({ max_participation: cap, benchmark, link }) {
+  const terms = [benchmark !== "arrival" && benchmark, cap !== null && `at most ${numberText(100 * cap, 3)}%`, link && `link ${link}`];
+  return terms.filter(Boolean).join(", ");
 }
 
 /** A flatten has no end, and only a halt stops it. */

@@ -168,6 +168,8 @@ function showLimits(desk, status) {
     [labelled("Loss against the daily limit", status.currency), Math.max(-status.day_pnl, 0), status.max_daily_loss, moneyText],
     [labelled("Risk of the gap to the targets", status.currency), status.gap_risk, null, moneyText],
   ];
+  const { kind, initial_margin, equity } = status.account ?? {};
+  if (kind === "margin") limits.push([labelled("Initial margin, of the equity", status.currency), initial_margin, Math.max(equity, 0), whole]);
   const meters = limits.map(([label, used, limit, text]) => {
     if (!limit) return element("div", "limit", pair("", label, text(used)));
     const [share, bar] = [Math.abs(used) / limit, element("i")];
