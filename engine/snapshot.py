@@ -1,6 +1,6 @@
 """What the core carries over a restart. The journal stores these by field name."""
 
-from typing import Any
+from typing import Any, Final
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -10,6 +10,8 @@ from fivezone.engine.events import NO_TERMS, CorporateAction, Forecast, TargetSe
 from fivezone.engine.orders.order import Order
 from fivezone.engine.parents import ParentOrder
 from fivezone.engine.risk.control import TradingState
+
+MARKETS: Final = " markets"  # in place of a symbol, for what the engine itself has learnt of each
 
 
 class Counts(Struct):

@@ -47,5 +47,12 @@ class Timeline:
                 return symbol
         return None
 
+    def take_own(self, symbol: str) -> bool:
+        """Takes this symbol's timer out of its turn, if it has run out."""
+        is_due = self._earliest.get(symbol, NEVER) <= self.now
+        if is_due:
+            del self._earliest[symbol]
+        return is_due
+
     def next_timer(self) -> int:
         return self._timers[0][0] if self._timers else NEVER

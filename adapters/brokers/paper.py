@@ -7,10 +7,10 @@ from fivezone.adapters.exchange.order import VenueOrder
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.engine.calendar import Calendar
-from fivezone.engine.core.restart import MARKETS
 from fivezone.engine.events import BrokerConnected, Depth, Tick, VenueDeclared
 from fivezone.engine.outputs import Booked, BrokerCommand
 from fivezone.engine.ports import Broker, Context, Sink
+from fivezone.engine.snapshot import MARKETS
 from fivezone.engine.times import NEVER
 
 POLL_SECONDS: Final = 0.002

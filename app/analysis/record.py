@@ -136,9 +136,7 @@ class InstrumentTerms(Struct, frozen=True, gc=False):
     currency: str  # empty for the account's
     worth: float  # `point_value` times the rate
     max_price_distance: float  # a trade that is printed further from the mid is not believed
-    point_value: float = (
-        1.0  # the multiplier, or for an inverse contract what stands for it at the latest price
-    )
+    point_value: float = 1.0  # the multiplier, or an inverse contract's at the latest price
     is_inverse: bool = False
     fees: tuple[tuple[float, float], ...] = ()  # as `FeeSchedule.terms` gives them
 

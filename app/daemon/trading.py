@@ -90,7 +90,7 @@ class Trading(Service):
         if self._steps and not self._has_failed:
             self._steps = 0
             try:
-                engine.write_beside(lambda: self._ledger.save(self._journal, engine.view.books()))
+                engine.write_beside(lambda: self._ledger.save(self._journal, engine.saved_books()))
             except Exception:
                 self._fail()
 

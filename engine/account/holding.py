@@ -30,7 +30,7 @@ class Holding(Struct, omit_defaults=True):
     last_fill: int = 0
     is_inverse: bool = False
     in_lieu: int = 0  # the part of `adopted_cash` that splits have paid for parts of shares
-    old_spec: tuple[int, str] | None = field(default=None, name="declared")  # in formats before 5
+    old_spec: tuple[int, str] | None = field(default=None, name="declared")  # in formats before 6
 
     def __post_init__(self) -> None:
         if self.old_spec is not None:

@@ -16,6 +16,7 @@ class Commands:
         self, traders: dict[str, Trader], reconciler: Reconciler, shared: Shared, is_listed: bool
     ) -> None:
         self._traders = traders
+        self._not_flat = ""  # one symbol that a flatten still waits for, so that no event need look at all
         self._reconciler = reconciler
         self._shared = shared
         self._control = shared.control
@@ -88,21 +89,26 @@ class Commands:
         if not self._halt_if_no_symbol_is_left(level):
             self._shared.outbox.notify(level, "symbol_halted", f"{symbol} is halted: {reason}", symbol)
 
-    def carry_on_flattening(self, now: int) -> None:
+    def carry_on_flattening(self, symbols: list[str], now: int) -> None:
+        """`symbols` are those that something has happened in."""
         control = self._control
-        done = []
-        for symbol in control.closing:
+        for symbol in symbols:
+            if symbol not in control.closing:
+                continue
             trader = self._traders[symbol]
-            is_reconciled = not self._reconciler.blocker(symbol)
-            trader.flattener.work(trader.blocker, is_reconciled, now)
-            if is_reconciled and trader.flattener.is_done():
-                done.append(symbol)
-        if not control.flattening:
-            for symbol in done:
+            trader.flattener.work(trader.blocker, not self._reconciler.blocker(symbol), now)
+            if not control.flattening and self._is_flat(symbol):
                 del control.closing[symbol]
                 self.halt_symbol(symbol, self._outcome([symbol]), "warning")
-        elif len(done) == len(control.closing):
-            control.set_state("halted", self._outcome(done), "warning")
+        if control.flattening and (self._not_flat not in control.closing or self._is_flat(self._not_flat)):
+            # From the end, since the first are closed first.
+            last_first = reversed(list(control.closing))
+            self._not_flat = next((symbol for symbol in last_first if not self._is_flat(symbol)), "")
+            if not self._not_flat:
+                control.set_state("halted", self._outcome(list(control.closing)), "warning")
+
+    def _is_flat(self, symbol: str) -> bool:
+        return not self._reconciler.blocker(symbol) and self._traders[symbol].flattener.is_done()
 
     def _outcome(self, symbols: list[str]) -> str:
         left = [held for symbol in symbols if (held := self._traders[symbol].flattener.remainder())]

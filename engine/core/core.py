@@ -21,13 +21,14 @@ from fivezone.engine.orders.reconciler import Reconciler
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracked import TrackedOrder
 from fivezone.engine.outputs import Output
-from fivezone.engine.snapshot import Counts, Snapshot
+from fivezone.engine.snapshot import MARKETS, Counts, Snapshot
 from fivezone.engine.strategy import Strategy
 from fivezone.engine.times import DAY, NEVER
 from fivezone.engine.venue import InstrumentSpec
 
 ALL_SYMBOLS: Final = ""  # in place of a symbol, for what has been learnt about them together
 LIQUIDATIONS_KEPT: Final = 20
+SYMBOLS_IN_A_STEP: Final = 16  # whose timers are run. The others wait for the next, so that no step is long
 
 
 class Core:
@@ -51,6 +52,7 @@ class Core:
         self.valuation = Valuation(self.traders, shared, setup.risk)
         self.actions = Actions(self.reconciler, self.hours, shared)
         self.events = 0
+        self.is_behind = False  # more timers were due than the last step ran
         self._watchers: dict[str, list[Trader]] = {}
         self._is_watching = False
         self._last: Trader | None = None  # a look-up by name is a good part of what a quote costs
@@ -58,6 +60,7 @@ class Core:
         self._setup = setup
         self._specs: dict[str, InstrumentSpec] = {}
         self._day_close = 0
+        self._to_flatten: list[str] = []  # those whose flatten must be looked at after this event
         for symbol in setup.symbols:
             self._open(symbol)
         if snapshot is not None:
@@ -81,13 +84,13 @@ class Core:
         Returns whether the quote's mid is now the mark of a traded symbol.
         """
         self.events += 1
-        self._advance(now)
+        self._advance(now, quote.symbol)
         trader = self._last
         if trader is None or trader.symbol != quote.symbol:
             trader = self._last = self.traders.get(quote.symbol) or self._discover(quote.symbol)
         if self._needs_rates() and (trader is None or trader.instrument.base):
             self.valuation.on_quote(quote, now)
-            self._settle(now)
+            self._settle(now, "")
         if trader is None:
             watched = self._watched.get(quote.symbol)
             usable = quote if watched is not None and watched.judge(quote, now) == USABLE else None
@@ -98,12 +101,12 @@ class Core:
                 self._on_fault(trader, error)
         if usable is not None and self._is_watching:
             self._tell_watchers(usable, now)
-        self._settle(now)
+        self._settle(now, quote.symbol)
         return usable is not None and trader is not None
 
     def on_trade(self, trade: Trade, now: int) -> None:
         self.events += 1
-        self._advance(now)
+        self._advance(now, trade.symbol)
         trader = self.traders.get(trade.symbol)
         top = self._watched.get(trade.symbol) if trader is None else trader.top
         if top is not None and top.believes(trade):
@@ -114,7 +117,7 @@ class Core:
                     self._on_fault(trader, error)
             if self._is_watching:
                 self._tell_watchers(trade, now)
-        self._settle(now)
+        self._settle(now, trade.symbol)
 
     def on_depth(self, depth: events.Depth) -> None:
         trader = self.traders.get(depth.symbol) or self._discover(depth.symbol)
@@ -123,11 +126,15 @@ class Core:
             trader.market.book.apply(pushed_changes(depth.changes, trader.offset))
 
     def on_other(self, event: events.NonTick, now: int) -> None:
-        self._advance(now)
         if isinstance(event, events.OrderReported):
-            self._on_report(event, now)
-        elif isinstance(event, events.TimePassed):
+            self._on_own_report(event, now)
+            return
+        symbol: str = getattr(event, "symbol", "")
+        self._advance(now, symbol)
+        if isinstance(event, events.TimePassed):
             pass
+        elif isinstance(event, events.PricesPushed):
+            self._on_pushed(event, now)
         elif isinstance(event, events.Input | events.Prepared):
             self._on_strategy_input(event, now)
         elif isinstance(event, events.AccountReported):
@@ -136,6 +143,7 @@ class Core:
                 if order is not None and (order.is_live or order.state == "lost"):
                     self._on_report(report, now)
             self.reconciler.on_account(event)
+            self._tell_unblocked(now)
         elif isinstance(event, events.Liquidated):
             self._on_liquidated(event, now)
         elif isinstance(event, events.Depth):
@@ -144,8 +152,6 @@ class Core:
             if event.symbol in self.traders:
                 self.traders[event.symbol].top.on_status(event)
                 self.control.has_changed = True
-        elif isinstance(event, events.PricesPushed):
-            self._on_pushed(event, now)
         elif isinstance(event, events.OperatorActed):
             self.commands.obey(event)
         elif isinstance(event, events.VenueDeclared):
@@ -158,11 +164,21 @@ class Core:
             self.reconciler.on_disconnected(event.reason)
         else:
             assert_never(event)
-        self._settle(now)
-        if isinstance(event, events.OrderReported | events.AccountReported):
-            # A decision that waited for this report is made now, and not as the next quote outdates it.
-            self._advance(now)
-            self._settle(now)
+        self._settle(now, symbol)
+        if isinstance(event, events.AccountReported):
+            self._decide_at_once(now, "")
+
+    def _on_own_report(self, report: events.OrderReported, now: int) -> None:
+        symbol = report.symbol
+        self._advance(now, symbol)
+        self._on_report(report, now)
+        self._settle(now, symbol)
+        self._decide_at_once(now, symbol)
+
+    def _decide_at_once(self, now: int, symbol: str) -> None:
+        """A decision that waited for a report is made now, and not as the next quote outdates it."""
+        self._advance(now, symbol)
+        self._settle(now, symbol)
 
     def snapshot(self, whole: bool = True, only: set[str] | None = None) -> Snapshot:
         """The books, and with `whole` the closed orders and what the strategies have learnt.
@@ -204,23 +220,28 @@ class Core:
         """Breaks off this symbol's strategy, as the watchdog did when a recording was made."""
         self._on_fault(self.traders[symbol], Hung("as recorded"))
 
-    def learnt(self) -> dict[str, dict[str, Any]]:
-        learnt = {
-            symbol: trader.host.save() for symbol, trader in self.traders.items() if not trader.is_retired
-        }
+    def learnt(self, only: list[str] | None = None) -> dict[str, dict[str, Any]]:
+        """What was learnt of the symbols together goes with the first of them."""
+        traders = [self.traders[symbol] for symbol in (self.traders if only is None else only)]
+        learnt = {trader.symbol: trader.host.save() for trader in traders if not trader.is_retired}
         markets = {symbol: restart.save_market(self.traders[symbol].market) for symbol in learnt}
-        learnt |= {restart.MARKETS: markets} if markets else {}
-        covariance = self.shared.gaps.covariance.save()
+        learnt |= {MARKETS: markets} if markets else {}
+        has_first = only is None or next(iter(self.traders), "") in only
+        covariance = self.shared.gaps.covariance.save() if has_first else {}
         return learnt | {ALL_SYMBOLS: covariance} if covariance else learnt
 
     def _needs_rates(self) -> bool:
         return bool(self._portfolio.foreign) or self.shared.funds.ledger.is_mixed
 
-    def _advance(self, now: int) -> None:
+    def _advance(self, now: int, symbol: str) -> None:
+        """`symbol` is that of the event which comes next, if it has one."""
         timeline = self.timeline
         timeline.now = now
-        if now < timeline.wake:
-            return
+        if now >= timeline.wake:
+            self._wake(now, symbol)
+
+    def _wake(self, now: int, symbol: str) -> None:
+        timeline = self.timeline
         if now >= self.hours.next_change:
             self._read_calendar(now)
         if now >= self.reconciler.due:
@@ -233,16 +254,27 @@ class Core:
             gaps.sample(now, self.hours.session)
         if self.control.has_changed:
             self._tell_traders(now)
-        while (symbol := timeline.take_due()) is not None:
-            trader = self.traders[symbol]
-            self._book_actions(trader)
-            try:
-                trader.on_timer(now)
-            except FAULTS as error:
-                self._on_fault(trader, error)
+        self.is_behind = False
+        for _ in range(SYMBOLS_IN_A_STEP):
+            if (due := timeline.take_due()) is None:
+                break
+            self._on_timer(self.traders[due], now)
+        else:
+            if timeline.take_own(symbol):
+                self._on_timer(self.traders[symbol], now)
+            self.is_behind = timeline.next_timer() <= now
         timeline.wake = min(min(self.hours.next_change, self.reconciler.due), timeline.next_timer())
         timeline.wake_by(rates.stale_at)
         timeline.wake_by(gaps.sample_at if self.hours.is_open else NEVER)
+
+    def _on_timer(self, trader: Trader, now: int) -> None:
+        self._book_actions(trader)
+        try:
+            trader.on_timer(now)
+        except FAULTS as error:
+            self._on_fault(trader, error)
+        if self.control.closing:
+            self._to_flatten.append(trader.symbol)
 
     def _read_calendar(self, now: int) -> None:
         self.hours.advance(now)
@@ -262,12 +294,14 @@ class Core:
             trader.on_hours(is_new_day, now)
         self.control.has_changed = True
 
-    def _settle(self, now: int) -> None:
+    def _settle(self, now: int, symbol: str) -> None:
         control = self.control
         if control.has_changed:
             self._tell_traders(now)
         if control.closing:
-            self.commands.carry_on_flattening(now)
+            symbols = list(dict.fromkeys([*self._to_flatten, symbol]))
+            self._to_flatten = []
+            self.commands.carry_on_flattening(symbols, now)
             if control.has_changed:
                 self._tell_traders(now)
 
@@ -277,6 +311,21 @@ class Core:
         for trader in self.traders.values():
             self._book_actions(trader)
             trader.on_control(self._blocker(trader), now)
+        self._review_flattening(now)
+
+    def _tell_unblocked(self, now: int) -> None:
+        """After a reconciliation, only those whose blocker has changed need be told."""
+        for trader in self.traders.values():
+            if self._blocker(trader) != trader.blocker and not self.control.has_changed:
+                self._book_actions(trader)
+                trader.on_control(self._blocker(trader), now)
+        self._review_flattening(now)
+
+    def _review_flattening(self, now: int) -> None:
+        symbols = list(self.control.closing)
+        self._to_flatten = symbols[:SYMBOLS_IN_A_STEP]
+        for symbol in symbols[SYMBOLS_IN_A_STEP:]:
+            self.timeline.set_timer(now, symbol)
 
     def _blocker(self, trader: Trader) -> str:
         symbol = trader.symbol

@@ -10,10 +10,8 @@ from fivezone.engine.fixed import UNIT
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracked import TrackedOrder
 from fivezone.engine.parents import BY_TARGET
-from fivezone.engine.snapshot import History, Snapshot, SymbolSnapshot
+from fivezone.engine.snapshot import MARKETS, History, Snapshot, SymbolSnapshot
 from fivezone.engine.strategy import Market
-
-MARKETS: Final = " markets"  # in place of a symbol, for what the engine itself has learnt of each
 
 
 def save_market(market: Market) -> list[list[float]]:

@@ -19,6 +19,7 @@ SIGHTINGS_TO_CONFIRM: Final = 3
 UNANSWERED_BEFORE_ALARM: Final = 3
 # Long enough for an order to be found lost, with the default settings.
 ALARM_AFTER: Final = MINUTE
+BALANCES_LAG: Final = 5 * SECOND  # after a fill, at a broker that pushes them
 
 
 class Reconciler:
@@ -112,7 +113,7 @@ class Reconciler:
             self._ask()
 
     def on_account(self, report: AccountReported) -> None:
-        """Call after the report's open orders have been applied."""
+        """Call after the report's open orders have been applied, and then ask for each symbol's blocker."""
         if self.disconnection:
             return
         self._unanswered = 0
@@ -126,23 +127,21 @@ class Reconciler:
                 self.trackers[order.symbol].query(order)
         self._cancel_strays(report.open_orders)
 
-        doubted = (self._unchecked, set(self._differences), self._has_stray_position)
         for symbol, tracker in self.trackers.items():
             # A broker settles an expired contract in its own time.
             theirs = 0 if tracker.position.instrument.has_expired else report.positions.get(symbol, 0)
             self._compare(tracker, theirs, is_new_sighting)
         if report.balances is not None:
-            held = [tracker.position for tracker in self.trackers.values() if tracker.position.quantity]
-            has_futures = any(position.instrument.is_derivative for position in held)
-            if self._funds.reconcile(report.balances, not self._differences, has_futures):
+            positions = [tracker.position for tracker in self.trackers.values()]
+            has_futures = any(each.quantity and each.instrument.is_derivative for each in positions)
+            has_new_fill = any(abs(now - each.last_fill) < BALANCES_LAG for each in positions)
+            if self._funds.reconcile(report.balances, not (self._differences or has_new_fill), has_futures):
                 self._control.has_changed = True
         self._unchecked = False
         self._has_stray_position = any(
             seen and not self._is_explained(symbol, theirs)
             for symbol, (theirs, seen) in self._differences.items()
         )
-        if doubted != (False, set(self._differences), self._has_stray_position):
-            self._control.has_changed = True
         # A confirmed difference waits for the operator, which may take all night.
         unsettled = [symbol for symbol, (_, seen) in self._differences.items() if seen < SIGHTINGS_TO_CONFIRM]
         self._review(self._why_unsettled(unsettled[0]) if unsettled else "")
@@ -169,10 +168,13 @@ class Reconciler:
         symbol = tracker.symbol
         position = tracker.position
         ours = position.quantity
-        has_orders = bool(tracker.buys or tracker.sells)
         was_doubted = self._unchecked or symbol in self._differences
-        is_open = any(not order.auction or order.state != "open" for order in tracker.buys + tracker.sells)
-        if abs(theirs - ours) <= position.instrument.tolerance and not (was_doubted and is_open):
+        is_same = abs(theirs - ours) <= position.instrument.tolerance
+        if is_same and not was_doubted:
+            return
+        orders = tracker.buys + tracker.sells
+        has_orders = bool(orders)
+        if is_same and not any(not order.auction or order.state != "open" for order in orders):
             self._clear(symbol)
             return
         before, sightings = self._differences.get(symbol, (theirs, 0))

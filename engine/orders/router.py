@@ -80,7 +80,7 @@ class OrderRouter:
         if tracker.on_side(-side) and not check.allows_two_sides():
             return self._refuse("the venue takes orders on one side only while flat", may_pass_later=False)
         if now < tracker.paused_until:
-            shared.outbox.problems["throttled"] += 1
+            check.count_throttled("the pause after a refusal")
             return self._refuse(
                 f"the broker refused the last order: {tracker.last_refusal}", may_pass_later=True
             )

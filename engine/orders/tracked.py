@@ -127,7 +127,7 @@ class TrackedOrder:
         if told_fee is not None and (
             is_restated
             or filled > self.fee_covers
-            or (filled == self.fee_covers and abs(told_fee) > abs(self.fee))
+            or (filled == self.fee_covers and (self.corrections or abs(told_fee) > abs(self.fee)))
         ):
             fee = told_fee - self.fee
             self.fee = told_fee

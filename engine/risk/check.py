@@ -73,6 +73,7 @@ class PreTradeCheck:
         self._max_distance = limits.settings.max_price_distance
         self._collar = limits.settings.collar
         self._dust_reported = False
+        self._throttled_by = ""
         self._refused_by = {BUY: "", SELL: ""}
 
     def allow(self, proposal: Proposal, working: int, live_orders: int, now: int) -> int:
@@ -135,11 +136,18 @@ class PreTradeCheck:
         self.rate.use(now)
         self._venue.spend_request(now)
         self._dust_reported = False
+        self._throttled_by = ""
         return quantity
 
     @property
     def parent(self) -> ParentOrder | None:
         return self._limits.order
+
+    def count_throttled(self, limit: str) -> bool:
+        """An order that waits counts once, however often it is tried. Returns whether to tell of it."""
+        is_new = limit != self._throttled_by
+        self._throttled_by = limit
+        return is_new and self._outbox.count("throttled", self._symbol, limit)
 
     def may_close_dust(self, side: int, quantity: int) -> bool:
         instrument = self._instrument
@@ -304,7 +312,7 @@ class PreTradeCheck:
         return self._refuse("the order is under the venue's minimum")
 
     def _throttle(self, limit: str, state: str = "is used up") -> int:
-        if self._outbox.count("throttled", self._symbol, limit):
+        if self.count_throttled(limit):
             self._outbox.tell_counted("throttled", f"an order waits for {limit}", self._symbol, topic=limit)
         return self._refuse(f"{limit} {state}")
 

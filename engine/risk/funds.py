@@ -92,7 +92,7 @@ class Funds:
             self._timeline.nudge(self._timeline.now, symbol)
             return
 
-    def reconcile(self, balances: Balances, positions_agree: bool, has_futures: bool) -> bool:
+    def reconcile(self, balances: Balances, has_our_fills: bool, has_futures: bool) -> bool:
         """Takes the broker's word, and returns whether the kind of account has changed.
 
         A report may be a fill ahead of ours or behind it. So a fall counts at once, and a rise once the
@@ -103,7 +103,7 @@ class Funds:
         before = self.kind
         self._told_kind = balances.kind
         self.kind = "cash" if self._given_kind == "cash" else balances.kind
-        if not (positions_agree or is_first):
+        if not (has_our_fills or is_first):
             return self.kind != before
         theirs = {self._name(name): money for name, money in balances.cash.items()}
         rises = {}

@@ -17,12 +17,15 @@ class LossLimit:
         self.limit = limit or inf
         self._portfolio = portfolio
         self._control = control
-        self._limit_values: dict[str, float] = {}
+        self._limit_values: dict[str, int] = {}  # exact, so that their sum does not depend on their past
+        self._total = 0
 
     def assume(self, symbol: str, value_of_limit: float) -> None:
         if self.is_assumed:
-            self._limit_values[symbol] = value_of_limit
-            self.limit = ASSUMED_LOSS_SHARE * sum(self._limit_values.values()) or inf
+            value = int(value_of_limit * 1e9)
+            self._total += value - self._limit_values.get(symbol, 0)
+            self._limit_values[symbol] = value
+            self.limit = ASSUMED_LOSS_SHARE * (self._total / 1e9) or inf
 
     def check(self) -> None:
         loss = -self._portfolio.day_pnl

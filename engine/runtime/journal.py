@@ -25,9 +25,9 @@ from fivezone.engine.runtime.database import Database, check_version, damaged
 from fivezone.engine.runtime.halt_file import HaltFile
 from fivezone.engine.runtime.steps import Step, StoredStep, revive, store
 from fivezone.engine.settings import Settings
-from fivezone.engine.snapshot import Snapshot, SymbolSnapshot
+from fivezone.engine.snapshot import MARKETS, Snapshot, SymbolSnapshot
 
-FORMAT_VERSION: Final = 5
+FORMAT_VERSION: Final = 6
 FILE_NAME: Final = "journal.sqlite"
 SEGMENTS_KEPT: Final = 8
 
@@ -53,6 +53,8 @@ _ANALYSIS: Final = """
 CREATE TABLE analysis (id INTEGER PRIMARY KEY, kind TEXT NOT NULL, name TEXT NOT NULL, date TEXT NOT NULL,
     body BLOB NOT NULL, checksum INTEGER, UNIQUE (kind, name));
 """
+# What each symbol has learnt is large, and is saved a few symbols at a time.
+_LEARNT: Final = "CREATE TABLE learnt (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, body BLOB NOT NULL, checksum INTEGER);"
 ALL_DATES: Final = ("", "9")  # from the first up to the second
 _NO_OFFSET: Final = 2**62
 Body = TypeVar("Body")
@@ -153,6 +155,10 @@ class JournalReader:
                 saved.is_closing = False
         snapshot.open_orders.sort(key=lambda order: order.number)
         snapshot.learnt = self._decode(state.get("learnt", b"{}"), dict[str, dict[str, Any]])
+        for name, body in self._checked("learnt") if self.version >= 6 else ():
+            snapshot.learnt[name], market = self._decode(body, tuple[dict[str, Any], Any])
+            if market is not None:
+                snapshot.learnt.setdefault(MARKETS, {})[name] = market
         rows = self._checked("closed_orders")
         # A later row for the same order replaces an earlier one.
         closed = {order.order_id: order for order in (self._decode(body, Order) for _, body in rows)}
@@ -280,7 +286,7 @@ class Journal(JournalReader):
         self._file = Database(
             self.path,
             FORMAT_VERSION,
-            _SCHEMA + _SYMBOLS + _CHECKSUMS + _PARENTS + _ANALYSIS + first_row,
+            _SCHEMA + _SYMBOLS + _CHECKSUMS + _PARENTS + _ANALYSIS + _LEARNT + first_row,
             "daemon",
         )
         self._db = self._file.connection
@@ -395,10 +401,13 @@ class Journal(JournalReader):
         if self.syncs:
             self._file.flush()
 
-    def tidy(self, learnt: dict[str, dict[str, Any]]) -> None:
+    def tidy(self, learnt: dict[str, dict[str, Any]], is_whole: bool = True) -> None:
+        """Unless `learnt` `is_whole`, a symbol that it leaves out stays as it was."""
         db = self._db
         with self._file.begin():
-            self._write_state("learnt", self._encode(learnt))
+            if is_whole:
+                db.execute("DELETE FROM learnt")
+            self._write_learnt(learnt)
             newest = "(SELECT max(id) FROM closed_orders)"
             db.execute(f"DELETE FROM closed_orders WHERE id <= {newest} - ?", (CLOSED_ORDERS_KEPT,))
             segments = self._drop_oldest(self._segments)
@@ -420,6 +429,14 @@ class Journal(JournalReader):
             " ON CONFLICT (name) DO UPDATE SET body = ?2, checksum = ?3 WHERE body != ?2",
             [(name, body, _checksum(name, body)) for name, body in bodies],
         )
+
+    def _write_learnt(self, learnt: dict[str, dict[str, Any]]) -> None:
+        markets = learnt.get(MARKETS, {})
+        bodies = {
+            name: self._encode((own, markets.get(name))) for name, own in learnt.items() if name != MARKETS
+        }
+        rows = [(name, body, _checksum(name, body)) for name, body in bodies.items()]
+        self._db.executemany("REPLACE INTO learnt VALUES (NULL, ?, ?, ?)", rows)
 
     def _write_state(self, key: str, body: bytes) -> None:
         self._db.execute("REPLACE INTO state VALUES (?, ?, ?)", (key, body, _checksum(key, body)))
@@ -453,14 +470,13 @@ class Journal(JournalReader):
                         held[fill.symbol].adopted_cash += fill.side * fill.value
                 if self.version < 4:
                     self._db.execute(_SYMBOLS)
-                self._db.execute(_PARENTS)
-                self._db.execute(_ANALYSIS)
-                self._db.create_function("checksum_of", 2, _checksum)
-                for table, name in _CHECKED.items():
-                    self._db.execute(f"ALTER TABLE {table} ADD COLUMN checksum INTEGER")
-                    self._db.execute(f"UPDATE {table} SET checksum = checksum_of({name}, CAST(body AS BLOB))")
+                if self.version < 5:
+                    self._add_fifth_tables()
+                self._db.execute(_LEARNT)
+                self._db.execute("DELETE FROM state WHERE key = 'learnt'")
                 self._symbols = set()
                 if books is not None:
+                    self._write_learnt(books.learnt)
                     books.closed_orders = []
                     books.learnt = {}
                     self._write_books(books)
@@ -471,3 +487,12 @@ class Journal(JournalReader):
                 f"{self.path} cannot be brought up to format {FORMAT_VERSION}: {error}"
             ) from None
         self.version = FORMAT_VERSION
+
+    def _add_fifth_tables(self) -> None:
+        db = self._db
+        db.execute(_PARENTS)
+        db.execute(_ANALYSIS)
+        db.create_function("checksum_of", 2, _checksum)
+        for table, name in _CHECKED.items():
+            db.execute(f"ALTER TABLE {table} ADD COLUMN checksum INTEGER")
+            db.execute(f"UPDATE {table} SET checksum = checksum_of({name}, CAST(body AS BLOB))")

@@ -35,9 +35,11 @@ from fivezone.engine.runtime.schedule import Row, Schedule
 from fivezone.engine.runtime.steps import Step
 from fivezone.engine.runtime.watchdog import Watchdog
 from fivezone.engine.snapshot import Snapshot
-from fivezone.engine.times import time_text
+from fivezone.engine.times import MILLISECOND, time_text
 
 POLL_SECONDS: Final = 0.01
+BUSY_FOR: Final = 15 * MILLISECOND  # of rows and timers that are due together, before other work has its turn
+ROWS_AT_ONCE: Final = 16
 COMMIT_SECONDS: Final = 0.2
 TIDY_SECONDS: Final = 2.0
 PREPARE_SECONDS: Final = 600.0
@@ -171,6 +173,10 @@ class Engine:
         """Commits every step so far, and then lets a service write to the journal, unless that is failing."""
         self._recorder.write_beside(write)
 
+    def saved_books(self) -> Snapshot:
+        """The books as the journal has them, which is quick however many symbols there are."""
+        return self._recorder.books()
+
     def stop(self) -> None:
         self._stop_asked.set()
 
@@ -189,6 +195,10 @@ class Engine:
             self.count_problem("clock_step", message)
         if now >= max(min(self.core.timeline.wake, self._schedule.due), 1) or now < self.view.now:
             self.put(events.TimePassed())
+        # With many symbols, one step does not get through all that is due.
+        until = self._clock.steady() + BUSY_FOR
+        while (self._rows_due or self.core.is_behind) and self._clock.steady() < until:
+            self.put(self._rows_due.popleft() if self._rows_due else events.TimePassed())
 
     def keep_journal(self) -> None:
         """Starts a new segment when this one is full, or a new core when writing works again after a gap."""
@@ -199,8 +209,8 @@ class Engine:
             self._renew("after_gap")
             self._drain()
         elif not recorder.error and recorder.journal.segment_is_full:
-            recorder.commit(durable=False)
-            books = self.core.snapshot(whole=False)
+            recorder.commit_turn()
+            books = recorder.books()
             recorder.start(msgspec.structs.replace(self._start, snapshot=books, kind="continued"), self.core)
             self._restate_market(self.core)
 
@@ -232,10 +242,10 @@ class Engine:
             is_disk_alive = thread.close(0.0 if self._recorder.is_hung else LAST_FLUSH_SECONDS)
             self._inbox.extend(self._dispatch.drop_all(self.now(), "the daemon stopped before it was sent"))
             self._drain()
-            self._recorder.commit(durable=False)
+            self._recorder.commit_all()
             if is_disk_alive:
                 flusher.finish()
-                self._recorder.tidy()
+                self._recorder.tidy(is_last=True)
             else:
                 self._recorder.give_up_waiting()
         for outcome in outcomes:
@@ -287,7 +297,7 @@ class Engine:
             wall = time.monotonic()
             if wall >= next_commit and self._recorder.has_steps:
                 next_commit = wall + COMMIT_SECONDS
-                self._recorder.commit(durable=False)
+                self._recorder.commit_turn()
             if wall >= next_tidy:
                 next_tidy = wall + TIDY_SECONDS
                 self.keep_journal()
@@ -308,6 +318,7 @@ class Engine:
         core = Core(setup, snapshot, owner, run)
         self.core, self.view, self._setup = core, CoreView(core), setup
         self._schedule = Schedule(rows)
+        self._rows_due: deque[Event] = deque()
         self._start = Start(release(), config, owner, run, snapshot, kind, FORMAT_VERSION)
         self._recorder.start(self._start, core)
         again = [self._connection, self._venue, events.OperatorActed("stop") if self._stopping else None]
@@ -325,7 +336,7 @@ class Engine:
         step_to: int = 0,
     ) -> None:
         previous = self.core
-        self._recorder.commit(durable=False)
+        self._recorder.commit_all()
         snapshot = previous.snapshot()
         if step_to > snapshot.time:
             snapshot.leap_to(step_to)
@@ -363,7 +374,10 @@ class Engine:
     def _follow_schedule(self, now: int) -> None:
         """A recorded feed's clock leaps from tick to tick, which must not make a row late."""
         is_on_time = self._schedule.due > 0 and not self._feed.is_live
-        for row in self._schedule.take_due(now, self.core):
+        due = self._schedule.take_due(now, self.core)
+        count = len(due) if not self._feed.is_live else 0 if self._rows_due else ROWS_AT_ONCE
+        self._rows_due.extend(due[count:])
+        for row in due[:count]:
             self._step(row, max(row.time, self.view.now) if is_on_time else now)
 
     def _go_back_to(self, now: int) -> None:

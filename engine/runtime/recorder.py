@@ -6,20 +6,37 @@ from itertools import chain
 from typing import Final
 
 from msgspec import Raw
+from msgspec.structs import replace
 
-from fivezone.engine.core.core import ALL_SYMBOLS, Core
-from fivezone.engine.events import CorporateAction, Forecast, OrderSet, TargetSet, TimePassed
+from fivezone.engine.core.core import Core
+from fivezone.engine.events import (
+    CorporateAction,
+    Forecast,
+    InstrumentsDeclared,
+    OperatorActed,
+    OrderSet,
+    Quote,
+    TargetSet,
+    Trade,
+    VenueDeclared,
+)
 from fivezone.engine.outputs import AmendOrder, Booked, Fill, Notice, OrderChanged, SubmitOrder
 from fivezone.engine.runtime.flusher import Flusher, Job
 from fivezone.engine.runtime.journal import Journal, Start
 from fivezone.engine.runtime.steps import Step
+from fivezone.engine.orders.order import Order
+from fivezone.engine.snapshot import Snapshot, SymbolSnapshot
 from fivezone.engine.times import MINUTE, SECOND
 
 STEPS_PER_COMMIT: Final = 2_000
+# What ticks and timers change in a symbol is no money and no order, so it is saved in turns.
+BOOKS_IN_A_TURN: Final = 100
+LEARNT_IN_A_TURN: Final = 50
 HUNG_AFTER: Final = 10 * SECOND
 OUT_OF_ORDER_BY: Final = 10 * MINUTE  # the most that a fill is looked for before a later one
 # A fill too, so that none that was told is lost, and the next order's flush has less to write.
 _WORTH_A_FLUSH: Final = (SubmitOrder, AmendOrder, Fill, Booked, OrderChanged, Notice)
+_FOR_ALL_SYMBOLS: Final = (OperatorActed, VenueDeclared, InstrumentsDeclared)
 
 
 class Recorder:
@@ -35,8 +52,10 @@ class Recorder:
         self._on_error = on_error
         self._steps: list[Raw] = []
         self._fills: list[Fill] = []
-        self._touched: set[str] = set()  # the symbols of the steps since the last commit
-        self._symbols_saved = 0
+        self._changed: set[str] = set()  # the symbols that the next commit must have
+        self._saved: dict[str, SymbolSnapshot] = {}  # of this core
+        self._saved_orders: dict[str, list[Order]] = {}
+        self._books_turn = self._learnt_turn = 0
         self._flushed = self._flushed_at = 0  # the last flush that was seen to be done, and since when
 
     @property
@@ -79,44 +98,75 @@ class Recorder:
         return bool(self._steps)
 
     def start(self, start: Start, core: Core) -> None:
+        if start.kind != "continued":
+            self._saved = {}
+            self._saved_orders = {}
         self._core = core
-        self._symbols_saved = -1
         self._write(lambda: self.journal.start(start))
 
     def record(self, step: Step) -> None:
         """A step with outputs is committed before this returns, and its flush has begun."""
         _, event, outputs = step
-        if not isinstance(event, TimePassed):
-            self._touched.add(getattr(event, "symbol", ALL_SYMBOLS))
+        if outputs or not isinstance(event, (Quote, Trade)):
+            self._changed.add(getattr(event, "symbol", ""))
+        if isinstance(event, _FOR_ALL_SYMBOLS):
+            self._changed.update(self._core.traders)
         self._steps.append(self.journal.encoded(step))
         # These may have no output until their time or a price comes, and may never be told again.
         is_input = isinstance(event, CorporateAction | TargetSet | OrderSet | Forecast)
         if outputs or is_input:
             self._fills += [output for output in outputs if isinstance(output, Fill)]
-            self._touched.update(getattr(output, "symbol", ALL_SYMBOLS) for output in outputs)
+            self._changed.update(getattr(output, "symbol", "") for output in outputs)
             durable = isinstance(event, CorporateAction | OrderSet) or any(
                 isinstance(output, _WORTH_A_FLUSH) for output in outputs
             )
-            # What a timer has changed in another symbol is no money and no order, and can wait a moment.
-            is_narrow = ALL_SYMBOLS not in self._touched and len(self._core.traders) == self._symbols_saved
-            self.commit(durable, self._touched if is_narrow else None)
+            self.commit(durable)
         elif len(self._steps) >= STEPS_PER_COMMIT:
-            self.commit(durable=False)
+            self.commit_turn()
 
-    def commit(self, durable: bool, only: set[str] | None = None) -> None:
+    def commit(self, durable: bool) -> None:
+        """Writes the steps so far, with the books of the symbols that they have changed."""
         steps = self._steps
+        changed = self._changed
         self._steps = []
-        self._touched = set()
-        self._write(lambda: self._write_books(steps, only))
+        self._changed = set()
+        is_new = len(self._saved) != len(self._core.traders)
+        self._write(lambda: self._write_books(steps, None if is_new else changed))
         if durable and not self.error:
             self.flusher.ask()
 
-    def write_beside(self, write: Callable[[], None]) -> None:
+    def commit_turn(self) -> None:
+        symbols, self._books_turn = self._turn_from(self._books_turn, BOOKS_IN_A_TURN)
+        self._changed.update(symbols)
         self.commit(durable=False)
+
+    def commit_all(self) -> None:
+        self._changed.update(self._core.traders)
+        self.commit(durable=False)
+
+    def books(self) -> Snapshot:
+        """As last committed. Positions and orders are current, and some marks may be a few seconds old."""
+        if self.error or len(self._saved) != len(self._core.traders):
+            return self._core.snapshot(whole=False)
+        orders = [order for own in self._saved_orders.values() for order in own]
+        orders.sort(key=lambda order: order.number)
+        return replace(self._core.snapshot(False, set()), symbols=dict(self._saved), open_orders=orders)
+
+    def write_beside(self, write: Callable[[], None]) -> None:
+        self.commit_turn()
         self._write(write)
 
-    def tidy(self) -> None:
-        self._write(lambda: self.journal.tidy(self._core.learnt()))
+    def tidy(self, is_last: bool = False) -> None:
+        symbols, self._learnt_turn = self._turn_from(self._learnt_turn, LEARNT_IN_A_TURN)
+        is_whole = is_last or len(symbols) == len(self._core.traders)
+        self._write(lambda: self.journal.tidy(self._core.learnt(None if is_whole else symbols), is_whole))
+
+    def _turn_from(self, first: int, count: int) -> tuple[list[str], int]:
+        """Returns the symbols of a turn, and where the next begins."""
+        symbols = list(self._core.traders)
+        return symbols[first : first + count] or symbols[:count], first + count if first + count < len(
+            symbols
+        ) else 0
 
     def get_ready(self) -> None:
         self._write(self.journal.get_ready)
@@ -137,9 +187,13 @@ class Recorder:
         if only is not None:
             only.update(order.symbol for order in closed)
         ended = self._core.shared.parents.unsaved
-        self.journal.commit(steps, self._core.snapshot(False, only), closed, self._fills, ended.values())
+        books = self._core.snapshot(False, only)
+        self.journal.commit(steps, books, closed, self._fills, ended.values())
         ended.clear()
-        self._symbols_saved = len(self._core.traders)
+        self._saved |= books.symbols
+        self._saved_orders |= {symbol: [] for symbol in books.symbols}
+        for order in books.open_orders:
+            self._saved_orders[order.symbol].append(order)
         store.unsaved_closed.clear()
         self._fills = []
 

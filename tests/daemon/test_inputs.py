@@ -53,7 +53,9 @@ def test_a_target_from_before_a_split_is_replayed_in_the_new_shares():
 
 
 def test_a_start_that_has_rolled_over_keeps_its_terms_and_instruments():
-    saved = SymbolSnapshot(Holding(declared=(50, "JPY")), 7, 3, terms=Terms(90, 0.1))
+    saved = SymbolSnapshot(
+        Holding(spec=InstrumentSpec(multiplier=50, currency="JPY")), 7, 3, terms=Terms(90, 0.1)
+    )
     declared = {"B": InstrumentSpec(currency="EUR")}
     batch = replayed((10, VenueDeclared(VenueLimits(), declared)), saved=saved)
     assert batch.extras == [TargetSet(3, "A", 7, False, 90, 0.1)]

@@ -57,6 +57,7 @@ def test_the_brokers_cash_counts_and_a_deposit_is_no_profit():
     rig.wait(1)
     tell(rig, 500)
     rig.report(rig.place(take_to=100), "filled", 49)
+    rig.wait(6)
     tell(rig, 5010, position=49)
     assert account_of(rig)["cash"] == 10  # one report may be a sale ahead of ours
     (order,) = only(SubmitOrder, tell(rig, 5010, position=49))

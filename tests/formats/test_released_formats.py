@@ -223,4 +223,4 @@ def test_state_folder_is_migrated_by_the_first_write_and_its_books_still_add_up(
     assert version == 1
     assert cli_json("resume", "--state", state) == before
     # Its fills explain all of its position and cash, so nothing counts as adopted.
-    assert stored() == (5, account, fills)
+    assert stored() == (6, account, fills)
