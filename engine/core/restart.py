@@ -1,6 +1,6 @@
 """What a core saves, and how a new core takes it up."""
 
-from typing import Any, Final
+from typing import Any
 
 import msgspec
 

@@ -312,6 +312,8 @@ class Journal(JournalReader):
         self._offset: int = max((end for (end,) in ends), default=0)
         rows = self._rows("SELECT id, offset, length(body) FROM starts ORDER BY id")
         self._segments = [_Segment(*row) for row in rows]
+        if not all(isinstance(number, int) for segment in self._segments for number in segment):
+            raise damaged(self.path, "a row of its table starts is not as it was written")
         self._offset = max([self._offset, *(segment.offset for segment in self._segments)])
         if self.version < FORMAT_VERSION:
             self._migrate()

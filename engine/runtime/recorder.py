@@ -20,11 +20,11 @@ from fivezone.engine.events import (
     Trade,
     VenueDeclared,
 )
+from fivezone.engine.orders.order import Order
 from fivezone.engine.outputs import AmendOrder, Booked, Fill, Notice, OrderChanged, SubmitOrder
 from fivezone.engine.runtime.flusher import Flusher, Job
 from fivezone.engine.runtime.journal import Journal, Start
 from fivezone.engine.runtime.steps import Step
-from fivezone.engine.orders.order import Order
 from fivezone.engine.snapshot import Snapshot, SymbolSnapshot
 from fivezone.engine.times import MINUTE, SECOND
 
