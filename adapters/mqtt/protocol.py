@@ -53,6 +53,7 @@ class Submit(Wire, tag="submit"):
     collar: Size | None = None
     at_close: bool = False
     cancel_after_ms: Annotated[int, Meta(gt=0, le=86_400_000)] | None = None
+    budget: Money | None = None
 
     @classmethod
     def of(cls, command: SubmitOrder, session: str, expires_ms: int, cancel_after_ms: int = 0) -> "Submit":
@@ -68,6 +69,7 @@ class Submit(Wire, tag="submit"):
             collar=None if command.collar is None else fixed_text(command.collar),
             at_close=command.at_close,
             cancel_after_ms=None if command.at_close else cancel_after_ms or None,
+            budget=money_text(command.budget) if command.budget else None,
         )
 
     def command(self, now: int) -> SubmitOrder:
@@ -81,6 +83,7 @@ class Submit(Wire, tag="submit"):
             post_only=self.post_only,
             collar=None if self.collar is None else to_fixed(self.collar),
             at_close=self.at_close,
+            budget=max(_read(self.budget) or 0, 0),
         )
 
 
@@ -211,7 +214,7 @@ class OrderState(Struct):
             status=report.status,
             filled=fixed_text(report.filled),
             value=money_text(report.value),
-            fee=_written(report.fee),
+            fee=None if report.fee is None else money_text(report.fee),
             liquidity=report.liquidity,
             reason=report.reason,
             time=time_text(report.time),
@@ -233,24 +236,13 @@ class OrderState(Struct):
         )
 
 
-class BalanceSheet(Struct, omit_defaults=True):
+class BalanceSheet(Struct):
     kind: AccountKind
     cash: dict[Currency, Money]
     currency: Currency = ""
     equity: Money | None = None
     initial_margin: Money | None = None
     maintenance_margin: Money | None = None
-
-    @classmethod
-    def of(cls, balances: Balances) -> "BalanceSheet":
-        return cls(
-            kind=balances.kind,
-            cash={currency: money_text(amount) for currency, amount in balances.cash.items()},
-            currency=balances.currency,
-            equity=_written(balances.equity),
-            initial_margin=_written(balances.initial_margin),
-            maintenance_margin=_written(balances.maintenance_margin),
-        )
 
     def balances(self) -> Balances:
         return Balances(
@@ -261,10 +253,6 @@ class BalanceSheet(Struct, omit_defaults=True):
             initial_margin=_read(self.initial_margin),
             maintenance_margin=_read(self.maintenance_margin),
         )
-
-
-def _written(money: int | None) -> str | None:
-    return None if money is None else money_text(money)
 
 
 def _read(text: str | None) -> int | None:

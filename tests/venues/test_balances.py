@@ -9,8 +9,9 @@ from fivezone.engine.events import BUY, VenueDeclared
 from fivezone.engine.fixed import to_fixed, to_money
 from fivezone.engine.ports import Broker
 from fivezone.engine.venue import Balances
+from tests.brokers.conformance import until
 from tests.venues.exchanges.opening import PERPETUALS, SPOT, on
-from tests.venues.rig import build, connected
+from tests.venues.rig import build, connected, trading
 
 
 @on(*SPOT)
@@ -23,6 +24,15 @@ async def test_spot_cash_is_the_quote_currency_with_what_orders_reserve(exchange
     spent = Decimal("100.2") if exchange.held() < 10 else Decimal("100.4004")
     assert account.balances == Balances("cash", {exchange.quote_currency: to_money(1_000_000 - spent)})
     assert sum("order" not in request.path.lower() for request in exchange.requests) == 1
+
+
+@on("kraken", "binance")
+async def test_engine_buys_no_more_than_the_exchanges_cash_pays_for(exchange, tmp_path):
+    exchange.deposit = Decimal(600)
+    async with trading(tmp_path, exchange, {"risk.reconcile_every": "30ms", "strategy.target": 100}) as run:
+        await until(lambda: run.position.quantity > to_fixed(55))
+        await run.reconciled()
+    assert exchange.wallet() >= 0
 
 
 @on(*PERPETUALS, "binance inverse", "okx inverse", "bybit inverse")

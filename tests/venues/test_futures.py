@@ -7,15 +7,31 @@ import pytest
 
 from fivezone.adapters.ccxt import broker, markets
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import BUY, SELL, CorporateAction, Liquidated, Quote, VenueDeclared
-from fivezone.engine.fixed import to_fixed, to_money
+from fivezone.engine.events import (
+    BUY,
+    SELL,
+    CorporateAction,
+    InstrumentsDeclared,
+    Liquidated,
+    Quote,
+    VenueDeclared,
+)
+from fivezone.engine.fixed import MONEY_UNIT, to_fixed, to_money
 from fivezone.engine.ports import Broker, Feed
 from fivezone.engine.times import parse_time
+from fivezone.engine.venue import InstrumentSpec
 from tests.brokers.conformance import RecordingSink, until
 from tests.venues.exchanges.opening import FUTURES, on
-from tests.venues.rig import build, connected, feed_for, listening
+from tests.venues.rig import build, connected, feed_for, listening, trading
 
+DELIVERY = {"binance": "delivery_autoclose-1", "bybit": "Delivery", "okx": "delivery"}
+ROUNDING = 1e-8  # the exchange rounds an inverse fill's worth to eight decimals
 DATED = [market for market in FUTURES if "dated" in market]
+
+
+def gain_of(run):
+    """In the currency that the contract settles in."""
+    return run.position.save().pnl / MONEY_UNIT / run.position.instrument.rate
 
 
 @on(*FUTURES)
@@ -53,6 +69,38 @@ async def test_fills_are_price_times_contracts_with_a_fee_in_the_settling_curren
     assert not venue.sink.problems
 
 
+@on(*FUTURES)
+async def test_engine_gains_what_the_exchanges_wallet_does(exchange, tmp_path):
+    exchange.quote(exchange.symbol, 60_000, 60_001)
+    async with trading(tmp_path, exchange, {"risk.reconcile_every": "30ms", "strategy.target": -30}) as run:
+        await until(lambda: run.position.quantity == to_fixed(-30))
+        exchange.quote(exchange.symbol, 59_899, 59_900)
+        await until(lambda: run.position.mark < to_fixed(60_000))
+        run.aim(0)
+        await until(lambda: not run.position.quantity)
+        await run.reconciled()
+        assert (run.core.control.state, run.trader.blocker) == ("active", "")
+    assert gain_of(run) == pytest.approx(float(exchange.wallet() - exchange.deposit), abs=ROUNDING)
+
+
+@pytest.mark.parametrize("is_delivered_first", [False, True])
+@on("okx dated", "bybit inverse dated")
+async def test_engine_is_flat_after_the_expiry_and_the_delivery(exchange, tmp_path, is_delivered_first):
+    async with trading(tmp_path, exchange, {"risk.reconcile_every": "30ms", "strategy.target": 3}) as run:
+        await until(lambda: run.position.quantity == to_fixed(3))
+        if is_delivered_first:
+            exchange.add_foreign("", SELL, 3, forced=DELIVERY[exchange.name])
+            await until(lambda: not run.position.quantity)
+        run.engine.put(InstrumentsDeclared({exchange.symbol: InstrumentSpec(expiry=run.engine.now())}))
+        await until(lambda: not run.position.quantity)
+        await run.reconciled()
+        if not is_delivered_first:
+            exchange.add_foreign("", SELL, 3, forced=DELIVERY[exchange.name])
+        await run.reconciled()
+    assert (run.position.quantity, len(exchange.called("place"))) == (0, 1)
+    assert gain_of(run) == pytest.approx(float(exchange.cash()), abs=ROUNDING)
+
+
 @on("binance inverse", "okx inverse", "bybit inverse")
 async def test_inverse_funding_is_in_coins(exchange, monkeypatch):
     monkeypatch.setattr(broker, "FUNDING_SECONDS", 0.02)
@@ -64,11 +112,10 @@ async def test_inverse_funding_is_in_coins(exchange, monkeypatch):
 
 @on(*DATED)
 async def test_delivery_is_reported_at_its_price(exchange):
-    mark = {"binance": "delivery_autoclose-1", "bybit": "Delivery", "okx": "delivery"}[exchange.name]
     async with connected(exchange, watch=False) as venue:
         await venue.report(venue.submit(BUY, 3), "filled")
         await venue.quote(60_000.07, 60_001)
-        exchange.add_foreign("", SELL, 3, forced=mark)
+        exchange.add_foreign("", SELL, 3, forced=DELIVERY[exchange.name])
         assert (await venue.account()).positions == {exchange.symbol: 0}
     (delivery,) = venue.sink.of(Liquidated)
     assert (delivery.reason, delivery.side, delivery.value) == ("delivery", SELL, to_money("180000.21"))

@@ -37,7 +37,7 @@ from fivezone.engine.outputs import (
     SubmitOrder,
 )
 from fivezone.engine.ports import Sink
-from fivezone.engine.times import MILLISECOND, NEVER
+from fivezone.engine.times import MILLISECOND, NEVER, time_text
 
 POLL_SECONDS: Final = 0.001
 ROUTES_KEPT: Final = 10_000
@@ -127,6 +127,13 @@ class Gateway:
         books.in_shares_of[symbol] = split.time
         self._noted[symbol] = held
         self._store.save()
+
+    def settle_expired(self) -> None:
+        """Closes the position in each future that has expired. The exchange keeps no cash to pay it in."""
+        positions = self.exchange.positions
+        for symbol in positions:
+            if 0 < self.exchange.instruments(symbol).expiry <= self._now():
+                positions[symbol] = 0
 
     def _start_session(self) -> aiomqtt.Will:
         """Reports may be lost between connections, so each is a new session and clients reconcile."""
@@ -299,9 +306,8 @@ class Gateway:
         else:
             positions = {symbol: fixed_text(held) for symbol, held in report.positions.items()}
             orders = [protocol.OrderState.of(order) for order in report.open_orders]
-            balances = protocol.BalanceSheet.of(report.balances) if report.balances else None
             message = protocol.AccountReport(
-                request_id, positions, orders, balances, session=session, sequence=sequence
+                request_id, positions, orders, session=session, sequence=sequence
             )
         self._link.publish(f"{gateway_topic(self._mqtt, 'reports')}/{client}", protocol.encode(message))
 
@@ -318,15 +324,21 @@ def instrument_of(config: Configuration, symbol: str) -> Instrument:
 
 
 def descriptions(config: Configuration, symbols: tuple[str, ...]) -> dict[str, protocol.Steps]:
-    """Describes for the heartbeat each symbol whose multiplier or currency is stated."""
-    stated = {symbol: config.for_symbol(symbol).instrument for symbol in (*symbols, *config.settings.symbol)}
-    return {
-        symbol: protocol.Steps(
-            multiplier=fixed_text(to_fixed(settings.multiplier or 0.0)), currency=settings.currency or ""
+    """Describes for the heartbeat each symbol that has any of a contract's terms stated."""
+    described = {}
+    for symbol in (*symbols, *config.settings.symbol):
+        settings = config.for_symbol(symbol).instrument
+        steps = protocol.Steps(
+            multiplier=fixed_text(to_fixed(settings.multiplier or 0.0)),
+            currency=settings.currency or "",
+            is_derivative=bool(settings.future),
+            expiry=time_text(settings.expiry) if settings.expiry else None,
+            inverse=bool(settings.inverse),
+            margin=fixed_text(to_fixed(settings.margin or 0.0)),
         )
-        for symbol, settings in stated.items()
-        if settings.multiplier or settings.currency
-    }
+        if steps != protocol.Steps():
+            described[symbol] = steps
+    return described
 
 
 def _clock_ms() -> int:

@@ -167,6 +167,7 @@ class Exchange:
         while True:
             await asyncio.sleep(SAVE_SECONDS)
             self._split_if_due()
+            self._gateway.settle_expired()
             self._store.save()
 
 

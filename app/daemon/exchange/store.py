@@ -40,7 +40,7 @@ class Books(msgspec.Struct):
 _ORDER_FIELDS: Final = (
     *("order_id", "symbol", "side", "quantity", "price"),
     *("status", "filled", "value", "fee", "liquidity", "reason", "waits_to_take", "collar", "lot"),
-    "revision",
+    *("revision", "budget", "top_up"),
 )
 
 
