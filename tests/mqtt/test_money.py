@@ -87,6 +87,7 @@ async def test_exchange_keeps_an_order_within_its_budget(mqtt, peer, tmp_path):
     assert report.status == "canceled" and report.value <= to_money(1001)
 
 
+@pytest.mark.long
 async def test_least_fee_is_charged_once_over_a_restart_of_the_exchange(mqtt, peer, tmp_path):
     fees = {"exchange.commission": 0.02, "exchange.min_fee": 1}
     async with exchange_on(mqtt, tmp_path, **fees) as exchange, venue_on(mqtt, peer, exchange) as venue:

@@ -84,7 +84,8 @@ class FakeBitvavo(FakeVenue):
         return self.positions[self.symbol] - sum(fee for fee, currency in fees if currency == "BTC")
 
     def balance(self, _):
-        return [{"symbol": "BTC", "available": text(self.held()), "inOrder": "0"}]
+        amounts = {"BTC": text(self.held()), "EUR": "1000000"}
+        return [{"symbol": coin, "available": amount, "inOrder": "0"} for coin, amount in amounts.items()]
 
     def place(self, body):
         price = Decimal(body["price"]) if "price" in body else None

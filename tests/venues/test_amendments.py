@@ -77,6 +77,8 @@ async def test_engine_moves_one_order_through_a_fill_and_its_fee(exchange, tmp_p
         (theirs,) = exchange.working
         exchange.fill(theirs, 30 + Decimal(exchange.lot))  # so that a fee in coins is off the lot
         await until(lambda: run.position.quantity and is_resting(run))
+        await run.reconciled()
+        assert not exchange.called("amend")
         run.aim(60)
         await until(lambda: theirs.quantity <= 60 and is_resting(run))
         exchange.quote(exchange.symbol, 100.01, 100.03)

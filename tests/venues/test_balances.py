@@ -26,6 +26,7 @@ async def test_spot_cash_is_the_quote_currency_with_what_orders_reserve(exchange
     assert sum("order" not in request.path.lower() for request in exchange.requests) == 1
 
 
+@pytest.mark.long
 @on("kraken", "binance")
 async def test_engine_buys_no_more_than_the_exchanges_cash_pays_for(exchange, tmp_path):
     exchange.deposit = Decimal(600)

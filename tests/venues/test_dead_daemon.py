@@ -28,6 +28,7 @@ async def test_our_order_ends_and_the_users_own_stays(exchange):
     assert exchange.working == [by_hand]
 
 
+@pytest.mark.long
 @on("kraken", "kucoin", "coinbase")
 async def test_living_daemon_replaces_an_order_that_expires(exchange, tmp_path):
     async with trading(tmp_path, exchange, JOINER | {"strategy.target": 100}) as run:

@@ -83,6 +83,7 @@ async def test_engine_gains_what_the_exchanges_wallet_does(exchange, tmp_path):
     assert gain_of(run) == pytest.approx(float(exchange.wallet() - exchange.deposit), abs=ROUNDING)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("is_delivered_first", [False, True])
 @on("okx dated", "bybit inverse dated")
 async def test_engine_is_flat_after_the_expiry_and_the_delivery(exchange, tmp_path, is_delivered_first):
@@ -101,6 +102,7 @@ async def test_engine_is_flat_after_the_expiry_and_the_delivery(exchange, tmp_pa
     assert gain_of(run) == pytest.approx(float(exchange.cash()), abs=ROUNDING)
 
 
+@pytest.mark.long
 @on("binance inverse", "okx inverse", "bybit inverse")
 async def test_inverse_funding_is_in_coins(exchange, monkeypatch):
     monkeypatch.setattr(broker, "FUNDING_SECONDS", 0.02)
@@ -110,6 +112,7 @@ async def test_inverse_funding_is_in_coins(exchange, monkeypatch):
     assert payment.cash == -0.00000123
 
 
+@pytest.mark.long
 @on(*DATED)
 async def test_delivery_is_reported_at_its_price(exchange):
     async with connected(exchange, watch=False) as venue:
