@@ -1,31 +1,23 @@
 """Merged ticks and messages as batches of depth and ticks, with the quotes that each book shows."""
 
 from collections.abc import Iterator
-from typing import Final
 
 import numpy as np
 
 from fivezone.adapters.ticks.batch import DEPTH_ROW, TICK_ROW
 from fivezone.adapters.ticks.depth.builder import BookBuilder, Built
-from fivezone.adapters.ticks.depth.messages import as_messages, is_message
-from fivezone.adapters.ticks.reading import Integers, Reading, Rows, in_time_order, joined, tick_rows
-
-_COLUMNS: Final = ("time", "symbol", "action", "order", "side", "price", "size", "placed")
-_QUOTE: Final = np.dtype(
-    [(name, TICK_ROW[name]) for name in ("time", "symbol", "bid", "ask", "bid_size", "ask_size")]
-)
+from fivezone.adapters.ticks.depth.messages import as_messages
+from fivezone.adapters.ticks.reading import Integers, Reading, Rows, joined
 
 
 def ticks_and_depth(merged: Iterator[Rows], reading: Reading, most: int) -> Iterator[tuple[Rows, Rows]]:
     """Yields up to `most` ticks and changes at a time. A time is split only if it has more rows."""
     builder = BookBuilder()
     for rows in _whole_times(merged, most // 2):
-        which = is_message(rows)
-        given = as_messages(rows.compress(which))
-        built = builder.apply([given[name].tolist() for name in _COLUMNS])
-        _report(built, given, reading)
-        ticks = _with_quotes(rows.compress(~which), built)
-        depth = _depth(built, given)
+        built = builder.apply(rows.tobytes())
+        _report(built, as_messages(rows), reading)
+        ticks = np.frombuffer(built.ticks.getvalue(), TICK_ROW)
+        depth = _by_symbol(np.frombuffer(built.depth.getvalue(), DEPTH_ROW))
         while len(ticks) or len(depth):
             tick_count, depth_count = _first_batch(ticks["time"], depth["time"], most)
             yield ticks[:tick_count], depth[:depth_count]
@@ -55,23 +47,12 @@ def _whole_times(merged: Iterator[Rows], size: int) -> Iterator[Rows]:
         yield joined(held)
 
 
-def _with_quotes(ticks: Rows, built: Built) -> Rows:
-    tops = np.array(built.quotes, _QUOTE)
-    return in_time_order((ticks, tick_rows(**{name: tops[name] for name in _QUOTE.names or ()})))
-
-
-def _depth(built: Built, given: Rows) -> Rows:
-    rows = np.array(built.rows, np.intp)
-    depth = np.zeros(len(rows), DEPTH_ROW)
-    depth["time"], depth["symbol"] = given["time"][rows], given["symbol"][rows]
-    depth["side"] = built.sides
-    depth["price"] = built.prices
-    depth["size"] = built.sizes
-    depth["placed"] = np.minimum(np.array(built.placed, np.int64), depth["time"])
-    depth["is_fill"][built.fills] = True
-    if np.diff(depth["symbol"]).any():
-        # A symbol's changes at one time are one event.
-        return depth.take(np.lexsort((depth["symbol"], depth["time"])))
+def _by_symbol(depth: Rows) -> Rows:
+    """A symbol's changes at one time are one event, so they must stand together."""
+    symbols = depth["symbol"]
+    falls = np.flatnonzero(symbols[1:] < symbols[:-1])
+    if (depth["time"][falls] == depth["time"][falls + 1]).any():
+        return depth.take(np.lexsort((symbols, depth["time"])))
     return depth
 
 
@@ -86,4 +67,4 @@ def _report(built: Built, given: Rows, reading: Reading) -> None:
     if built.restarts:
         reading.note("a file of orders that refers to none of the file before it starts an empty book")
     if built.too_early:
-        reading.counts["before_snapshot"] += len(built.too_early)
+        reading.counts["before_snapshot"] += built.too_early

@@ -1,8 +1,25 @@
-"""Applies messages to each symbol's book, one at a time. This is the loop that is compiled."""
+"""Applies messages to each symbol's book, one at a time. This is the loop that is compiled.
+
+It reads and writes rows as bytes, so that no number becomes a Python object on the way.
+"""
 
 from bisect import bisect_left, insort
-from typing import Any, Final
+from math import floor
+from typing import Final, final
 
+from librt.strings import (
+    BytesWriter,
+    read_f64_le,
+    read_i8,
+    read_i32_le,
+    read_i64_le,
+    write_f64_le,
+    write_i32_le,
+    write_i64_le,
+)
+from mypy_extensions import i32, i64, mypyc_attr
+
+from fivezone.adapters.ticks.events import TICK_BYTES
 from fivezone.engine.events import BUY, SELL
 
 BEFORE_THE_DATA: Final = 1  # as a `placed`
@@ -27,6 +44,7 @@ RESUME: Final = 12
 COPY: Final = 13
 COPY_FILL: Final = 14
 
+_NO_TRADE: Final = bytes(16)  # the price and the size in a quote's row
 _UNKNOWN_ORDER: Final = (
     "the order is not in the book: it has gone, or the data starts after it was added (a book cannot be "
     "started in the middle, so include the start of the session or a snapshot)"
@@ -35,122 +53,141 @@ _UNKNOWN_ORDER: Final = (
 
 def _tidy(size: float) -> float:
     """Rounds a size, because sums of fractions would drift."""
-    return size if size % 1.0 == 0.0 else round(size, 9)
+    return size if size == floor(size) else round(size, 9)
 
 
+@final
+@mypyc_attr(acyclic=True)
 class _Level:
-    def __init__(self, side: int, price: float) -> None:
+    def __init__(self, side: i32, price: float) -> None:
         self.side = side
         self.price = price
         self.size = 0.0
-        self.orders = 0
+        self.orders: i64 = 0
 
 
+@final
+@mypyc_attr(acyclic=True)
 class _Order:
-    def __init__(self, level: _Level, size: float, placed: int) -> None:
+    def __init__(self, level: _Level, size: float, placed: i64) -> None:
         self.level = level
         self.size = size
         self.placed = placed
         self.matched = 0.0
-        self.matched_at = 0
+        self.matched_at: i64 = 0
 
 
+@final
 class _Side:
-    def __init__(self, side: int) -> None:
+    def __init__(self, side: i32) -> None:
         self.side = side
         self.levels: dict[float, _Level] = {}
+        self._sign = float(side)
         self._keys: list[float] = []  # prices times the side, so that the best is last
         self._nothing = _Level(side, 0.0)
-
-    def best(self) -> _Level:
-        return self.levels[self.side * self._keys[-1]] if self._keys else self._nothing
+        self.best = self._nothing
 
     def level(self, price: float) -> _Level:
         level = self.levels.get(price)
         if level is None:
             level = self.levels[price] = _Level(self.side, price)
-            insort(self._keys, self.side * price)
+            insort(self._keys, self._sign * price)
+            self._find_best()
         return level
 
     def remove(self, price: float) -> None:
         del self.levels[price]
-        self._keys.pop(bisect_left(self._keys, self.side * price))
+        self._keys.pop(bisect_left(self._keys, self._sign * price))
+        self._find_best()
+
+    def _find_best(self) -> None:
+        self.best = self.levels[self._sign * self._keys[-1]] if self._keys else self._nothing
 
 
+@final
 class _Book:
-    def __init__(self, symbol: int) -> None:
+    def __init__(self, symbol: i32) -> None:
         self.symbol = symbol
         self.bids = _Side(BUY)
         self.asks = _Side(SELL)
         self.orders: dict[int, _Order] = {}
         self.has_started = self.is_halted = self.is_touched = False
-        self.top = (-1.0, 0.0, 0.0, 0.0)  # as last quoted
+        # As last quoted.
+        self.bid = -1.0
+        self.ask = self.bid_size = self.ask_size = 0.0
 
-    def on_side(self, side: int) -> _Side:
+    def on_side(self, side: i32) -> _Side:
         return self.bids if side == BUY else self.asks
 
 
+@final
 class Built:
-    """What some messages led to. A `row` is a message's index among them."""
+    """What some rows led to. A problem has the index of its row among them."""
 
     def __init__(self) -> None:
-        self.rows: list[int] = []
-        self.sides: list[int] = []
-        self.prices: list[float] = []
-        self.sizes: list[float] = []
-        self.placed: list[int] = []
-        self.fills: list[int] = []  # indexes into the lists above
-        self.quotes: list[tuple[int, int, float, float, float, float]] = []
+        self.ticks = BytesWriter()  # as `TICK_ROW`
+        self.depth = BytesWriter()  # as `DEPTH_ROW`
         self.problems: list[tuple[int, str]] = []
-        self.restarts: list[int] = []  # rows at which START dropped a book
-        self.too_early: list[int] = []  # rows that set a level before any snapshot
+        self.restarts = 0  # books that START dropped
+        self.too_early = 0  # levels that were set before any snapshot
 
 
+@final
 class BookBuilder:
     """A message that contradicts the book is reported, and as much of it is applied as makes sense."""
 
     def __init__(self) -> None:
-        self._books: dict[int, _Book] = {}
+        self._books: list[_Book] = []  # by symbol
         self._touched: list[_Book] = []
         self._built = Built()
-        self._row = self._time = 0
+        # Of the row in hand.
+        self._at: i64 = 0
+        self._time: i64 = 0
+        self._symbol: i32 = 0
 
-    def apply(self, columns: list[list[Any]]) -> Built:
-        """The messages must end with the last of their time."""
-        times, symbols, actions, ids, sides, prices, sizes, placed = columns
+    def apply(self, rows: bytes) -> Built:
+        """Takes ticks and messages, which must end with the last of their time."""
         built = self._built = Built()
-        book: _Book | None = None
-        for row in range(len(times)):
-            time: int = times[row]
-            symbol: int = symbols[row]
-            action: int = actions[row]
+        for at in range(i64(0), len(rows), TICK_BYTES):
+            time = read_i64_le(rows, at)
             if time != self._time:
-                self._quote()
-            self._row = row
-            self._time = time
-            if action >= COPY:
-                self._emit(sides[row], prices[row], sizes[row], placed[row], action == COPY_FILL)
-                continue
-            if book is None or book.symbol != symbol:
-                book = self._books.get(symbol)
-                if book is None:
-                    book = self._books[symbol] = _Book(symbol)
-            if action <= RESTATE:
-                self._on_order(book, action, ids[row], sides[row], prices[row], sizes[row])
-            elif action > SET_ONLY_LEVEL:
-                self._on_book(book, action)
-            elif book.has_started or action == SET_ONLY_LEVEL:
-                self._on_level(book.on_side(sides[row]), action, prices[row], sizes[row], placed[row])
+                self._quote_touched()
+                self._time = time
+            if rows[at + 14] and not rows[at + 12]:
+                self._on_message(rows, at)
             else:
-                built.too_early.append(row)
-                continue
-            if not book.is_touched:
-                book.is_touched = True
-                self._touched.append(book)
-        self._quote()
+                built.ticks.write(rows[at : at + TICK_BYTES])
+        self._quote_touched()
         return built
 
-    def _on_order(self, book: _Book, action: int, key: int, side: int, price: float, size: float) -> None:
+    def _on_message(self, rows: bytes, at: i64) -> None:
+        """Decodes and applies one, by the byte offsets in `messages`."""
+        self._at = at
+        symbol = self._symbol = read_i32_le(rows, at + 8)
+        side = i32(read_i8(rows, at + 13))
+        action = read_i32_le(rows, at + 32)
+        price = read_f64_le(rows, at + 48)
+        size = read_f64_le(rows, at + 56)
+        if action >= COPY:
+            self._emit(side, price, size, read_i64_le(rows, at + 24), action == COPY_FILL)
+            return
+        while symbol >= len(self._books):
+            self._books.append(_Book(len(self._books)))
+        book = self._books[symbol]
+        if action <= RESTATE:
+            self._on_order(book, action, int(read_i64_le(rows, at + 16)), side, price, size)
+        elif action > SET_ONLY_LEVEL:
+            self._on_book(book, action)
+        elif book.has_started or action == SET_ONLY_LEVEL:
+            self._on_level(book.on_side(side), action, price, size, read_i64_le(rows, at + 24))
+        else:
+            self._built.too_early += 1
+            return
+        if not book.is_touched:
+            book.is_touched = True
+            self._touched.append(book)
+
+    def _on_order(self, book: _Book, action: i32, key: int, side: i32, price: float, size: float) -> None:
         order = book.orders.get(key)
         if action in (ADD, RESTATE):
             if order is None:
@@ -183,7 +220,7 @@ class BookBuilder:
             self._reduce(book, key, order, filled, True)
             self._reduce(book, key, order, _tidy(size - filled), False)
 
-    def _modify(self, book: _Book, key: int, order: _Order, side: int, price: float, size: float) -> None:
+    def _modify(self, book: _Book, key: int, order: _Order, side: i32, price: float, size: float) -> None:
         self._reduce(book, key, order, min(order.size, self._matched(order)), True)
         if price == order.level.price and side == order.level.side and size <= order.size:
             self._reduce(book, key, order, _tidy(order.size - size), False)
@@ -196,7 +233,7 @@ class BookBuilder:
         order.matched_at = 0
         return matched
 
-    def _add(self, book: _Book, key: int, side: int, price: float, size: float, placed: int) -> None:
+    def _add(self, book: _Book, key: int, side: i32, price: float, size: float, placed: i64) -> None:
         if size > 0.0:
             level = book.on_side(side).level(price)
             book.orders[key] = _Order(level, size, placed)
@@ -218,7 +255,7 @@ class BookBuilder:
                 book.on_side(level.side).remove(level.price)
         self._emit(level.side, level.price, level.size, order.placed, is_fill)
 
-    def _on_level(self, side: _Side, action: int, price: float, size: float, placed: int) -> None:
+    def _on_level(self, side: _Side, action: i32, price: float, size: float, placed: i64) -> None:
         if action == SET_ONLY_LEVEL:
             for other in list(side.levels):
                 if other != price:
@@ -231,37 +268,56 @@ class BookBuilder:
             return
         self._emit(side.side, price, size, placed, action == SET_BY_FILL)
 
-    def _on_book(self, book: _Book, action: int) -> None:
+    def _on_book(self, book: _Book, action: i32) -> None:
         book.is_halted = action == HALT
         if action in (RESET, START):
             if action == START and book.orders:
-                self._built.restarts.append(self._row)
+                self._built.restarts += 1
             book.bids = _Side(BUY)
             book.asks = _Side(SELL)
             book.orders = {}
             book.has_started = True
             self._emit(0, 0.0, 0.0, 0, False)
 
-    def _emit(self, side: int, price: float, size: float, placed: int, is_fill: bool) -> None:
-        built = self._built
-        if is_fill:
-            built.fills.append(len(built.rows))
-        built.rows.append(self._row)
-        built.sides.append(side)
-        built.prices.append(price)
-        built.sizes.append(size)
-        built.placed.append(placed)
+    def _emit(self, side: i32, price: float, size: float, placed: i64, is_fill: bool) -> None:
+        """Writes a `DEPTH_ROW`. A field of one byte is written together with its padding."""
+        depth = self._built.depth
+        write_i64_le(depth, self._time)
+        write_i32_le(depth, self._symbol)
+        write_i32_le(depth, side & 0xFF)
+        write_f64_le(depth, price)
+        write_f64_le(depth, size)
+        write_i64_le(depth, placed if placed < self._time else self._time)
+        write_i64_le(depth, is_fill)
 
     def _report(self, problem: str) -> None:
-        self._built.problems.append((self._row, problem))
+        self._built.problems.append((self._at // TICK_BYTES, problem))
 
-    def _quote(self) -> None:
+    def _quote_touched(self) -> None:
         for book in self._touched:
             book.is_touched = False
-            bid, ask = book.bids.best(), book.asks.best()
-            # The book stands through a halt, but nothing can be traded against it.
-            top = (0.0, 0.0, 0.0, 0.0) if book.is_halted else (bid.price, ask.price, bid.size, ask.size)
-            if top != book.top:
-                book.top = top
-                self._built.quotes.append((self._time, book.symbol, top[0], top[1], top[2], top[3]))
+            if book.is_halted:
+                # The book stands through a halt, but nothing can be traded against it.
+                self._quote(book, 0.0, 0.0, 0.0, 0.0)
+            else:
+                bid = book.bids.best
+                ask = book.asks.best
+                self._quote(book, bid.price, ask.price, bid.size, ask.size)
         self._touched.clear()
+
+    def _quote(self, book: _Book, bid: float, ask: float, bid_size: float, ask_size: float) -> None:
+        """Writes a `TICK_ROW`, if the top of the book has changed."""
+        if bid == book.bid and ask == book.ask and bid_size == book.bid_size and ask_size == book.ask_size:
+            return
+        book.bid = bid
+        book.ask = ask
+        book.bid_size = bid_size
+        book.ask_size = ask_size
+        ticks = self._built.ticks
+        write_i64_le(ticks, self._time)
+        write_i64_le(ticks, i64(book.symbol))  # with zeros for a trade's three flags
+        write_f64_le(ticks, bid)
+        write_f64_le(ticks, ask)
+        write_f64_le(ticks, bid_size)
+        write_f64_le(ticks, ask_size)
+        ticks.write(_NO_TRADE)

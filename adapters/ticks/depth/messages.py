@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from fivezone.adapters.ticks.batch import TICK_ROW
 from fivezone.adapters.ticks.reading import Integers, Mask, Piece, Rows, joined
 
+# `builder` reads these fields by their offsets.
 _MESSAGE: Final = np.dtype(
     [
         ("time", np.int64),

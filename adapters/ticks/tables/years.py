@@ -54,10 +54,10 @@ def _roles_with_short_years(chunk: Chunk) -> list[str]:
 
 def _first(cells: pa.Array, pattern: str) -> int:
     """Returns the first row that matches, or -1."""
-    import pyarrow.compute
-
     if not (pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)):
         return -1
+    import pyarrow.compute  # only now, as it takes longer than reading a million rows
+
     rows = pyarrow.compute.indices_nonzero(pyarrow.compute.match_substring_regex(cells, pattern))
     return int(rows[0].as_py()) if len(rows) else -1
 
