@@ -72,6 +72,7 @@ class Calendar:
         self.code = code
         # Now, so that a core never waits for the disk.
         self._table = None if code == ALWAYS_OPEN else _load(code)
+        self._last = Session(0, 0, 0, 0)  # that was asked for
 
     @property
     def timezone(self) -> str:
@@ -85,9 +86,13 @@ class Calendar:
         if self.code == ALWAYS_OPEN:
             close = time - time % DAY + DAY
             return Session(close - DAY, close, close, close)
-        if self._table is not None and self._table.covers(time):
-            return self._table.session(time)
-        return _sessions_around(self.code, int(time_text(time)[:4])).session(time)
+        last = self._last
+        if not last.open <= time < last.close:
+            table = self._table
+            if table is None or not table.covers(time):
+                table = _sessions_around(self.code, int(time_text(time)[:4]))
+            last = self._last = table.session(time)
+        return last
 
     def check_covers(self, time: int) -> None:
         if self.session(time) == ENDED:
@@ -102,7 +107,10 @@ class Calendar:
     def trading_time(self, start: int, end: int) -> int:
         if self.code == ALWAYS_OPEN or end <= start:
             return max(end - start, 0)
-        periods = (period for session in self.sessions(start, end) for period in session.periods())
+        session = self.session(start)
+        if session.open <= start and end <= session.break_start:
+            return end - start
+        periods = (period for each in self.sessions(start, end) for period in each.periods())
         return sum(max(min(closes, end) - max(opens, start), 0) for opens, closes in periods)
 
     def time_after(self, start: int, trading_time: int) -> int:

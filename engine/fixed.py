@@ -20,6 +20,11 @@ def is_less(quantity: float, least: float) -> bool:
     return quantity < NEARLY * least
 
 
+def signed(side: int, amount: int) -> int:
+    """`side` times `amount`. Compiled code multiplies numbers as large as these by the slow road."""
+    return amount if side > 0 else -amount
+
+
 def to_fixed(number: float | str | Decimal) -> int:
     """A price or quantity in billionths. Raises ValueError for anything but a finite number."""
     return float_to_fixed(number) if isinstance(number, float) else _scaled(number, UNIT)

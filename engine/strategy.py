@@ -109,6 +109,8 @@ class Strategy:
         self.market = market
         self.options = options
         self.watches: tuple[str, ...] = ()  # other symbols whose ticks go to `on_other`
+        self.size_tolerance = 0.0  # it is spared quotes that only change sizes by less than this share
+        self.reads_book = True  # if not, a replay leaves `market.book` empty
         self.fill_rate = 1.0  # of a resting order, a second; it tells the other symbols how long to wait
         self.waiting_for = "the strategy is not ready"  # shown while `decide` returns None
 

@@ -31,6 +31,8 @@ class Policy(Strategy):
         self._prices = (0.0, 0.0)  # the last bid and ask
         self._trade_channels = vec[Channel]([channel for channel in channels if channel.hears("on_trade")])
         self._book_channels = [channel for channel in channels if channel.hears("on_book")]
+        self.is_built_in = all(_is_ours(each) for each in (self, *[channel.source for channel in channels]))
+        self.reads_book = bool(self._book_channels) or not self.is_built_in
         self._unknown_signals: set[str] = set()
         self._speculates = model.settings.speculation
         self.watches = tuple(
@@ -123,6 +125,11 @@ class Policy(Strategy):
 
     def load(self, saved: dict[str, Any]) -> None:
         self.model.load(saved)
+
+
+def _is_ours(part: object) -> bool:
+    """A plug-in sees every tick and the whole book, since nothing says what it needs."""
+    return type(part).__module__.startswith("fivezone.strategies.")
 
 
 def _reads_only_mids(channel: Channel) -> bool:

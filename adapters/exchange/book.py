@@ -109,16 +109,21 @@ class Book:
             used += self._fill_resting(order, reaching - used, trade.price, now)
 
     def on_depth(self, changes: list[BookChange], now: int) -> None:
-        supply = self.supply
-        book = supply.book
-        for side, price, size, placed, is_fill in changes:
-            before = book.set(side, price, size)
-            if placed or not side:
-                supply.by_order = placed > 0
-                self._latest_placed = max(self._latest_placed, placed)
-            if is_fill and placed and self.orders:
-                self._on_fill_of_other(side, price, before - size, placed, now)
-        if not supply.by_order:
+        for change in changes:
+            self.on_change(change, now)
+        self.after_changes(now)
+
+    def on_change(self, change: BookChange, now: int) -> None:
+        side, price, size, placed, is_fill = change
+        before = self.supply.book.set(side, price, size)
+        if placed or not side:
+            self.supply.by_order = placed > 0
+            self._latest_placed = max(self._latest_placed, placed)
+        if is_fill and placed and self.orders:
+            self._on_fill_of_other(side, price, before - size, placed, now)
+
+    def after_changes(self, now: int) -> None:
+        if not self.supply.by_order:
             for order in self.orders:
                 self._look_at_level(order, now)
 

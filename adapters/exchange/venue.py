@@ -130,7 +130,7 @@ class SimulatedExchange:
     def on_quote(self, quote: Quote, now: int) -> None:
         book = self._last
         if book is None or quote.symbol != self._last_symbol:
-            book = self._last = self._book(quote.symbol)
+            book = self._last = self.book(quote.symbol)
             self._last_symbol = quote.symbol
         book.on_quote(quote, now)
         if self.pushes and self.pushes[-1].symbol == quote.symbol:
@@ -146,7 +146,7 @@ class SimulatedExchange:
             book.on_trade(trade, now)
 
     def on_depth(self, depth: Depth, now: int) -> None:
-        self._book(depth.symbol).on_depth(depth.changes, now)
+        self.book(depth.symbol).on_depth(depth.changes, now)
 
     def observe(self, event: Quote | Trade | Depth, now: int) -> None:
         if isinstance(event, Quote):
@@ -158,7 +158,7 @@ class SimulatedExchange:
 
     def price(self, symbol: str) -> float:
         """The last that was believed; 0 if none was."""
-        return self._book(symbol).filter.price
+        return self.book(symbol).filter.price
 
     def use_rules(self, rules: Rules) -> None:
         self._rules = rules
@@ -177,7 +177,7 @@ class SimulatedExchange:
             self.positions[booked.symbol] = 0
         elif booked.kind == "split":
             self.positions[booked.symbol] = booked.position
-            book = self._book(booked.symbol)
+            book = self.book(booked.symbol)
             was_pushed = book.fills.offset != 0
             book.start_afresh(self._rules(booked.symbol), booked.value, booked.time)
             if was_pushed:
@@ -187,13 +187,13 @@ class SimulatedExchange:
         """Takes back an order from before a restart."""
         if order.status == "open":
             self.open_orders[order.order_id] = order
-            self._book(order.symbol).orders.append(order)
+            self.book(order.symbol).orders.append(order)
         else:
             self._remember(order)
 
     def restore_push(self, symbol: str, saved: list[float]) -> None:
         """Goes on from an `Impact` that was saved, so that a restart is no way out of it."""
-        if (reaction := self._book(symbol).reaction) is not None:
+        if (reaction := self.book(symbol).reaction) is not None:
             reaction.impact.load(saved)
 
     def _update_due(self) -> None:
@@ -201,7 +201,7 @@ class SimulatedExchange:
         reports = self._reports
         self.due = min(commands[0][0] if commands else NEVER, reports[0][0] if reports else NEVER)
 
-    def _book(self, symbol: str) -> Book:
+    def book(self, symbol: str) -> Book:
         book = self._books.get(symbol)
         if book is None:
             calendar = self._calendar
@@ -218,15 +218,15 @@ class SimulatedExchange:
 
     def _auctions_of(self, symbol: str) -> Auctions:
         if symbol not in self._auctions:
-            self._auctions[symbol] = Auctions(self._book(symbol).fills, self._cancel)
+            self._auctions[symbol] = Auctions(self.book(symbol).fills, self._cancel)
         return self._auctions[symbol]
 
     def _place_of(self, order: VenueOrder) -> list[VenueOrder]:
         """The list that holds it while it is open."""
-        return self._auctions_of(order.symbol).orders if order.at_close else self._book(order.symbol).orders
+        return self._auctions_of(order.symbol).orders if order.at_close else self.book(order.symbol).orders
 
     def _refusal(self, order: VenueOrder) -> str:
-        working = self._book(order.symbol).orders
+        working = self.book(order.symbol).orders
         if order.symbol in self._auctions:
             working = working + self._auctions[order.symbol].orders
         others = [other for other in working if other.order_id != order.order_id]
@@ -240,7 +240,7 @@ class SimulatedExchange:
         depth = self.settings.unsized_depth
         is_stated = "unsized_depth" in self.settings.model_fields_set
         if self._by_bars and not is_stated:
-            return self._book(symbol).bars.level or ANY_SIZE
+            return self.book(symbol).bars.level or ANY_SIZE
         if is_stated or not instrument.worth:
             return depth / (instrument.unit_value(price) or price)
         units = instrument.units_for_assumed(depth, price)
@@ -272,7 +272,7 @@ class SimulatedExchange:
             assert_never(command)
 
     def _submit(self, command: SubmitOrder, now: int) -> None:
-        book = self._book(command.symbol)
+        book = self.book(command.symbol)
         order = VenueOrder(command.order_id, command.symbol, command.side, command.quantity, command.price)
         order.collar = command.collar if command.price is None else None
         order.at_close = command.at_close
@@ -298,7 +298,7 @@ class SimulatedExchange:
 
     def _amend(self, order: VenueOrder, command: AmendOrder, now: int) -> None:
         """Only a smaller size at the same price keeps its place in the queue."""
-        book = self._book(order.symbol)
+        book = self.book(order.symbol)
         left = VenueOrder(
             order.order_id, order.symbol, order.side, command.quantity - order.filled, command.price
         )
@@ -354,7 +354,7 @@ class SimulatedExchange:
         """Prices reach us with no delay, as the ticks do. Only the last of an instant is told."""
         if self.pushes and self.pushes[-1].symbol == symbol:
             self.pushes.pop()
-        self.pushes.append(PricesPushed(now, symbol, self._book(symbol).fills.offset, is_new_quote))
+        self.pushes.append(PricesPushed(now, symbol, self.book(symbol).fills.offset, is_new_quote))
 
     def _cancel(self, order: VenueOrder, now: int) -> None:
         self._place_of(order).remove(order)

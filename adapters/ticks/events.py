@@ -31,23 +31,29 @@ def tick_at(rows: bytes, at: i64, symbols: tuple[str, ...]) -> Quote | Trade:
 
 
 def depths_of(rows: bytes, symbols: tuple[str, ...]) -> list[Depth]:
-    """Decodes changes to books, by the byte offsets of `DEPTH_ROW`."""
+    """Makes one event of each run of rows with the same time and symbol."""
     depths: list[Depth] = []
     changes: list[BookChange] = []
     last_time = last_code = -1
     for at in range(0, len(rows), DEPTH_BYTES):
-        time = int(read_i64_le(rows, at))
-        code = int(read_i32_le(rows, at + 8))
+        time, code = heading_at(rows, at)
         if time != last_time or code != last_code:
             changes = []
             last_time = time
             last_code = code
             depths.append(Depth(time, symbols[code], changes))
-        price = read_f64_le(rows, at + 16)
-        size = read_f64_le(rows, at + 24)
-        placed = read_i64_le(rows, at + 32)
-        changes.append((_signed(rows[at + 12]), price, size, int(placed), rows[at + 40] != 0))
+        changes.append(change_at(rows, at))
     return depths
+
+
+def heading_at(rows: bytes, at: i64) -> tuple[int, int]:
+    """The time of a row of `DEPTH_ROW`, and its symbol's index."""
+    return int(read_i64_le(rows, at)), int(read_i32_le(rows, at + 8))
+
+
+def change_at(rows: bytes, at: i64) -> BookChange:
+    price, size = read_f64_le(rows, at + 16), read_f64_le(rows, at + 24)
+    return _signed(rows[at + 12]), price, size, int(read_i64_le(rows, at + 32)), rows[at + 40] != 0
 
 
 def _signed(byte: int) -> int:

@@ -9,16 +9,16 @@ from typing import Final, assert_never
 
 import numpy as np
 
+from fivezone.adapters.exchange.book import Book
 from fivezone.adapters.exchange.venue import SimulatedExchange
 from fivezone.adapters.ticks.batch import Extra, Ticks
-from fivezone.adapters.ticks.events import TICK_BYTES, tick_at
+from fivezone.adapters.ticks.events import DEPTH_BYTES, TICK_BYTES, change_at, depths_of, heading_at, tick_at
 from fivezone.app.replay.observer import Errand, Observer
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.jumps import CONTRADICTION
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import (
-    Depth,
     Forecast,
     Input,
     NonTick,
@@ -79,7 +79,10 @@ class Runner:
         self._sample_at = [0 if observer.sample_every else NEVER for observer in observers]
         self._next_sample = 0
         self._due = 0  # of the next scheduled event or sample
-        self._depths: deque[Depth] = deque()
+        self._depth_rows = b""
+        self._depth_symbols: tuple[str, ...] = ()
+        self._books: list[tuple[Book, bool] | None] = []  # of those symbols, and whether the core reads each
+        self._depth_at = 0
         self._depth_due = NEVER
         self._other_rows: list[int] = []  # quotes whose mid the core did not take, and the marks that it kept
         self._other_marks: list[float] = []
@@ -90,8 +93,10 @@ class Runner:
             self.scheduled = deque(merge(self.scheduled, batch.extras, key=attrgetter("time")))
             self._due = 0
         if len(batch.depth):
-            self._depths.extend(batch.depth_events())
-            self._depth_due = 0
+            self._depth_rows = batch.depth.tobytes()
+            self._depth_symbols = batch.symbols
+            self._books = [None] * len(batch.symbols)
+            self._depth_at = self._depth_due = 0
         if not self.first or batch.instruments != self._declared:
             if not self.first:
                 self.first = min(int(rows["time"][0]) for rows in (batch.rows, batch.depth) if len(rows))
@@ -206,18 +211,35 @@ class Runner:
                 self._carry_out(now)
 
     def _play_depth(self, until: int) -> None:
+        """Applies the rows straight to the exchange's books, since most strategies read no depth."""
         core = self.core
         exchange = self.exchange
-        depths = self._depths
-        while depths and (now := depths[0].time) <= until:
-            depth = depths.popleft()
+        rows = self._depth_rows
+        at = self._depth_at
+        self._depth_due = NEVER
+        while at < len(rows):
+            now, code = heading_at(rows, at)
+            if now > until:
+                self._depth_due = now
+                break
             if now >= self._due or now > exchange.due or now > core.timeline.wake:
                 self._catch_up(now)
-            exchange.on_depth(depth, now)
-            core.on_depth(depth)
+            book, is_read = self._books[code] or self._open_book(code)
+            first = at
+            while at < len(rows) and heading_at(rows, at) == (now, code):
+                book.on_change(change_at(rows, at), now)
+                at += DEPTH_BYTES
+            book.after_changes(now)
+            if is_read:
+                core.on_depth(depths_of(rows[first:at], self._depth_symbols)[0])
             if exchange.pushes:
                 self._hear_pushes()
-        self._depth_due = depths[0].time if depths else NEVER
+        self._depth_at = at
+
+    def _open_book(self, code: int) -> tuple[Book, bool]:
+        symbol = self._depth_symbols[code]
+        opened = self._books[code] = self.exchange.book(symbol), self.core.reads_book(symbol)
+        return opened
 
     def _hear_pushes(self) -> None:
         for push in self.exchange.take_pushes():

@@ -11,7 +11,7 @@ from fivezone.engine.core.setup import CoreSetup
 from fivezone.engine.core.trader import Trader
 from fivezone.engine.core.valuation import Valuation
 from fivezone.engine.errors import FAULTS, Hung, describe_fault
-from fivezone.engine.events import Event, Quote, Tick, Trade
+from fivezone.engine.events import Event, OrderReported, Quote, Tick, Trade
 from fivezone.engine.fixed import fixed_text
 from fivezone.engine.market.hours import TradingHours
 from fivezone.engine.market.pushed import pushed_changes
@@ -125,8 +125,13 @@ class Core:
             trader.is_sent_depth = True
             trader.market.book.apply(pushed_changes(depth.changes, trader.offset))
 
+    def reads_book(self, symbol: str) -> bool:
+        """Whether a replay need tell of changes to this symbol's book."""
+        trader = self.traders.get(symbol) or self._discover(symbol)
+        return trader is not None and trader.host.strategy.reads_book
+
     def on_other(self, event: events.NonTick, now: int) -> None:
-        if isinstance(event, events.OrderReported):
+        if isinstance(event, OrderReported):
             self._on_own_report(event, now)
             return
         symbol: str = getattr(event, "symbol", "")

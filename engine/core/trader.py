@@ -54,6 +54,7 @@ from fivezone.engine.times import NEVER, SECOND, duration_text
 QUOTE_AWAITED_FOR: Final = 2 * SECOND  # to turn a value into units, before the standing quote serves
 SMALLEST_LEAP: Final = 0.08  # as a share of the price; a move under this cannot be a split
 TRANSFERS_KEPT: Final = 40
+SPARED_FOR: Final = SECOND // 2  # the longest that a strategy goes without quotes that change nothing
 
 
 class Trader:
@@ -123,6 +124,8 @@ class Trader:
         # What a simulated market has added to the feed's prices. The position is marked without it.
         self.offset = 0
         self._quote: Quote | None = None  # the feed's last usable one
+        self._shown = Quote(0, symbol, 0.0, 0.0)  # the last that the strategy saw
+        self._spared_until = 0
         self._decide_at = 0
         self._has_odd_lot = False
         # Until an order that is no longer wanted has ended, the gap to the target is not known.
@@ -178,10 +181,26 @@ class Trader:
         return quote
 
     def on_quote(self, quote: Quote, now: int) -> None:
-        if self.calls_strategy:
+        if self.calls_strategy and not (now < self._spared_until and self._changes_nothing(quote)):
             self.market.now = now
-            self.host.strategy.on_quote(quote)
+            strategy = self.host.strategy
+            strategy.on_quote(quote)
             self.decide(now)
+            if strategy.size_tolerance:
+                self._shown = quote
+                self._spared_until = now + SPARED_FOR
+
+    def _changes_nothing(self, quote: Quote) -> bool:
+        """Whether the last decision stands, as the quote is nearly the last that the strategy saw."""
+        shown = self._shown
+        share = self.host.strategy.size_tolerance
+        return (
+            quote.bid == shown.bid
+            and quote.ask == shown.ask
+            and abs(quote.bid_size - shown.bid_size) <= share * shown.bid_size
+            and abs(quote.ask_size - shown.ask_size) <= share * shown.ask_size
+            and self.planner.settled
+        )
 
     def on_trade(self, trade: Trade, now: int) -> None:
         market = self.market
@@ -328,7 +347,10 @@ class Trader:
         was_waiting = self._awaits_order
         self.mark.on_fill(order, report)
         filled = order.filled
+        fills = self._shared.orders.fills
         self.tracker.apply(order, report)
+        if self._shared.orders.fills != fills:
+            self.power.follow_books()
         if order.filled > filled:
             self._show_fill(order, (order.filled - filled) / UNIT, now)
         if order.number <= self.sizing.outside_until and self.position.quantity != before:
@@ -412,6 +434,7 @@ class Trader:
 
     def on_adopted(self, quantity: int) -> None:
         self.note_transfer(Transfer(self._shared.timeline.now, quantity))
+        self.power.follow_books()
         self.sizing.on_outside_move(quantity)
         self.follow_parents(self._shared.timeline.now)
         self.sync_position()
@@ -446,7 +469,6 @@ class Trader:
         market = self.market
         sizing = self.sizing
         tracker = self.tracker
-        self.power.follow_books()
         self.planner.show_orders()
         sizing.show_gap()
         self.planner.settled = False
@@ -456,9 +478,7 @@ class Trader:
         last = (
             self._unwanted_until if sizing.target.is_set else max(self._unwanted_until, sizing.outside_until)
         )
-        self._awaits_order = any(
-            order.number <= last or order.auction for order in tracker.buys + tracker.sells
-        )
+        self._awaits_order = _has_awaited(tracker.buys, last) or _has_awaited(tracker.sells, last)
 
     def stand_down(self, now: int) -> None:
         self.zones.enter("", now)
@@ -567,6 +587,7 @@ class Trader:
 
     def _on_unusable(self, verdict: int, last_quoted: int, now: int) -> None:
         top = self.top
+        self._spared_until = 0
         # Only a usable quote can prove or contradict a split, so until one comes the mark waits.
         if verdict == LASTING and top.filter.price and not self.jumps.is_alert:
             price = float_to_fixed(top.filter.price)
@@ -579,3 +600,7 @@ class Trader:
         )
         if is_blind and self.zones.zone and not top.usable_until:
             self.stand_down(now)
+
+
+def _has_awaited(orders: list[TrackedOrder], last: int) -> bool:
+    return any(order.number <= last or order.auction for order in orders)

@@ -12,7 +12,7 @@ from fivezone.engine.orders.shared import Shared
 from fivezone.engine.parents import ParentOrder
 from fivezone.engine.risk.check import PreTradeCheck
 from fivezone.engine.strategy import Market
-from fivezone.engine.times import NEVER, SECOND
+from fivezone.engine.times import MINUTE, NEVER, SECOND
 
 # An order's children are cancelled this long before its end, so that none can fill after it.
 STOP_BEFORE: Final = SECOND
@@ -21,6 +21,7 @@ SHORTEST_TURN: Final = 10 * SECOND
 REVIEW_EVERY: Final = SECOND
 OWED_TO_BEGIN: Final = 0.7  # of what falls due in one of its windows
 OWED_TO_KEEP: Final = 0.1
+PRESSING_FOR: Final = 5 * MINUTE  # before an order's end, or half of its life
 
 
 class Turns:
@@ -69,6 +70,8 @@ class Turns:
         self._benchmarks.advance(scheduled, now)
         able = [order for order in ready if self._can_trade(order)]
         owed = [order for order in able if order.has_schedule and self._is_owed(order)]
+        # A schedule that never quite catches up must not keep the others waiting to their end.
+        owed += [order for order in able if scheduled and not order.has_schedule and _is_pressing(order, now)]
         kept = [order for order in able if order is last]
         self._choose(
             owed or [order for order in able if not order.has_schedule] or kept or able or ready, now
@@ -130,3 +133,7 @@ class Turns:
             return False
         size = min(order.room, self._check.headroom(order.side)) if market.max_position else order.room
         return not is_less(size / UNIT, max(market.lot, market.min_order))
+
+
+def _is_pressing(order: ParentOrder, now: int) -> bool:
+    return order.ends - now <= min(PRESSING_FOR, (order.ends - order.start) // 2)

@@ -1,6 +1,5 @@
 """One symbol's order book: the size at each price."""
 
-from bisect import bisect_left
 from collections.abc import Iterable
 from typing import Final
 
@@ -35,7 +34,7 @@ class Ladder:
 
     def size_at(self, price: float) -> float:
         key = self.side * price
-        index: int = bisect_left(self._keys, key)
+        index = self._place_of(key)
         return self._sizes[index] if index < len(self._keys) and self._keys[index] == key else 0.0
 
     def reaches(self, price: float) -> bool:
@@ -47,7 +46,7 @@ class Ladder:
         keys = self._keys
         sizes = self._sizes
         key = self.side * price
-        index: int = bisect_left(keys, key)
+        index = self._place_of(key)
         if index == len(keys) or keys[index] != key:
             if size > 0.0:
                 keys.insert(index, key)
@@ -67,6 +66,18 @@ class Ladder:
     def clear(self) -> None:
         self._keys = []
         self._sizes = []
+
+    def _place_of(self, key: float) -> int:
+        """As `bisect_left`, which compiled code cannot call without making an object of the key."""
+        keys = self._keys
+        low, high = 0, len(keys)
+        while low < high:
+            middle = (low + high) >> 1
+            if keys[middle] < key:
+                low = middle + 1
+            else:
+                high = middle
+        return low
 
     def changes_to(self, levels: Iterable[tuple[float, float]]) -> list[BookChange]:
         wanted = dict(levels)

@@ -12,7 +12,7 @@ UNSEEN: Final = 1e300
 # Feeds often show a smaller queue just before the trade that shrank it. It must not count twice.
 LATE_TRADE_WINDOW: Final = 100 * MILLISECOND
 # Most cancels are of orders that have only just joined, and those are behind us.
-FRESH_FOR: Final = 10 * SECOND  # the time scale on which an order stops being new
+FRESH_FOR: Final = 10.0 * SECOND  # the time scale on which an order stops being new
 FRESH_CANCELS: Final = 5.0  # times as often as the others
 
 
@@ -33,8 +33,8 @@ class Place:
     def see(self, shown: float, now: int) -> None:
         before = self.shown
         self.shown = shown
-        if self._fresh:
-            self._fresh *= exp(min(self._fresh_at - now, 0) / FRESH_FOR)
+        if self._fresh and now > self._fresh_at:
+            self._fresh *= exp(float(self._fresh_at - now) / FRESH_FOR)
         self._fresh_at = now
         if before < shown < UNSEEN:
             self._fresh += shown - before

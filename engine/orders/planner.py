@@ -5,7 +5,7 @@ from operator import index
 from typing import Final
 
 from fivezone.engine.events import BUY, SELL
-from fivezone.engine.fixed import UNIT, float_to_fixed
+from fivezone.engine.fixed import UNIT, float_to_fixed, signed
 from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.market.top import TopOfBook
 from fivezone.engine.orders.router import OrderRouter
@@ -201,7 +201,7 @@ class OrderPlanner:
         tick = self._instrument.tick_at(touch)
         # Going at most halfway keeps our bid and offer apart. One that is alone need only not cross.
         furthest = (abs(far - touch) - 1) // (tick if is_alone else 2 * tick) if offset < 0 else 0
-        price = self._instrument.round_price(touch - side * max(offset, -furthest) * tick, side)
+        price = self._instrument.round_price(touch - signed(side, max(offset, -furthest)) * tick, side)
         return self._router.within_limit(side, price)
 
     def _trim(self, side: int, wanted: int, price: int, may_be_touch: bool, zone: str) -> None:
@@ -316,7 +316,7 @@ class OrderPlanner:
     @staticmethod
     def _would_meet(opposite: TrackedOrder, price: int) -> bool:
         """A take counts wherever it is priced, since this order would be sized on its being filled."""
-        return opposite.price is None or opposite.takes or opposite.side * (opposite.price - price) >= 0
+        return opposite.price is None or opposite.takes or signed(opposite.side, opposite.price - price) >= 0
 
     def _send(self, proposal: Proposal) -> bool:
         router = self._router

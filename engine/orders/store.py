@@ -1,18 +1,19 @@
 """The orders of all symbols, by id."""
 
-from collections import OrderedDict
+from itertools import islice
 from typing import Final
 
 from fivezone.engine.orders.tracked import TrackedOrder
 
 # How many closed orders are remembered, so that a late fill is still booked, and booked once.
 CLOSED_ORDERS_KEPT: Final = 5_000
+FORGOTTEN_AT_ONCE: Final = 250  # since finding the oldest in a dictionary is slow
 
 
 class OrderStore:
     def __init__(self, id_prefix: str) -> None:
         self.live: dict[str, TrackedOrder] = {}
-        self.closed: OrderedDict[str, TrackedOrder] = OrderedDict()
+        self.closed: dict[str, TrackedOrder] = {}
         self.unsaved_closed: set[str] = set()
         self.sent = self.amendments = self.cancels = self.fills = 0
         self._id_prefix = id_prefix
@@ -37,5 +38,7 @@ class OrderStore:
         self.live.pop(order_id, None)
         self.closed[order_id] = order
         self.unsaved_closed.add(order_id)
-        if len(self.closed) > CLOSED_ORDERS_KEPT:
-            self.unsaved_closed.discard(self.closed.popitem(last=False)[0])
+        if len(self.closed) > CLOSED_ORDERS_KEPT + FORGOTTEN_AT_ONCE:
+            for oldest in list(islice(self.closed, FORGOTTEN_AT_ONCE)):
+                del self.closed[oldest]
+                self.unsaved_closed.discard(oldest)

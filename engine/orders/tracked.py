@@ -84,7 +84,7 @@ class TrackedOrder:
         self.revision += 1
         self.amendment = Amendment(quantity, price, self.quantity, old_price)
         self.quantity = max(quantity, self.quantity)
-        self.price = self.side * max(self.side * price, self.side * old_price)
+        self.price = max(price, old_price) if self.side > 0 else min(price, old_price)
 
     def end_amendment(self, report: OrderReported) -> bool:
         """Call after `take_fills`. Returns whether the report has settled which terms hold."""

@@ -4,7 +4,7 @@ from typing import Final
 
 from fivezone.engine.account.position import Position
 from fivezone.engine.events import BUY, Liquidated, OrderReported
-from fivezone.engine.fixed import UNIT, fixed_text
+from fivezone.engine.fixed import UNIT, fixed_text, signed
 from fivezone.engine.orders.order import LIVE_STATES, OrderState
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracked import ANSWERS, TrackedOrder
@@ -58,7 +58,7 @@ class OrderTracker:
         for order in self.on_side(side):
             if order.price is not None and not order.takes and not order.wants_cancel:
                 price = order.price if order.amendment is None else order.amendment.price
-                best = price if not total or side * (price - best) > 0 else best
+                best = price if not total or signed(side, price - best) > 0 else best
                 total += order.resting_at(price)
         return best, total
 

@@ -6,7 +6,7 @@ from mypy_extensions import mypyc_attr
 
 from fivezone.engine.account.position import Position
 from fivezone.engine.events import BUY, SELL
-from fivezone.engine.fixed import fixed_text
+from fivezone.engine.fixed import fixed_text, signed
 from fivezone.engine.market.top import TopOfBook
 from fivezone.engine.outbox import Outbox
 from fivezone.engine.parents import LEGS_AWAITED, ParentOrder
@@ -152,7 +152,7 @@ class PreTradeCheck:
     def may_close_dust(self, side: int, quantity: int) -> bool:
         instrument = self._instrument
         is_exempt = instrument.closes_dust and self._venue.limits.reduce_only
-        return is_exempt and instrument.min_quantity <= quantity <= -side * self._position.quantity
+        return is_exempt and instrument.min_quantity <= quantity <= signed(-side, self._position.quantity)
 
     def collar(self, side: int) -> int | None:
         """The worst price for a market order. None if the venue takes none, or the flatten is forced."""
@@ -180,7 +180,7 @@ class PreTradeCheck:
         return room
 
     def _room_in_limits(self, side: int) -> int:
-        held = side * self._position.quantity
+        held = signed(side, self._position.quantity)
         if self._symbol in self._control.closing:
             return -held
         room = self._limits.position_by_value(self._top.mid) - held
@@ -215,7 +215,7 @@ class PreTradeCheck:
         side = proposal.side
         if power.funds.kind == "margin":
             quantity = max(min(wanted, self._instrument.round_quantity(power.margin_room(side) - working)), 0)
-            quantity = wanted if side * self._position.quantity + working + wanted <= 0 else quantity
+            quantity = wanted if signed(side, self._position.quantity) + working + wanted <= 0 else quantity
             shortage = "the account's initial margin is used up"
         else:
             free = power.free_cash() + proposal.reserved
@@ -242,8 +242,8 @@ class PreTradeCheck:
         return self._instrument.round_quantity(reach - moved)
 
     def _why_only_to_zero(self, side: int) -> str:
-        venue = self._venue.limits
-        if side == SELL and not (venue.short and self._instrument.short):
+        venue = self._venue
+        if side == SELL and not (venue.may_short and self._instrument.short):
             return "the venue's rule against selling short"
         if side == SELL and self.power.funds.kind == "cash":
             return 'the rule against selling short in a cash account (see account.kind = "margin")'
@@ -251,21 +251,21 @@ class PreTradeCheck:
             return "the contract's expiry, which is near"
         if self._control.state == "reducing":
             return "the reducing state"
-        if side * self._position.quantity < 0 and not venue.cross_zero:
+        if signed(side, self._position.quantity) < 0 and not venue.may_cross_zero:
             return "the venue's rule against crossing zero in one order"
         return ""
 
     def _cut(self, side: int, wanted: int, working: int) -> int:
         limits = self._limits
         lot = self._instrument.lot
-        held = side * self._position.quantity
+        held = signed(side, self._position.quantity)
         room = self._room_in_limits(side) - working
         most = min(limits.max_order or wanted, room)
         if wanted <= most:
             self._refused_by[side] = ""
             return wanted
         quantity = max(self._instrument.round_quantity(most), 0)
-        if 0 < -held < lot and not quantity and not self._venue.limits.cross_zero:
+        if 0 < -held < lot and not quantity and not self._venue.may_cross_zero:
             self.refusal = "part of a lot is held, and blocks crossing zero; set a finer instrument.lot_size"
             self._outbox.count_problem("part_lot", self.refusal, self._symbol)
             return 0

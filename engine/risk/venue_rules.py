@@ -9,12 +9,15 @@ class VenueRules:
     def __init__(self) -> None:
         self.limits = VenueLimits()
         self.in_quotes = self.limits.in_quotes  # it is read on every quote, and this is quicker
+        self.may_short = self.may_cross_zero = True  # and these on every order
         self.is_awaited = False  # a broker is logging in, and may yet say what each contract is worth
         self.budget = RequestBudget(0, MINUTE)  # a count of 0 is no limit
 
     def declare(self, limits: VenueLimits) -> None:
         self.limits = limits
         self.in_quotes = limits.in_quotes
+        self.may_short = limits.short
+        self.may_cross_zero = limits.cross_zero
         self.budget.count = limits.requests_per_minute
 
     def can_afford(self, requests: int, now: int) -> bool:

@@ -54,7 +54,9 @@ CREATE TABLE analysis (id INTEGER PRIMARY KEY, kind TEXT NOT NULL, name TEXT NOT
     body BLOB NOT NULL, checksum INTEGER, UNIQUE (kind, name));
 """
 # What each symbol has learnt is large, and is saved a few symbols at a time.
-_LEARNT: Final = "CREATE TABLE learnt (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, body BLOB NOT NULL, checksum INTEGER);"
+_LEARNT: Final = """
+CREATE TABLE learnt (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, body BLOB NOT NULL, checksum INTEGER);
+"""
 ALL_DATES: Final = ("", "9")  # from the first up to the second
 _NO_OFFSET: Final = 2**62
 Body = TypeVar("Body")

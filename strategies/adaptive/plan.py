@@ -12,6 +12,14 @@ POWERS: Final = [2.0, 1.6, 1.3, 1.0]
 STEPS: Final = 12  # along a path, which is smooth
 
 
+def _shares(power: float) -> list[float]:
+    """Of the order, in each step."""
+    return [pow(1.0 - index / STEPS, power) - pow(1.0 - (index + 1) / STEPS, power) for index in range(STEPS)]
+
+
+_SHARES: Final = {power: _shares(power) for power in POWERS}
+
+
 class Plan(NamedTuple):
     seconds: float
     power: float
@@ -46,10 +54,7 @@ def plan_of(impact: Impact, quantity: float, seconds: float, power: float) -> Pl
     quick = _Sum(impact.quick, step / QUICK_SECONDS)
     lasting = _Sum(impact.lasting, step / LASTING_SECONDS)
     paid = 0.0
-    left = 1.0
-    for index in range(STEPS):
-        share = left - pow(1.0 - (index + 1) / STEPS, power)
-        left -= share
+    for share in _SHARES.get(power) or _shares(power):
         paid += share * impact.push_of(quick.flow(share * quantity), lasting.flow(share * quantity))
     return Plan(seconds, power, paid if quantity > 0.0 else -paid)
 

@@ -1,7 +1,7 @@
 """The `adaptive` policy."""
 
 from math import expm1
-from typing import Any
+from typing import Any, Final
 
 from fivezone.engine.events import Forecast, Quote, SignalRead, Terms, Trade
 from fivezone.engine.fixed import is_less
@@ -21,6 +21,8 @@ from fivezone.strategies.model import Model
 from fivezone.strategies.policy import Policy
 from fivezone.strategies.zones import Boundaries
 
+SIZE_TOLERANCE: Final = 0.05  # such a change of a queue moves the predicted gain by less than its error
+
 
 class AdaptivePolicy(Policy):
     """Takes or rests when that costs less than waiting for a better chance, by how often those have come."""
@@ -28,6 +30,7 @@ class AdaptivePolicy(Policy):
     def __init__(self, market: Market, options: Any, model: Model) -> None:
         super().__init__(market, options, model)
         model.daily.nets_impact = True
+        self.size_tolerance = SIZE_TOLERANCE if self.is_built_in else 0.0
         self.learner = learner = Learner(model)
         self._urgency = Urgency(model)
         self._lifetimes = Lifetimes(market)

@@ -99,19 +99,22 @@ class Borrower:
     """Lets one symbol's regression expect what the others have found, so a thin or new one starts there."""
 
     def __init__(self, regression: Regression, pool: list[float]) -> None:
-        """`pool` is shared: each coefficient's sum of weights, and then its sum of weighted findings."""
+        """`pool` is shared: each coefficient's sum of weights, its sum of weighted findings, and a count."""
         self._regression = regression
         self._assumed = list(regression.usual)
         self._own = [0.0] * (2 * regression.count)
         self._pool = pool
-        pool += self._own[len(pool) :]
+        pool += [*self._own, 0.0][len(pool) :]
+        pool[-1] += 1.0
 
     def exchange(self) -> None:
         regression = self._regression
         count = regression.count
-        others = [total - own for total, own in zip(self._pool, self._own, strict=True)]
+        if self._pool[-1] < 2.0:  # it is alone
+            return
+        others = [self._pool[index] - self._own[index] for index in range(2 * count)]
         # The assumption counts as much as one symbol that is known well.
         regression.expect([self._assumed[i] + others[count + i] / (1.0 + others[i]) for i in range(count)])
         weights = [regression.known_share(index) for index in range(count)]
         self._own = weights + [weights[i] * (regression.values[i] - self._assumed[i]) for i in range(count)]
-        self._pool[:] = [other + own for other, own in zip(others, self._own, strict=True)]
+        self._pool[:-1] = [other + own for other, own in zip(others, self._own, strict=True)]

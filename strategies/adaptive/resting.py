@@ -1,7 +1,7 @@
 """How soon a resting order fills, and what the fill costs, by its price, size and place in the queue."""
 
 from collections import deque
-from math import exp, expm1, inf, log1p
+from math import exp, inf, log, log1p
 from typing import Any, Final
 
 from librt.vecs import vec
@@ -112,7 +112,7 @@ class RestingModel:
         )
 
     def size(self, quantity: float) -> float:
-        return log1p(quantity / self.scale) if self.scale else 0.0
+        return log(1.0 + quantity / self.scale) if self.scale else 0.0
 
     def rate(self, causes: vec[float]) -> float:
         """Fills a second."""
@@ -149,7 +149,7 @@ class RestingModel:
         kept = exp(-elapsed / PACE_MEMORY)
         self._events *= kept
         self._moves *= kept
-        self._seconds = kept * self._seconds - PACE_MEMORY * expm1(-elapsed / PACE_MEMORY)
+        self._seconds = kept * self._seconds + PACE_MEMORY * (1.0 - kept)
         self._set_pace()
         self.mean_pace += (self.pace - self.mean_pace) * elapsed / max(clock, elapsed)
         # Both sides' trials, and several on each, are often filled by one move.

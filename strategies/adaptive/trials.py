@@ -1,6 +1,6 @@
 """Follows imagined resting orders, and our own, through the ticks, and tells the model their fates."""
 
-from math import expm1, inf
+from math import exp, floor, inf
 from typing import Final
 
 from librt.vecs import vec
@@ -123,9 +123,9 @@ class Trials:
         model = self._model
         tick = self._market.tick
         self._count += 1
-        kind = self._count * STRIDES[0] % 1.0
-        where = self._count * STRIDES[1] % 1.0
-        how_large = self._count * STRIDES[2] % 1.0
+        kind = _fraction(self._count * STRIDES[0])
+        where = _fraction(self._count * STRIDES[1])
+        how_large = _fraction(self._count * STRIDES[2])
         room = round((touch.far - touch.near) / tick) - 1
         price = touch.near
         if kind < SHARE_BEHIND:
@@ -137,7 +137,7 @@ class Trials:
         if price == touch.near and place.ahead < UNSEEN:
             place.ahead *= min(2.0 * where, 1.0)  # half of them are given a place that has been waited for
         largest = max(USUAL_LARGEST * (model.depth or model.scale), self.largest)
-        own = model.scale * expm1(how_large * how_large * model.size(largest))
+        own = model.scale * (exp(how_large * how_large * model.size(largest)) - 1.0)
         trial = self._begin(price, place, own, gain, 0.0, clock)
         trial.arrives = arrives
         self._trials.append(trial)
@@ -186,3 +186,7 @@ class Trials:
             side = self._touch.side
             # What our own fills have done to the price is left out of every markout.
             self._model.mark_later(side, trial.price - side * self._market.impact.push(), trial.causes, clock)
+
+
+def _fraction(number: float) -> float:
+    return number - floor(number)

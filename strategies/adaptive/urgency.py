@@ -53,7 +53,8 @@ class Urgency:
         age = (clock - self._began) / self._seconds
         self.least = SMALLEST_SHARE * self.change
         # It grows gently at first, and so steeply at the end that the time allowed is kept.
-        self.overdue = self.least + self.change * age * age / max(1.0 - age**4, LAST_SHARE)
+        square = age * age
+        self.overdue = self.least + self.change * square / max(1.0 - square * square, LAST_SHARE)
 
     def follow_stream(
         self, gap: float, size: float, seconds: float, idle: float, crossing_cost: float

@@ -36,7 +36,8 @@ class Channel:
         self.name = name
         self.settings = settings
         self.source = source
-        self._has_own_on_quote = source is not None and _overrides(source, QuoteSignal, "on_quote")
+        is_plain = source is not None and not _overrides(source, QuoteSignal, "on_quote")
+        self._reader = source if is_plain and isinstance(source, QuoteSignal) else None
         self.symbol = settings.symbol or market.symbol
         self.symbols = (self.symbol, *settings.watches)
         self.rate = 1.0 / settings.time_scale  # κ, a nanosecond
@@ -76,8 +77,8 @@ class Channel:
         source = self.source
         if source is not None:
             try:
-                if not self._has_own_on_quote and isinstance(source, QuoteSignal):
-                    if not isnan(plain := source.reading(quote)):
+                if self._reader is not None:
+                    if not isnan(plain := self._reader.reading(quote)):
                         self.read(plain, now)
                 elif (reading := source.on_quote(quote)) is not None:
                     self.read(reading, now)
