@@ -13,6 +13,7 @@ from fivezone.app.replay.recording import recorded_config
 from fivezone.engine.core.core import Core
 from fivezone.engine.core.view import CoreView
 from fivezone.engine.fixed import fixed_text, money_text
+from fivezone.engine.market.instrument import fill_points
 from fivezone.engine.outputs import (
     AmendOrder,
     Booked,
@@ -132,7 +133,9 @@ class _Audit:
         for fill in self._journal.fills():
             self._counts["fills"] += 1
             found += found < len(self._recorded_fills) and fill == self._recorded_fills[found]
-            for index, amount in enumerate((fill.side * fill.quantity, -fill.side * fill.value, fill.fee)):
+            held = books.symbols[fill.symbol].account
+            paid = fill.side * fill_points(fill.quantity, fill.value, held.is_inverse, held.mark)
+            for index, amount in enumerate((fill.side * fill.quantity, -paid, fill.fee)):
                 totals[fill.symbol][index] += amount
         if found < len(self._recorded_fills):
             raise _DifferenceError("the table of fills", [], [repr(self._recorded_fills[found])])

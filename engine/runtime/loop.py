@@ -374,8 +374,10 @@ class Engine:
     def _follow_schedule(self, now: int) -> None:
         """A recorded feed's clock leaps from tick to tick, which must not make a row late."""
         is_on_time = self._schedule.due > 0 and not self._feed.is_live
+        # A new core must have all that is overdue before it decides anything.
+        may_wait = self._schedule.due > 0 and self._feed.is_live
         due = self._schedule.take_due(now, self.core)
-        count = len(due) if not self._feed.is_live else 0 if self._rows_due else ROWS_AT_ONCE
+        count = len(due) if not may_wait else 0 if self._rows_due else ROWS_AT_ONCE
         self._rows_due.extend(due[count:])
         for row in due[:count]:
             self._step(row, max(row.time, self.view.now) if is_on_time else now)

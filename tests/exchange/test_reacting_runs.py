@@ -15,6 +15,7 @@ from fivezone.engine.fixed import UNIT
 from fivezone.engine.outputs import Fill
 from fivezone.engine.runtime.journal import JournalReader
 from fivezone.engine.times import DAY, MINUTE, SECOND, time_text
+from fivezone.strategies.signals.source import Signal
 from tests.commands import Daemon, cli_json, sets
 from tests.markets import OPEN, Batches, Outputs, flips, job_for, synthetic
 
@@ -41,8 +42,14 @@ class Watcher(Outputs):
             self.seen[view.now] = (market.bid, market.ask, market.book.bids.levels(), market.has_depth)
 
 
+class ReadsBook(Signal):
+    def on_book(self, book):
+        return None
+
+
 def watched(job):
     watcher = Watcher()
+    job = job.with_values({"signals.book.source": f"{__file__}:ReadsBook"})
     return job.run([watcher]), watcher
 
 
