@@ -232,7 +232,7 @@ class Executions:
         tape = self._tape
         symbol = entry.symbol
         is_marked = window.is_priced and tape.has_marks(symbol)
-        window.book(entry, spread=-self._spreads.gain(entry) if is_marked else None)
+        window.book(entry, spread=-self._spreads.gain(entry) / entry.fill.multiplier if is_marked else None)
         if window.kind == "target":
             self._targets_of_orders[entry.fill.order_id] = window.id
             if len(self._targets_of_orders) > ORDERS_REMEMBERED:

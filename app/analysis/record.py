@@ -168,7 +168,7 @@ class Decisions(Struct, frozen=True):
     interval: int
     samples: Mapping[str, Sequence[Decision]]
     zones: Mapping[str, Sequence[tuple[int, str]]]  # each change, with "" while no decision stands
-    zone_interval: int  # 0, unless only the last change in each such interval could be kept
+    zone_interval: int  # 0, unless only two changes in each such interval could be kept
     making_share: float  # of the time in the middle zone, that in which an order was out
     faults: Sequence[str]
 

@@ -54,7 +54,7 @@ class Window(Struct, omit_defaults=True):
     estimate: Estimate | None = None
     auction: Print | None = None  # that closed the session in which it expires
     is_in_auction: bool = False  # it has had a fill there
-    spread: float | None = None  # paid, in the symbol's currency; None if any fill's mid is not known
+    spread: float | None = None  # paid, as price × quantity; None if any fill's mid is not known
     volume_while_trading: float | None = None  # the market's, where it was done before its end
     carried: int = 0
     withdrawn: int = 0
@@ -193,7 +193,7 @@ class Window(Struct, omit_defaults=True):
                 unfilled = (to_finish - (wanted - filled) * mid) * worth
                 cost = (paid + fees - filled * mid) * worth + unfilled
             if worth and self.spread is not None:
-                spread = self.spread / instrument.multiplier * worth
+                spread = self.spread * worth
                 move = (paid - impact - filled * mid) * worth - spread
             if abs(quantity) <= (arrival.ask_size if quantity > 0.0 else arrival.bid_size):
                 crossing = over(BPS * (_cost_to_cross(quantity, arrival, instrument) - quantity * mid), value)

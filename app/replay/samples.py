@@ -1,7 +1,9 @@
 """What must be sampled from a core for the record, because it is in none of its outputs."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from functools import partial
+from itertools import groupby, pairwise
 from math import nan
 from numbers import Real
 from typing import Any, Final
@@ -97,11 +99,10 @@ class DecisionSampler(Observer):
         self._sample_at_change(name, now)
 
     def _thin_zones(self) -> None:
-        """Keeps the last change in each interval, which is the one that stood at its end."""
         while self._zone_count > self.MOST_ZONES // 2 + 2 * len(self._zones):
             interval = self._zone_interval = 2 * self._zone_interval or SECOND
             for name, changes in self._zones.items():
-                self._zones[name] = list({change[0] // interval: change for change in changes}.values())
+                self._zones[name] = list(_two_in_each(interval, changes))
             self._zone_count = sum(map(len, self._zones.values()))
 
     def _sample_at_change(self, name: str, now: int) -> None:
@@ -111,7 +112,8 @@ class DecisionSampler(Observer):
         self._changes += 1
         if self._changes % self._changes_per_sample == 0:
             self._at_changes.append((name, self._decision(symbol, now)))
-        if len(self._at_changes) > self.MOST_AT_CHANGES:
+        affordable = max(self.FREE_SAMPLES, self._view.events // (2 * self.EVENTS_PER_SAMPLE))
+        if len(self._at_changes) > min(affordable, self.MOST_AT_CHANGES):
             del self._at_changes[1::2]
             self._changes_per_sample *= 2
 
@@ -137,6 +139,18 @@ class DecisionSampler(Observer):
         self._count = (self._count + 1) // 2
         self._numbers //= 2
         self.sample_every *= 2
+
+
+def _two_in_each(interval: int, changes: list[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Keeps the zone that lasted longest in each interval, and the change that stood at its end."""
+    for _, group in groupby(changes, lambda change: change[0] // interval):
+        within = list(group)
+        lasted = Counter[str]()
+        for (start, zone), (end, _) in pairwise(within):
+            lasted[zone] += end - start if zone else 0
+        if lasted:
+            yield within[0][0], lasted.most_common(1)[0][0]
+        yield within[-1]
 
 
 def explanation_of(symbol: SymbolView, faults: dict[str, str]) -> dict[str, Any]:

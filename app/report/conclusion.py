@@ -162,7 +162,10 @@ def _why_no_reaction(executions: Sequence[Execution]) -> str:
         )
     else:
         return ""
-    return f"{cause}. These costs leave out impact, so real ones would be higher."
+    whose = "These costs"
+    if any(row.impact for row in executions):
+        whose = f"The costs of {len(unmoved):,} of the {len(executions):,}"
+    return f"{cause}. {whose} leave out impact, so real ones would be higher."
 
 
 def _more_or_less(difference: float) -> str:

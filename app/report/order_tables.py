@@ -14,6 +14,7 @@ from fivezone.app.report.wording import (
     figure,
     labelled,
     money,
+    natural_key,
     quantity,
     share,
     with_error,
@@ -21,6 +22,7 @@ from fivezone.app.report.wording import (
 from fivezone.engine.times import SECOND, parse_time
 
 MOST_ORDERS: Final = 500
+DECIMALS: Final = 7  # a difference of floats has dust beyond them
 
 
 def shown_orders(summary: Summary) -> list[Execution]:
@@ -33,7 +35,8 @@ def shown_orders(summary: Summary) -> list[Execution]:
         places,
         key=lambda at: (at in dearest, every[at].on_time is False, every[at].value or 0.0),
     )
-    return [every[at] for at in sorted(chosen)]
+    rows = (every[at] for at in sorted(chosen))
+    return sorted(rows, key=lambda row: (parse_time(row.start), natural_key(row.symbol)))
 
 
 def name_of(row: Execution) -> str:
@@ -45,7 +48,11 @@ def cost_table(summary: Summary, shown: Sequence[Execution], has_chart: bool) ->
     whole = split_of(summary.executions)
     total = summary.execution_total
     are_orders = has_orders(summary.executions)
-    parts = {label: part for part, label in COST_PARTS.items() if getattr(whole, part) or part == "fees"}
+    parts = {
+        label: part
+        for part, label in COST_PARTS.items()
+        if round(getattr(whole, part) or 0.0, DECIMALS) or part == "fees"
+    }
     cost = labelled("Cost", summary.currency)
 
     def amounts(rows: Sequence[Execution]) -> dict[str, Cell]:
@@ -117,7 +124,7 @@ def price_table(summary: Summary, shown: Sequence[Execution], has_chart: bool) -
         "Prices against the benchmarks",
         (*header, *terms),
         rows,
-        note="The fills alone, before fees. Of volume is the share of the market's volume while it traded.",
+        note="The fills alone, without fees. Of volume is its share of the market while it traded.",
         sortable=True,
         has_total=True,
         totals=Totals(
@@ -156,7 +163,8 @@ def order_card(row: Execution, limits: Curve | None, currency: str | None) -> Or
         "Estimate": row.estimate and f"{with_error(row.estimate.cost_bps, row.estimate.risk_bps)} bps",
     }
     for part, label in {"cost": "Cost", **COST_PARTS}.items():
-        if amount := getattr(split, part):
+        amount = getattr(split, part)
+        if amount is not None and round(amount, DECIMALS):
             facts[label] = f"{money(amount, currency)}, {figure(split.in_bps(amount))} bps"
     return OrderCard(
         id=row.id,

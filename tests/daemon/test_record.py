@@ -135,6 +135,31 @@ def test_the_cost_of_an_unfinished_order_is_as_worked_by_hand(tmp_path):
     assert_same([row], desk.from_journal())
 
 
+def test_a_bust_and_a_correction_by_the_broker_reach_the_report(tmp_path):
+    desk = Desk(tmp_path)
+    desk.target(100)
+    first = desk.order.order_id
+    desk.fill(100, 100.01)
+    desk.quote(100.49, 100.51)
+    for corrections, price in ((1, 100.01), (2, 100.02)):
+        totals = {"filled": 60 * UNIT, "value": 60 * UNIT * to_fixed(price), "corrections": corrections}
+        desk.put(events.OrderReported(desk.time, "A", first, "canceled", **totals))
+    desk.quote(100.49, 100.51)
+    desk.fill(40, 100.51)
+    (row,) = desk.stop()
+    assert (row.filled, row.spread_cost, row.move_cost) == pytest.approx(
+        (100, 60 * 0.02 + 40 * 0.01, 40 * 0.5)
+    )
+    summary = report_state(tmp_path, out=tmp_path / "out")
+    assert_same([row], summary.executions)
+    assert summary.pnl == summary.days[0].pnl == pytest.approx(60 * 0.48 - 40 * 0.01)
+    fills = rows_of(tmp_path / "out" / "fills.csv")
+    assert [(fill["quantity"], fill["correction"]) for fill in fills] == [
+        *(("100", ""), ("-40", ""), ("0", "0.6"), ("40", ""))
+    ]
+    assert "net of 2 corrections" in (tmp_path / "out" / "report.html").read_text()
+
+
 def test_what_is_unfilled_pays_the_fee_that_the_venue_states(tmp_path):
     desk = Desk(tmp_path, fee=None, instrument=InstrumentSpec(taker_fee=0.001))
     with closing(desk.journal):

@@ -125,7 +125,7 @@ class Pane {
   yRange() {
     const [min, max] = this.stack.range();
     const { fills, bands, executions } = this.pane;
-    const lines = this.pane.lines.filter((line, index) => this.plot?.series[index + 1].show ?? !line.isOff);
+    const lines = this.pane.lines.filter((line, index) => !line.isOffScale && (this.plot?.series[index + 1].show ?? !line.isOff));
     let [low, high] = [Infinity, -Infinity];
     for (const { x, y, error } of this.pane.scaledTo ?? (fills ? [...lines, fills] : lines)) {
       const first = Math.max(indexAt(x, min) + (x === fills?.x), 0);
@@ -175,8 +175,8 @@ class Pane {
       });
     });
     if (this.pane.fills) drawFills(plot, this.pane.fills, Boolean(this.pane.bands));
-    if (this.pane.executions) drawExecutions(plot, this.pane.executions);
     if (this.pane.deadline) drawDeadline(plot, this.pane.deadline);
+    if (this.pane.executions) drawExecutions(plot, this.pane.executions);
   }
 
   /** The one under the cursor. */

@@ -2,6 +2,7 @@
 "use strict";
 
 const DEADLINE_REACH = 4; // a deadline this many times as far off as the order's end is still in its picture
+const LIMIT_REACH = 0.02; // of the arrival price: a limit that is further off would flatten the price
 
 /** The stretch of time to zoom to. */
 function spanOfOrder({ start, end, deadline }) {
@@ -25,9 +26,10 @@ function withOrder([price, position, ...others], order, picture, isLessTarget) {
   const { start, end } = spanOfOrder(order);
   const { arrival, limits } = order;
   const guide = { isGuide: true, width: 2, dash: [2, 3] };
+  const isOffScale = limits?.y.some((limit) => limit && Math.abs(limit / arrival - 1) > LIMIT_REACH);
   const prices = [
     arrival && { ...guide, name: "arrival", colour: "series-2", style: "steps", x: [start, end], y: [arrival, arrival] },
-    limits && { ...guide, name: "limit", colour: "alarm", style: "steps", x: [...limits.x, Math.max(end, limits.x.at(-1))], y: [...limits.y, limits.y.at(-1)] },
+    limits && { ...guide, isOffScale, name: "limit", colour: "alarm", style: "steps", x: [...limits.x, Math.max(end, limits.x.at(-1))], y: [...limits.y, limits.y.at(-1)] },
   ];
   const schedule = !isLessTarget && scheduleOf(order, picture);
   const positions = [schedule && { ...guide, ...schedule, colour: "series-2", hasNoValue: true }];

@@ -71,7 +71,7 @@ function lessTarget(pane) {
 function zonePanes(picture, isLessTarget) {
   const { x, price, position, target, edges, signals, fills, middle, executions } = picture;
   const bands = picture.zones && middle ? bandsInForce(picture) : { x, edges };
-  const hasZones = bands.edges.some((edge) => edge.some(Number.isFinite));
+  const hasZones = edges.some((edge) => edge.some(Number.isFinite));
   // Halfway through its step a fill is within its zone, where its end may be on the edge.
   const halfway = fills?.position.map((held, index) => held - fills.quantity[index] / 2);
   const panes = [
