@@ -144,7 +144,8 @@ def test_a_bust_and_a_correction_by_the_broker_reach_the_report(tmp_path):
     for corrections, price in ((1, 100.01), (2, 100.02)):
         totals = {"filled": 60 * UNIT, "value": 60 * UNIT * to_fixed(price), "corrections": corrections}
         desk.put(events.OrderReported(desk.time, "A", first, "canceled", **totals))
-    desk.quote(100.49, 100.51)
+    for _ in range(5):  # the venue's clock is that far behind
+        desk.quote(100.49, 100.51)
     desk.fill(40, 100.51)
     (row,) = desk.stop()
     assert (row.filled, row.spread_cost, row.move_cost) == pytest.approx(

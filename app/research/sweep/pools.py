@@ -20,6 +20,7 @@ class Outcome(TypedDict, total=False):
     """A worker's answer, as JSON values. It has either a summary or an error."""
 
     summary: dict[str, Any]
+    intervals: dict[str, dict[str, float]]  # of a replay, by measure
     text: str  # the configuration that a calibration wrote
     error: str
 
