@@ -16,6 +16,7 @@ from fivezone.app.report.wording import (
     pnl_name,
     share,
     with_error,
+    with_local_times,
 )
 
 FORECASTS_TOLD: Final = 3
@@ -57,6 +58,8 @@ def conclude(summary: Summary) -> list[str]:
             paragraphs.append(" ".join(_savings(summary, asked)))
     elif traded:
         paragraphs.append(" ".join(_costs_without_orders(summary, traded)))
+    if traded and summary.source != "fills":
+        paragraphs.append(" ".join(_funds(summary)))
     if summary.simulated:
         paragraphs.append(_why_no_reaction(summary.executions))
     if summary.comparison is not None:
@@ -68,6 +71,23 @@ def conclude(summary: Summary) -> list[str]:
 
 def _subject(summary: Summary) -> str:
     return "You" if summary.source == "fills" else "It"
+
+
+def _funds(summary: Summary) -> Iterator[str]:
+    books = summary.books
+    account = books["account"]
+    if account:
+        yield f"The cash was {money(account['lowest_cash'], summary.currency)} at its lowest."
+    elif books["cash_needed"]:
+        yield f"It needed {money(books['cash_needed'], summary.currency)} of cash at the most."
+    if books["most_leverage"]:
+        yield f"Its positions came to {books['most_leverage']:.2f} times the equity at the most."
+    if account and account["liquidated_at"]:
+        called = with_local_times(account["liquidated_at"], summary.timezone)
+        yield (
+            f"A broker would have liquidated it at {called}, when the equity fell under the"
+            " maintenance margin. The figures go on as if it had not."
+        )
 
 
 def _traded(summary: Summary) -> str:

@@ -123,6 +123,7 @@ def test_a_margin_account_stops_short_of_its_limit_and_is_told_of_a_call(tmp_pat
     )
     assert summary["account"]["liquidated_at"] == time_text(OPEN + called * SECOND)
     assert "a margin call is near" in codes(summary)
+    assert "A broker would have liquidated it at" in " ".join(summary["conclusion"])
 
 
 def test_futures_take_margin_and_no_cash(tmp_path):
