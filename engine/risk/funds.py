@@ -46,9 +46,12 @@ class Funds:
         self._lowest_cash = self._most_needed = self._most_leverage = 0.0
         self._has_started = self._is_near_call = False
         self._called_at = 0
+        self._stated_in = list(self.ledger.deposits)
+        self._is_valued = False  # each of those has a rate
         self._portfolio = portfolio
         self._timeline = timeline
         self._outbox = outbox
+        self.on_cash()
 
     @property
     def equity(self) -> float:
@@ -65,14 +68,18 @@ class Funds:
     def on_cash(self) -> None:
         """Call when a balance or a rate has changed."""
         self.cash = self.ledger.total()
-        self.ledger.is_mixed = len(self.ledger.currencies()) > 1
+        names = self.ledger.currencies()
+        self.ledger.is_mixed = len(names) > 1
+        self._is_valued = all(
+            self.ledger.worth(name, MONEY_UNIT) for name in names if name in self._stated_in
+        )
 
     def review(self) -> None:
         """Notes the extremes, and watches the margin."""
         if self.is_restoring:
             return
         cash = self.cash
-        if cash < self._lowest_cash or not self._has_started:
+        if self._is_valued and (cash < self._lowest_cash or not self._has_started):
             self._lowest_cash = cash
             self._has_started = True
         if not self.kind:

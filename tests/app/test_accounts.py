@@ -47,7 +47,7 @@ def codes(summary):
 
 
 def test_a_cash_account_buys_what_it_can_pay_for_with_the_fees(tmp_path):
-    values = {"account.cash": 10_000, "exchange.taker_fee": "10bps", "exchange.min_fee": 1}
+    values = {"symbols": "A", "account.cash": 10_000, "exchange.taker_fee": "10bps", "exchange.min_fee": 1}
     summary = run(tmp_path, {"A": path((49.98, 30))}, [(5, "A", 300)], values)
     assert summary["position"] == {"A": 199}
     assert summary["cash"] == summary["lowest_cash"] == pytest.approx(10_000 - 199 * 50 * 1.001)
