@@ -1,5 +1,6 @@
 """The risk of being off target, followed through every fill and every change of target."""
 
+from dataclasses import dataclass
 from math import sqrt
 from typing import Final
 
@@ -14,9 +15,19 @@ from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import Input, PositionGiven
 from fivezone.engine.fixed import UNIT
 from fivezone.engine.outputs import Booked, Fill, Output, TargetChanged
-from fivezone.engine.times import MINUTE
+from fivezone.engine.times import HOUR, MINUTE
 
 MOST_POINTS: Final = 4_000
+# With no calendar, a night is only a silence. Among coarse bars, where silences are the rule, they count.
+SILENCE: Final = 3 * HOUR
+RARE_SILENCES: Final = 0.1  # as a share of the other stretches
+
+
+@dataclass
+class _Stretches:
+    count: int = 0
+    duration: int = 0
+    area: float = 0.0  # under the risk
 
 
 class GapRiskMeter(Observer):
@@ -32,8 +43,10 @@ class GapRiskMeter(Observer):
         self._places: dict[str, int] = {}  # in the covariances, of the symbols that had a price
         self._covariances: Floats | None = np.empty((0, 0))
         self._measured_step = -1
-        self._time = self._duration = 0
-        self._area = self._largest = 0.0
+        self._time = 0
+        self._largest = 0.0
+        self._active = _Stretches()
+        self._silent = _Stretches()
         self._points: list[tuple[int, float]] = []
         self._curve = Envelope()
 
@@ -57,10 +70,14 @@ class GapRiskMeter(Observer):
         self._draw()
 
     def result(self) -> GapRisk | None:
-        if not self._duration or self._covariances is None:
+        counted = [self._active]
+        if self._silent.count > RARE_SILENCES * self._active.count:
+            counted.append(self._silent)
+        duration = sum(stretches.duration for stretches in counted)
+        if not duration or self._covariances is None:
             return None
         times, (risks,) = self._curve.points(MOST_POINTS)
-        return GapRisk(self._area / self._duration, self._largest, times, risks)
+        return GapRisk(sum(stretches.area for stretches in counted) / duration, self._largest, times, risks)
 
     def _read_gap(self, name: str) -> None:
         symbol = self._view.symbols[name]
@@ -76,8 +93,10 @@ class GapRiskMeter(Observer):
         self._time = now
         if lasted := self._calendar.trading_time(start, now):
             risk = self._risk(now) if self._gaps else 0.0
-            self._area += risk * lasted
-            self._duration += lasted
+            stretches = self._silent if lasted > SILENCE else self._active
+            stretches.count += 1
+            stretches.duration += lasted
+            stretches.area += risk * lasted
             self._largest = max(self._largest, risk)
             if not self._points or risk != self._points[-1][1]:
                 self._points.append((max(start, self._calendar.session(start).open), risk))

@@ -99,7 +99,8 @@ class ReplayReport:
         note = (
             "To zoom, click an order's bar above the price, or drag. With the keyboard, the arrows go from"
             " fill to fill. What moves too fast to see is drawn as its average, with its range shaded, until"
-            " you zoom in. An upright line stands for a long gap."
+            " you zoom in. An upright line stands for a long gap. In a long run, prices, P&L and exposure"
+            " keep only the high, the low and the last of each interval."
         )
         if has_zones:
             note += (

@@ -60,6 +60,17 @@ def test_the_risk_of_a_brief_gap_counts_for_as_long_as_it_stood():
     assert summary.mean_gap_risk == pytest.approx(risk * (filled - at(10.1)) / trading_time, rel=1e-3)
 
 
+def test_a_night_with_no_calendar_does_not_dilute_the_risk_of_the_gap():
+    times = [OPEN + day * DAY + minute * MINUTE for day in range(2) for minute in range(31)]
+    source = Batches(
+        [Ticks.from_events([Quote(time, "A", 99.99, 100.01, 1.0, 1.0) for time in times])], "24/7"
+    )
+    values = {"strategy.variance": 4, "risk.max_gross": 1, "risk.stale_after": "5m"}
+    targets = [TargetSet(OPEN + 10 * MINUTE, "A", 100.0), TargetSet(OPEN + 16 * MINUTE, "A", 0.0)]
+    # A risk of 200 for 6 minutes in 60.
+    assert job_for(source, values, targets).analyse().mean_gap_risk == pytest.approx(20, rel=0.05)
+
+
 @pytest.mark.parametrize("kind", ["order", "target"])
 def test_what_is_cut_and_then_filled_is_wholly_done_and_not_charged(kind):
     told = [(at(2), 5000.0), (at(12), 3000.0)]
