@@ -193,6 +193,8 @@ def _names_signals(config: Configuration, symbol: str) -> bool:
 
 
 def _why_idle(symbol: SymbolView, runner: Runner, config: Configuration) -> str:
+    if symbol.instrument.has_expired:
+        return f"the contract expired at {time_text(symbol.instrument.expiry)}"
     if symbol.market.mid and symbol.instrument.doubt:
         return symbol.instrument.doubt
     if symbol.market.mid:

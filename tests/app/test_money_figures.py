@@ -201,7 +201,8 @@ def test_the_mean_risk_of_a_gap_that_is_never_closed():
     ("symbol", "values", "words"),
     [
         ("MGLU3", {}, "taken for stocks: MGLU3"),
-        ("ESU4", {"instrument.multiplier": 50}, None),
+        ("ESU6", {"instrument.multiplier": 50}, None),
+        ("ESU4", {"instrument.multiplier": 50}, "never traded: the contract expired at 2024-09-20"),
         ("EURUSD", {}, "read from its name: EURUSD in USD"),
         ("EURUSD", {"instrument.currency": "USD"}, None),
         (

@@ -67,8 +67,8 @@ def test_a_night_with_no_calendar_does_not_dilute_the_risk_of_the_gap():
     )
     values = {"strategy.variance": 4, "risk.max_gross": 1, "risk.stale_after": "5m"}
     targets = [TargetSet(OPEN + 10 * MINUTE, "A", 100.0), TargetSet(OPEN + 16 * MINUTE, "A", 0.0)]
-    # A risk of 200 for 6 minutes in 60.
-    assert job_for(source, values, targets).analyse().mean_gap_risk == pytest.approx(20, rel=0.05)
+    # A risk of 200 for 6 minutes in 60, and in at most 5 more since the night's last timer.
+    assert 200 * 6 / 65 <= job_for(source, values, targets).analyse().mean_gap_risk <= 200 * 6 / 60
 
 
 @pytest.mark.parametrize("kind", ["order", "target"])
