@@ -24,9 +24,14 @@ class Portfolio:
         return sum(position.pnl for position in self.positions.values())
 
     @property
+    def running_pnl(self) -> float:
+        """As `pnl`, but as cheap however many symbols there are."""
+        return self.day_start_pnl / MONEY_UNIT + self.day_pnl
+
+    @property
     def weighted_equity(self) -> float:
         """What weights are shares of."""
-        gained = (self.day_start_pnl - self.pnl_before_capital) / MONEY_UNIT + self.day_pnl
+        gained = self.running_pnl - self.pnl_before_capital / MONEY_UNIT
         return max((self.capital or 0.0) + gained, 0.0)
 
     def mark_uncertainty(self) -> float:

@@ -41,7 +41,8 @@ class Funds:
         self._given_kind: Kind = settings.kind or ""
         self._told_kind: Kind = ""
         # What the broker's figures had beyond ours, such as for positions that we do not trade.
-        self._other_equity = self._other_initial = self._other_maintenance = 0.0
+        self._other_initial = self._other_maintenance = 0.0
+        self._told_equity: float | None = None  # less the P&L of that time
         self._rises: dict[str, int] = {}  # of balances, seen once and not yet believed
         self._lowest_cash = self._most_needed = self._most_leverage = 0.0
         self._has_started = self._is_near_call = False
@@ -55,7 +56,10 @@ class Funds:
 
     @property
     def equity(self) -> float:
-        return self.cash + self.held + self._other_equity
+        """A broker's figure is carried on by the P&L, since it has holdings that we may value only later."""
+        if self._told_equity is not None:
+            return self._told_equity + self._portfolio.running_pnl
+        return self.cash + self.held
 
     @property
     def is_told(self) -> bool:
@@ -184,9 +188,10 @@ class Funds:
         # Exchanges state these in dollars for an account in a stablecoin, and no rate is quoted.
         is_at_par = {name, self._portfolio.rates.currency} <= DOLLARS
         rate = (self.ledger.worth(name, MONEY_UNIT) or float(is_at_par)) / MONEY_UNIT
-        self._other_equity = self._other_initial = self._other_maintenance = 0.0
+        self._other_initial = self._other_maintenance = 0.0
+        self._told_equity = None
         if balances.equity is not None and rate:
-            self._other_equity = rate * balances.equity - self.equity
+            self._told_equity = rate * balances.equity - self._portfolio.running_pnl
         if balances.initial_margin is not None and rate:
             self._other_initial = rate * balances.initial_margin - self._held_initial()
         if balances.maintenance_margin is not None and rate:
