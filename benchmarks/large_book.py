@@ -87,7 +87,7 @@ def measure(folder, count, seconds, assignments):
     with Daemon(folder / "state", *sets(settings), *extra) as daemon:
         time.sleep(LEAD + seconds // 2)
         ask_daemon(daemon.state, "status")  # as an operator would, meanwhile
-        wait_for(result.exists, seconds + 60)
+        wait_for(lambda: result.exists() or daemon.process.poll() is not None, seconds + 60)
         targets = daemon.until(bool)["targets"].values()
         asked = time.perf_counter()
         ask_daemon(daemon.state, "flatten")

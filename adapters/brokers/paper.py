@@ -1,19 +1,23 @@
 """The simulated exchange inside the daemon."""
 
 import asyncio
+import time
+from collections import deque
 from typing import Any, Final
 
 from fivezone.adapters.exchange.order import VenueOrder
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.adapters.exchange.venue import SimulatedExchange
+from fivezone.adapters.pacing import TURN_SECONDS
 from fivezone.engine.calendar import Calendar
-from fivezone.engine.events import BrokerConnected, Depth, Tick, VenueDeclared
+from fivezone.engine.events import BrokerConnected, Depth, Event, Tick, VenueDeclared
 from fivezone.engine.outputs import Booked, BrokerCommand
 from fivezone.engine.ports import Broker, Context, Sink
 from fivezone.engine.snapshot import MARKETS
 from fivezone.engine.times import NEVER
 
 POLL_SECONDS: Final = 0.002
+REPORTS_AT_ONCE: Final = 16
 
 
 class PaperBroker(Broker):
@@ -27,7 +31,10 @@ class PaperBroker(Broker):
         self.exchange = SimulatedExchange(
             context.table(ExchangeSettings), calendar=Calendar(context.calendar)
         )
+        self.takes_turns = False  # a burst of reports may wait, as it would in a real broker's socket
         self._sink: Sink | None = None
+        self._waiting: deque[Event] = deque()
+        self._told = 0  # since `run` last had its turn
         self._has_work = asyncio.Event()
         self._latest = 0
         if context.snapshot is not None:
@@ -56,9 +63,13 @@ class PaperBroker(Broker):
         while True:
             await self._has_work.wait()
             # The feed's clock may run at any speed, so the delays are polled rather than slept.
-            await asyncio.sleep(POLL_SECONDS)
+            await asyncio.sleep(0 if self._waiting else POLL_SECONDS)
+            turn_ends = time.monotonic() + TURN_SECONDS
+            while self._waiting and time.monotonic() < turn_ends:
+                sink.put(self._waiting.popleft())
+            self._told = 0
             self._catch_up(sink, sink.now() + 1)
-            if self.exchange.due == NEVER:
+            if self.exchange.due == NEVER and not self._waiting:
                 self._has_work.clear()
 
     def send(self, command: BrokerCommand) -> None:
@@ -87,7 +98,7 @@ class PaperBroker(Broker):
         self.exchange.observe(tick, now)
         self._tell_pushes(sink)
         while (report := self.exchange.instant_report(now)) is not None:
-            sink.put(report)
+            self._tell(sink, report)
         if self.exchange.due != NEVER:
             self._has_work.set()
 
@@ -96,8 +107,17 @@ class PaperBroker(Broker):
             report = self.exchange.step()
             self._tell_pushes(sink)
             if report is not None:
-                sink.put(report)
+                self._tell(sink, report)
+
+    def _tell(self, sink: Sink, report: Event) -> None:
+        if self.takes_turns:
+            self._has_work.set()
+            self._told += 1
+        if self._waiting or self._told > REPORTS_AT_ONCE:
+            self._waiting.append(report)
+        else:
+            sink.put(report)
 
     def _tell_pushes(self, sink: Sink) -> None:
         for push in self.exchange.take_pushes():
-            sink.put(push)
+            self._tell(sink, push)

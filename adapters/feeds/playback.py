@@ -9,6 +9,7 @@ from typing import Any, Final
 
 from pydantic import Field
 
+from fivezone.adapters.pacing import TURN_SECONDS
 from fivezone.adapters.ticks.batch import Extra, Ticks
 from fivezone.adapters.ticks.depth.window import between
 from fivezone.engine.calendar import Calendar
@@ -43,6 +44,7 @@ class PlaybackFeed(Feed):
         self.instruments: dict[str, InstrumentSpec] = {}  # as the data state them
         self.without_targets: set[str] = set()  # the symbols whose targets are no longer played
         self._speed: float = options.speed
+        self.is_real_time = self._speed == 1.0
         self._time = 0  # the clock read this when the wall read `_wall`
         self._wall = 0
         self._next = 0  # and it waits here for the next tick
@@ -58,6 +60,7 @@ class PlaybackFeed(Feed):
     async def run(self, sink: Sink) -> None:
         calendar = Calendar(self.context.calendar)
         opens = closes = 0
+        turn_ends = 0.0
         batches = between(self.batches(), self.resume_after + 1)
         try:
             while (events := await asyncio.to_thread(self._read, batches)) is not None:
@@ -75,8 +78,11 @@ class PlaybackFeed(Feed):
                         await self._jump(event.time, sink)
                     if not (isinstance(event, TargetSet) and event.symbol in self.without_targets):
                         sink.put(event)
-                    if count % EVENTS_BETWEEN_YIELDS == 0:
+                    if count % EVENTS_BETWEEN_YIELDS == 0 or (
+                        self.is_real_time and time.monotonic() >= turn_ends
+                    ):
                         await asyncio.sleep(0)
+                        turn_ends = time.monotonic() + TURN_SECONDS
         finally:
             # Time goes on after the last tick, so that cancels can arrive.
             self._set_clock(self.now())

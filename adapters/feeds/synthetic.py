@@ -23,6 +23,7 @@ from fivezone.engine.times import MILLISECOND, NEVER, SECOND
 
 DEFAULT_SYMBOL: Final = "SYN"
 ROWS_PER_BATCH: Final = 20_000
+LEAST_ROWS_PER_PATH: Final = 50  # in one draw, which costs much the same however few they are
 SIZE_STEP: Final = 10.0
 
 
@@ -180,7 +181,7 @@ class SyntheticMarket:
             _Path(options, name, self._prices.get(name) or options.price, resumed_at) for name in self.symbols
         ]
         rate = (options.quotes_per_second + options.trades_per_second) * len(paths)
-        span = int(ROWS_PER_BATCH / rate * SECOND)
+        span = int(max(ROWS_PER_BATCH, LEAST_ROWS_PER_PATH * len(paths)) / rate * SECOND)
         for session in Calendar(self.calendar).sessions(self._start, self._end):
             for opens, closes in session.periods():
                 closes = min(closes, self._end)

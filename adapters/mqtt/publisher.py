@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Final
 
 import aiomqtt
@@ -11,8 +11,9 @@ import msgspec
 
 from fivezone.adapters.mqtt.link import Link
 from fivezone.adapters.mqtt.settings import MqttSettings, topic
+from fivezone.adapters.pacing import BRIEF_PART, in_parts
 from fivezone.adapters.venues.connection import run_together
-from fivezone.engine.core.status import describe_fill, describe_parent, describe_symbol
+from fivezone.engine.core.status import describe_fill, describe_more, describe_parent, describe_symbol
 from fivezone.engine.outputs import Fill, OrderChanged, Output
 from fivezone.engine.parents import ParentOrder
 from fivezone.engine.runtime.loop import Engine, Service
@@ -70,8 +71,9 @@ class MqttPublisher(Service):
         while True:
             if self._link.is_up:
                 self._publish_waiting()
-                self._publish_decisions(engine)
-                self._publish_status(engine)
+                async for symbols in in_parts(list(engine.view.symbols)):
+                    self._publish_decisions(engine, symbols)
+                await self._publish_status(engine)
             if self._has_lost_some:
                 engine.count_problem(
                     "fills_unpublished", "too many fills wait for MQTT; the journal has them"
@@ -83,10 +85,10 @@ class MqttPublisher(Service):
         while self._waiting and self._link.publish(*self._waiting[0]):
             self._waiting.popleft()
 
-    def _publish_decisions(self, engine: Engine) -> None:
+    def _publish_decisions(self, engine: Engine, symbols: Sequence[str]) -> None:
         now = engine.now()
-        for symbol, view in engine.view.symbols.items() if now else ():
-            described = describe_symbol(view, now)
+        for symbol in symbols if now else ():
+            described = describe_symbol(engine.view.symbols[symbol], now)
             gist = [described[key] for key in _WHAT_CHANGES]
             if gist != self._last_decisions.get(symbol):
                 shown = {key: described[key] for key in (*_WHAT_CHANGES, "bid", "ask", "decision")}
@@ -94,13 +96,17 @@ class MqttPublisher(Service):
                 if self._link.publish(topic(self._settings, "decisions", symbol), payload, qos=0):
                     self._last_decisions[symbol] = gist
 
-    def _publish_status(self, engine: Engine) -> None:
+    async def _publish_status(self, engine: Engine) -> None:
         state = engine.view.state
         if state != self._last_state or time.monotonic() >= self._status_due:
             self._last_state = state
             self._status_due = time.monotonic() + STATUS_SECONDS
-            status = {key: value for key, value in engine.status().items() if key != "symbols"}
-            self._link.publish(self._status_topic, self._encode({"online": True} | status), retain=True)
+            view = engine.view
+            status = engine.status(only=())
+            async for symbols in in_parts(list(view.symbols), BRIEF_PART):
+                describe_more(status, view, engine.now(), symbols, is_brief=True)
+            shown = {key: value for key, value in status.items() if key != "symbols"}
+            self._link.publish(self._status_topic, self._encode({"online": True} | shown), retain=True)
 
     def _encode(self, fields: Mapping[str, object]) -> bytes:
         # A plug-in's explanation may hold numpy's numbers, or anything else.

@@ -1,7 +1,7 @@
 """What each order and each change of target cost, in basis points. docs/replay.md defines each figure."""
 
 from collections import OrderedDict, deque
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -81,10 +81,15 @@ class Executions:
         self._latest_targets: dict[str, str] = {}  # by symbol
 
     def read(self, batch: RecordBatch) -> None:
+        for _ in self.reading(batch):
+            pass
+
+    def reading(self, batch: RecordBatch) -> Iterator[None]:
+        """Yields after each entry and window, so that a daemon can trade in between."""
         self._instruments = batch.instruments
         self.state.waiting += [entry for entry in batch.entries if isinstance(entry, Taken)]
         if batch.closing is None:
-            self._settle(batch.until - self._lag)
+            yield from self._settle(batch.until - self._lag)
         else:
             self.finish()
 
@@ -97,16 +102,16 @@ class Executions:
     def catch_up(self) -> int:
         """Takes in every entry and tick so far, and returns the time of the last."""
         end = max([self._tape.until, *(entry.time for entry in self.state.waiting)])
-        self._settle(end + 1)
+        for _ in self._settle(end + 1):
+            pass
         return end
 
-    def measure_all(self) -> None:
+    def measure_so_far(self, window: Window) -> None:
         """Lets the tape drop its ticks. Only for a record in which nothing comes late."""
-        for window in self.open_windows():
-            if window.end < self._tape.until and window.has_schedule:
-                self._measure_to_end(window)
-            else:
-                self._measure(window, until=self._tape.until, before=self._tape.until)
+        if window.end < self._tape.until and window.has_schedule:
+            self._measure_to_end(window)
+        else:
+            self._measure(window, until=self._tape.until, before=self._tape.until)
 
     def put_back_to(self, time: int) -> None:
         """Follows a clock that was put back. That ends the change of a target, and an order goes on."""
@@ -141,19 +146,22 @@ class Executions:
         done = min(window.completed + 1 if window.completed else end, end + 1, window.expires or NEVER)
         return window.result(end, self._dates.day_of(max(window.start, done - 1)).date)
 
-    def _settle(self, before: int) -> None:
+    def _settle(self, before: int) -> Iterator[None]:
         state = self.state
         due = [entry for entry in state.waiting if entry.time < before]
         state.waiting = [entry for entry in state.waiting if entry.time >= before]
         for entry in sorted(due, key=lambda entry: (entry.time, isinstance(entry, FillEntry | OrderEntry))):
             self._take(entry)
+            yield
         for window in self.open_windows():
             if window.end < before:
                 if not self._look_for_auction(window, before):
                     self._close(window)
+                yield
             elif window.arrival is None or window.measured < before + self._lag - LOOK_BACK:
                 # The tape is about to drop ticks that the window has not taken in.
                 self._measure(window, until=before, before=before)
+                yield
 
     def _take(self, entry: Taken) -> None:
         symbol = entry.symbol

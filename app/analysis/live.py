@@ -1,7 +1,7 @@
 """What a daemon has traded, and what that has cost. Unlike a replay's, its record has no end."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Final, NamedTuple
 
 from msgspec import Struct
@@ -57,19 +57,30 @@ class LiveAnalysis(Shelf):
         self._fills = 0
 
     def read(self, batch: RecordBatch) -> None:
+        for _ in self.reading(batch):
+            pass
+
+    def reading(self, batch: RecordBatch) -> Iterator[None]:
+        """Yields wherever a daemon may pause it. Finish one batch before beginning the next."""
         if batch.follows_clock_step:
             self.executions.put_back_to(batch.follows_clock_step)
             self.days.markouts.settle_all()
             self.tape.clear()
-        for reader in (self.tape, self.days, self.executions):
+        for reader in (self.tape, self.days):
             reader.read(batch)
+            yield
+        yield from self.executions.reading(batch)
 
-    def state(self) -> LiveState:
-        """It shares objects with the analysis, so encode it before the next batch."""
-        self.executions.measure_all()
+    def saving(self) -> Generator[None, None, LiveState]:
+        """Yields as `reading` does. Encode the state before the next batch, which changes its objects."""
+        for window in self.executions.open_windows():
+            self.executions.measure_so_far(window)
+            yield
+        tape = TapeEnd()
+        yield from self.tape.saving(tape)
         self._shortfalls = {date: sums for date, sums in self._shortfalls.items() if date >= self._today}
         return LiveState(
-            tape=self.tape.end(),
+            tape=tape,
             days=self.days.kept,
             awaiting={horizon: list(fills) for horizon, fills in self.days.markouts.awaiting.items()},
             executions=self.executions.state,
@@ -87,7 +98,8 @@ class LiveAnalysis(Shelf):
 
     def note_gap(self) -> None:
         """The daemon has not been listening since the last batch, so no quote stands until the next."""
-        self.executions.measure_all()
+        for window in self.executions.open_windows():
+            self.executions.measure_so_far(window)
         self.tape.note_gap()
 
     def recent(self, symbol: str) -> list[Execution]:

@@ -1,6 +1,6 @@
 """The market's recent prices and volume, which fills, executions and forecasts are measured against."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Final, Literal, NamedTuple
 
 import numpy as np
@@ -38,11 +38,11 @@ Rows = tuple[list[int], list[list[float]]]  # a `Series` as JSON values
 class TapeEnd(Struct):
     """The last ticks, from which a tape can go on."""
 
-    until: int
-    gap: int
-    marks: dict[str, Rows]
-    quotes: dict[str, Rows]
-    trades: dict[str, Rows]
+    until: int = 0
+    gap: int = 0
+    marks: dict[str, Rows] = {}
+    quotes: dict[str, Rows] = {}
+    trades: dict[str, Rows] = {}
     days: dict[str, list[DayOfTrades]] = {}
 
 
@@ -76,16 +76,16 @@ class Tape:
     def note_gap(self) -> None:
         self._gap = self.until
 
-    def end(self) -> TapeEnd:
-        def last_rows(series: Series) -> Rows:
-            first = max(int(series[0].searchsorted(self.until)) - 1, 0)
-            return series[0][first:].tolist(), [column[first:].tolist() for column in series[1:]]
-
-        marks, quotes, trades = (
-            {symbol: last_rows(series) for symbol, series in kept.items()}
-            for kept in (self._marks, self.quotes, self.trades)
-        )
-        return TapeEnd(self.until, self._gap, marks, quotes, trades, self.closing_prints.days)
+    def saving(self, end: TapeEnd) -> Iterator[None]:
+        """Fills in `end`, and yields after each series."""
+        end.until = self.until
+        end.gap = self._gap
+        end.days = self.closing_prints.days
+        for kept, saved in ((self._marks, end.marks), (self.quotes, end.quotes), (self.trades, end.trades)):
+            for symbol, (times, *columns) in kept.items():
+                first = max(int(times.searchsorted(self.until)) - 1, 0)
+                saved[symbol] = times[first:].tolist(), [column[first:].tolist() for column in columns]
+                yield
 
     def restore(self, end: TapeEnd) -> None:
         self.until = end.until

@@ -110,7 +110,7 @@ def flatten(
         elif time.monotonic() - calm_at >= ALARM_SECONDS:
             break
         time.sleep(POLL_SECONDS)
-        reply = _ask(state, "status")
+        reply = _ask(state, "status", brief=True, symbol=symbol)
     show_status(reply, as_json)
     if failure := _why_not_flat(reply, symbol):
         fail(f"not flat: {failure}")
@@ -198,7 +198,7 @@ def _why_not_flat(reply: DaemonStatus, symbol: str) -> str:
     if not reply["running"]:
         return "no daemon is running; it will flatten when it starts" if held or reply["open_orders"] else ""
     if _is_closing(reply, symbol):
-        doing = [f"{name}: {reply['symbols'][name]['idle']}" for name in held]
+        doing = [f"{name}: {reply['symbols'][name]['idle']}" for name in held if name in reply["symbols"]]
         return (
             "; ".join(_alarms(reply, symbol) or doing or ["it is not done yet"]) + ". The daemon keeps trying"
         )

@@ -14,9 +14,18 @@ from fivezone.adapters.mqtt.settings import MqttSettings
 from fivezone.app.config.loading import Configuration, load_configuration
 from fivezone.app.config.logs import log, log_output
 from fivezone.app.config.plugins import BUILT_IN
+from fivezone.app.config.schema import SymbolConfig
 from fivezone.app.config.tick_files import suited_to, with_instruments
-from fivezone.app.config.wiring import core_setup, make_broker, make_feed, watched_symbols
+from fivezone.app.config.wiring import (
+    Finder,
+    core_setup,
+    make_broker,
+    make_feed,
+    make_strategy,
+    watched_symbols,
+)
 from fivezone.app.daemon import real_money
+from fivezone.app.daemon.collector import Collector
 from fivezone.app.daemon.control import ControlServer
 from fivezone.app.daemon.inputs import SignalStreams, load_rows
 from fivezone.app.daemon.made_up_targets import MadeUpTargets
@@ -33,6 +42,7 @@ from fivezone.engine.runtime.journal import Journal
 from fivezone.engine.runtime.loop import Engine, Service
 from fivezone.engine.runtime.schedule import Row
 from fivezone.engine.runtime.watchdog import Watchdog
+from fivezone.engine.strategy import Market, Strategy
 
 NEED_A_RESTART: Final = ("calendar", "feed", "broker", "exchange", "journal", "mqtt", "ibkr", "http")
 SAY_WHAT_TO_TRADE: Final = {
@@ -88,6 +98,7 @@ class Daemon:
         self, launch: Launch, given: Configuration, journal: Journal, watchdog: Watchdog | None = None
     ) -> None:
         self._launch = launch
+        self._watchdog = watchdog = watchdog or Watchdog()
         settings = given.settings
         snapshot = journal.snapshot()
         tables = (settings.exchange, settings.mqtt, settings.ibkr)
@@ -118,6 +129,7 @@ class Daemon:
         self.details = details = dict[str, Any](made_up=isinstance(feed, SyntheticFeed))
         trading = Trading(config, journal, snapshot, details)
         services = [
+            Collector(),
             trading,
             Logbook(config),
             self._streams,
@@ -127,8 +139,21 @@ class Daemon:
         ]
         if isinstance(feed, SyntheticFeed) and feed.options.targets_every:
             services.append(MadeUpTargets(feed, journal, details))
-        setup = core_setup(config, is_live=True)
-        self.engine = Engine(setup, config.raw, journal, feed, self._broker, services, watchdog, rows=rows)
+        setup = core_setup(config, is_live=True, make=self._make_strategy)
+        is_real_time = feed.is_live or (isinstance(feed, PlaybackFeed) and feed.is_real_time)
+        if isinstance(self._broker, PaperBroker):
+            self._broker.takes_turns = is_real_time
+        self.engine = Engine(
+            setup,
+            config.raw,
+            journal,
+            feed,
+            self._broker,
+            services,
+            watchdog,
+            rows=rows,
+            is_real_time=is_real_time,
+        )
 
     def reload(self) -> None:
         """Reads the configuration and the targets again. Raises, and changes nothing, if they are wrong."""
@@ -144,7 +169,7 @@ class Daemon:
             raise InputError(f"changing {', '.join(fixed)} needs a restart")
         if self._launch.real_money:
             real_money.check_limits(config)
-        setup = core_setup(config, is_live=True)
+        setup = core_setup(config, is_live=True, make=self._make_strategy)
         if (config.settings.symbols, watched_symbols(config)) != (
             self.config.settings.symbols,
             watched_symbols(self.config),
@@ -158,6 +183,13 @@ class Daemon:
         self.config = config
         self._share_quote_rules()
         log.info("settings reloaded")
+
+    def _make_strategy(
+        self, market: Market, tables: SymbolConfig, config: Configuration, find: Finder
+    ) -> Strategy:
+        """Thousands of symbols take seconds to build, which the watchdog must not take for one that hangs."""
+        self._watchdog.beats += 1
+        return make_strategy(market, tables, config, find)
 
     def _share_quote_rules(self) -> None:
         if isinstance(self._broker, PaperBroker):

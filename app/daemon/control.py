@@ -11,15 +11,17 @@ from typing import Any, Final
 
 import msgspec
 
+from fivezone.adapters.pacing import in_parts
 from fivezone.app.analysis.result import DaemonStatus
 from fivezone.app.config.logs import log
 from fivezone.app.daemon.client import SOCKET_NAME
 from fivezone.app.daemon.sent_inputs import INPUTS, obey, take_input, time_for
-from fivezone.app.daemon.trading import in_parts
+from fivezone.engine.core.status import describe_symbol
 from fivezone.engine.errors import InputError, describe_fault
 from fivezone.engine.events import Action, OperatorActed
 from fivezone.engine.runtime.loop import Engine, Service
 
+MOST_DESCRIBED: Final = 200  # symbols, in the answer to a command
 _COMMANDS: Final[tuple[Action, ...]] = ("halt", "resume", "reduce", "flatten", "write_off")
 _encode: Final = msgspec.json.Encoder(enc_hook=str).encode
 
@@ -28,7 +30,10 @@ class ControlServer(Service):
     """The socket's permissions let in only the daemon's user. Create it under the folder's lock."""
 
     def __init__(
-        self, folder: Path, reload: Callable[[], None], status: Callable[[Engine], Awaitable[DaemonStatus]]
+        self,
+        folder: Path,
+        reload: Callable[[], None],
+        status: Callable[[Engine, bool], Awaitable[DaemonStatus]],
     ) -> None:
         self._path = folder / SOCKET_NAME
         self._reload = reload
@@ -83,8 +88,12 @@ class ControlServer(Service):
                 raise InputError(f"{error}\nThe daemon goes on with its present settings.") from None
         elif command != "status":
             obey(engine, read_command(request))
-        status = await self._status(engine)
+        views = engine.view.symbols
+        is_brief = len(views) > MOST_DESCRIBED and (command != "status" or request.get("brief") is True)
+        status = await self._status(engine, is_brief)
         symbols = status["symbols"]
+        if is_brief and (named := str(request.get("symbol"))) in views:
+            symbols[named] = describe_symbol(views[named], engine.now())
         encoded: dict[str, msgspec.Raw] = {}
         async for part in in_parts(list(symbols)):
             encoded |= {name: msgspec.Raw(_encode(symbols.pop(name))) for name in part}

@@ -4,19 +4,21 @@ The analysis is saved every few seconds, with its place in the recording. Whoeve
 there, so a kill loses nothing that the journal had.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any, Final
 
 import msgspec
 from msgspec import Struct
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from fivezone.app.analysis.days import DayBooks
 from fivezone.app.analysis.live import FillNote, LiveAnalysis, LiveState
+from fivezone.app.analysis.record import RecordBatch
 from fivezone.app.analysis.window import Window
 from fivezone.app.config.loading import Configuration
 from fivezone.app.config.wiring import core_setup
+from fivezone.app.daemon.backlog import Backlog, Job
 from fivezone.app.daemon.record import StepWriter, WriterPlace
 from fivezone.engine.calendar import ALWAYS_OPEN, Calendar
 from fivezone.engine.core.core import Core
@@ -54,12 +56,16 @@ def without_strategies(start: Start) -> CoreSetup:
 
 
 class Ledger:
-    """Call `catch_up`, and then give `writer` each new step."""
+    """Call `catch_up`, and then give `writer` each new step.
+
+    It analyses each batch at once, unless it has been given a `backlog` to leave that work in.
+    """
 
     def __init__(self, journal: JournalReader, config: Configuration) -> None:
         self._journal = journal
         self.analysis = LiveAnalysis(Calendar(config.settings.calendar or ALWAYS_OPEN), self._recall)
-        self.writer = StepWriter(config, self.analysis.read)
+        self.writer = StepWriter(config, self._read)
+        self.backlog: Backlog | None = None
         self._made_up: dict[str, ParentOrder] = {}
 
     def catch_up(self, books: Snapshot | None) -> None:
@@ -88,19 +94,35 @@ class Ledger:
             if window.id not in self.analysis.executions.state.orders:
                 self.analysis.show(self.analysis.executions.result(window))
 
-    def save(self, journal: Journal, books: Snapshot | None) -> None:
-        """Every step so far must have been committed. Raises `sqlite3.Error`, and then loses nothing."""
-        analysis = self.analysis
+    def save(
+        self, journal: Journal, books: Snapshot | None, write: Callable[[Callable[[], None]], None]
+    ) -> None:
+        """Saves the analysis as of now, after the batches that wait. Every step so far must be committed.
+
+        `write` is given the write to the journal. If that fails or is left undone, nothing is lost.
+        """
         self.writer.flush()
         if books is not None:
-            analysis.days.agree_with({symbol: own.account for symbol, own in books.symbols.items()})
             books = replace(books, closed_orders=[], ended_parents=[], learnt={})
-        checkpoint = Checkpoint(journal.offset, books, self.writer.place, analysis.state())
-        journal.save_analysis([*self._unsaved(), _row("checkpoint", "", "", checkpoint)])
-        analysis.windows.clear()
-        analysis.ended_days.clear()
-        analysis.fill_notes.clear()
-        self.writer.past_counts.clear()
+        # The core and the writer go on changing these, while the analysis stands still.
+        head = {"books": _encoded(books), "writer": _encoded(self.writer.place)}
+        accounts = None if books is None else {symbol: own.account for symbol, own in books.symbols.items()}
+        counts = dict(self.writer.past_counts)
+        offset = journal.offset
+
+        def saving() -> Job:
+            yield
+            if accounts is not None:
+                self.analysis.days.agree_with(accounts)
+            state = yield from self._encoded_state()
+            rows = [_row("checkpoint", "", "", {"offset": offset, **head, "analysis": state})]
+            for row in self._unsaved(counts):
+                yield
+                rows.append(row)
+            yield
+            write(lambda: self._store(journal, rows, offset, counts))
+
+        self._do(saving())
 
     def today(self, symbols: Iterable[str], pnl: float) -> dict[str, Any]:
         """The part of the status that comes from the analysis. `pnl` is the whole account's."""
@@ -136,13 +158,39 @@ class Ledger:
             if first <= note.date < before:
                 yield from ((fill, note) for _, fill in self._journal.fills_after(number - 1, 1))
 
-    def _unsaved(self) -> Iterator[AnalysisRow]:
+    def _read(self, batch: RecordBatch) -> None:
+        self._do(self.analysis.reading(batch))
+
+    def _do(self, job: Job) -> None:
+        if self.backlog is not None:
+            self.backlog.add(job)
+            return
+        for _ in job:
+            pass
+
+    def _encoded_state(self) -> Generator[None, None, dict[str, msgspec.Raw]]:
+        state = yield from self.analysis.saving()
+        fields = {}
+        for name, value in asdict(state).items():
+            fields[name] = _encoded(value)
+            yield
+        return fields
+
+    def _store(self, journal: Journal, rows: list[AnalysisRow], offset: int, dates: Iterable[str]) -> None:
+        journal.save_analysis(rows, offset)
+        self.analysis.windows.clear()
+        self.analysis.ended_days.clear()
+        self.analysis.fill_notes.clear()
+        for date in dates:
+            self.writer.past_counts.pop(date, None)
+
+    def _unsaved(self, past_counts: Mapping[str, Counts]) -> Iterator[AnalysisRow]:
         analysis = self.analysis
         for window in analysis.windows.values():
             yield _row("execution", window.id, analysis.executions.result(window).day, window)
         for day in analysis.ended_days:
             yield _row("day", day.date, day.date, day)
-        for date, counts in self.writer.past_counts.items():
+        for date, counts in past_counts.items():
             yield _row("counts", date, date, counts)
         for number, note in analysis.fill_notes.items():
             yield _row("fill", str(number), note.date, note)
@@ -243,6 +291,10 @@ class Ledger:
 
 def _working(books: Snapshot) -> Iterator[ParentOrder]:
     return (order for own in books.symbols.values() for order in own.parents)
+
+
+def _encoded(body: object) -> msgspec.Raw:
+    return msgspec.Raw(msgspec.json.encode(body, enc_hook=float))
 
 
 def _row(kind: str, name: str, date: str, body: object) -> AnalysisRow:

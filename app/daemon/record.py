@@ -20,7 +20,9 @@ from fivezone.engine.outputs import AmendOrder, CancelOrder, Fill, Notice, Submi
 from fivezone.engine.runtime.steps import Step
 from fivezone.engine.snapshot import Counts, Snapshot
 
-STEPS_PER_BATCH: Final = 1_000  # few enough that analysing them does not hold up an order for long
+# Few enough that making a batch does not hold up an order for long. Each symbol has arrays of its own.
+STEPS_PER_BATCH: Final = 1_000
+SYMBOLS_PER_BATCH: Final = 200
 
 
 class WriterPlace(Struct):
@@ -48,6 +50,7 @@ class StepWriter:
         self._writer: RecordWriter | None = None
         self._held: dict[str, int] = {}
         self._ticks: list[Tick] = []
+        self._symbols: set[str] = set()  # of those ticks
         self._times: list[int] = []
         self._marks: list[float] = []
         self._steps = self._day_end = self._follows_clock_step = 0
@@ -74,6 +77,7 @@ class StepWriter:
                 writer.on_position(now, symbol, position)
         if isinstance(event, (Quote, Trade)):
             self._ticks.append(event)
+            self._symbols.add(event.symbol)
             self._times.append(now)
             self._marks.append(view.live_mark(event.symbol))
             place.counts.events += 1
@@ -91,7 +95,7 @@ class StepWriter:
             if isinstance(output, Notice) and output.code == "adopted" and isinstance(event, AccountReported):
                 writer.on_position(now, output.symbol, event.positions.get(output.symbol, 0))
         self._steps += 1
-        if self._steps >= STEPS_PER_BATCH:
+        if self._steps >= STEPS_PER_BATCH or len(self._symbols) > SYMBOLS_PER_BATCH:
             self.flush()
 
     def add_unpriced(self, step: Step, view: CoreView) -> None:
@@ -111,6 +115,7 @@ class StepWriter:
         place.until = max(place.until, place.time, now)
         batch = replace(self._writer.take(place.until), follows_clock_step=self._follows_clock_step)
         self._ticks = []
+        self._symbols = set()
         self._times = []
         self._marks = []
         self._steps = self._follows_clock_step = 0

@@ -3,13 +3,14 @@
 import asyncio
 import sqlite3
 import time
-from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
-from typing import Any, Final, TypeVar, cast
+from typing import Any, Final, cast
 
+from fivezone.adapters.pacing import BRIEF_PART, TURN_SECONDS, in_parts
 from fivezone.app.analysis.result import DaemonStatus
 from fivezone.app.config.loading import Configuration
 from fivezone.app.config.logs import log
+from fivezone.app.daemon.backlog import Backlog
 from fivezone.app.daemon.ledger import Ledger
 from fivezone.engine.core.status import describe_more
 from fivezone.engine.core.view import CoreView
@@ -19,26 +20,10 @@ from fivezone.engine.runtime.loop import Engine, Service
 from fivezone.engine.runtime.steps import Step
 from fivezone.engine.snapshot import Snapshot
 
-LOOK_SECONDS: Final = 0.5
+LOOK_SECONDS: Final = 0.1
 SAVE_SECONDS: Final = 5.0
 SAVE_SECONDS_PER_SYMBOL: Final = 0.1
 SAVE_STEPS: Final = 50_000  # few enough to read again in a moment
-PART: Final = 8  # symbols, each of which can take a millisecond to describe
-TURN_SECONDS: Final = 0.008
-
-Item = TypeVar("Item")
-
-
-async def in_parts(items: Sequence[Item]) -> AsyncIterator[Sequence[Item]]:
-    """Lets ticks and orders through whenever it has had its turn, and after a long list."""
-    began = time.monotonic()
-    for start in range(0, len(items), PART):
-        yield items[start : start + PART]
-        if len(items) > PART and time.monotonic() - began >= TURN_SECONDS:
-            await asyncio.sleep(0)
-            began = time.monotonic()
-    if len(items) > PART:
-        await asyncio.sleep(0)
 
 
 class Trading(Service):
@@ -54,14 +39,16 @@ class Trading(Service):
         self._details = details
         self._ledger = Ledger(journal, config)
         self.analysis = self._ledger.analysis
+        self._backlog = Backlog()
         self._has_failed = False
         self._steps = 0  # since it was saved
         try:
             self._ledger.catch_up(books)
             # The engine reports a full disk as soon as it writes.
             with suppress(sqlite3.Error):
-                self._ledger.save(journal, books)
+                self._ledger.save(journal, books, lambda write: write())
             self._ledger.show_recent()
+            self._ledger.backlog = self._backlog
         except Exception:
             self._fail()
 
@@ -82,28 +69,32 @@ class Trading(Service):
                 await asyncio.sleep(LOOK_SECONDS)
                 if self._steps >= SAVE_STEPS or time.monotonic() >= due:
                     due = time.monotonic() + seconds
-                    self.save(engine)
+                    self._begin_save(engine)
+                await self._work_off_backlog()
         finally:
             self.save(engine)
 
     def save(self, engine: Engine) -> None:
-        if self._steps and not self._has_failed:
-            self._steps = 0
-            try:
-                engine.write_beside(lambda: self._ledger.save(self._journal, engine.saved_books()))
-            except Exception:
-                self._fail()
+        """Finishes the backlog and saves, without a pause."""
+        self._begin_save(engine)
+        try:
+            self._backlog.finish()
+        except Exception:
+            self._fail()
 
-    async def status(self, engine: Engine) -> DaemonStatus:
-        """The state is read first, so no position is older than it: what says "flattened" is flat."""
+    async def status(self, engine: Engine, is_brief: bool = False) -> DaemonStatus:
+        """The state is read first, so no position is older than it: what says "flattened" is flat.
+
+        A brief one lacks what takes long: each symbol's detail, and the day's volume and cost.
+        """
         view = engine.view
         names = list(view.symbols)
         status = engine.status(only=())
-        async for part in in_parts(names):
-            describe_more(status, view, engine.now(), part)
+        async for part in in_parts(names, BRIEF_PART) if is_brief else in_parts(names):
+            describe_more(status, view, engine.now(), part, is_brief)
         today = {}
         try:
-            if not self._has_failed:
+            if not (self._has_failed or is_brief):
                 today = await self._today(engine, names, status["pnl"])
         except Exception:
             self._fail()
@@ -119,12 +110,37 @@ class Trading(Service):
 
     async def _today(self, engine: Engine, names: list[str], pnl: float) -> dict[str, Any]:
         self._ledger.writer.flush(engine.now())
+        await self._work_off_backlog()
+        if self._has_failed:
+            return {}
         today = self._ledger.today((), pnl)
-        async for part in in_parts(names):
+        async for part in in_parts(names, BRIEF_PART):
             today["traded"] |= self.analysis.traded(part)
         return today
+
+    def _begin_save(self, engine: Engine) -> None:
+        if self._steps and not self._has_failed:
+            self._steps = 0
+            beside = engine.write_beside
+            try:
+                beside(lambda: self._ledger.save(self._journal, engine.saved_books(), beside))
+            except Exception:
+                self._fail()
+
+    async def _work_off_backlog(self) -> None:
+        """Does the jobs that are waiting now. It does not wait for those that are added meanwhile."""
+        jobs = self._backlog.jobs
+        last = jobs[-1] if jobs else None
+        try:
+            while last in jobs:
+                self._backlog.work(TURN_SECONDS)
+                if last in jobs:
+                    await asyncio.sleep(0)
+        except Exception:
+            self._fail()
 
     def _fail(self) -> None:
         log.exception("the cost of trading cannot be worked out")
         self._has_failed = True
+        self._backlog.jobs.clear()
         self._journal.release_steps()

@@ -66,6 +66,7 @@ class RecordWriter(Observer):
         self._until = 0
         self._positions = carried.positions
         self._terms = carried.terms
+        self._terms_from: dict[str, object] = {}  # what each symbol's terms were made from
         self._unpriced: dict[str, int] = {}  # transfers that wait for a first price
         self._splits: list[Booked] = []
         self._awaiting_restatement: set[str] = set()  # the core follows a split with the target in new shares
@@ -167,8 +168,7 @@ class RecordWriter(Observer):
 
     def take(self, until: int = 0, closing: Closing | None = None) -> RecordBatch:
         """What has happened since the last batch. It reaches to the last tick, unless `until` is given."""
-        symbols = self.view.symbols
-        self._terms |= {symbol: self._terms_of(symbol) for symbol in self._positions if symbol in symbols}
+        self._refresh_terms()
         batch = RecordBatch(
             until=until or self._until,
             entries=self._entries,
@@ -262,6 +262,16 @@ class RecordWriter(Observer):
         if rate != self._rates.get(currency):
             self._rates[currency] = rate
             self._entries.append(RateEntry(time, currency, rate))
+
+    def _refresh_terms(self) -> None:
+        symbols = self.view.symbols
+        for symbol in self._positions:
+            if symbol in symbols:
+                instrument = symbols[symbol].instrument
+                source = (instrument.fees, instrument.worth, instrument.point_value, instrument.currency)
+                if source != self._terms_from.get(symbol):
+                    self._terms_from[symbol] = source
+                    self._terms[symbol] = self._terms_of(symbol)
 
     def _terms_of(self, symbol: str) -> InstrumentTerms:
         instrument = self.view.symbols[symbol].instrument

@@ -259,8 +259,12 @@ class Core:
             gaps.sample(now, self.hours.session)
         if self.control.has_changed:
             self._tell_traders(now)
+        # A daemon catches up in steps of its own, so that a burst of quotes or reports stays quick.
+        turns = SYMBOLS_IN_A_STEP
+        if self.is_behind and next(iter(self.traders.values())).is_live:
+            turns = 0 if symbol else SYMBOLS_IN_A_STEP // 4
         self.is_behind = False
-        for _ in range(SYMBOLS_IN_A_STEP):
+        for _ in range(turns):
             if (due := timeline.take_due()) is None:
                 break
             self._on_timer(self.traders[due], now)

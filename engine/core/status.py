@@ -168,11 +168,14 @@ def describe(view: CoreView, now: int, journal_error: str = "", only: Sequence[s
     }
 
 
-def describe_more(status: Status, view: CoreView, now: int, names: Sequence[str]) -> None:
+def describe_more(
+    status: Status, view: CoreView, now: int, names: Sequence[str], is_brief: bool = False
+) -> None:
     """Adds symbols to a status, so that a daemon can go on trading between the parts of a large one."""
     part = describe_books(view.books(names))
     status["trouble"] |= describe_trouble(view, now, names)
-    status["symbols"] |= {name: describe_symbol(view.symbols[name], now) for name in names}
+    if not is_brief:
+        status["symbols"] |= {name: describe_symbol(view.symbols[name], now) for name in names}
     for by_symbol in ("position", "mark", "symbol_pnl"):
         status[by_symbol] |= part[by_symbol]
     status["targets"] |= part["targets"]

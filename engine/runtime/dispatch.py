@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from itertools import takewhile
 from typing import Final, NamedTuple, assert_never
 
 from fivezone.engine.core.core import Core
@@ -115,10 +116,8 @@ class Dispatch:
             self._carry_out(command)
 
     def _is_urgent(self, core: Core, now: int) -> bool:
-        return any(
-            command.symbol in core.control.closing and now - command.time >= LONGEST_WAIT
-            for command, _ in self._held.values()
-        )
+        overdue = takewhile(lambda held: now - held[0].time >= LONGEST_WAIT, self._held.values())
+        return any(command.symbol in core.control.closing for command, _ in overdue)
 
     def _objection(self, command: SubmitOrder, is_unsaved: bool, core: Core, now: int) -> str:
         order = core.shared.orders.live.get(command.order_id)

@@ -38,10 +38,10 @@ from fivezone.engine.snapshot import Snapshot
 from fivezone.engine.times import MILLISECOND, time_text
 
 POLL_SECONDS: Final = 0.01
-BUSY_FOR: Final = 15 * MILLISECOND  # of rows and timers that are due together, before other work has its turn
+BUSY_FOR: Final = 8 * MILLISECOND  # of rows and timers that are due together, before other work has its turn
 ROWS_AT_ONCE: Final = 16
 COMMIT_SECONDS: Final = 0.2
-TIDY_SECONDS: Final = 2.0
+TIDY_SECONDS: Final = 1.0
 PREPARE_SECONDS: Final = 600.0
 PREPARE_THREADS: Final = 4
 LAST_FLUSH_SECONDS: Final = 5.0
@@ -83,7 +83,10 @@ class Engine:
         clock: Clock | None = None,
         aside: Aside = at_once,
         rows: Sequence[Row] | None = None,
+        is_real_time: bool = False,
     ) -> None:
+        # Work may be put off for a moment only if the feed's clock does not run on much faster meanwhile.
+        self._takes_turns = feed.is_live or is_real_time
         self._recorder = Recorder(journal, self._suspend_soon, self._drain)
         self._recorder.flusher.aside = aside
         self._feed = feed
@@ -183,6 +186,7 @@ class Engine:
     def poll(self) -> None:
         """Lets the core know that time has passed, if it is waiting for that."""
         self._watchdog.beats += 1
+        until = self._clock.steady() + BUSY_FOR
         self._watch_disk()
         self._drain()
         now = self.now()
@@ -196,7 +200,6 @@ class Engine:
         if now >= max(min(self.core.timeline.wake, self._schedule.due), 1) or now < self.view.now:
             self.put(events.TimePassed())
         # With many symbols, one step does not get through all that is due.
-        until = self._clock.steady() + BUSY_FOR
         while (self._rows_due or self.core.is_behind) and self._clock.steady() < until:
             self.put(self._rows_due.popleft() if self._rows_due else events.TimePassed())
 
@@ -302,7 +305,7 @@ class Engine:
                 next_tidy = wall + TIDY_SECONDS
                 self.keep_journal()
             self._recorder.get_ready()
-            await asyncio.sleep(POLL_SECONDS)
+            await asyncio.sleep(0 if self._rows_due or self.core.is_behind else POLL_SECONDS)
 
     def _build(
         self,
@@ -368,6 +371,8 @@ class Engine:
                 if now >= self._schedule.due:
                     self._follow_schedule(now)
                 self._step(self._inbox.popleft(), now)
+                while self.core.is_behind and not self._takes_turns:
+                    self._step(events.TimePassed(), now)
         finally:
             self._busy = False
 
@@ -375,7 +380,7 @@ class Engine:
         """A recorded feed's clock leaps from tick to tick, which must not make a row late."""
         is_on_time = self._schedule.due > 0 and not self._feed.is_live
         # A new core must have all that is overdue before it decides anything.
-        may_wait = self._schedule.due > 0 and self._feed.is_live
+        may_wait = self._schedule.due > 0 and self._takes_turns
         due = self._schedule.take_due(now, self.core)
         count = len(due) if not may_wait else 0 if self._rows_due else ROWS_AT_ONCE
         self._rows_due.extend(due[count:])

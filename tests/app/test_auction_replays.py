@@ -157,7 +157,9 @@ def test_the_summary_counts_every_request():
 def test_a_daemons_tape_keeps_the_days_volume_over_a_restart():
     tape = Tape(Calendar("XNYS"))
     for batch in job_for(market(day()), STILL).record():
-        saved = msgspec.json.encode(tape.end())
+        end = TapeEnd()
+        list(tape.saving(end))
+        saved = msgspec.json.encode(end)
         tape = Tape(tape.calendar)
         tape.restore(msgspec.json.decode(saved, type=TapeEnd))
         tape.read(batch)

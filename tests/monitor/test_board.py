@@ -6,13 +6,14 @@ from types import SimpleNamespace
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from fivezone.adapters import pacing
 from fivezone.app.config.loading import load_configuration
 from fivezone.app.config.wiring import core_setup
-from fivezone.app.daemon import trading
 from fivezone.app.daemon.monitor.board import Board
 from fivezone.app.daemon.monitor.metrics import SAMPLES_AT_ONCE, Metrics
 from fivezone.app.daemon.monitor.review import review_resume
-from fivezone.app.daemon.trading import PART, Trading
+from fivezone.adapters.pacing import PART
+from fivezone.app.daemon.trading import Trading
 from fivezone.app.report.overview import daemon_overview, doing, headlines, symbol_table
 from fivezone.app.report.wording import with_local_times
 from fivezone.engine import events
@@ -224,7 +225,7 @@ async def test_many_symbols_are_read_in_parts_between_which_the_loop_runs(tmp_pa
         bench.play(1)
         board = Board({}, bench.trading)
         monkeypatch.setattr(core_status, "describe_symbol", counting(core_status.describe_symbol))
-        monkeypatch.setattr(trading, "TURN_SECONDS", 0.0)
+        monkeypatch.setattr(pacing, "TURN_SECONDS", 0.0)
         turning = asyncio.create_task(turn_the_loop())
         await board.copy(bench.engine)
         text = (await Metrics(board).text()).decode()

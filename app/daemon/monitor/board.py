@@ -9,9 +9,10 @@ from typing import Any, Final
 
 import msgspec
 
+from fivezone.adapters.pacing import in_parts
 from fivezone.app.analysis.result import DaemonStatus
 from fivezone.app.config.logs import log
-from fivezone.app.daemon.trading import Trading, in_parts
+from fivezone.app.daemon.trading import Trading
 from fivezone.app.replay.samples import edges_of, signals_of
 from fivezone.app.report.overview import daemon_overview, doing, headlines, symbol_cells, symbol_table
 from fivezone.app.report.wording import problem_words

@@ -4,8 +4,8 @@ from typing import Final, NamedTuple
 
 from msgspec import Struct
 
+from fivezone.adapters.pacing import in_parts
 from fivezone.app.config.lists import some_of
-from fivezone.app.daemon.trading import in_parts
 from fivezone.app.report.wording import counted, figure, money, quantity, rough_duration, share
 from fivezone.engine.core.status import side_name
 from fivezone.engine.core.view import CoreView, SymbolView
