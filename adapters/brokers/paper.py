@@ -8,7 +8,6 @@ from typing import Any, Final
 from fivezone.adapters.exchange.order import VenueOrder
 from fivezone.adapters.exchange.settings import ExchangeSettings
 from fivezone.adapters.exchange.venue import SimulatedExchange
-from fivezone.adapters.pacing import TURN_SECONDS
 from fivezone.engine.calendar import Calendar
 from fivezone.engine.events import BrokerConnected, Depth, Event, Tick, VenueDeclared
 from fivezone.engine.outputs import Booked, BrokerCommand
@@ -18,6 +17,7 @@ from fivezone.engine.times import NEVER
 
 POLL_SECONDS: Final = 0.002
 REPORTS_AT_ONCE: Final = 16
+TURN_SECONDS: Final = 0.015  # longer than the engine's turn at sending, so that reports do not fall behind
 
 
 class PaperBroker(Broker):

@@ -85,8 +85,7 @@ class Engine:
         rows: Sequence[Row] | None = None,
         is_real_time: bool = False,
     ) -> None:
-        # Work may be put off for a moment only if the feed's clock does not run on much faster meanwhile.
-        self._takes_turns = feed.is_live or is_real_time
+        self._is_real_time = is_real_time  # a feed that is not live is played at the speed of the wall
         self._recorder = Recorder(journal, self._suspend_soon, self._drain)
         self._recorder.flusher.aside = aside
         self._feed = feed
@@ -256,6 +255,11 @@ class Engine:
                 raise InputError(f"the feed or the broker blocked the event loop: {describe_fault(outcome)}")
             if isinstance(outcome, Exception):
                 raise outcome
+
+    @property
+    def _takes_turns(self) -> bool:
+        """Work may be put off for a moment only if the feed's clock does not run far ahead meanwhile."""
+        return self._is_real_time or self._feed.is_live
 
     def _watch_disk(self) -> None:
         """Its alarm is told at once, since other notices wait for the disk."""

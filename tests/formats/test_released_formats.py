@@ -9,10 +9,13 @@ from pathlib import Path
 import pytest
 
 from fivezone.app.config.loading import load_configuration
+from fivezone.app.config.wiring import core_setup
 from fivezone.app.daemon.exchange.store import Store
 from fivezone.app.daemon.ledger import recorded_configuration
 from fivezone.app.daemon.trading import Trading
 from fivezone.app.replay.job import prepare_replay
+from fivezone.engine.core.core import Core
+from fivezone.engine.core.view import CoreView
 from fivezone.engine.runtime.journal import Journal, JournalReader, JournalSettings
 from fivezone.engine.times import DAY
 from tests.bench import Host, bench_in
@@ -126,6 +129,45 @@ async def test_fifth_state_folder_keeps_its_holding_its_terms_and_an_announced_d
     ]
     assert [row["arrival"] for row in rows.values()] == pytest.approx([10.005] * 4)
     assert [day["pnl"] for day in report["days"]] == pytest.approx([2 - 130 * 0.005, 5])
+
+
+def test_sixth_state_folder_keeps_its_cash_its_futures_its_linked_orders_and_what_it_learnt(tmp_path):
+    state = restore(tmp_path / "state", "journal", version=6)
+    status = cli_json("status", "--state", state)
+    assert status["position"] == {"A": 100, "NEAR": 20, "FAR": 5}
+    # The shares were paid for at 10.01. The futures have only lost half a cent, on ten times 25.
+    assert status["account"]["cash"] == 50_000 - 1001 - 1.25
+    legs = [(leg["id"], leg["filled"], leg["link"], leg["max_drift"]) for leg in status["working_orders"]]
+    assert legs == [("out", 0, "roll", 5), ("in", 5, "roll", 5)]
+    rows = cli_json("report", "--state", state)["executions"]
+    assert sorted((row["filled"], round(row["arrival"], 3)) for row in rows) == [
+        (filled, 10.005) for filled in (0, 5, 20, 100)
+    ]
+    with closing(JournalReader(state)) as journal:
+        books, start = journal.snapshot(), journal.last_start()
+    view = CoreView(Core(core_setup(recorded_configuration(start), is_live=True), books))
+    assert view.symbols["NEAR"].instrument.expiry == at("2026-03-20T13:30:00Z")
+    learnt = view.symbols["A"].strategy.learnt()
+    assert (learnt["half_spread"], learnt["depth"]) == pytest.approx((0.005, 5000))
+
+
+def key_paths(value, path=()):
+    if isinstance(value, list):
+        return {found for item in value for found in key_paths(item, (*path, "[]"))}
+    if isinstance(value, dict):
+        return {path} | {found for key, item in value.items() for found in key_paths(item, (*path, key))}
+    return {path}
+
+
+def test_a_summary_still_has_the_keys_of_its_first_version(tmp_path):
+    flags = sets({"strategy.target": 100, "strategy.policy": "target"})
+    assert cli("replay", V1 / "ticks.csv", *flags, "--out", tmp_path).code == 0
+    first, today = (json.loads((folder / "summary.json").read_text()) for folder in (V1, tmp_path))
+    assert today["version"] == first["version"]
+    # These hold whatever there is to say about a run, so only their own names are fixed.
+    for free in ("assumed", "notes"):
+        assert type(today[free]) is type(first.pop(free))
+    assert key_paths(first) - key_paths(today) == set()
 
 
 @pytest.mark.parametrize("version", [1, 2, 3, 4])
