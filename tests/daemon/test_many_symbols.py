@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import json
 import shutil
 import weakref
 from contextlib import closing
@@ -82,7 +83,8 @@ async def test_a_kill_loses_no_position_order_or_learning_of_150_symbols(tmp_pat
         assert {order.order_id for order in books.open_orders} == bench.broker.exchange.open_orders.keys()
         assert books.open_orders
         restored = Core(core_setup(bench.config, is_live=True), books).learnt()
-        assert all(restored[name] == engine.core.learnt([name])[name] != {} for name in names)
+        assert books.learnt == json.loads(json.dumps(engine.core.learnt()))
+        assert [restored[name]["estimates"][0] for name in names] == pytest.approx([0.005] * 150)
 
 
 async def test_rows_timers_and_a_flatten_take_turns_and_all_get_through(tmp_path, monkeypatch):

@@ -147,8 +147,9 @@ def test_sixth_state_folder_keeps_its_cash_its_futures_its_linked_orders_and_wha
         books, start = journal.snapshot(), journal.last_start()
     view = CoreView(Core(core_setup(recorded_configuration(start), is_live=True), books))
     assert view.symbols["NEAR"].instrument.expiry == at("2026-03-20T13:30:00Z")
-    learnt = view.symbols["A"].strategy.learnt()
-    assert (learnt["half_spread"], learnt["depth"]) == pytest.approx((0.005, 5000))
+    strategy = view.symbols["A"].strategy
+    assert strategy.save()["estimates"][0] == 0.005  # the half-spread
+    assert strategy.learner.save()["depth"][0] == 5000
 
 
 def key_paths(value, path=()):

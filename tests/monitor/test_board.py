@@ -7,12 +7,12 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from fivezone.adapters import pacing
+from fivezone.adapters.pacing import PART
 from fivezone.app.config.loading import load_configuration
 from fivezone.app.config.wiring import core_setup
 from fivezone.app.daemon.monitor.board import Board
 from fivezone.app.daemon.monitor.metrics import SAMPLES_AT_ONCE, Metrics
 from fivezone.app.daemon.monitor.review import review_resume
-from fivezone.adapters.pacing import PART
 from fivezone.app.daemon.trading import Trading
 from fivezone.app.report.overview import daemon_overview, doing, headlines, symbol_table
 from fivezone.app.report.wording import with_local_times
