@@ -17,7 +17,9 @@ def report(
     ] = None,
     state: Annotated[
         Path | None,
-        typer.Option(help="A daemon's folder. With --date, only that trading day.", metavar="DIR"),
+        typer.Option(
+            help="A daemon's folder. With --date, only that trading day, which may be today.", metavar="DIR"
+        ),
     ] = None,
     fills: Annotated[
         Path | None,
@@ -54,9 +56,10 @@ def report(
         for_fills = (paths, fills, compare, trust_prices, positions, actions, config, assignments)
         if any(for_fills) or reading != ReadOptions(date=reading.date):
             raise InputError("--state takes only --date, --out and --json; the rest is for --fills")
-        from fivezone.app.daemon.report import report_state
+        from fivezone.app.daemon.report import latest_day, report_state
 
-        show_summary(report_state(state, read_day(reading.date), out), as_json, out)
+        day = latest_day(state) if reading.date == "today" else reading.date
+        show_summary(report_state(state, read_day(day), out), as_json, out)
         return
     if not (paths and fills):
         raise InputError("give --state DIR for a daemon's fills, or ticks and --fills FILE for any others")

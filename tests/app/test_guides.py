@@ -15,7 +15,7 @@ from tests.commands import Daemon, cli
 from tests.manual import blocks, steps
 
 
-def follow(page, running, is_ready=itemgetter("orders")):
+def follow(page, running):
     """Returns the page's Python variables, and what each kind of command last printed."""
     variables, printed = {}, {}
     for language, text, file in steps(f"docs/{page}.md"):
@@ -27,7 +27,7 @@ def follow(page, running, is_ready=itemgetter("orders")):
             for line in text.splitlines():
                 _, name, *arguments = shlex.split(line, comments=True)
                 if name == "run":
-                    running.enter_context(Daemon(*arguments[1:])).until(is_ready)
+                    running.enter_context(Daemon(*arguments[1:])).until(itemgetter("events"))
                 else:
                     result = cli(name, *arguments)
                     assert result.code == 0, (line, result.out, result.err)
@@ -39,31 +39,29 @@ def summary(folder):
     return json.loads(Path(folder, "summary.json").read_text())
 
 
-@pytest.fixture(scope="module")
-def tutorial(tmp_path_factory):
-    """Its folder, and what it and the guide that needs its daemon showed."""
-    folder = tmp_path_factory.mktemp("tutorial")
-    with chdir(folder), ExitStack() as running:
-        return folder, follow("tutorial", running), follow("guides/halts", running)
-
-
 @pytest.fixture
-def guide(tutorial):
-    with chdir(tutorial[0]), ExitStack() as running:
+def guide(tmp_path):
+    """Follows a guide in a folder that has the tutorial's files."""
+    with chdir(tmp_path), ExitStack() as running:
+        for language, text, file in steps("docs/tutorial.md"):
+            if file:
+                Path(file).write_text(text)
+            elif language == "python":
+                exec(text, {})
         yield lambda name: follow(f"guides/{name}", running)
 
 
-def test_tutorial_gives_a_cost_report_and_trades_on_paper(tutorial):
-    folder, (variables, printed), _ = tutorial
-    result = variables["result"].summary
-    (score,) = result["forecasts"]
-    assert score["verdict"] == "useful" and score["slope"] == pytest.approx(0.5, abs=0.15)
-    assert result["execution_total"]["on_time"] == 6 and (folder / "costs/report.html").exists()
-    assert "AAA" in printed["status"]
-
-
-def test_halt_shows_its_reason(tutorial):
-    assert "news at two" in tutorial[2][1]["status"]
+@pytest.mark.long
+def test_tutorial_costs_orders_and_fills_and_trades_on_paper(tmp_path):
+    with chdir(tmp_path), ExitStack() as running:
+        _, printed = follow("tutorial", running)
+        _, halted = follow("guides/halts", running)
+        costs, broker, day = summary("costs"), summary("broker"), summary("day")
+    assert costs["execution_total"]["on_time"] == 6 and len(costs["savings"]) == 6
+    assert all(row["id"] in printed["estimate"] for row in costs["executions"])
+    assert broker["comparison"]["pairs"] == 3 and not any("outside" in note for note in broker["notes"])
+    assert "b4" in [row["id"] for row in day["executions"]]
+    assert "news at two" in halted["status"]
 
 
 def test_deadlines_are_met_under_the_cap(guide):
@@ -75,6 +73,8 @@ def test_deadlines_are_met_under_the_cap(guide):
 
 def test_forecasts_earn_and_a_random_signal_predicts_nothing(guide):
     _, printed = guide("alpha")
+    (score,) = summary("alpha")["forecasts"]
+    assert score["verdict"] == "useful" and score["slope"] == pytest.approx(0.5, abs=0.15)
     assert summary("alpha")["pnl"] > 0 and "none clearly predicts the price" in printed["calibrate"]
 
 
@@ -91,8 +91,11 @@ def test_more_time_rests_more(guide, capsys):
     assert quick < middling < slow
 
 
-def test_rehearsal_takes_an_order(guide):
-    assert "300" in guide("going-live")[1]["status"]
+def test_rehearsal_ends_in_the_days_blotter(guide):
+    _, printed = guide("going-live")
+    blotter = {row["id"]: row for row in csv.DictReader(Path("day/blotter.csv").read_text().splitlines())}
+    assert (blotter["a1"]["quantity"], blotter["b1"]["status"]) == ("300", "canceled")
+    assert "buying power" in printed["status"]
 
 
 @pytest.mark.long
@@ -102,7 +105,7 @@ def test_an_order_list_becomes_a_blotter_in_under_20_lines(tmp_path, capsys):
     (script,) = blocks("docs/guides/orders.md", "python")
     assert len(script.splitlines()) < 20
     with chdir(tmp_path), ExitStack() as running:
-        variables, printed = follow("guides/orders", running, is_ready=itemgetter("events"))
+        variables, printed = follow("guides/orders", running)
         fills = re.findall(r"^(\w+) \w+ (\d+) at (\S+)$", capsys.readouterr().out, re.MULTILINE)
         blotter = {row["id"]: row for row in csv.DictReader(Path("day/blotter.csv").read_text().splitlines())}
         exec(script, variables)

@@ -68,16 +68,6 @@ def test_the_list_of_orders_ends_as_its_page_says(sample, tmp_path, monkeypatch)
     assert summary["position"] == {"LEAD": 1000, "LAG": 2000}
 
 
-@pytest.mark.long
-def test_the_outside_fills_of_the_manual_fit_its_sample(sample, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("out").mkdir()
-    Path("out/data").symlink_to(sample)
-    Path("broker.csv").write_text(*blocks("docs/outside-fills.md", "csv"))
-    summary = cli_json(*commands("docs/outside-fills.md")[0])
-    assert summary["comparison"]["pairs"] == 2 and not any("outside" in note for note in summary["notes"])
-
-
 @pytest.mark.parametrize("page", PAGES)
 def test_every_flag_and_key_exists(page):
     group = typer.main.get_command(app)
