@@ -5,6 +5,7 @@ there, so a kill loses nothing that the journal had.
 """
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from functools import partial
 from itertools import chain
 from typing import Any, Final
 
@@ -28,6 +29,7 @@ from fivezone.engine.core.view import CoreView
 from fivezone.engine.events import TimePassed
 from fivezone.engine.outputs import Fill, OrderChanged
 from fivezone.engine.parents import ParentOrder
+from fivezone.engine.runtime.database import damaged
 from fivezone.engine.runtime.journal import AnalysisRow, Journal, JournalReader, Start
 from fivezone.engine.snapshot import Counts, Snapshot
 from fivezone.engine.strategy import Strategy
@@ -35,6 +37,7 @@ from fivezone.engine.times import DAY, HOUR, time_text
 
 FILLS_PER_READ: Final = 1_000
 EXECUTIONS_RECALLED: Final = 1_000  # for the dashboard
+PART_LENGTH: Final = 500_000  # characters of a checkpoint, which take a few milliseconds to write
 EARLIER: Final = "recorded by an earlier release, which kept no orders or prices"
 
 
@@ -43,6 +46,12 @@ class Checkpoint(Struct):
     books: Snapshot | None
     writer: WriterPlace
     analysis: LiveState
+
+
+class InParts(Struct):
+    """Stands for a long checkpoint. Its parts are written first, and never over those of the last one."""
+
+    parts: list[str] = []  # the names of the rows that hold its text
 
 
 def recorded_configuration(start: Start) -> Configuration:
@@ -66,11 +75,12 @@ class Ledger:
         self.analysis = LiveAnalysis(Calendar(config.settings.calendar or ALWAYS_OPEN), self._recall)
         self.writer = StepWriter(config, self._read)
         self.backlog: Backlog | None = None
+        self._parts: list[str] = []  # of the checkpoint that is stored
         self._made_up: dict[str, ParentOrder] = {}
 
     def catch_up(self, books: Snapshot | None) -> None:
         """Takes in all that the journal holds. `books` is its snapshot."""
-        saved = self._journal.analysis_row("checkpoint", "", Checkpoint)
+        saved = self._checkpoint()
         if saved is not None:
             self.analysis.restore(saved.analysis)
             self.writer.place = saved.writer
@@ -115,12 +125,21 @@ class Ledger:
             if accounts is not None:
                 self.analysis.days.agree_with(accounts)
             state = yield from self._encoded_state()
-            rows = [_row("checkpoint", "", "", {"offset": offset, **head, "analysis": state})]
+            checkpoint = _encoded({"offset": offset, **head, "analysis": state})
+            parts = self._in_parts(checkpoint)
+            written: list[AnalysisRow] = []
+            for part in parts:
+                yield
+                write(partial(_store_part, journal, part, written))
+            if len(written) < len(parts):
+                return
+            names = [part.name for part in parts]
+            rows = [_row("checkpoint", "", "", InParts(names) if names else checkpoint)]
             for row in self._unsaved(counts):
                 yield
                 rows.append(row)
             yield
-            write(lambda: self._store(journal, rows, offset, counts))
+            write(lambda: self._store(journal, rows, offset, counts, names))
 
         self._do(saving())
 
@@ -176,8 +195,32 @@ class Ledger:
             yield
         return fields
 
-    def _store(self, journal: Journal, rows: list[AnalysisRow], offset: int, dates: Iterable[str]) -> None:
+    def _checkpoint(self) -> Checkpoint | None:
+        journal = self._journal
+        self._parts = (journal.analysis_row("checkpoint", "", InParts) or InParts()).parts
+        if not self._parts:
+            return journal.analysis_row("checkpoint", "", Checkpoint)
+        text = "".join(journal.analysis_row("part", name, str) or "" for name in self._parts)
+        try:
+            return msgspec.json.decode(text, type=Checkpoint)
+        except msgspec.DecodeError as error:
+            raise damaged(journal.path, error) from None
+
+    def _in_parts(self, checkpoint: msgspec.Raw) -> list[AnalysisRow]:
+        """There are none for a short one."""
+        text = str(checkpoint, "utf-8")
+        series = "b" if "a0" in self._parts else "a"
+        starts = range(0, len(text), PART_LENGTH) if len(text) > PART_LENGTH else ()
+        return [
+            _row("part", f"{series}{number}", "", text[start : start + PART_LENGTH])
+            for number, start in enumerate(starts)
+        ]
+
+    def _store(
+        self, journal: Journal, rows: list[AnalysisRow], offset: int, dates: Iterable[str], parts: list[str]
+    ) -> None:
         journal.save_analysis(rows, offset)
+        self._parts = parts
         self.analysis.windows.clear()
         self.analysis.ended_days.clear()
         self.analysis.fill_notes.clear()
@@ -291,6 +334,11 @@ class Ledger:
 
 def _working(books: Snapshot) -> Iterator[ParentOrder]:
     return (order for own in books.symbols.values() for order in own.parents)
+
+
+def _store_part(journal: Journal, part: AnalysisRow, written: list[AnalysisRow]) -> None:
+    journal.save_analysis([part])
+    written.append(part)
 
 
 def _encoded(body: object) -> msgspec.Raw:

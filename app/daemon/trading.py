@@ -24,6 +24,7 @@ LOOK_SECONDS: Final = 0.1
 SAVE_SECONDS: Final = 5.0
 SAVE_SECONDS_PER_SYMBOL: Final = 0.1
 SAVE_STEPS: Final = 50_000  # few enough to read again in a moment
+SAVE_FILLS: Final = 1_000  # few enough to write their notes in one turn
 
 
 class Trading(Service):
@@ -67,7 +68,8 @@ class Trading(Service):
         try:
             while True:
                 await asyncio.sleep(LOOK_SECONDS)
-                if self._steps >= SAVE_STEPS or time.monotonic() >= due:
+                is_much = self._steps >= SAVE_STEPS or len(self.analysis.fill_notes) >= SAVE_FILLS
+                if is_much or time.monotonic() >= due:
                     due = time.monotonic() + seconds
                     self._begin_save(engine)
                 await self._work_off_backlog()

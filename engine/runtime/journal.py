@@ -382,12 +382,12 @@ class Journal(JournalReader):
         """Where the next steps will be recorded."""
         return self._offset
 
-    def save_analysis(self, rows: Iterable[AnalysisRow], offset: int) -> None:
-        """Retention spares the steps from `offset` on, until the next call or `release_steps`."""
+    def save_analysis(self, rows: Iterable[AnalysisRow], offset: int | None = None) -> None:
+        """Retention spares the steps from `offset` on, until the next offset or `release_steps`."""
         checked = [(*row, _checksum(row.name, row.body)) for row in rows]
         with self._file.begin():
             self._db.executemany("REPLACE INTO analysis VALUES (NULL, ?, ?, ?, ?, ?)", checked)
-        self._needed_from = offset
+        self._needed_from = self._needed_from if offset is None else offset
 
     def release_steps(self) -> None:
         self._needed_from = _NO_OFFSET

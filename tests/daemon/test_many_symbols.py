@@ -13,7 +13,7 @@ from msgspec.structs import asdict
 from fivezone.adapters.brokers import paper
 from fivezone.app.config.loading import load_configuration
 from fivezone.app.config.wiring import core_setup
-from fivezone.app.daemon import collector, control, record
+from fivezone.app.daemon import collector, control, ledger, record
 from fivezone.app.daemon.assembly import Daemon as Assembly
 from fivezone.app.daemon.assembly import Launch
 from fivezone.app.daemon.report import report_state
@@ -156,7 +156,10 @@ async def trade_and_report(folder, pause):
     return [asdict(part) for part in (*summary.executions, *summary.days)], summary.costs.slippage
 
 
-async def test_the_figures_are_the_same_when_trading_goes_on_during_each_save(tmp_path, monkeypatch):
+@pytest.mark.parametrize("writes", [1, 3, 1000])
+async def test_the_figures_are_the_same_when_trading_goes_on_in_a_save_and_a_kill_cuts_it_short(
+    tmp_path, monkeypatch, writes
+):
     async def play_on(bench):
         bench.play(1)
 
@@ -172,14 +175,18 @@ async def test_the_figures_are_the_same_when_trading_goes_on_during_each_save(tm
                 await asyncio.sleep(0)
             bench.play(1)
             assert not saves
-            while not saves:
+            # The first three saves are whole, so that there are parts which the last could spoil.
+            most = 1000 if len(bench.of(Fill)) <= 18 else writes
+            while len(saves) < most and not any(rows[0].kind == "checkpoint" for _, rows, *_ in saves):
                 await asyncio.sleep(0)
+            assert saves[0][1][0].kind == "part"
             patch.setattr(bench.trading, "save", lambda _: None)  # as in a kill
             running.cancel()
             await asyncio.gather(running, return_exceptions=True)
 
     rows, slippage = await trade_and_report(tmp_path / "whole" / "state", play_on)
     monkeypatch.setattr(record, "SYMBOLS_PER_BATCH", 4)
+    monkeypatch.setattr(ledger, "PART_LENGTH", 2000)
     in_turns = await trade_and_report(tmp_path / "turns" / "state", save_meanwhile)
     assert in_turns == ([pytest.approx(row) for row in rows], pytest.approx(slippage))
 
