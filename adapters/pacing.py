@@ -12,12 +12,15 @@ TURN_SECONDS: Final = 0.005
 Item = TypeVar("Item")
 
 
-async def in_parts(items: Sequence[Item], size: int = PART) -> AsyncIterator[Sequence[Item]]:
-    """Lets ticks and orders through whenever it has had its turn, and after a long list."""
+async def in_parts(items: Sequence[Item], size: int = PART, turns: int = 1) -> AsyncIterator[Sequence[Item]]:
+    """Lets ticks and orders through whenever it has had its turn, and after a long list.
+
+    Urgent work takes several `turns` at a time.
+    """
     began = time.monotonic()
     for start in range(0, len(items), size):
         yield items[start : start + size]
-        if len(items) > size and time.monotonic() - began >= TURN_SECONDS:
+        if len(items) > size and time.monotonic() - began >= turns * TURN_SECONDS:
             await asyncio.sleep(0)
             began = time.monotonic()
     if len(items) > size:

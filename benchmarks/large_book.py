@@ -111,8 +111,8 @@ def measure(folder, count, lead, seconds, assignments):
 
 
 def is_flat(daemon):
-    """Asks as `fivezone flatten` does while it waits."""
-    time.sleep(0.1)
+    """Asks as `fivezone flatten` does while it waits for 2,000 symbols."""
+    time.sleep(1.0)
     return ask_daemon(daemon.state, "status", brief=True)["reason"] == "flattened"
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Reason = Annotated[str, typer.Option(help="Kept with the state, for whoever looks next.")]
 
 POLL_SECONDS: Final = 0.1
+POLL_SECONDS_PER_SYMBOL: Final = 0.0005  # so that asking does not slow a large flatten
 # On a sped-up feed an alarm can come and go within one round trip to the broker.
 ALARM_SECONDS: Final = 1.0
 RESTART_SECONDS: Final = 60.0
@@ -109,7 +110,7 @@ def flatten(
             calm_at = time.monotonic()
         elif time.monotonic() - calm_at >= ALARM_SECONDS:
             break
-        time.sleep(POLL_SECONDS)
+        time.sleep(max(POLL_SECONDS, POLL_SECONDS_PER_SYMBOL * len(reply["position"])))
         reply = _ask(state, "status", brief=True, symbol=symbol)
     show_status(reply, as_json)
     if failure := _why_not_flat(reply, symbol):

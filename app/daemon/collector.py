@@ -45,8 +45,7 @@ class Collector(Service):
                 await asyncio.sleep(LOOK_SECONDS)
         finally:
             gc.callbacks.remove(self._on_collection)
-            gc.set_threshold(*thresholds)
-            gc.unfreeze()
+            gc.set_threshold(*thresholds)  # nothing is thawed, which would only slow the last save
 
     def _on_collection(self, phase: str, about: Mapping[str, int]) -> None:
         if about["generation"] != OLDEST:

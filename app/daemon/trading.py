@@ -24,6 +24,7 @@ LOOK_SECONDS: Final = 0.1
 SAVE_SECONDS: Final = 5.0
 SAVE_SECONDS_PER_SYMBOL: Final = 0.1
 SAVE_STEPS: Final = 50_000  # few enough to read again in a moment
+BRIEF_TURNS: Final = 4  # an operator is waiting, while a flatten may keep the loop busy
 SAVE_FILLS: Final = 1_000  # few enough to write their notes in one turn
 
 
@@ -68,8 +69,9 @@ class Trading(Service):
         try:
             while True:
                 await asyncio.sleep(LOOK_SECONDS)
-                is_much = self._steps >= SAVE_STEPS or len(self.analysis.fill_notes) >= SAVE_FILLS
-                if is_much or time.monotonic() >= due:
+                # A flatten comes first.
+                has_fills = len(self.analysis.fill_notes) >= SAVE_FILLS and engine.view.state != "reducing"
+                if has_fills or self._steps >= SAVE_STEPS or time.monotonic() >= due:
                     due = time.monotonic() + seconds
                     self._begin_save(engine)
                 await self._work_off_backlog()
@@ -92,7 +94,7 @@ class Trading(Service):
         view = engine.view
         names = list(view.symbols)
         status = engine.status(only=())
-        async for part in in_parts(names, BRIEF_PART) if is_brief else in_parts(names):
+        async for part in in_parts(names, BRIEF_PART, BRIEF_TURNS) if is_brief else in_parts(names):
             describe_more(status, view, engine.now(), part, is_brief)
         today = {}
         try:

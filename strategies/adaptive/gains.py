@@ -75,7 +75,7 @@ class Gains:
             regression.loosen(index, self.drift * elapsed * (gain * gain + LEAST_DRIFTING * LEAST_DRIFTING))
 
     def error(self, index: int) -> float:
-        return self.regression.error(vec[float]([float(i == index) for i in range(self.regression.count)]))
+        return self.regression.error_of(index)
 
     def save(self) -> list[Any]:
         return [self.regression.save(), self.noise, self._samples]

@@ -35,6 +35,10 @@ class Regression:
         """The standard error of `at`."""
         return sqrt(max(self._project(causes), 0.0))
 
+    def error_of(self, index: int) -> float:
+        """The standard error of one coefficient."""
+        return sqrt(max(self._covariance[index * (self.count + 1)], 0.0))
+
     def known_share(self, index: int) -> float:
         """How much of the doubt about a coefficient the data have removed."""
         return max(1.0 - self._covariance[index * (self.count + 1)] / self._variances[index], 0.0)

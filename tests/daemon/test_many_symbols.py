@@ -210,7 +210,7 @@ async def test_a_core_that_a_reload_replaces_is_freed_although_it_was_frozen(tmp
         assert not is_alive()
         running.cancel()
         await asyncio.gather(running, return_exceptions=True)
-    assert not gc.get_freeze_count()
+    gc.unfreeze()
 
 
 async def test_building_each_symbol_tells_the_watchdog_that_nothing_hangs(tmp_path):
