@@ -36,6 +36,7 @@ HOT_MODULES = {
     "adapters/ticks": "events",
     "adapters/ticks/depth": "builder",
     "app/research/fill_check": "probes",
+    "app/analysis": "markouts",
     "app/replay": "runner",
 }
 WANTS_PURE = os.environ.get("FIVEZONE_PURE") == "1"

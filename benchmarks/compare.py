@@ -1,9 +1,11 @@
 """Replay speed and memory beside nautilus_trader and hftbacktest, on the same quotes.
 
     python benchmarks/compare.py [--lean FOLDER] [--baseline FIVEZONE]
+    python benchmarks/compare.py --growth [--quotes 200000]
 
 With Lean's sample of US stocks, it also replays a day of each with the default policy. With an earlier
-release's executable, it also times a solve and a calibration in both.
+release's executable, it also times a solve and a calibration in both. With --growth it runs no peer,
+and shows how time and memory grow at ten times the symbols, days, orders and fills.
 
 fivezone and each peer are installed into environments of their own under build/, all with one Python,
 since its build changes a rate. Run it on an idle machine, and compare only the ratios of one run.
@@ -85,11 +87,12 @@ def measure(command):
     parent = (
         "import resource, subprocess, sys, time; started = time.perf_counter();"
         "subprocess.run(sys.argv[1:], check=True); seconds = time.perf_counter() - started;"
-        "print(seconds, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
+        "print(seconds, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)"
     )
     lines = subprocess.check_output([sys.executable, "-c", parent, *command], text=True).splitlines()
-    seconds, megabytes = map(float, lines[-1].split())
-    return json.loads(lines[-2]) | {"seconds": seconds, "megabytes": megabytes}
+    seconds, cpu, megabytes = map(float, lines[-1].split())
+    return json.loads(lines[-2]) | {"seconds": seconds, "cpu": cpu, "megabytes": megabytes}
 
 
 def replay(fivezone, path, policy):
@@ -132,6 +135,49 @@ def against_baseline(fivezone, baseline, lean, rounds):
         )
 
 
+def replay_job(fivezone, folder, quotes, symbols=1, days=1, orders=0, targets=0):
+    """The default policy on quotes that are spread over the days, with orders or changes of target."""
+    ticks, instructions = Path(folder, "ticks.parquet"), Path(folder, "instructions.csv")
+    write_quotes(ticks, quotes, symbols)
+    table = pq.read_table(ticks)
+    elapsed = table["time"].to_numpy().astype(np.int64) - START
+    span = days * 86_400 * 10**9
+    times = START + (elapsed * (span / elapsed[-1])).astype(np.int64)
+    pq.write_table(table.set_column(0, "time", pa.array(times, pa.timestamp("ns", "UTC"))), ticks)
+    count = orders or targets
+    rows = ["time,symbol,quantity,id,deadline" if orders else "time,symbol,target"]
+    for n in range(count):
+        row = f"{START + span // (count + 1) * (n + 1)},S{n % symbols},{100 * (-1) ** (n // symbols)}"
+        rows.append(f"{row},P{n},1m" if orders else row)
+    instructions.write_text("\n".join([*rows, ""]))
+    flags = ["--orders" if orders else "--targets", instructions, "--set", "risk.max_daily_loss=1e9"]
+    result = measure([fivezone, "replay", ticks, *flags, "--json", "--log-level", "error"])
+    assert result["state"] == "active", result["reason"]
+    return result
+
+
+def growth(fivezone, quotes):
+    """Processor time is counted without that of starting, which would hide any growth."""
+    jobs = {
+        "symbols": lambda n: {"quotes": quotes * n, "symbols": 20 * n, "targets": 100 * n},
+        "days": lambda n: {"quotes": quotes * n, "days": n, "targets": 100 * n},
+        "orders": lambda n: {"quotes": quotes * n, "orders": 500 * n},
+        "fills": lambda n: {"quotes": quotes * n, "targets": 500 * n},
+    }
+    print(f"{'ten times the':14}{'fills':>16}{'CPU seconds':>16}{'ratio':>7}{'peak MB':>12}{'ratio':>7}")
+    with tempfile.TemporaryDirectory() as folder:
+        start = min(replay_job(fivezone, folder, quotes=100, targets=1)["cpu"] for _ in range(3))
+        for name, sizes in jobs.items():
+            small, large = (replay_job(fivezone, folder, **sizes(n)) for n in (1, 10))
+            short, long = small["cpu"] - start, large["cpu"] - start
+            least, most = small["megabytes"], large["megabytes"]
+            print(
+                f"{name:14}{small['fills']:8,}{large['fills']:8,}{short:8.1f}{long:8.1f}{long / short:7.1f}"
+                f"{least:6.0f}{most:6.0f}{most / least:7.2f}",
+                flush=True,
+            )
+
+
 def help_seconds(fivezone):
     started = time.perf_counter()
     subprocess.run([fivezone, "--help"], check=True, capture_output=True)
@@ -167,12 +213,16 @@ def main():
     parser.add_argument("--fivezone", type=Path, help="measure this executable instead of a fresh install")
     parser.add_argument("--lean", type=Path, help="has a folder of ticks for each of bac, aig and ibm")
     parser.add_argument("--baseline", type=Path, help="the executable of an earlier release")
+    parser.add_argument("--growth", action="store_true", help="measure ten times each part of a job")
     parser.add_argument("--python", default=newer_python(), help="for all three; nautilus_trader needs 3.12")
     arguments = parser.parse_args()
     fivezone = arguments.fivezone
     if fivezone is None:
         fivezone = (environment("fivezone", PROJECT, arguments.python) or sys.exit(1)) / "fivezone"
     print(subprocess.check_output([fivezone, "--version"], text=True).strip(), f"on {os.cpu_count()} cores")
+    if arguments.growth:
+        growth(fivezone, arguments.quotes)
+        return
     peers = {name: environment(name, requirement, arguments.python) for name, requirement in PEERS.items()}
 
     with tempfile.TemporaryDirectory() as scratch:

@@ -39,7 +39,7 @@ def from_strings(strings: Sequence[str]) -> pa.Array:
 
 def text_of(array: pa.Array) -> pa.Array:
     """Casts any column to strings, with a null as the empty string."""
-    text = array.cast(pa.string())
+    text = array if array.type == pa.string() else array.cast(pa.string())
     return text.fill_null(from_strings([""])[0]) if text.null_count else text
 
 

@@ -30,7 +30,7 @@ BLOCK_BYTES: Final = 2**21
 _SKIPS_NOTED: Final = 5
 _EVERY_ROW: Final = slice(None)
 # numpy copies a structured array field by field, and an opaque one several times faster.
-_OPAQUE: Final = np.dtype((np.void, TICK_ROW.itemsize))
+OPAQUE: Final = np.dtype((np.void, TICK_ROW.itemsize))
 
 
 @dataclass
@@ -147,7 +147,7 @@ def tick_rows(time: Integers, **fields: ArrayLike) -> Rows:
 
 
 def joined(parts: Sequence[Rows]) -> Rows:
-    return parts[0] if len(parts) == 1 else np.concatenate([p.view(_OPAQUE) for p in parts]).view(TICK_ROW)
+    return parts[0] if len(parts) == 1 else np.concatenate([p.view(OPAQUE) for p in parts]).view(TICK_ROW)
 
 
 def in_time_order(parts: Sequence[Rows]) -> Rows:
@@ -156,11 +156,11 @@ def in_time_order(parts: Sequence[Rows]) -> Rows:
         return parts[0]
     order = np.argsort(np.concatenate([part["time"] for part in parts]), kind="stable")
     places = np.empty_like(order)
-    rows = np.empty(len(order), _OPAQUE)
+    rows = np.empty(len(order), OPAQUE)
     start = 0
     places[order] = np.arange(len(order))
     for part in parts:
-        rows.put(places[start : start + len(part)], part.view(_OPAQUE))
+        rows.put(places[start : start + len(part)], part.view(OPAQUE))
         start += len(part)
     return rows.view(TICK_ROW)
 

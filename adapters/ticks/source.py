@@ -10,7 +10,7 @@ from typing import Final
 
 import numpy as np
 
-from fivezone.adapters.ticks.batch import NO_DEPTH, Ticks
+from fivezone.adapters.ticks.batch import NO_DEPTH, TICK_ROW, Ticks
 from fivezone.adapters.ticks.checks import check_options
 from fivezone.adapters.ticks.depth.batches import ticks_and_depth
 from fivezone.adapters.ticks.files import Source, find_files
@@ -19,7 +19,7 @@ from fivezone.adapters.ticks.formats.general import GENERAL
 from fivezone.adapters.ticks.market_time import DayStarts, MarketTime
 from fivezone.adapters.ticks.merge import merged, without_copies
 from fivezone.adapters.ticks.options import BARS, ReadOptions
-from fivezone.adapters.ticks.reading import BLOCK_BYTES, Integers, Reading, Rows, Stream
+from fivezone.adapters.ticks.reading import BLOCK_BYTES, Integers, Reading, Rows, Stream, joined
 from fivezone.adapters.ticks.spelling import loosely, spelt_as
 from fivezone.adapters.ticks.timezones import offsets_in, parse_zone
 from fivezone.engine.errors import InputError
@@ -165,9 +165,9 @@ class TickData:
             reading.note("--venue is not applied: these files have no venues to choose among")
 
     def _cut(self, parts: Iterator[Rows], reading: Reading) -> Iterator[tuple[Rows, Rows]]:
+        parts = _gathered(parts, min(reading.block_bytes // TICK_ROW.itemsize, MAX_BATCH_ROWS))
         if self.has_depth:
-            # A change to a book becomes several objects, which a tick does not.
-            return ticks_and_depth(parts, reading, MAX_BATCH_ROWS // 4)
+            return ticks_and_depth(parts, reading, MAX_BATCH_ROWS)
         return (
             (rows[start : start + MAX_BATCH_ROWS], NO_DEPTH)
             for rows in parts
@@ -199,6 +199,21 @@ def open_ticks(
     if options.spread and not any(stream.format == BARS for stream in streams):
         reading.note("--spread is not applied: it is for bars, and these are ticks")
     return TickData([file.path for file in files], without_copies(streams, reading), reading)
+
+
+def _gathered(parts: Iterator[Rows], most: int) -> Iterator[Rows]:
+    """Joins short parts, since a batch costs its readers about as much as a few thousand ticks."""
+    held: list[Rows] = []
+    count = 0
+    for rows in parts:
+        if held and count + len(rows) > most:
+            yield joined(held)
+            held = []
+            count = 0
+        held.append(rows)
+        count += len(rows)
+    if held:
+        yield joined(held)
 
 
 def _keep_freed_memory() -> None:

@@ -49,7 +49,9 @@ class _Change(NamedTuple):
 class Balances:
     """Follows the symbols that have had a position, in the shares that were traded. Each has a place."""
 
-    def __init__(self) -> None:
+    def __init__(self, only_extremes: bool = False) -> None:
+        """With `only_extremes`, the series reach the right highs and lows, but may leave out the rest."""
+        self._only_extremes = only_extremes
         self._places: dict[str, int] = {}
         self._currencies: list[str] = []  # by place, as at its first fill
         self._multipliers: list[float] = []
@@ -78,6 +80,8 @@ class Balances:
         changes.sort(key=lambda change: (change.time, change.follows_quotes))
         if batch.market is None:
             return self._advance(changes, np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+        if self._only_extremes and len(self._places) == 1 and tuple(self._places) == batch.market.symbols:
+            return self._follow_extremes(changes, batch.market)
         return self._follow_quotes(changes, batch.market)
 
     def _change(self, entry: Entry, in_currency: Mapping[str, int]) -> _Change | None:
@@ -106,6 +110,23 @@ class Balances:
                 return change._replace(mark=entry.mark, position=entry.booked.position / UNIT)
             return change
         return None
+
+    def _follow_extremes(self, changes: list[_Change], market: MarketData) -> BalanceSeries | None:
+        """Between two changes to a lone symbol's books, only its highest, lowest and last marks matter."""
+        times = market.times
+        marks = market.marks
+        if len(rows := market.marked_rows.get(market.symbols[0], ())) < len(marks):
+            times = times.take(rows)
+            marks = marks.take(rows)
+        edges = np.array(sorted({0, *_quotes_before(changes, times).tolist(), len(times)}))
+        starts = edges[:-1]
+        lasts = edges[1:] - 1
+        kept = np.array(
+            [np.maximum.reduceat(marks, starts), np.minimum.reduceat(marks, starts), marks[lasts]]
+        )
+        return self._advance(
+            changes, times[lasts].repeat(len(kept)), np.zeros(kept.size, np.int64), kept.T.ravel()
+        )
 
     def _follow_quotes(self, changes: list[_Change], market: MarketData) -> BalanceSeries | None:
         codes = market.codes
@@ -140,9 +161,8 @@ class Balances:
     ) -> BalanceSeries | None:
         if not (changes or len(times)):
             return None
-        after = np.array([change.time + change.follows_quotes for change in changes], dtype=np.int64)
         is_quote = np.ones(len(times) + len(changes), np.bool_)
-        is_quote[times.searchsorted(after) + np.arange(len(changes))] = False
+        is_quote[_quotes_before(changes, times) + np.arange(len(changes))] = False
         blank = np.full(len(times), nan)
         quotes = (times, places, marks, blank, np.zeros(len(times)), blank)
         times, places, marks, positions, cash, rates = (
@@ -194,6 +214,10 @@ class Balances:
         return steps[:, count:]
 
 
+def _quotes_before(changes: list[_Change], times: Integers) -> NDArray[np.intp]:
+    return times.searchsorted(np.array([change.time + change.follows_quotes for change in changes], np.int64))
+
+
 def _woven(is_first: NDArray[np.bool_], first: NDArray[Any], second: list[Any]) -> NDArray[Any]:
     woven = np.empty(len(is_first), first.dtype)
     woven[is_first] = first
@@ -203,5 +227,4 @@ def _woven(is_first: NDArray[np.bool_], first: NDArray[Any], second: list[Any]) 
 
 def _filled(values: Floats) -> Floats:
     """Each NaN takes the number before it."""
-    known = np.flatnonzero(~np.isnan(values))
-    return np.repeat(values[known], np.diff(known, append=len(values)))
+    return values.take(np.maximum.accumulate(np.arange(len(values)) * ~np.isnan(values)))

@@ -1,7 +1,9 @@
 """Where a run's money went, and how much was traded. docs/replay.md defines each figure."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Final, TypeVar
 
 from msgspec import Struct
@@ -19,7 +21,7 @@ from fivezone.app.analysis.record import (
 from fivezone.app.analysis.result import Costs, Markout, Turnover
 from fivezone.app.analysis.tape import Tape
 from fivezone.app.config.loading import Configuration
-from fivezone.engine.calendar import Calendar
+from fivezone.engine.calendar import ENDED, Calendar
 from fivezone.engine.events import BUY
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.times import NEVER, SECOND, duration_text
@@ -186,25 +188,32 @@ class Markouts:
 
     def settle(self, known_until: int) -> None:
         for horizon, entries in self.awaiting.items():
+            due = []
             while entries and entries[0][0] + horizon < known_until:
-                _, date, entry = entries.popleft()
-                self._judge(date, entry, horizon)
+                due.append(entries.popleft())
+            for date, of_date in groupby(due, key=itemgetter(1)):
+                times, _, fills = zip(*of_date, strict=True)
+                self._judge(self._tally_of(date), horizon, times, fills)
 
     def settle_all(self) -> None:
         """The last mark stands for those that will never come."""
         self.settle(NEVER)
 
-    def _judge(self, date: str, entry: FillEntry, horizon: int) -> None:
-        fill = entry.fill
-        tally = self._tally_of(date)
-        if not self._tape.has_marks(fill.symbol):
-            tally.unmarked += not horizon
-            return
-        gain = self._meters[horizon].gain(entry) * fill.rate
+    def _judge(
+        self, tally: CostTally, horizon: int, times: Sequence[int], entries: Sequence[FillEntry]
+    ) -> None:
+        sums = defaultdict[str, float](float)
+        for entry, gain in zip(entries, self._meters[horizon].gains(times, entries), strict=True):
+            fill = entry.fill
+            if gain is None:
+                tally.unmarked += not horizon
+            else:
+                sums[fill.zone if horizon else fill.liquidity] += gain * fill.rate
         if horizon:
-            _count(tally.markouts.setdefault(fill.zone, {}), horizon, gain)
+            for zone, gain in sums.items():
+                _count(tally.markouts.setdefault(zone, {}), horizon, gain)
         else:
-            _count(tally.spread_gains, fill.liquidity, gain)
+            _count_all(tally.spread_gains, sums)
 
 
 class TrackingError:
@@ -217,6 +226,7 @@ class TrackingError:
         self._time = 0
         self._calendar = calendar
         self._night = overnight_share
+        self._session = ENDED  # the latest that was counted
 
     def advance(self, time: int) -> None:
         start = self._time
@@ -224,7 +234,9 @@ class TrackingError:
         if not start or time <= start:
             return
         days = 0.0
-        for session in self._calendar.sessions(start, time):
+        is_within = self._session.open <= start and time < self._session.close
+        for session in (self._session,) if is_within else self._calendar.sessions(start, time):
+            self._session = session
             overlap = min(time, session.close) - max(start, session.open)
             days += (1.0 - self._night) * overlap / (session.close - session.open)
             days += self._night if start < session.open else 0.0

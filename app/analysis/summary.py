@@ -37,7 +37,7 @@ class Analysis:
         self._days = Days(self._tape, self._period.add)
         self._penalty = TrackingPenalty(self._tape, config)
         self._forecasts = ForecastScores(self._tape, config)
-        self._balances = Balances()
+        self._balances = Balances(only_extremes=True)
         self._ended = Shelf()
         self._executions = Executions(self._tape, LOOK_BACK, self._ended)
         self._notices: list[NoticeRow] = []

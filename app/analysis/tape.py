@@ -103,6 +103,12 @@ class Tape:
         times, marks = self._marks[symbol]
         return float(marks.item(max(int(times.searchsorted(time, side)) - 1, 0)))
 
+    def marks(self, symbol: str, times: list[int]) -> list[float]:
+        """The `mark` at each of many times."""
+        mark_times, marks = self._marks[symbol]
+        found: list[float] = marks.take(mark_times.searchsorted(times, "right") - 1, mode="clip").tolist()
+        return found
+
     def has_marks(self, symbol: str, before: int = NEVER) -> bool:
         return symbol in self._marks and bool(self._marks[symbol][0][0] < before)
 

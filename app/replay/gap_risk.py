@@ -21,6 +21,7 @@ MOST_POINTS: Final = 4_000
 # With no calendar, a night is only a silence. Among coarse bars, where silences are the rule, they count.
 SILENCE: Final = 3 * HOUR
 RARE_SILENCES: Final = 0.1  # as a share of the other stretches
+LEAST_KEPT: Final = 1e-4  # a running sum that falls below this share of its peak has lost digits
 
 
 @dataclass
@@ -28,6 +29,41 @@ class _Stretches:
     count: int = 0
     duration: int = 0
     area: float = 0.0  # under the risk
+
+
+class _GapVector:
+    """Keeps √(yᵀΣy) as the gaps y change one at a time, without the whole product for each change."""
+
+    def __init__(self, gaps: list[float], covariances: Floats | None) -> None:
+        self._gaps = np.array(gaps)
+        self._covariances = covariances
+        self._variance = self._largest = 0.0
+        self._multiply()
+
+    def set(self, place: int, gap: float) -> None:
+        covariances = self._covariances
+        if covariances is None:
+            return
+        before = self._gaps.item(place)
+        self._gaps[place] = gap
+        own = covariances.item(place, place)
+        if len(covariances) == 1:
+            self._variance = gap * own * gap
+            return
+        change = gap - before
+        self._variance += change * (2.0 * float(covariances[place].dot(self._gaps)) - change * own)
+        self._largest = max(self._largest, self._variance)
+        if self._variance <= LEAST_KEPT * self._largest:
+            self._multiply()
+
+    def risk(self) -> float:
+        return sqrt(self._variance)
+
+    def _multiply(self) -> None:
+        if self._covariances is not None:
+            self._variance = self._largest = max(
+                float(self._gaps.dot(self._covariances).dot(self._gaps)), 0.0
+            )
 
 
 class GapRiskMeter(Observer):
@@ -41,8 +77,11 @@ class GapRiskMeter(Observer):
         self._calendar = calendar
         self._gaps: dict[str, float] = {}  # those that are not 0
         self._places: dict[str, int] = {}  # in the covariances, of the symbols that had a price
-        self._covariances: Floats | None = np.empty((0, 0))
+        self._is_estimated = True
         self._measured_step = -1
+        self._unplaced: set[str] = set()  # the symbols with a gap and no place
+        self._vector = _GapVector([], None)
+        self._period = (0, 0)  # the latest stretch of trading
         self._time = 0
         self._largest = 0.0
         self._active = _Stretches()
@@ -74,16 +113,21 @@ class GapRiskMeter(Observer):
         if self._silent.count > RARE_SILENCES * self._active.count:
             counted.append(self._silent)
         duration = sum(stretches.duration for stretches in counted)
-        if not duration or self._covariances is None:
+        if not duration or not self._is_estimated:
             return None
         times, (risks,) = self._curve.points(MOST_POINTS)
         return GapRisk(sum(stretches.area for stretches in counted) / duration, self._largest, times, risks)
 
     def _read_gap(self, name: str) -> None:
         symbol = self._view.symbols[name]
-        self._gaps[name] = symbol.position / UNIT - symbol.target
-        if not self._gaps[name]:
+        gap = self._gaps[name] = symbol.position / UNIT - symbol.target
+        if name in self._places:
+            self._vector.set(self._places[name], gap)
+        else:
+            self._unplaced.add(name)
+        if not gap:
             del self._gaps[name]
+            self._unplaced.discard(name)
 
     def _count_until(self, now: int) -> None:
         """The legs of a portfolio are told one by one, so a gap that lasts no time does not count."""
@@ -91,34 +135,40 @@ class GapRiskMeter(Observer):
         if not start or now <= start:
             return
         self._time = now
-        if lasted := self._calendar.trading_time(start, now):
-            risk = self._risk(now) if self._gaps else 0.0
+        if self._period[0] <= start and now <= self._period[1]:
+            lasted = now - start
+        else:
+            lasted = self._calendar.trading_time(start, now)
+            start = max(start, self._calendar.session(start).open)
+            self._period = next(period for period in self._calendar.session(now).periods() if now < period[1])
+        if lasted:
+            risk = self._risk_at(now) if self._gaps else 0.0
             stretches = self._silent if lasted > SILENCE else self._active
             stretches.count += 1
             stretches.duration += lasted
             stretches.area += risk * lasted
-            self._largest = max(self._largest, risk)
             if not self._points or risk != self._points[-1][1]:
-                self._points.append((max(start, self._calendar.session(start).open), risk))
-            if len(self._points) > MOST_POINTS:
-                self._draw()
+                self._largest = max(self._largest, risk)
+                self._points.append((start, risk))
+                if len(self._points) > MOST_POINTS:
+                    self._draw()
 
-    def _risk(self, now: int) -> float:
+    def _risk_at(self, now: int) -> float:
         symbols = self._view.symbols
-        is_newly_priced = any(symbols[name].mark for name in self._gaps.keys() - self._places.keys())
+        is_newly_priced = self._unplaced and any(symbols[name].mark for name in self._unplaced)
         if is_newly_priced or now // STEP != self._measured_step:
             self._measured_step = now // STEP
-            self._covariances = self._view.unit_covariances()
-            self._places = {
-                name: place for place, (name, symbol) in enumerate(symbols.items()) if symbol.mark
-            }
-        if self._covariances is None:
-            return 0.0
-        gaps = np.zeros(len(self._covariances))
-        for name, gap in self._gaps.items():
-            if name in self._places:
-                gaps[self._places[name]] = gap
-        return sqrt(max(float(gaps @ self._covariances @ gaps), 0.0))
+            self._measure()
+        return self._vector.risk()
+
+    def _measure(self) -> None:
+        symbols = self._view.symbols
+        covariances = self._view.unit_covariances()
+        self._is_estimated = covariances is not None
+        self._places = {name: place for place, (name, symbol) in enumerate(symbols.items()) if symbol.mark}
+        self._unplaced = self._gaps.keys() - self._places.keys()
+        gaps = [self._gaps.get(name, 0.0) if name in self._places else 0.0 for name in symbols]
+        self._vector = _GapVector(gaps, covariances)
 
     def _draw(self) -> None:
         if self._points:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fivezone.adapters.ticks.batch import TICK_ROW
-from fivezone.adapters.ticks.reading import Integers, Mask, Piece, Rows, joined
+from fivezone.adapters.ticks.reading import OPAQUE, Integers, Mask, Piece, Rows, joined
 
 # `builder` reads these fields by their offsets.
 _MESSAGE: Final = np.dtype(
@@ -50,9 +50,10 @@ def as_messages(rows: Rows) -> Rows:
 
 def with_origin(rows: Rows, **origin: int) -> Rows:
     """Sets the `file` or the `line` of the messages among these rows."""
-    rows, which = rows.copy(), is_message(rows)
+    which = is_message(rows)
+    rows = rows.view(OPAQUE).copy().view(TICK_ROW)
     for name, value in origin.items():
-        as_messages(rows)[name][which] = value
+        np.copyto(as_messages(rows)[name], value, where=which)
     return rows
 
 

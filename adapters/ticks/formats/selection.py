@@ -47,10 +47,12 @@ class Selection:
             self._refuse_mixed_venues(symbols, venues, keep & (quotes | venues.among(*_OWN_CODES)))
         elif options.venue.lower() != ALL_VENUES and any(venues.names):
             keep = keep & self._only_venue(venues, options.venue)
+        if len(symbols.names) == 1 and keep.any():
+            return keep, np.full(len(keep), self._reading.symbol_index(symbols.names[0]), np.int32)
         indexes = np.zeros(len(symbols.names), np.int32)
         for code in np.flatnonzero(np.bincount(symbols.codes[keep])).tolist():
             indexes[code] = self._reading.symbol_index(symbols.names[code])
-        return keep, indexes[symbols.codes]
+        return keep, indexes.take(symbols.codes)
 
     def _is_other_venue(self, venue: str) -> bool:
         chosen = (self._reading.options.venue or ALL_VENUES).lower()

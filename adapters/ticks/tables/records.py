@@ -22,6 +22,7 @@ from fivezone.engine.errors import InputError
 
 PARQUET_MAGIC: Final = b"PAR1"
 _BYTES_PER_ROW: Final = 34
+_LABEL_ROLES: Final = ("symbol", "side", "action")
 _MOST_ROWS: Final = 30_840  # just under a batch of ticks, so that a block leaves no sliver
 
 
@@ -162,7 +163,9 @@ class ArrowTable:
                 )
         names = list(dict.fromkeys(field.name for field in fields.values()))
         done = 0
-        batches = self._batches(names, min(max(reading.block_bytes // _BYTES_PER_ROW, 1), _MOST_ROWS))
+        labels = [field.name for role, field in fields.items() if role in _LABEL_ROLES]
+        size = min(max(reading.block_bytes // _BYTES_PER_ROW, 1), _MOST_ROWS)
+        batches = self._batches(names, labels, size)
         for batch, total in reading.ahead(lambda batch: batch, batches):
             try:
                 cells = {
@@ -179,8 +182,10 @@ class ArrowTable:
             if len(batch):
                 yield Chunk(self, cells, lines, style)
 
-    def _batches(self, names: list[str], size: int) -> Iterator[tuple[pa.RecordBatch, int]]:
-        """Yields each batch with the number of rows in the whole table."""
+    def _batches(
+        self, names: list[str], labels: list[str], size: int
+    ) -> Iterator[tuple[pa.RecordBatch, int]]:
+        """Yields each batch with the number of rows in the whole table. `labels` may come numbered."""
         table: pa.Table = self.file.table
         return ((batch, table.num_rows) for batch in table.select(names).to_batches(size))
 
@@ -195,15 +200,18 @@ class ParquetTable(ArrowTable):
             groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
             check_expansion(file, file.size, sum(max(g.total_byte_size, g.num_rows) for g in groups))
 
-    def _batches(self, names: list[str], size: int) -> Iterator[tuple[pa.RecordBatch, int]]:
-        with self._open() as parquet:
+    def _batches(
+        self, names: list[str], labels: list[str], size: int
+    ) -> Iterator[tuple[pa.RecordBatch, int]]:
+        texts = [name for name in labels if self._schema.field(name).type in (pa.string(), pa.large_string())]
+        with self._open(numbered=texts) as parquet:
             # A group at a time, because Arrow holds on to the groups that one call has read.
             for group in range(parquet.num_row_groups):
                 for batch in parquet.iter_batches(size, [group], names, use_threads=False):
                     yield batch, parquet.metadata.num_rows
 
     @contextmanager
-    def _open(self) -> Iterator[Any]:
+    def _open(self, numbered: Sequence[str] = ()) -> Iterator[Any]:
         import pyarrow.parquet
 
         with ExitStack() as stack:
@@ -216,7 +224,11 @@ class ParquetTable(ArrowTable):
                         source.write(data)
             try:
                 yield pyarrow.parquet.ParquetFile(
-                    source, buffer_size=BLOCK_BYTES, pre_buffer=False, page_checksum_verification=True
+                    source,
+                    read_dictionary=numbered,
+                    buffer_size=BLOCK_BYTES,
+                    pre_buffer=False,
+                    page_checksum_verification=True,
                 )
             except (pa.ArrowException, OSError, UnicodeError) as error:
                 raise InputError(
@@ -253,11 +265,17 @@ def _with_index_named(file: File, schema: pa.Schema) -> list[str]:
 
 
 def _labels_or_plain(role: str, array: pa.Array) -> pa.Array:
-    """Symbols that come numbered stay so, which spares spelling them out and numbering them again."""
-    if role == "symbol" and pa.types.is_dictionary(array.type) and pa.types.is_string(array.type.value_type):
+    """Labels that come numbered stay so, which spares spelling them out and numbering them again."""
+    if (
+        role in _LABEL_ROLES
+        and pa.types.is_dictionary(array.type)
+        and pa.types.is_string(array.type.value_type)
+    ):
         codes = values_of(array.indices, f"i{array.type.index_type.byte_width}").astype(np.int32)
         is_whole = not (array.null_count or array.dictionary.null_count) and codes.min(initial=0) >= 0
-        if is_whole and np.bincount(codes, minlength=len(array.dictionary)).all():
+        if is_whole and (
+            len(array.dictionary) == 1 or np.bincount(codes, minlength=len(array.dictionary)).all()
+        ):
             return pa.DictionaryArray.from_arrays(from_numpy(codes, pa.int32()), array.dictionary)
     return _plain(array)
 
