@@ -31,7 +31,7 @@ class _Stretches:
     area: float = 0.0  # under the risk
 
 
-class _GapVector:
+class GapVector:
     """Keeps √(yᵀΣy) as the gaps y change one at a time, without the whole product for each change."""
 
     def __init__(self, gaps: list[float], covariances: Floats | None) -> None:
@@ -61,9 +61,8 @@ class _GapVector:
 
     def _multiply(self) -> None:
         if self._covariances is not None:
-            self._variance = self._largest = max(
-                float(self._gaps.dot(self._covariances).dot(self._gaps)), 0.0
-            )
+            product = float(self._gaps.dot(self._covariances).dot(self._gaps))
+            self._variance = self._largest = max(product, 0.0)
 
 
 class GapRiskMeter(Observer):
@@ -80,7 +79,7 @@ class GapRiskMeter(Observer):
         self._is_estimated = True
         self._measured_step = -1
         self._unplaced: set[str] = set()  # the symbols with a gap and no place
-        self._vector = _GapVector([], None)
+        self._vector = GapVector([], None)
         self._period = (0, 0)  # the latest stretch of trading
         self._time = 0
         self._largest = 0.0
@@ -140,7 +139,8 @@ class GapRiskMeter(Observer):
         else:
             lasted = self._calendar.trading_time(start, now)
             start = max(start, self._calendar.session(start).open)
-            self._period = next(period for period in self._calendar.session(now).periods() if now < period[1])
+            periods = self._calendar.session(now).periods()
+            self._period = next((period for period in periods if now < period[1]), self._period)
         if lasted:
             risk = self._risk_at(now) if self._gaps else 0.0
             stretches = self._silent if lasted > SILENCE else self._active
@@ -168,7 +168,7 @@ class GapRiskMeter(Observer):
         self._places = {name: place for place, (name, symbol) in enumerate(symbols.items()) if symbol.mark}
         self._unplaced = self._gaps.keys() - self._places.keys()
         gaps = [self._gaps.get(name, 0.0) if name in self._places else 0.0 for name in symbols]
-        self._vector = _GapVector(gaps, covariances)
+        self._vector = GapVector(gaps, covariances)
 
     def _draw(self) -> None:
         if self._points:

@@ -1,7 +1,7 @@
 """Writes the record of a run from what a core says. It is the one place where splits are taken out."""
 
 from collections.abc import Mapping
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Final
 
 import numpy as np
@@ -204,9 +204,10 @@ class RecordWriter(Observer):
         self.on_position(time, symbol, fill.position - fill.side * fill.quantity)
         self._positions[symbol] = fill.position
         self.filled.add(symbol)
-        self._rate_sources.setdefault(self.view.symbols[symbol].instrument.currency, symbol)
+        currency = self.view.symbols[symbol].instrument.currency
+        self._rate_sources.setdefault(currency, symbol)
         self._read_rates(time)
-        self._entries.append(FillEntry(*self._heading(time, symbol), fill, self._currency_of(symbol)))
+        self._entries.append(FillEntry(*self._heading(time, symbol), fill, currency or self.view.currency))
 
     def _on_target(self, change: TargetChanged) -> None:
         symbol = change.symbol
@@ -309,6 +310,12 @@ def rows_by_symbol(batch: Ticks, is_wanted: NDArray[np.bool_]) -> dict[str, NDAr
 
 
 def series_of(numbers: Mapping[str, NDArray[np.intp]], columns: Series) -> dict[str, Series]:
+    """Each column is gathered once for all symbols, and then only cut."""
+    if len(numbers) > 1:
+        grouped = np.concatenate(list(numbers.values()))
+        columns = [column[grouped] for column in columns]
+        spans = zip(numbers, pairwise(accumulate(map(len, numbers.values()), initial=0)), strict=True)
+        return {symbol: [column[start:end] for column in columns] for symbol, (start, end) in spans}
     return {
         symbol: [column if len(rows) == len(column) else column[rows] for column in columns]
         for symbol, rows in numbers.items()

@@ -8,10 +8,11 @@ import pytest
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.app.analysis import days
 from fivezone.app.cli.replay_text import print_summary
+from fivezone.app.replay.gap_risk import GapVector
 from fivezone.app.replay.output import replay_to_folder
 from fivezone.app.report.summary_json import summary_json
 from fivezone.engine.events import CorporateAction, Forecast, Quote, TargetSet, Trade
-from fivezone.engine.times import SECOND
+from fivezone.engine.times import SECOND, parse_time
 from tests.markets import OPEN, Batches, job_for
 from tests.report.runs import charts
 
@@ -216,3 +217,33 @@ def test_notes_say_what_is_assumed_or_missing(symbol, values, words):
     summary = run(steady(symbol, 9.99, 10.01, range(5)), values | {"strategy.target": 1, "signals": {}})
     assert [words in note for note in summary["notes"]] == ([True] if words else [])
     assert ("account.currency" in summary["assumed"]) == (symbol == "EURUSD")
+
+
+@pytest.mark.parametrize("batch", [1, 7, 1000])
+def test_a_lone_symbols_largest_exposure_is_the_largest_after_any_quote_or_fill(batch, tmp_path):
+    targets = [TargetSet(at(second), "A", target) for second, target in ((10, 400), (60, -800), (200, 790))]
+    summary = run(walk(), {}, targets, tmp_path, batch=batch)
+
+    fills = list(csv.DictReader((tmp_path / "fills.csv").open()))
+    position, values = 0.0, []
+    for second, mid in enumerate(MIDS):
+        values.append(position * mid)
+        while fills and parse_time(fills[0]["time"]) < at(second + 1):
+            fill = fills.pop(0)
+            position += float(fill["quantity"]) * (1 if fill["side"] == "buy" else -1)
+            values.append(position * mid)
+    largest = max(values, key=abs)
+    assert summary["largest_exposure"] == pytest.approx({"gross": abs(largest), "net": largest})
+
+
+def test_gap_risk_that_is_kept_change_by_change_is_that_of_the_whole_product():
+    random = np.random.default_rng(2)
+    returns = random.normal(size=(5, 40))
+    covariances = returns @ returns.T
+    gaps = np.zeros(5)
+    vector = GapVector(gaps.tolist(), covariances)
+    for _ in range(2000):
+        place = int(random.integers(5))
+        gaps[place] = random.choice([0.0, 0.0, 1e-3, -1.0, 1e6]) * random.uniform(1, 2)
+        vector.set(place, float(gaps[place]))
+        assert vector.risk() == pytest.approx(np.sqrt(gaps @ covariances @ gaps), rel=1e-9)
