@@ -95,7 +95,7 @@ def test_rehearsal_ends_in_the_days_blotter(guide):
     _, printed = guide("going-live")
     blotter = {row["id"]: row for row in csv.DictReader(Path("day/blotter.csv").read_text().splitlines())}
     assert (blotter["a1"]["quantity"], blotter["b1"]["status"]) == ("300", "canceled")
-    assert "buying power" in printed["status"]
+    assert "buying power" in printed["status"] and "exchange.commission is 0.005 a unit" in printed["check"]
 
 
 @pytest.mark.long

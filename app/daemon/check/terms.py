@@ -101,6 +101,14 @@ def _contradictions(
         yield "set a strategy.target that is not short"
 
 
+def _fee_text(fees: FeeSettings, key: str) -> str:
+    fee = fees.fee(key)
+    each = "an order" if key.startswith("min_") else "a unit"
+    amounts = [f"{fee.amount:g} {each}"] * bool(fee.amount or not fee.share)
+    shares = [f"{fee.share * 1e4:g} basis points"] * bool(fee.share)
+    return f"exchange.{key} is {' and '.join(amounts + shares)}"
+
+
 def _compare_fees(
     symbol: str, spec: InstrumentSpec, fees: FeeSettings, unit_value: float, report: Report
 ) -> None:
@@ -108,9 +116,7 @@ def _compare_fees(
     remedies = []
     for side, told in (("maker", spec.maker_fee), ("taker", spec.taker_fee)):
         given = fees.fee(f"{side}_fee")
-        amounts = [f"{given.amount:g} a unit"] * bool(given.amount or not given.share)
-        shares = [f"{given.share * 1e4:g} basis points"] * bool(given.share)
-        setting = f"exchange.{side}_fee is {' and '.join(amounts + shares)}"
+        setting = _fee_text(fees, f"{side}_fee")
         if told is None:
             parts.append(setting)
             continue
@@ -119,6 +125,8 @@ def _compare_fees(
             share = given.share + (given.amount and given.amount / unit_value)
             if not isclose(share, told, rel_tol=FEE_TOLERANCE["unit" if given.amount else "value"]):
                 remedies.append(f"{setting}, so leave both fees out to use the venue's")
+    others = ("commission", "sale_fee", "min_commission", "min_fee")
+    parts += [_fee_text(fees, key) for key in others if not fees.fee(key).is_zero]
     is_untold = spec.maker_fee is None and spec.taker_fee is None
     found = ("the broker states none; " if is_untold else "") + ", ".join(parts)
     report.add(
