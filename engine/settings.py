@@ -1,5 +1,6 @@
 """The base of every table of settings, and the tables that the core reads."""
 
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import (
@@ -33,6 +34,12 @@ Balance = Annotated[float, Field(ge=-1e15, le=1e15)]
 
 def _read_fee(given: object) -> object:
     parse_fee(str(given))
+    return given
+
+
+def _read_cash(given: object) -> object:
+    if isinstance(given, str) and not re.fullmatch(r"[-+]?\d[\d_]*\.?\d*(e\+?\d+)?", given.strip().lower()):
+        raise ValueError(f"{given!r} is not an amount; write one such as 100000, or {{USD = 50000}}")
     return given
 
 
@@ -199,7 +206,7 @@ class AccountSettings(Settings):
         description="The equity at the start, which gains and losses then change. Weights are shares of it: "
         "of 1000000, a weight of 0.05 is a position worth 50,000. Unset: account.cash.",
     )
-    cash: Balance | dict[Currency, Balance] | None = Field(
+    cash: Annotated[Balance | dict[Currency, Balance] | None, BeforeValidator(_read_cash)] = Field(
         default=None,
         description="The cash at the start, such as 100000 or {USD = 50000, JPY = 7000000}. A broker that "
         "states its balances has the last word. Unset: a replay is not limited by cash.",

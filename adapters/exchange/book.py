@@ -142,6 +142,8 @@ class Book:
             order.arrived = now
             if order.waits_to_take and order.price is not None:
                 order.collar = order.price  # it gets one try
+            if order.waits_to_take and now < self.bars.opening_until and quote and self._verdict == USABLE:
+                self._take(order, quote, now)
         elif quote is not None and self._verdict == LASTING:
             self._fill_regardless(quote, now)
         elif quote is not None and self._verdict == USABLE:

@@ -1,14 +1,17 @@
 """A table of fills, as a broker exports it or a replay writes it."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from math import isnan
 from typing import Final, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from msgspec import Struct
 
 from fivezone.adapters.order_fields import LARGEST_AMOUNT, side_in
+from fivezone.adapters.ticks.arrays import from_numpy
 from fivezone.adapters.ticks.files import Source
 from fivezone.adapters.ticks.market_time import MarketTime
 from fivezone.adapters.ticks.options import ReadOptions
@@ -61,7 +64,6 @@ _LIQUIDITIES: Final[dict[str, Liquidity]] = {
 _IS_MAKER: Final[dict[str, Liquidity]] = {"true": "maker", "1": "maker", "false": "taker", "0": "taker"}
 # Beside its fills, a statement may list their totals, the lots that they closed, and those that were undone.
 _NO_FILL: Final = re.compile(r"bust|cancel|correct|reject|expire|new|open|pending|work|lot|summary|total")
-_CORRECTED: Final = "it busts or corrects an earlier fill; mend that fill's row, and delete this one"
 
 
 class OutsideFill(Struct, gc=False):
@@ -85,6 +87,7 @@ class OutsideFill(Struct, gc=False):
     child_id: str
     zone: str
     impact: float = 0.0  # money, and a cost where it is positive
+    correction: int = 0  # of an earlier fill's price × quantity. A bust has a negative `quantity`
 
 
 class FillList(NamedTuple):
@@ -99,9 +102,13 @@ def read_fills(
     notes: list[str] | None = None,
     market: MarketTime | None = None,
     currency_of: CurrencyOf | None = None,
+    coin_of: CurrencyOf = lambda _: "",
 ) -> FillList:
+    """`coin_of` gives what an inverse contract pays its fees in, and is empty for any other symbol."""
     series = Series(source, options, (), market)
-    money = Money(series.reading, currency_of)
+    money = Money(
+        series.reading, lambda symbol: coin_of(symbol) or (currency_of(symbol) if currency_of else "")
+    )
     fills: list[OutsideFill] = []
     has_fees = is_ours = True
     seen: set[tuple[object, ...]] = set()
@@ -112,7 +119,7 @@ def read_fills(
         if "zone" not in columns and (unused := unused_columns(table.names, columns, ())):
             series.reading.note(unused)
         earlier = len(series.rows())
-        _read_table(series, table, columns, fees, money, room=MOST_ROWS - earlier)
+        _read_table(series, table, columns, fees, money, coin_of, room=MOST_ROWS - earlier)
         found = [_fill(series, row) for row in _once_each(series.rows()[earlier:], seen, series.reading)]
         if "zone" not in columns:
             _sign_fees(found, fees)
@@ -122,7 +129,7 @@ def read_fills(
         has_fees &= bool(fees.columns)
         is_ours &= "zone" in columns
     series.hand_over(notes)
-    return FillList(sorted(fills, key=lambda fill: fill.time), has_fees, is_ours)
+    return FillList(_standing(sorted(fills, key=lambda fill: fill.time)), has_fees, is_ours)
 
 
 def _find(table: Table, *listed: str) -> int | None:
@@ -186,7 +193,9 @@ def _id_column(table: Table, columns: Columns, reading: Reading) -> int | None:
     return coarsest
 
 
-def _read_table(series: Series, table: Table, columns: Columns, fees: Fees, money: Money, room: int) -> None:
+def _read_table(
+    series: Series, table: Table, columns: Columns, fees: Fees, money: Money, coin_of: CurrencyOf, room: int
+) -> None:
     reading = series.reading
     marks = {role: heading_mark(table, columns[role]) for role in ("quantity", "price")}
     ends = Deadlines(table, columns, reading)
@@ -199,9 +208,11 @@ def _read_table(series: Series, table: Table, columns: Columns, fees: Fees, mone
             raise InputError(f"{table.file} has over {MOST_ROWS:,} rows; give fewer days of fills at a time")
         if "date" not in columns:
             chunk.cells["date"] = dates_of(series.times, reading, are_times=True)
+        is_bust = np.zeros(len(chunk), np.bool_)
         if "zone" in columns:
-            is_undone = (chunk.numbers("quantity") < 0) | (np.nan_to_num(chunk.numbers("correction")) != 0)
-            chunk.reject_rows(is_undone, _CORRECTED)
+            signed = chunk.numbers("quantity")
+            is_bust = signed < 0
+            chunk.cells["quantity"] = from_numpy(np.abs(signed), pa.float64(), ~np.isnan(signed))
         sides, quantities = read_sides(chunk, marks["quantity"])
         chunk.reject(np.isnan(quantities), "quantity", "is empty")
         is_fill = quantities > 0
@@ -214,8 +225,8 @@ def _read_table(series: Series, table: Table, columns: Columns, fees: Fees, mone
             symbols,
             chunk.labels(TRADE_ID),
             sides,
-            _read_prices(chunk, marks["price"], is_fill, symbols, money),
-            quantities,
+            _read_prices(chunk, marks["price"], is_fill, symbols, money, coin_of),
+            np.where(is_bust, -quantities, quantities),
             fees.read(chunk, symbols, money),
             chunk.labels("liquidity"),
             chunk.labels("is_maker"),
@@ -225,16 +236,20 @@ def _read_table(series: Series, table: Table, columns: Columns, fees: Fees, mone
             chunk.labels("child_id"),
             chunk.labels("zone"),
             np.nan_to_num(chunk.numbers("impact")),
+            np.nan_to_num(chunk.numbers("correction")),
             *read_starts(chunk, arrivals),
             *ends.read(chunk),
         )
 
 
-def _read_prices(chunk: Chunk, mark: str, is_fill: Mask, symbols: Labels, money: Money) -> Floats:
+def _read_prices(
+    chunk: Chunk, mark: str, is_fill: Mask, symbols: Labels, money: Money, coin_of: CurrencyOf
+) -> Floats:
     prices, marks = read_marked(chunk, "price", mark, is_blank)
     is_price = (prices > 0) & (prices <= LARGEST_AMOUNT) & ~marks.among(PER_CENT)
     chunk.reject(is_fill & ~is_price, "price", "is not a price above 0")
-    scales = money.scales(chunk, "price", marks=marks, rows=is_fill, symbols=symbols)
+    is_inverse = symbols.where(lambda symbol: coin_of(symbol) != "")  # and so priced in dollars
+    scales = money.scales(chunk, "price", marks=marks, rows=is_fill & ~is_inverse, symbols=symbols)
     return without_noise(np.where(is_fill & is_price, prices * scales, 0.0))
 
 
@@ -265,7 +280,7 @@ def _once_each(rows: list[Row], seen: set[tuple[object, ...]], reading: Reading)
 
 def _fill(series: Series, row: Row) -> OutsideFill:
     _, side, price, quantity, fee, liquidity, is_maker, multiplier, own_id, ordered, *rest = row.cells
-    child_id, zone, impact, arrival, arrives_on_date, end, ends_on_date, duration = rest
+    child_id, zone, impact, correction, arrival, arrives_on_date, end, ends_on_date, duration = rest
     market = series.reading.market
     if row.date:
         raise InputError(
@@ -294,7 +309,39 @@ def _fill(series: Series, row: Row) -> OutsideFill:
         child_id=child_id,
         zone=zone,
         impact=impact,
+        correction=to_money(f"{correction:.15g}") if correction else 0,
     )
+
+
+def _standing(fills: list[OutsideFill]) -> list[OutsideFill]:
+    """Works each bust and correction into the fills that it undoes, and leaves only its fee."""
+    by_order: defaultdict[tuple[str, str], list[OutsideFill]] = defaultdict(list)
+    for fill in fills:
+        earlier = by_order[fill.symbol, fill.child_id]
+        if fill.quantity < 0 or fill.correction:
+            _undo(fill, earlier)
+        elif fill.quantity:
+            earlier.append(fill)
+    return fills
+
+
+def _undo(row: OutsideFill, earlier: list[OutsideFill]) -> None:
+    standing = sum(fill.quantity for fill in earlier) + row.quantity
+    if standing < 0 or (row.correction and not standing):
+        raise InputError(
+            f"{row.place}: it busts or corrects a fill that the file lacks; add that fill, or delete this row"
+        )
+    change = row.price * row.quantity + row.correction
+    for fill in sorted(earlier, key=lambda fill: (abs(fill.price - row.price), -fill.time)):
+        busted = min(fill.quantity, -row.quantity)
+        fill.impact *= 1.0 - busted / max(fill.quantity, 1)
+        fill.quantity -= busted
+        row.quantity += busted
+        change += fill.price * busted
+    # The file does not say which of an order's fills had the wrong price.
+    for fill in earlier:
+        fill.price += change // standing if standing else 0
+    row.impact = 0.0
 
 
 def _sign_fees(fills: list[OutsideFill], fees: Fees) -> None:

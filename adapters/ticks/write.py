@@ -25,7 +25,7 @@ from fivezone.adapters.ticks.tables.clock import UTC_OFFSET
 from fivezone.adapters.ticks.text import spreadsheet_safe
 from fivezone.engine.errors import InputError
 from fivezone.engine.fixed import UNIT
-from fivezone.engine.times import MINUTE
+from fivezone.engine.times import MINUTE, time_text
 from fivezone.engine.venue import InstrumentSpec
 
 _ENDINGS: Final = (".parquet", ".csv", ".csv.gz", ".csv.zst")
@@ -45,6 +45,7 @@ _SCHEMA: Final = pa.schema(
 )
 _PLACED: Final = [("placed", pa.timestamp("ns", "UTC"))]
 _INSTRUMENTS: Final = [("multiplier", pa.float64()), ("currency", pa.string())]
+_CONTRACTS: Final = [("expiry", pa.string()), ("inverse", pa.bool_())]
 _TYPES: Final = ("quote", "trade", *DEPTH_TYPES)
 _TIMES: Final = ("time", "placed")
 _ROW_GROUP: Final = 2**17
@@ -71,9 +72,9 @@ def write_ticks(data: TickData, batches: Iterable[Ticks], out: Path) -> tuple[in
                 sink = stack.enter_context(pa.CompressedOutputStream(sink, "zstd"))
             write = None
             for ticks in _gathered(batches):
-                schema = pa.schema(
-                    [*_SCHEMA, *_PLACED * data.has_depth, *_INSTRUMENTS * bool(ticks.instruments)]
-                )
+                has_contracts = any(spec.expiry or spec.inverse for spec in ticks.instruments.values())
+                terms = _INSTRUMENTS * bool(ticks.instruments) + _CONTRACTS * has_contracts
+                schema = pa.schema([*_SCHEMA, *_PLACED * data.has_depth, *terms])
                 write = write or (
                     _parquet_writer(sink, schema, stack)
                     if ending == ".parquet"
@@ -177,6 +178,11 @@ def _columns(ticks: Ticks, data: TickData, schema: pa.Schema, escape: Callable[[
     multipliers = np.array([spec.multiplier / UNIT for spec in specs])[rows["symbol"]]
     columns.append(from_numpy(multipliers, pa.float64(), multipliers > 0))
     columns.append(_words([spec.currency for spec in specs], rows["symbol"]))
+    if "expiry" in schema.names:
+        columns.append(
+            _words([time_text(spec.expiry) if spec.expiry else "" for spec in specs], rows["symbol"])
+        )
+        columns.append(from_numpy(np.array([spec.inverse for spec in specs])[rows["symbol"]], pa.bool_()))
     return pa.RecordBatch.from_arrays(columns, schema=schema)
 
 

@@ -360,6 +360,7 @@ class DaemonStatus(Status, total=False):
     traded: dict[str, LiveTurnover]
     traded_since: str | None
     today_pnl: float | None  # unlike `day_pnl`, it does not start again when the loss limit is renewed
+    has_fees: bool  # some are set
     made_up: bool  # the market is
     made_up_targets: bool
     dashboard: str

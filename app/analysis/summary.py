@@ -141,7 +141,7 @@ def summary_of(
         simulated=True,
         source="replay",
         from_recording=False,
-        before_fees=not (config.settings.exchange.states_fees or config.has_fees or books["fees"]),
+        before_fees=not (config.has_fees or books["fees"]),
         synthetic=False,
         books=books,
         first=time_text(first),

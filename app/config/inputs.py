@@ -24,8 +24,11 @@ from fivezone.app.config.loading import Configuration
 from fivezone.engine.account.rates import Rates
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import CorporateAction, Forecast, OrderSet, PositionGiven, SignalRead, TargetSet
+from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.market.names import HUNDREDTHS_OF, pair_of
+from fivezone.engine.settings import InstrumentSettings
 from fivezone.engine.times import DAY, time_text
+from fivezone.engine.venue import InstrumentSpec
 
 _Row = TypeVar("_Row", TargetSet, OrderSet, PositionGiven, OutsideFill, Forecast, CorporateAction, SignalRead)
 
@@ -69,7 +72,7 @@ class Tables:
 
     def fills(self, file: Source) -> FillList:
         options = replace(self._options, date=self._date)
-        return read_fills(file, options, self._notes, self._market, self._currency_of)
+        return read_fills(file, options, self._notes, self._market, self._currency_of, self._coin_of)
 
     def positions(self, file: Source) -> list[PositionGiven]:
         return read_positions(file, self._options, self._notes)
@@ -116,12 +119,20 @@ class Tables:
     def _currency_of(self, symbol: str) -> str:
         if symbol == ACCOUNT:
             return self._account_currency
+        instrument, spec = self._terms_of(symbol)
+        return instrument.currency or spec.currency or (pair_of(symbol) or ("", ""))[1]
+
+    def _coin_of(self, symbol: str) -> str:
+        settings, spec = self._terms_of(symbol)
+        instrument = Instrument(settings, symbol)
+        instrument.declare_worth(spec)
+        return instrument.currency if instrument.is_inverse else ""
+
+    def _terms_of(self, symbol: str) -> tuple[InstrumentSettings, InstrumentSpec]:
+        """As the settings give them, and as the tick files do."""
         stated = self._data.instruments if self._data else {}
-        instrument = self._config.for_symbol(
-            spelt_as(symbol, self._config.settings.symbol, "the tables")
-        ).instrument
-        spec = stated.get(spelt_as(symbol, stated, "the tables"))
-        return instrument.currency or (spec and spec.currency) or (pair_of(symbol) or ("", ""))[1]
+        settings = self._config.for_symbol(spelt_as(symbol, self._config.settings.symbol, "the tables"))
+        return settings.instrument, stated.get(spelt_as(symbol, stated, "the tables"), InstrumentSpec())
 
     @cached_property
     def _account_currency(self) -> str:

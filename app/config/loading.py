@@ -76,7 +76,7 @@ class Configuration:
     @property
     def has_fees(self) -> bool:
         tables = [self.for_symbol(symbol).exchange for symbol in ("", *self.settings.symbol)]
-        return any(not table.schedule().is_free for table in tables)
+        return any(table.states_fees or not table.schedule().is_free for table in tables)
 
     def completed(self, calendar: str) -> "Configuration":
         """Fills in the calendar, which follows from the data."""

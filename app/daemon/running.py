@@ -48,8 +48,8 @@ class _Runs:
                 continue
             daemon = self._daemon
             if daemon.successor is None or self._is_ending:
-                stopped = {"running": False, **{key: daemon.details[key] for key in ("timezone", "made_up")}}
-                return cast(DaemonStatus, {**daemon.engine.status(), **stopped})
+                kept = {key: daemon.details[key] for key in ("timezone", "made_up", "has_fees")}
+                return cast(DaemonStatus, {**daemon.engine.status(), **kept, "running": False})
             self._fallback = daemon.config
             given = daemon.successor
             details = {"restarting_for": daemon.details["restarting_for"]}

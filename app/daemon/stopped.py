@@ -42,11 +42,12 @@ def stopped_status(folder: Path) -> dict[str, Any]:
 def _today(journal: JournalReader, snapshot: Snapshot, start: Start) -> dict[str, Any]:
     """A fault in the analysis must not keep an operator from the books, or from a halt."""
     try:
-        ledger = Ledger(journal, recorded_configuration(start))
+        config = recorded_configuration(start)
+        ledger = Ledger(journal, config)
         if not ledger.was_saved:
             return {}  # all the fills of an earlier release would have to be read
         ledger.catch_up(snapshot)
-        return ledger.today(snapshot.symbols, snapshot.pnl / MONEY_UNIT)
+        return ledger.today(snapshot.symbols, snapshot.pnl / MONEY_UNIT) | {"has_fees": config.has_fees}
     except Exception as error:
         log.warning("the cost of trading cannot be worked out", reason=str(error))
         return {}

@@ -84,6 +84,7 @@ class _Ledger:
             if step.fill:
                 fill = _fill(step.fill, step.order, symbol, time)
                 core.shared.portfolio.book(fill, was_adopted=False)
+                core.traders[self._symbol].power.follow_books()
                 core.outbox.outputs.append(fill)
             else:
                 parent = _parent(step.order, ended=time if step.is_end else 0)

@@ -68,12 +68,12 @@ class Overview(NamedTuple):
     max_net: float | None
     knows_trouble: bool = True
     has_targets: bool = True  # with orders alone, a target is only where the latest of them led
+    before_fees: bool = False
     # Only a summary has these.
     executions: Sequence[Execution] = ()
     execution_total: ExecutionTotal | None = None
     largest_exposure: LargestExposure | None = None
     drawdown: float | None = None
-    before_fees: bool = False
     # Only a running daemon has these.
     day_pnl: float | None = None
     traded_since: str | None = None
@@ -157,6 +157,7 @@ def daemon_overview(status: DaemonStatus) -> Overview:
         },
         max_gross=status.get("max_gross"),
         max_net=status.get("max_net"),
+        before_fees=not (status.get("has_fees", True) or status["fees"]),
         day_pnl=status.get("today_pnl"),
         traded_since=status.get("traded_since"),
         symbols=status.get("symbols", {}),

@@ -26,6 +26,7 @@ class Rates:
         self.stale_at = NEVER  # no mid goes stale before this
         self.configured = settings.rates
         self._stated = {self._pair(name): Fraction(str(rate)) for name, rate in settings.rates.items()}
+        self._of_cash = next(iter(settings.starting_cash), "")
         self._followed = settings.rate_symbols
         self._stale_after = settings.stale_rate_after
         self._stale: set[str] = set()
@@ -33,7 +34,11 @@ class Rates:
         self._found: dict[str, Rate] = {}
 
     def choose(self, currencies: list[str], bases: list[str]) -> None:
-        """Where none is given: the one that all symbols share, or else dollars if they come into it."""
+        """Where none is given: the one that all symbols share, or else dollars if they come into it.
+
+        Where no symbol names one, it is that of the cash which is stated first.
+        """
+        currencies = currencies if any(currencies) else [self._of_cash]
         currencies = [HUNDREDTHS_OF.get(currency, currency) for currency in currencies]
         named = [currency for currency in currencies if currency]
         is_mixed = len(set(currencies)) > 1

@@ -88,7 +88,7 @@ class Core:
         trader = self._last
         if trader is None or trader.symbol != quote.symbol:
             trader = self._last = self.traders.get(quote.symbol) or self._discover(quote.symbol)
-        if self._needs_rates() and (trader is None or trader.instrument.base):
+        if self._needs_rates() and (trader is None or trader.instrument.base or trader.instrument.is_inverse):
             self.valuation.on_quote(quote, now)
             self._settle(now, "")
         if trader is None:

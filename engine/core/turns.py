@@ -6,7 +6,7 @@ from fivezone.engine.calendar import FURTHEST
 from fivezone.engine.core.auction import ClosingAuction
 from fivezone.engine.core.benchmarks import Benchmarks
 from fivezone.engine.events import BUY
-from fivezone.engine.fixed import UNIT, is_less
+from fivezone.engine.fixed import UNIT, float_to_fixed, is_less
 from fivezone.engine.market.hours import TradingHours
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.parents import ParentOrder
@@ -130,6 +130,8 @@ class Turns:
         limit = order.terms.limit_price
         touch = market.bid if order.side == BUY else market.ask
         if limit is not None and order.side * (touch - limit) > 1e-12 * limit:
+            return False
+        if order.side == BUY and not self._check.power.can_buy(float_to_fixed(market.ask)):
             return False
         size = min(order.room, self._check.headroom(order.side)) if market.max_position else order.room
         return not is_less(size / UNIT, max(market.lot, market.min_order))

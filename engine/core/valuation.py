@@ -23,11 +23,14 @@ class Valuation:
         """A pair gives a rate whether or not it is traded, and outside trading hours too."""
         symbol = quote.symbol
         portfolio = self._portfolio
-        if symbol not in self._filters:
+        trader = self._traders.get(symbol)
+        if trader is not None and not trader.instrument.base:  # inverse, and named as no pair
+            symbol = f"{trader.instrument.currency}/USD"
+        if quote.symbol not in self._filters:
             if pair_of(symbol) is None:
                 return
-            self._filters[symbol] = QuoteFilter(self._rules)
-        quotes = self._filters[symbol]
+            self._filters[quote.symbol] = QuoteFilter(self._rules)
+        quotes = self._filters[quote.symbol]
         if quotes.judge(quote, now) != USABLE or not quotes.is_corroborated:
             return
         mid = (float_to_fixed(quote.bid) + float_to_fixed(quote.ask)) // 2

@@ -34,7 +34,10 @@ def parse_fee(given: float | str, is_share: bool = False) -> Fee:
     text = "".join(str(given).lower().split()).replace("+-", "-")
     parts = _PART.findall(text) if len(text) < 80 else []
     if not parts or _PART.sub("", text) or any(abs(float(number)) > LARGEST_FEE for number, _ in parts):
-        raise ValueError(f'{given!r} is not a fee; write one such as 0.0035, "2bps" or "0.0035 + 0.1%"')
+        raise ValueError(
+            f"{given!r} is not a fee; write money as a bare number, in the symbol's currency, such as 0.0035,"
+            ' or a share of the value such as "2bps", or both, as in "0.0035 + 0.1%"'
+        )
     bare = sum([Decimal(number) for number, unit in parts if not unit], Decimal(0))
     share = sum([Decimal(number) * _SHARES[unit] for number, unit in parts if unit], Decimal(0))
     return Fee(0.0, float(bare + share)) if is_share else Fee(float(bare), float(share))

@@ -213,9 +213,10 @@ class OrderTracker:
 
     def _report_collar(self, order: TrackedOrder, collar: int) -> None:
         if self._outbox.count("order_cut", self.symbol, "collar"):
+            bound = f"within risk.collar, at {fixed_text(collar)}"
             message = (
                 f"a market order for {fixed_text(order.quantity)} was cut to {fixed_text(order.filled)}:"
-                f" no more was to be had within risk.collar, at {fixed_text(collar)}"
+                f" no more was to be had {'for the cash set aside, and ' if order.budget else ''}{bound}"
             )
             self._outbox.tell_counted("order_cut", message, self.symbol, order.order_id, "collar")
 

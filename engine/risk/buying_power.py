@@ -74,6 +74,14 @@ class BuyingPower:
     def free_cash(self) -> int:
         return self._ledger.free(self.currency)
 
+    def can_buy(self, price: int) -> bool:
+        """Whether the cash pays for a lot, if need be by giving up this symbol's open orders."""
+        lot = self._instrument.lot
+        return (
+            self.funds.kind != "cash"
+            or self.cost(BUY, lot, lot * price) <= self.free_cash() + self._for_orders
+        )
+
     def affordable(self, side: int, wanted: int, price: int, free: int) -> int:
         """How much of an order this much cash pays for."""
         if self.cost(side, wanted, wanted * price) <= max(free, 0):

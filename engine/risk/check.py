@@ -245,7 +245,7 @@ class PreTradeCheck:
         venue = self._venue
         if side == SELL and not (venue.may_short and self._instrument.short):
             return "the venue's rule against selling short"
-        if side == SELL and self.power.funds.kind == "cash":
+        if side == SELL and not self.power.funds.may_short:
             return 'the rule against selling short in a cash account (see account.kind = "margin")'
         if self._limits.is_close_only:
             return "the contract's expiry, which is near"

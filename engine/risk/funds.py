@@ -66,6 +66,11 @@ class Funds:
         """The broker states the balances."""
         return self._told_kind != ""
 
+    @property
+    def may_short(self) -> bool:
+        """A cash account may not, even while its cash is unknown."""
+        return "cash" not in (self.kind, self._given_kind)
+
     def free_margin(self) -> float:
         return (1.0 - SPARE_EQUITY) * self.equity - self.initial - self._other_initial
 

@@ -300,3 +300,76 @@ def test_a_leg_that_cannot_trade_holds_the_other_and_a_cancel_ends_both(tmp_path
     summary = replay(files, orders=pandas.DataFrame(orders), settings={"strategy.policy": "target"}).summary
     assert summary["position"] == {"A": -5, "B": 0}
     assert [row["status"] for row in summary["executions"]] == ["canceled", "canceled"]
+
+
+def test_a_rotation_on_daily_bars_is_done_at_the_open(tmp_path):
+    for name, price in (("AA", 50), ("BB", 20)):
+        bars = [f"2024-07-{day:02},{price},{price + 1},{price},{price + 1},1e7\n" for day in range(8, 13)]
+        (tmp_path / f"{name}.csv").write_text("".join(["Date,Open,High,Low,Close,Volume\n", *bars]))
+    weights = "time,symbol,weight\n2024-07-09,AA,1\n2024-07-09,BB,0\n2024-07-11,AA,0\n2024-07-11,BB,1\n"
+    (tmp_path / "w.csv").write_text(weights)
+    values = {"account.cash": 10_000, "exchange.reaction": "false"}
+    files = [tmp_path / "AA.csv", tmp_path / "BB.csv", "--targets", tmp_path / "w.csv"]
+    summary = cli_json("replay", *files, "--spread", 0.02, *sets(values), "--out", tmp_path / "out")
+    assert {(row["time"][:19], row["price"]) for row in fills_in(tmp_path)} == {
+        ("2024-07-09T00:00:01", "50.01"),
+        ("2024-07-11T00:00:01", "49.99"),
+        ("2024-07-11T00:00:01", "20.01"),
+    }
+    assert summary["position"] == {"AA": 0, "BB": (10_000 - 199 * 0.02) // 20.01}
+
+
+@pytest.mark.parametrize(
+    ("values", "target", "held"),
+    [({"account.kind": "cash"}, -100, 0), ({"account.cash.USD": 10_000}, 300, 200)],
+)
+def test_a_cash_account_that_is_stated_in_part(tmp_path, values, target, held):
+    assert run(tmp_path, {"A": path((49.98, 9))}, [(5, "A", target)], values)["position"] == {"A": held}
+
+
+def test_a_purchase_that_lacks_cash_lets_a_sale_pass(tmp_path):
+    rows = [f"{time_text(OPEN + at * SECOND)},A,{size}\n" for at, size in ((3, 250), (6, -100))]
+    (tmp_path / "orders.csv").write_text("".join(["time,symbol,quantity\n", *rows]))
+    arguments = [write_quotes(tmp_path / "A.csv", path((49.98, 30))), "--orders", tmp_path / "orders.csv"]
+    summary = cli_json("replay", *arguments, *sets(PLAIN | {"account.cash": 10_000}))
+    assert [row["filled"] for row in summary["executions"]] == [250, -100]
+
+
+@pytest.mark.parametrize("converted", ["", "ticks.csv", "ticks.parquet"])
+def test_a_tick_file_states_expiry_and_inverse_and_convert_keeps_them(tmp_path, converted):
+    terms = {"INV": "100,BTC,,true", "FUT": f"50,USD,{time_text(OPEN + 30 * SECOND)},false"}
+    rows = [
+        f"{time_text(OPEN + at * SECOND)},{name},{bid},{bid + 1},900,900,{terms[name]}\n"
+        for at, bid in enumerate([4000] * 9 + [*range(4000, 4040)])
+        for name in terms
+    ]
+    ticks = tmp_path / "given.csv"
+    head = "time,symbol,bid,ask,bid_size,ask_size,multiplier,currency,Expiration,inverse\n"
+    ticks.write_text("".join([head, *rows]))
+    if converted:
+        cli_json("convert", ticks, "--out", tmp_path / converted)
+        ticks = tmp_path / converted
+    values = PLAIN | {"strategy.target": 2, "risk.close_only_before": "1s"}
+    summary = cli_json("replay", ticks, *sets(values), "--out", tmp_path / "out")
+    assert summary["position"] == {"INV": 2, "FUT": 0}
+    assert summary["symbol_pnl"]["INV"] == pytest.approx(200 * (4039.5 / 4001 - 1))
+    read_back = cli_json("report", ticks, "--fills", tmp_path / "out/fills.csv")
+    assert read_back["symbol_pnl"] == pytest.approx(summary["symbol_pnl"])
+
+
+@pytest.mark.parametrize(
+    ("head", "cells", "held"),
+    [("expiry", "2026-03-01", 0), ("expiry", "20260302", 2), ("strike,expiry", "50,2026-03-01", 2)],
+)
+def test_an_expiry_that_is_a_date_lasts_the_day_and_is_no_options(tmp_path, head, cells, held):
+    rows = [f"{time_text(OPEN + at * SECOND)},A,50,50.02,900,900,{cells}\n" for at in range(9)]
+    (tmp_path / "A.csv").write_text("".join([f"time,symbol,bid,ask,bid_size,ask_size,{head}\n", *rows]))
+    summary = cli_json("replay", tmp_path / "A.csv", *sets(PLAIN | {"strategy.target": 2}))
+    assert summary["position"] == {"A": held}
+
+
+def test_outside_fills_say_what_cash_they_needed(tmp_path):
+    fill = f"{time_text(OPEN + 5 * SECOND)},A,buy,50.02,100"
+    (tmp_path / "mine.csv").write_text(f"time,symbol,side,price,quantity\n{fill}\n")
+    ticks = write_quotes(tmp_path / "A.csv", path((50, 9)))
+    assert cli_json("report", ticks, "--fills", tmp_path / "mine.csv")["cash_needed"] == 5002

@@ -16,7 +16,7 @@ from fivezone.engine.events import BUY, OrderSet, Quote, TargetSet, Trade
 from fivezone.engine.fixed import MONEY_UNIT, UNIT
 from fivezone.engine.outputs import Fill
 from fivezone.engine.times import DAY, MINUTE, SECOND
-from tests.commands import cli
+from tests.commands import cli, cli_json
 from tests.daemon.books import rows_of
 from tests.markets import OPEN, Batches, Outputs, job_for, synthetic, write_ticks
 from tests.report.runs import charts
@@ -209,9 +209,13 @@ def test_a_bust_and_a_corrected_price_leave_the_figures_of_what_stands(tmp_path)
         -100,
     ]
 
-    # Read as outside fills, a busted sale would pass for one more sale.
-    refusal = cli("report", write_ticks(tmp_path / "A.csv", job.source), "--fills", tmp_path / "fills.csv")
-    assert refusal.code == 2 and "line 3" in refusal.err and "busts or corrects" in refusal.err
+    arguments = ["report", write_ticks(tmp_path / "A.csv", job.source), "--fills", tmp_path / "fills.csv"]
+    (read_back,) = cli_json(*arguments)["executions"]
+    assert (read_back["filled"], read_back["price"]) == (-100, pytest.approx(received / 100))
+    head, _, *rest = (tmp_path / "fills.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "fills.csv").write_text("".join([head, *rest]))
+    refusal = cli(*arguments)
+    assert refusal.code == 2 and "line 2: it busts or corrects" in refusal.err
 
 
 def test_a_bust_is_taken_from_the_change_of_target_that_it_was_for(tmp_path):

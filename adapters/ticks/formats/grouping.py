@@ -12,7 +12,7 @@ from fivezone.adapters.ticks.ordering import MAX_DISORDER, Steadier
 from fivezone.adapters.ticks.reading import Integers, Piece, Reading, Rows
 from fivezone.adapters.ticks.spool import as_one, cut, from_the_end, picked, sorted_by_time
 from fivezone.adapters.ticks.tables.records import PARQUET_MAGIC, stored_range
-from fivezone.adapters.ticks.tables.symbols import has_symbols_in_parts
+from fivezone.adapters.ticks.tables.symbols import parts_of
 from fivezone.adapters.ticks.tables.table import Columns, Table
 
 _STEPS_JUDGED: Final = 100
@@ -101,7 +101,7 @@ class Grouping:
     def _is_plainly_of(self, symbol: str) -> bool:
         """Spares most files of one symbol a second reading. One that belies this is refused as unsorted."""
         file = self._table.file
-        if file.table is not None or has_symbols_in_parts(self._table):
+        if file.table is not None or parts_of(self._table):
             return False
         with file.path.open("rb") as stored:
             start = stored.read(len(PARQUET_MAGIC))

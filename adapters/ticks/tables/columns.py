@@ -98,6 +98,7 @@ _NAMES: Final = {
     "kind": "kind, action, type",
     "action_value": "value",
     "multiplier": "multiplier, contract multiplier",
+    "inverse": "inverse, is inverse",
     "currency": "currency",
     "value": "value, signal value, alpha, score",
     "name": "name, signal name",

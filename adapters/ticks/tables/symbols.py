@@ -89,7 +89,8 @@ class _Named:
         self.file = table.file
         self.format = table.format
         self.row_word = table.row_word
-        self._places = [at for at in range(len(table.names)) if at not in parts.values()]
+        taken = [at for role, at in parts.items() if role != "expiry"]  # that is a future's term as well
+        self._places = [at for at in range(len(table.names)) if at not in taken]
         self.names = [table.names[at] for at in self._places]
         self.headings = {role: table.names[at] for role, at in parts.items()}
         self._table = table
@@ -130,8 +131,9 @@ class _Named:
         return symbol and "_".join([whole, *(terms[role] for role in TERMS if role in telling)])
 
 
-def has_symbols_in_parts(table: Table) -> bool:
-    return isinstance(table, _Named) and bool(table.headings)
+def parts_of(table: Table) -> list[str]:
+    """The roles of the columns that may go into its symbols."""
+    return list(table.headings) if isinstance(table, _Named) else []
 
 
 def _parts(table: Table, keys: Columns, terms: Sequence[str], reading: Reading) -> dict[str, int]:

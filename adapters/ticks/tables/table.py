@@ -31,7 +31,7 @@ ID_ROLES: Final = (TRADE_ID, ORDER_ID)
 TEXT_ROLES: Final = frozenset(
     {"symbol", "venue", "side", "buyer_is_maker", "type", "lit", "condition", "name", "calendar", "version"}
     | {"kind", "currency", "unit", "action", "is_snapshot", "suffix", *TERMS, *ID_ROLES}
-    | {"order_type", "time_in_force", "benchmark", "link", "account"}
+    | {"order_type", "time_in_force", "benchmark", "link", "account", "inverse"}
     | {"liquidity", "is_maker", "zone", "fee_currency", "status", "child_id"}
 )
 _LARGEST: Final = 1e30

@@ -21,6 +21,7 @@ def monitor_services(
     settings = config.settings
     name = folder.resolve().name
     details["timezone"] = Calendar(settings.calendar or ALWAYS_OPEN).timezone
+    details["has_fees"] = config.has_fees
     services: list[Service] = []
     if url := os.environ.get(URL_VARIABLE, "").strip():
         services.append(Webhook(url, name))

@@ -129,7 +129,7 @@ function showPicture() {
       zone: own.map((fill) => (ZONES.includes(fill.zone) ? ZONES.indexOf(fill.zone) : null)),
     },
   };
-  const lines = [{ name: "after fees", x, y: pnl, style: "steps" }];
+  const lines = [{ name: "P&L", x, y: pnl, style: "steps" }];
   const money = { title: labelled(choice.hidden ? "P&L" : "P&L, all symbols", seen.currency), height: 90, lines };
   const panes = [...zonePanes(picture, targetView.checked), money];
   stack.show(panes.map((pane) => ({ ...pane, height: 0.85 * pane.height })));
