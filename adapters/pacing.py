@@ -5,9 +5,9 @@ import time
 from collections.abc import AsyncIterator, Sequence
 from typing import Final, TypeVar
 
-PART: Final = 4  # symbols, each of which can take a millisecond to describe
-BRIEF_PART: Final = 40  # symbols, of which only the books are read
-TURN_SECONDS: Final = 0.005
+PART: Final = 2  # symbols, each of which can take a millisecond to describe
+BRIEF_PART: Final = 20  # symbols, of which only the books are read
+TURN_SECONDS: Final = 0.002
 
 Item = TypeVar("Item")
 

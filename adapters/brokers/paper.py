@@ -16,8 +16,8 @@ from fivezone.engine.snapshot import MARKETS
 from fivezone.engine.times import NEVER
 
 POLL_SECONDS: Final = 0.002
-REPORTS_AT_ONCE: Final = 16
-TURN_SECONDS: Final = 0.015  # longer than the engine's turn at sending, so that reports do not fall behind
+REPORTS_AT_ONCE: Final = 8
+TURN_SECONDS: Final = 0.006  # longer than the engine's turn at sending, so that reports do not fall behind
 
 
 class PaperBroker(Broker):

@@ -24,7 +24,7 @@ LOOK_SECONDS: Final = 0.1
 SAVE_SECONDS: Final = 5.0
 SAVE_SECONDS_PER_SYMBOL: Final = 0.1
 SAVE_STEPS: Final = 50_000  # few enough to read again in a moment
-BRIEF_TURNS: Final = 4  # an operator is waiting, while a flatten may keep the loop busy
+BRIEF_TURNS: Final = 5  # an operator is waiting, while a flatten may keep the loop busy
 SAVE_FILLS: Final = 1_000  # few enough to write their notes in one turn
 
 

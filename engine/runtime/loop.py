@@ -38,7 +38,7 @@ from fivezone.engine.snapshot import Snapshot
 from fivezone.engine.times import MILLISECOND, time_text
 
 POLL_SECONDS: Final = 0.01
-BUSY_FOR: Final = 8 * MILLISECOND  # of rows and timers that are due together, before other work has its turn
+BUSY_FOR: Final = 3 * MILLISECOND  # of rows and timers that are due together, before other work has its turn
 ROWS_AT_ONCE: Final = 16
 COMMIT_SECONDS: Final = 0.2
 TIDY_SECONDS: Final = 1.0

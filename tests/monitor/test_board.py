@@ -206,7 +206,7 @@ def test_times_in_a_message_are_the_markets_but_an_id_stays_as_it_is():
 
 
 async def test_many_symbols_are_read_in_parts_between_which_the_loop_runs(tmp_path, monkeypatch):
-    symbols = [f"S{number}" for number in range(12 * PART + 1)]
+    symbols = [f"S{number}" for number in range(24 * PART + 1)]
     described = [0]  # in each turn of the loop
 
     def counting(function):
