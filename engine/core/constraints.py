@@ -181,7 +181,12 @@ class Constraints:
         if market.window:
             piece = min(piece, max(0.25 * market.window_size, market.min_trade))
             ahead = max(side * (market.scheduled - market.position), 0.0)
-            room = min(room, max(ahead, self._behind(left, side)))
+            due = max(ahead, self._behind(left, side))
+            if market.fees.has_minimum and not self.deadline.is_near:
+                # Sent as it falls due, each lot would pay the minimum by itself.
+                resting = market.own_bid_size if side > 0.0 else market.own_ask_size
+                due = min(due, resting) if due < min(resting + market.min_trade, NEARLY * left) else due
+            room = min(room, due)
         take = max(side * intent.take, 0.0)
         if self.is_beyond_limit(side):
             wish = take + (intent.bid if gap > 0.0 else intent.ask)

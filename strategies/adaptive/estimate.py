@@ -46,6 +46,9 @@ def estimate(model: Model, quantity: float, terms: Terms, crossing: float) -> Es
     taken = hurried + (1.0 - hurried) * CHOSEN_TAKEN * half_spread / crossing
     taker_fee = model.taker_fee()
     fees = taken * taker_fee + (1.0 - taken) * model.maker_fee()
+    if market.fees.has_minimum:
+        piece = min(size, max(market.min_trade, market.lot))
+        fees += market.fees.excess(piece, market.mid * market.multiplier) / (piece * market.multiplier)
     # What is left at the end is charged as if it were taken then, as the report charges it.
     cost = filled * (push + spread + fees) + (1.0 - filled) * (half_spread + taker_fee)
     variance = _variance(model, path, filled) + (SPREAD_RISK * half_spread) ** 2

@@ -373,3 +373,12 @@ def test_outside_fills_say_what_cash_they_needed(tmp_path):
     (tmp_path / "mine.csv").write_text(f"time,symbol,side,price,quantity\n{fill}\n")
     ticks = write_quotes(tmp_path / "A.csv", path((50, 9)))
     assert cli_json("report", ticks, "--fills", tmp_path / "mine.csv")["cash_needed"] == 5002
+
+
+@pytest.mark.parametrize("policy", ["target", "adaptive"])
+def test_a_twap_is_not_cut_into_lots_that_each_pay_the_minimum(policy):
+    order = OrderSet(OPEN + MINUTE, "SYN", "slow", 1, 600.0, deadline=OPEN + 4 * MINUTE, benchmark="twap")
+    values = {"exchange.commission": 0.005, "exchange.min_fee": 1, "strategy.policy": policy}
+    summary = job_for(synthetic(5), values, [order]).run()
+    assert summary["position"] == {"SYN": 600}
+    assert 3 <= summary["fees"] <= 8

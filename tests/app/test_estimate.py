@@ -168,3 +168,9 @@ def test_the_command_and_python_agree(market, ticks, tmp_path):
     assert result.estimates["cost_bps"].to_pylist() == [printed["estimates"][0]["cost_bps"]]
     assert set(result.alternatives["id"].to_pylist()) == {"[red]A"}
     assert f"[red]A  buy 20,000 SYN  {printed['estimates'][0]['cost_bps']:.2f}" in cli(*arguments).out
+
+
+def test_a_small_order_bears_the_whole_minimum_fee(market):
+    (free,) = estimates(market, order(10.0))
+    (charged,) = estimates(market, order(10.0), exchange__min_fee=5)
+    assert charged.cost - free.cost == pytest.approx(5, rel=0.01)
