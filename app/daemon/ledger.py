@@ -112,28 +112,37 @@ class Ledger:
         `write` is given the write to the journal. If that fails or is left undone, nothing is lost.
         """
         self.writer.flush()
-        if books is not None:
-            books = replace(books, closed_orders=[], ended_parents=[], learnt={})
-        # The core and the writer go on changing these, while the analysis stands still.
-        head = {"books": _encoded(books), "writer": _encoded(self.writer.place)}
-        accounts = None if books is None else {symbol: own.account for symbol, own in books.symbols.items()}
+        # The core and the writer go on changing their objects, so these are taken as text now.
+        place = _encoded(self.writer.place)
+        symbol_rows = journal.symbol_rows()
+        shared = _encoded(
+            books
+            and replace(books, symbols={}, open_orders=[], closed_orders=[], ended_parents=[], learnt={})
+        )
         counts = dict(self.writer.past_counts)
         offset = journal.offset
 
         def saving() -> Job:
             yield
-            if accounts is not None:
-                self.analysis.days.agree_with(accounts)
+            saved_books = None
+            if books is not None:
+                self.analysis.days.agree_with({symbol: own.account for symbol, own in books.symbols.items()})
+                saved_books = yield from _joined_books(
+                    shared, [(name, symbol_rows[name]) for name in books.symbols]
+                )
             state = yield from self._encoded_state()
-            checkpoint = _encoded({"offset": offset, **head, "analysis": state})
-            parts = self._in_parts(checkpoint)
+            checkpoint = _encoded(
+                {"offset": offset, "books": saved_books, "writer": place, "analysis": state}
+            )
+            yield
+            names = []
             written: list[AnalysisRow] = []
-            for part in parts:
-                yield
+            for part in self._in_parts(checkpoint):
+                names.append(part.name)
                 write(partial(_store_part, journal, part, written))
-            if len(written) < len(parts):
+                yield
+            if len(written) < len(names):
                 return
-            names = [part.name for part in parts]
             rows = [_row("checkpoint", "", "", InParts(names) if names else checkpoint)]
             for row in self._unsaved(counts):
                 yield
@@ -189,8 +198,13 @@ class Ledger:
 
     def _encoded_state(self) -> Generator[None, None, dict[str, msgspec.Raw]]:
         state = yield from self.analysis.saving()
+        awaiting: dict[int, list[msgspec.Raw]] = {horizon: [] for horizon in state.awaiting}
+        for horizon, fills in state.awaiting.items():
+            for fill in fills:
+                awaiting[horizon].append(_encoded(fill))
+                yield
         fields = {}
-        for name, value in asdict(state).items():
+        for name, value in (asdict(state) | {"awaiting": awaiting}).items():
             fields[name] = _encoded(value)
             yield
         return fields
@@ -206,15 +220,13 @@ class Ledger:
         except msgspec.DecodeError as error:
             raise damaged(journal.path, error) from None
 
-    def _in_parts(self, checkpoint: msgspec.Raw) -> list[AnalysisRow]:
+    def _in_parts(self, checkpoint: msgspec.Raw) -> Iterator[AnalysisRow]:
         """There are none for a short one."""
         text = str(checkpoint, "utf-8")
         series = "b" if "a0" in self._parts else "a"
         starts = range(0, len(text), PART_LENGTH) if len(text) > PART_LENGTH else ()
-        return [
-            _row("part", f"{series}{number}", "", text[start : start + PART_LENGTH])
-            for number, start in enumerate(starts)
-        ]
+        for number, start in enumerate(starts):
+            yield _row("part", f"{series}{number}", "", text[start : start + PART_LENGTH])
 
     def _store(
         self, journal: Journal, rows: list[AnalysisRow], offset: int, dates: Iterable[str], parts: list[str]
@@ -250,6 +262,8 @@ class Ledger:
     def _read_on(self, saved: Checkpoint, books: Snapshot, start: Start) -> None:
         """The fills and orders are the recorded ones. A core follows the ticks only to judge the quotes."""
         writer = self.writer
+        if saved.books is not None:
+            saved.books.open_orders.sort(key=lambda order: order.number)
         core, view = self._core(start, saved.books)
         writer.begin(view)  # even with no more steps, those of the last instant are still to be measured
         since = writer.place.time
@@ -334,6 +348,18 @@ class Ledger:
 
 def _working(books: Snapshot) -> Iterator[ParentOrder]:
     return (order for own in books.symbols.values() for order in own.parents)
+
+
+def _joined_books(shared: msgspec.Raw, rows: list[tuple[str, bytes]]) -> Generator[None, None, object]:
+    """Makes the JSON of a `Snapshot` from that of what the symbols share, and the journal's row of each."""
+    symbols = {}
+    open_orders = []
+    for name, row in rows:
+        symbols[name], orders = msgspec.json.decode(row, type=tuple[msgspec.Raw, list[msgspec.Raw]])
+        open_orders += orders
+        yield
+    fields = msgspec.json.decode(shared, type=dict[str, msgspec.Raw])
+    return {**fields, "symbols": symbols, "open_orders": open_orders}
 
 
 def _store_part(journal: Journal, part: AnalysisRow, written: list[AnalysisRow]) -> None:
