@@ -38,6 +38,7 @@ PROBLEMS: Final = {
     "distant_trade": "A trade was printed far from the quotes, and was ignored",
     "order_cut": "A limit cut or refused an order; the notices say which",
     "exposure": "An order was cut or held back by risk.max_gross or risk.max_net",
+    "buying_power": "An order was cut or held back for lack of cash or margin",
     "possible_split": "A price jumped as it would at a split, while nothing was held or wanted",
     "throttled": "An order was delayed by a rate limit",
     "stale_target": "A target was older than risk.stale_target_after",
