@@ -114,7 +114,7 @@ def mended(order: Order, profile: Profile) -> Order:
     """Adds to an order what CCXT left untranslated, or dropped from the exchange's reply."""
     reply = _reply(order)
     status = order.get("status")
-    status = profile.statuses.get(status or "", status)
+    status = profile.statuses.get(reply.get(profile.status_field) or status or "", status)
     if status not in KNOWN_STATUSES and "cancelled" in (status, reply.get("status")):
         status = "canceled"  # CCXT has given the reason in place of the status
     fields = {"filled": profile.filled_field, "cost": profile.value_field}

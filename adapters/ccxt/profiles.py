@@ -94,6 +94,7 @@ class Profile:
 
     # Reading
     statuses: Mapping[str, str] = field(default_factory=dict)  # those that CCXT passes on untranslated
+    status_field: str = ""  # of the reply, where CCXT's releases translate it differently
     filled_field: str = ""  # in its own reply, where CCXT drops it
     value_field: str = ""  # the same, where CCXT works from a rounded average price instead
     streams_all_symbols: bool = False  # it is subscribed to once, and not for each
@@ -418,6 +419,7 @@ PROFILES: Final = {
         errors={"REPEATED_CREATION": "unknown", "TOO_MANY_REQUESTS|TOO_FAST": "own_rate"},
         ended_lists=("fetchClosedOrders",),
         paging=_by_number(100, "page"),
+        status_field="finish_as",
         statuses=dict.fromkeys(
             ("poc", "stp", "small", "fok", "depth_not_enough", "trader_not_enough", "liquidate_cancelled"),
             "canceled",

@@ -15,9 +15,14 @@ async def test_daemon_on_the_same_broker_is_not_disturbed(mqtt, peer, spawn, tmp
         problems = dict(engine.core.outbox.problems)
         with Peer(mqtt.port, f"{mqtt.prefix}/gateways/exchange/requests/+") as tap:
             checks = await checked(values | values_of(mqtt) | {"strategy.target": 99})
-            await until(lambda: len(tap.messages) >= 2)
+
+            def asked():
+                """The daemon's own signs of life go on meanwhile."""
+                return {request["type"] for _, request in tap.messages} - {"keep_alive"}
+
+            await until(lambda: len(asked()) >= 2)
         assert (failures(checks), named(checks, "positions")["position"]) == ({}, {"A": 10})
-        assert {request["type"] for _, request in tap.messages} == {"hello", "query_account"}
+        assert asked() == {"hello", "query_account"}
         assert (dict(engine.core.outbox.problems), engine.status()["state"]) == (problems, "active")
         assert all(status["online"] for status in peer.on("status/main"))
 

@@ -137,7 +137,8 @@ def test_weights_by_date_are_sized_and_filled_at_each_days_open():
         settings={"account.capital": 100_000},
     )
     fills = [(fill["price"], fill["position"]) for fill in result.fills.to_pylist()]
-    assert fills == [(100.01, 500), (50.01, 1000), (124.99, 200)]
+    equity = 100_000 + 500 * (125 - 100.01) + 1000 * (52 - 50.01)
+    assert fills == [(100.01, 500), (50.01, 1000), (124.99, round(0.25 * equity / 125))]
 
 
 @pytest.mark.parametrize(
