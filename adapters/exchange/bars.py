@@ -20,6 +20,7 @@ class Bars:
         self.opening_until = 0  # a daily bar's open can be traded at until then
         self._quoted = 0
         self._was_close = False
+        self._instructed = 0
         self._traded = 0
         self._volume = 0.0
         self._count = 0.0
@@ -32,7 +33,8 @@ class Bars:
         is_close = time == self._traded
         # A close may be from any time after the open: the market may have shut long before the bar's end.
         self.priced_from = self._quoted if is_close else time - OPEN_DELAY
-        if not (is_close or self._was_close) and time - self._quoted == OPEN_DELAY:
+        is_repeat = not (is_close or self._was_close) and time - self._quoted == OPEN_DELAY
+        if is_repeat and self._instructed <= self._quoted:
             # A daily bar showed this open as it began. Weights are sized on it, and sales fund purchases.
             self.priced_from = time
             self.opening_until = time + OPEN_DELAY
@@ -44,6 +46,11 @@ class Bars:
         self._quoted = time
         self._traded = 0
         self._volume = 0.0
+
+    def on_instruction(self, time: int) -> None:
+        """One that comes after the open may know better, so its orders do not get that price."""
+        self._instructed = time
+        self.opening_until = 0
 
     def on_split(self, ratio: float) -> None:
         self.level *= ratio

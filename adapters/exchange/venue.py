@@ -171,6 +171,11 @@ class SimulatedExchange:
         self._reports = deque((min(due, now), report) for due, report in self._reports)
         self._update_due()
 
+    def on_instruction(self, symbol: str, time: int) -> None:
+        """A target, an order or a signal has been given to the engine."""
+        if (book := self._books.get(symbol)) is not None:
+            book.bars.on_instruction(time)
+
     def on_booked(self, booked: Booked) -> None:
         """The engine books a split only while it has no order open."""
         if booked.kind == "settlement":

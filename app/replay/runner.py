@@ -275,6 +275,7 @@ class Runner:
                 insort(self.scheduled, Errand(again, event.run), key=attrgetter("time"))
             self._carry_out(self.core.timeline.now)
             return
+        self.exchange.on_instruction(event.symbol, event.time)
         self._tell(event, event.time)
         if not isinstance(event, TradingStatus):
             for observer in self._observers:
