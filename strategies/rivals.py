@@ -1,5 +1,6 @@
 """A desk's usual ways of working an order. They read no signals; `replay --compare` measures against them."""
 
+from math import ceil
 from typing import Any, ClassVar, Final
 
 from pydantic import Field
@@ -68,6 +69,10 @@ class Scheduled(Policy):
             return IDLE
         step = (_trading_time(session, market.now) - self._start) * STEPS // self._length
         taken, shown = (1.0, 1.0) if step >= STEPS - 1 and self.has_last_step() else self.shares(step)
+        if market.fees.has_minimum:
+            # A desk would not cut an order into slices that each pay the minimum.
+            slices = max(self._size // market.min_trade, 1.0)
+            taken, shown = round(taken * slices) / slices, ceil(shown * slices) / slices
         take = abs(gap) - (1.0 - taken) * self._size
         if not is_less(take, market.lot):
             return (
