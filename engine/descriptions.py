@@ -187,6 +187,7 @@ class FillRow(TypedDict):
     zone: str
     position: float
     id: str | None  # of the user's order or the flatten that it is for
+    correction: float | None  # what a corrected price changed in price × quantity
 
 
 class NoticeRow(TypedDict):

@@ -83,6 +83,10 @@ class Fill(Message, frozen=True):
     def price(self) -> int:
         return (2 * self.value + self.quantity) // (2 * self.quantity) if self.quantity else 0
 
+    @property
+    def correction(self) -> int:
+        return 0 if self.quantity else self.value
+
 
 class Booked(Message, frozen=True):
     """What changed the books without a trade."""

@@ -74,7 +74,7 @@ def _fill_row(entry: FillEntry, owner: Attribution) -> tuple[object, ...]:
         owner.id,
         owner.arrival or None,
         impact_of(fill) or None,
-        fill.value / MONEY_UNIT if fill.value and not fill.quantity else None,
+        fill.correction / MONEY_UNIT or None,
     )
 
 

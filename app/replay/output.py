@@ -124,7 +124,7 @@ class FillsCsv:
             spreadsheet_safe(owner.id),
             time_text(owner.arrival) if owner.arrival else "",
             _cell(impact_of(fill)) if fill.impact else "",
-            money_text(fill.value) if fill.value and not fill.quantity else "",
+            money_text(fill.correction) if fill.correction else "",
         )
         self._writer.writerow(row)
 

@@ -27,7 +27,7 @@ def follow_expiry(trader: Trader, shared: Shared) -> None:
     if not (expiry - WARNED_FOR <= now < expiry and (position.quantity or trader.sizing.aim)):
         shared.outbox.clear_alarm(EXPIRING, symbol)
     else:
-        message = f"{symbol} expires at {time_text(expiry)}; close or roll the position before then"
+        message = f"a position in {symbol} must be closed or rolled before it expires at {time_text(expiry)}"
         shared.outbox.raise_alarm(EXPIRING, message, symbol, "warning")
     if now < expiry:
         coming = [time for time in (expiry - WARNED_FOR, close_only_from, expiry) if time > now]

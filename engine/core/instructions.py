@@ -5,6 +5,7 @@ from fivezone.engine.core.parents import Parents
 from fivezone.engine.core.sizing import Sizing
 from fivezone.engine.core.turns import Turns
 from fivezone.engine.orders.tracker import OrderTracker
+from fivezone.engine.risk.check import PreTradeCheck
 from fivezone.engine.risk.limits import SymbolLimits
 
 
@@ -16,6 +17,7 @@ class Instructions:
         intake: TargetIntake,
         sizing: Sizing,
         limits: SymbolLimits,
+        check: PreTradeCheck,
         tracker: OrderTracker,
     ) -> None:
         self.is_new_turn = False  # at the last review
@@ -24,6 +26,7 @@ class Instructions:
         self._intake = intake
         self._sizing = sizing
         self._limits = limits
+        self._check = check
         self._tracker = tracker
 
     def review(self, is_closing: bool, now: int) -> bool:
@@ -37,9 +40,11 @@ class Instructions:
                 self._intake.give_way(order.placed)
                 self._sizing.fit(order)
         flatten = parents.follow_flatten(is_closing, now)
-        parents.review(now)
+        parents.review(now, self._check.shortage)
         turns.review(parents.working, self._tracker.position.quantity, now)
         self.is_new_turn = turns.order is not self._limits.order
+        if self.is_new_turn and turns.order is not None:
+            self._check.shortage = ""  # it was another order's
         self._limits.order = flatten or turns.order
         return self._sizing.follow_turn(turns) or self.is_new_turn
 

@@ -109,15 +109,15 @@ class Parents:
             self._add(order)
         return order
 
-    def review(self, now: int) -> None:
-        """Ends those that are done, or whose time is up."""
+    def review(self, now: int, shortage: str) -> None:
+        """Ends those that are done, or whose time is up. `shortage` is why funds hold orders back."""
         for order in self.working.copy():
             if not order.is_flatten:
-                self._judge(order, now)
+                self._judge(order, now, shortage)
             if order.ending != "working" and not self._tracker.has_child_of(order.id):
                 self._close(order, now)
 
-    def _judge(self, order: ParentOrder, now: int) -> None:
+    def _judge(self, order: ParentOrder, now: int, shortage: str) -> None:
         position = self._position
         instrument = position.instrument
         left = order.remaining
@@ -126,9 +126,8 @@ class Parents:
         if not left:
             self.end(order, "filled", "")
         elif now >= order.ends:
-            self.end(
-                order, "expired", "its deadline passed" if order.terms.deadline else "the session closed"
-            )
+            reason = "its deadline passed" if order.terms.deadline else "the session closed"
+            self.end(order, "expired", f"{reason}, and {shortage}" if shortage else reason)
         elif order.filled and not self._tracker.has_child_of(order.id):
             closes = order.side * position.quantity < 0
             if left < instrument.lot and not (closes and position.odd_lot(order.aim(position.quantity))):

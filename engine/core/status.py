@@ -295,6 +295,7 @@ def describe_fill(fill: Fill) -> FillRow:
         "zone": fill.zone,
         "position": number(fill.position),
         "id": fill.parent or None,
+        "correction": fill.correction / MONEY_UNIT or None,
     }
 
 

@@ -111,6 +111,7 @@ class Trader:
             intake=self.intake,
             sizing=self.sizing,
             limits=limits,
+            check=self.check,
             tracker=self.tracker,
         )
         self.host = StrategyHost(setup.make_strategy, market, shared.outbox)
@@ -426,7 +427,7 @@ class Trader:
         self.sync_position()
         if is_closing and not flattener.is_active:
             self.stand_down(now)
-            flattener.start(now)
+            flattener.start()
         elif not is_closing:
             if flattener.is_active or blocker or control.state == "reducing":
                 self.stand_down(now)

@@ -36,7 +36,8 @@ class PriceSteps:
         if self._low <= bid and ask < self._high and not (self.is_inferred and (bid % step or ask % step)):
             return False
         if self.is_inferred:
-            self.note(ask)
+            # An ask on an edge would show a step as large as itself, so it counts for the bid's band.
+            self.note(bid if ask in self._edges else ask, ask)
             self.note(bid)
         band = bisect_right(self._edges, bid) - 1
         self._low = self._edges[band]

@@ -8,7 +8,7 @@ from fivezone.engine.market.top import TopOfBook
 from fivezone.engine.orders.router import OrderRouter
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.risk.check import Proposal
-from fivezone.engine.times import SECOND
+from fivezone.engine.times import NEVER, SECOND
 
 ALARM: Final = "flatten_blocked"
 ALARM_AFTER: Final = 5 * SECOND  # without any fill
@@ -31,12 +31,12 @@ class Flattener:
         self._progress_at = 0
         self._retry_at = 0
 
-    def start(self, now: int) -> None:
-        """Starts the wait for progress afresh, also for a second command."""
+    def start(self) -> None:
+        """The wait for progress starts afresh at its next turn, which in a large book may be a while."""
         self.stop()
         self.is_active = True
         self._held = self._position.quantity
-        self._progress_at = now
+        self._progress_at = NEVER
         self._retry_at = 0
 
     def stop(self) -> None:
@@ -68,9 +68,10 @@ class Flattener:
         outbox = self._shared.outbox
         is_done = is_reconciled and self.is_done()
         if is_done or self._position.quantity != self._held:
-            self.start(now)
+            self.start()
         if is_done:
             return
+        self._progress_at = min(self._progress_at, now)
         self.obstacle = self._clear_the_way(blocker) or blocker or self._send(now)
         if self.is_overdue(now):
             held = f"{fixed_text(self._position.quantity)} {tracker.symbol}"

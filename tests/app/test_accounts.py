@@ -253,7 +253,7 @@ def test_a_future_is_warned_of_then_not_opened_and_then_settled(tmp_path):
     assert [(row["kind"], row["time"]) for row in summary["actions"]] == [
         ("settlement", "2024-06-21T13:30:00Z")
     ]
-    assert "ESM4 expires at 2024-06-21T13:30:00Z" in codes(summary)
+    assert "ESM4 must be closed or rolled before it expires at 2024-06-21T13:30:00Z" in codes(summary)
 
 
 def test_a_future_whose_quotes_end_is_not_held_for_ever(tmp_path):
@@ -382,3 +382,22 @@ def test_a_twap_is_not_cut_into_lots_that_each_pay_the_minimum(policy):
     summary = job_for(synthetic(5), values, [order]).run()
     assert summary["position"] == {"SYN": 600}
     assert 3 <= summary["fees"] <= 8
+
+
+@pytest.mark.parametrize("policy", ["twap", "vwap", "pov", "peg", "peg-twap"])
+def test_a_rival_does_not_cut_a_small_order_into_slices_that_each_pay_the_minimum(policy):
+    order = OrderSet(OPEN + MINUTE, "SYN", "small", 1, 20.0, deadline=OPEN + 4 * MINUTE)
+    values = {"exchange.min_fee": 1, "strategy.policy": policy, "orders.threshold": 0}
+    summary = job_for(synthetic(5), values, [order]).run()
+    assert summary["position"] == {"SYN": 20}
+    assert 1 <= summary["fees"] <= 2
+
+
+def test_an_order_that_ran_out_of_cash_says_so_and_the_next_does_not():
+    large = OrderSet(OPEN + MINUTE, "SYN", "large", 1, 600.0, deadline=OPEN + 2 * MINUTE)
+    far = OrderSet(OPEN + 3 * MINUTE, "SYN", "far", 1, 1.0, limit_price=1.0, deadline=OPEN + 4 * MINUTE)
+    summary = job_for(synthetic(5), {"account.cash": 1000}, [large, far]).analyse()
+    assert [row.reason for row in summary.executions] == [
+        "its deadline passed, and the account has no more cash",
+        "its deadline passed",
+    ]

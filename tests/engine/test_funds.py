@@ -3,7 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
-from fivezone.engine.core.status import describe_books
+from fivezone.engine.core.status import describe_books, describe_fill
 from fivezone.engine.events import AccountReported, OrderSet
 from fivezone.engine.fixed import UNIT, to_fixed, to_money
 from fivezone.engine.outputs import Fill, SubmitOrder
@@ -116,6 +116,10 @@ def test_a_bust_and_a_correction_restate_the_books_once():
     for report in (whole, busted, whole, busted, repriced, busted):
         rig.tell(report)
     assert [fill.quantity // UNIT for fill in rig.of(Fill)] == [100, -40, 0]
+    rows = [describe_fill(fill) for fill in rig.of(Fill)]
+    assert sum(row["price"] * row["quantity"] + (row["correction"] or 0) for row in rows) == pytest.approx(
+        594
+    )
     assert (rig.position(), account_of(rig)["cash"]) == (60, pytest.approx(2000 - 594.6))
 
 

@@ -41,4 +41,5 @@ def test_tick_and_lot_are_inferred(quotes, tick, lot):
     for quote in quotes:
         rig.tell(Quote(rig.now, "A", *map(float, quote)))
     instrument = rig.core.traders["A"].instrument
-    assert (fixed_text(instrument.tick_at(to_fixed(quotes[0][0]))), fixed_text(instrument.lot)) == (tick, lot)
+    steps = {fixed_text(instrument.tick_at(to_fixed(price))) for price in quotes[0][:2]}
+    assert (steps, fixed_text(instrument.lot)) == ({tick}, lot)
