@@ -47,14 +47,17 @@ class Covariance:
     def volatilities(self, steps_a_day: float) -> Array:
         """Daily volatilities, as shares of the price. Each starts from the mean of all."""
         self._grow()
-        squares = np.diag(self._sums)
+        squares = self._sums.diagonal()
         steps = self._steps
         if self._still:
             steps_a_day *= steps.max() / (steps.max() + self._still)
-        mean = squares.sum() / steps.sum() if squares.sum() else ASSUMED_VOLATILITY**2 / steps_a_day
+        total = squares.sum()
+        mean = total / steps.sum() if total else ASSUMED_VOLATILITY**2 / steps_a_day
         return np.asarray(np.sqrt(steps_a_day * (squares + FEWEST_STEPS * mean) / (steps + FEWEST_STEPS)))
 
     def correlations(self) -> Array:
+        if len(self.symbols) == 1:
+            return np.ones((1, 1))
         self._grow()
         matrix = self._estimated() if self._given is None else given_matrix(self._given, self.symbols)
         np.fill_diagonal(matrix, 1.0)

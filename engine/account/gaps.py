@@ -76,8 +76,6 @@ class Gaps:
             return None
         if not any(self._gaps):
             return 0.0
-        if len(self._gaps) == 1:
-            return abs(self._gaps[0]) * float(self._unit_risks()[0])
         scales, correlations = self.measure()
         risks = scales * self._gaps
         return sqrt(max(float((correlations * np.outer(risks, risks)).sum()), 0.0))
@@ -112,5 +110,6 @@ class Gaps:
     def _unit_risks(self) -> Array:
         prices = np.array([position.mark / 1e9 for position in self._positions])
         estimated = prices * self.covariance.volatilities(self._day_length / STEP)
-        moves = np.where(np.array(self._variances) > 0.0, np.sqrt(self._variances), estimated)
-        return moves * [position.instrument.worth for position in self._positions]
+        if any(self._variances):
+            estimated = np.where(np.array(self._variances) > 0.0, np.sqrt(self._variances), estimated)
+        return estimated * [position.instrument.worth for position in self._positions]
