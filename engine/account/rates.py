@@ -48,6 +48,10 @@ class Rates:
         self.currency = currency
         self._found.clear()
 
+    def follows(self, currency: str) -> bool:
+        """Whether one of `account.rate_symbols` is a pair with this currency."""
+        return any(currency in (pair_of(symbol) or ()) for symbol in self._followed)
+
     def note(self, symbol: str, mid: int, now: int) -> bool:
         """Returns whether limits should follow: the move is large enough, or the pair was stale."""
         self.times[symbol] = now

@@ -25,6 +25,8 @@ class Valuation:
         portfolio = self._portfolio
         trader = self._traders.get(symbol)
         if trader is not None and not trader.instrument.base:  # inverse, and named as no pair
+            if portfolio.rates.follows(trader.instrument.currency):
+                return
             symbol = f"{trader.instrument.currency}/USD"
         if quote.symbol not in self._filters:
             if pair_of(symbol) is None:

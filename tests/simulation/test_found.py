@@ -139,3 +139,11 @@ def test_orders_that_counted_on_one_that_a_slow_disk_stopped_are_stopped_too():
     dispatch.release(1, False, rig.core, rig.now + 2 * SECOND)
     assert (len(orders), sent) == (2, [])
     assert [report.order_id for report in reports] == [order.order_id for order in orders]
+
+
+@pytest.mark.parametrize(("followed", "rate"), [([], 50_000.5), (["BTC/USD"], 0.0)])
+def test_an_inverse_contract_gives_its_coins_rate_unless_a_pair_is_followed(followed, rate):
+    contract = {"inverse": True, "multiplier": 100, "currency": "BTC"}
+    rig = Rig(instrument=contract, account={"currency": "USD", "rate_symbols": followed})
+    rig.move_to(50_000.0, 50_001.0)
+    assert rig.view.symbols["A"].instrument.rate == rate
