@@ -180,6 +180,16 @@ class FeeSettings(Settings):
         """If not, the venue's word on the maker's and the taker's fees counts."""
         return not self.model_fields_set.isdisjoint(("maker_fee", "taker_fee"))
 
+    def or_usual(self, commission: str, min_fee: float) -> Self:
+        """Fills in the broker's usual plan, where nothing is set in its place."""
+        given = self.model_fields_set
+        usual: dict[str, float | str] = {}
+        if commission and not (self.states_fees or given & {"commission", "fee_basis"}):
+            usual["commission"] = commission
+        if min_fee and given.isdisjoint(("min_fee", "min_commission")):
+            usual["min_fee"] = min_fee
+        return self.model_copy(update=usual) if usual else self
+
     def fee(self, key: str) -> Fee:
         return parse_fee(getattr(self, key), self.fee_basis == "value" and not key.startswith("min_"))
 

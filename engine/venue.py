@@ -44,6 +44,9 @@ class InstrumentSpec(Struct, frozen=True, omit_defaults=True):
     expiry: int = 0  # the last trading time
     inverse: bool = False  # a contract is worth `multiplier` of the quote currency; `currency` is the coin
     margin: float = 0.0  # initial: up to 1 a share of the value, and above that money for each contract
+    # Of the broker's usual plan, where it does not state the account's. They are written as settings are.
+    usual_commission: str = ""
+    usual_min_fee: float = 0.0
 
 
 class Balances(Struct, frozen=True):

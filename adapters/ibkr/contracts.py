@@ -25,6 +25,19 @@ _KINDS: Final = {"stock": STOCK, "future": FUTURE, "currency": CURRENCY}
 _HUNDREDTHS: Final = {whole: part for part, whole in HUNDREDTHS_OF.items()}
 _ALGO_VENUE: Final = "QBALGO"  # a future is listed a second time under this name
 _LONGEST_SYMBOL: Final = 64
+# The commission and the least for an order on IB's fixed plan. A policy that knew of no minimum would pay
+# it on hundreds of small children.
+_STOCK_FEES: Final = {
+    "USD": ("0.005", 1.0),
+    "CAD": ("0.01", 1.0),
+    "EUR": ("0.05%", 3.0),
+    "GBP": ("0.05%", 3.0),
+    "GBX": ("0.05%", 300.0),
+    "CHF": ("0.05%", 5.0),
+    "AUD": ("0.08%", 6.0),
+    "HKD": ("0.08%", 18.0),
+    "JPY": ("0.08%", 80.0),
+}
 
 
 class Listing:
@@ -81,6 +94,7 @@ class Listing:
         }
         # The API takes no fraction of a share, though the details may list one.
         lot = max(ceil(self.details.sizeIncrement), 1) * UNIT
+        commission, min_fee = self._usual_fees()
         return InstrumentSpec(
             tick_bands=tuple(sorted(bands.items())),
             lot=lot,
@@ -89,7 +103,14 @@ class Listing:
             currency=self.currency,
             is_derivative=self.kind == FUTURE,
             expiry=self.expiry,
+            usual_commission=commission,
+            usual_min_fee=min_fee,
         )
+
+    def _usual_fees(self) -> tuple[str, float]:
+        if self.kind == CURRENCY:
+            return "0.2bps", 300.0 if self.currency == "JPY" else 2.0  # about two dollars
+        return _STOCK_FEES.get(self.currency, ("", 0.0)) if self.kind == STOCK else ("", 0.0)
 
 
 class Contracts:

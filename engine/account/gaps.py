@@ -112,4 +112,4 @@ class Gaps:
         estimated = prices * self.covariance.volatilities(self._day_length / STEP)
         if any(self._variances):
             estimated = np.where(np.array(self._variances) > 0.0, np.sqrt(self._variances), estimated)
-        return estimated * [position.instrument.worth for position in self._positions]
+        return np.asarray(estimated * [position.instrument.worth for position in self._positions])

@@ -72,7 +72,8 @@ class Instrument:
         self.closes_dust = spec.closes_dust
         self.short = spec.short
         self.told_fees = None if spec.taker_fee is None else (spec.maker_fee or 0.0, spec.taker_fee)
-        self.fees = self._fee_settings.schedule(self.told_fees)
+        fees = self._fee_settings.or_usual(spec.usual_commission, spec.usual_min_fee)
+        self.fees = fees.schedule(self.told_fees)
         self.tolerance = spec.tolerance
         self.declare_worth(spec)
 

@@ -10,6 +10,8 @@ from fivezone.app.config.loading import load_configuration
 from fivezone.engine.errors import InputError
 from fivezone.engine.events import BUY, BrokerConnected, BrokerDisconnected, VenueDeclared
 from fivezone.engine.fixed import to_fixed, to_money
+from fivezone.engine.market.instrument import Instrument
+from fivezone.engine.settings import FeeSettings, InstrumentSettings
 from fivezone.engine.times import parse_time
 from fivezone.engine.venue import Balances
 from tests.brokers.conformance import RecordingSink, until
@@ -223,3 +225,20 @@ async def test_bad_settings_are_refused_with_their_key(gateway):
         feed_for(gateway, [f"S{letter}" for letter in "ABCDEFGHIJK"])
     with pytest.raises(InputError, match=r"did you mean ibkr\.contracts\.VOD\.currency"):
         load_configuration(None, {"ibkr.port": gateway.port, "ibkr.contracts.VOD.curency": "GBP"})
+
+
+@pytest.mark.parametrize(
+    ("given", "charged"),
+    [
+        ({}, [1, 5]),  # the examples in IB's own price list
+        ({"commission": 0.0035, "min_commission": 0.35}, [0.35, 3.5]),
+        ({"taker_fee": 0.003}, [1, 3]),
+        ({"min_fee": 0}, [0.25, 5]),
+    ],
+)
+async def test_the_fixed_plan_is_assumed_where_no_fee_is_set(gateway, given, charged):
+    async with connected(gateway, "TEST") as venue:
+        spec = venue.sink.of(VenueDeclared)[-1].instruments["TEST"]
+    instrument = Instrument(InstrumentSettings(), "TEST", FeeSettings(**given))
+    instrument.declare(spec)
+    assert [instrument.fees.to_take(shares, 25.0) for shares in (50, 1000)] == charged

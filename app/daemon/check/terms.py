@@ -126,7 +126,10 @@ def _compare_fees(
             if not isclose(share, told, rel_tol=FEE_TOLERANCE["unit" if given.amount else "value"]):
                 remedies.append(f"{setting}, so leave both fees out to use the venue's")
     others = ("commission", "sale_fee", "min_commission", "min_fee")
-    parts += [_fee_text(fees, key) for key in others if not fees.fee(key).is_zero]
+    usual = fees.or_usual(spec.usual_commission, spec.usual_min_fee)
+    for key in (key for key in others if not usual.fee(key).is_zero):
+        is_assumed = key not in fees.model_fields_set
+        parts.append(_fee_text(usual, key) + " (assumed from the broker's usual plan)" * is_assumed)
     is_untold = spec.maker_fee is None and spec.taker_fee is None
     found = ("the broker states none; " if is_untold else "") + ", ".join(parts)
     report.add(
