@@ -204,6 +204,8 @@ class Trader:
         )
 
     def on_trade(self, trade: Trade, now: int) -> None:
+        if self.awaits_split or self.history.contradiction:
+            return  # it may be in other shares than the books
         market = self.market
         self.constraints.on_trade(trade.size, now, not self.blocker)
         market.impact.on_pushed_trade(trade.size, market.mid, 2.0 * market.half_spread, now)

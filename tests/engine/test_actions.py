@@ -4,7 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from fivezone.engine.errors import InputError
-from fivezone.engine.events import BrokerConnected, CorporateAction, Quote, TargetSet
+from fivezone.engine.events import BrokerConnected, CorporateAction, Quote, TargetSet, Trade
 from fivezone.engine.fixed import UNIT, to_money
 from fivezone.engine.outputs import Booked, SubmitOrder
 from fivezone.engine.times import DAY, HOUR, MINUTE, SECOND, parse_time
@@ -124,6 +124,19 @@ async def test_a_split_that_is_told_while_its_jump_stands_lets_trading_go_on(tmp
         bench.play(5, (5.00, 5.01))
     status = bench.status()
     assert (status["state"], status["alarms"], status["pnl"], bench.held()) == ("active", [], 0, 200)
+
+
+async def test_volume_in_the_new_shares_is_not_split_again_for_a_cap(tmp_path):
+    async with bench_in(tmp_path, {"risk.max_daily_loss": 1e9}) as bench:
+        bench.aim(100)
+        split = CorporateAction(bench.engine.now() + HOUR, "A", "split", 2.0)
+        bench.host.true_time += DAY
+        bench.play(10, (5.00, 5.01))
+        bench.engine.put(TargetSet(bench.engine.now(), "A", 900.0, max_participation=0.1))
+        bench.engine.put(Trade(bench.engine.now(), "A", 5.00, 1000.0))
+        bench.engine.put(split)
+        bench.play(5, (5.00, 5.01))
+    assert 200 <= bench.held() <= 200 + 0.1 * 1000
 
 
 def test_a_broker_that_splits_later_in_the_night_is_waited_for():
