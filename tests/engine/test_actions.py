@@ -133,10 +133,13 @@ async def test_volume_in_the_new_shares_is_not_split_again_for_a_cap(tmp_path):
         bench.host.true_time += DAY
         bench.play(10, (5.00, 5.01))
         bench.engine.put(TargetSet(bench.engine.now(), "A", 900.0, max_participation=0.1))
-        bench.engine.put(Trade(bench.engine.now(), "A", 5.00, 1000.0))
+        bench.play(1, (5.00, 5.01))
+        bench.engine.put(Trade(bench.engine.now(), "A", 5.00, 300.0))
         bench.engine.put(split)
         bench.play(5, (5.00, 5.01))
-    assert 200 <= bench.held() <= 200 + 0.1 * 1000
+        bench.engine.put(Trade(bench.engine.now(), "A", 5.00, 1000.0))
+        bench.play(5, (5.00, 5.01))
+    assert 0.1 * 1000 <= bench.held() - 200 <= 0.1 * 1300
 
 
 def test_a_broker_that_splits_later_in_the_night_is_waited_for():
