@@ -1,5 +1,6 @@
 """What the account can afford: its cash, its equity and its margin, over all symbols."""
 
+from math import inf
 from typing import Final
 
 from fivezone.engine.account.holding import Account, Kind
@@ -43,6 +44,7 @@ class Funds:
         # What the broker's figures had beyond ours, such as for positions that we do not trade.
         self._other_initial = self._other_maintenance = 0.0
         self._told_equity: float | None = None  # less the P&L of that time
+        self._most_equity = inf  # that may be traded on: the broker's last figure
         self._rises: dict[str, int] = {}  # of balances, seen once and not yet believed
         self._lowest_cash = self._most_needed = self._most_leverage = 0.0
         self._has_started = self._is_near_call = False
@@ -72,7 +74,9 @@ class Funds:
         return "cash" not in (self.kind, self._given_kind)
 
     def free_margin(self) -> float:
-        return (1.0 - SPARE_EQUITY) * self.equity - self.initial - self._other_initial
+        """A gain since the broker's figure may be in that already, as a night's move is before the open."""
+        equity = min(self.equity, self._most_equity)
+        return (1.0 - SPARE_EQUITY) * equity - self.initial - self._other_initial
 
     def on_cash(self) -> None:
         """Call when a balance or a rate has changed."""
@@ -195,8 +199,10 @@ class Funds:
         rate = (self.ledger.worth(name, MONEY_UNIT) or float(is_at_par)) / MONEY_UNIT
         self._other_initial = self._other_maintenance = 0.0
         self._told_equity = None
+        self._most_equity = inf
         if balances.equity is not None and rate:
-            self._told_equity = rate * balances.equity - self._portfolio.running_pnl
+            self._most_equity = rate * balances.equity
+            self._told_equity = self._most_equity - self._portfolio.running_pnl
         if balances.initial_margin is not None and rate:
             self._other_initial = rate * balances.initial_margin - self._held_initial()
         if balances.maintenance_margin is not None and rate:

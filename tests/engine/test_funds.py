@@ -87,6 +87,16 @@ def test_margin_that_other_holdings_use_is_not_ours_to_use():
     assert not rig.alarms()
 
 
+def test_a_gain_that_the_broker_may_have_counted_buys_nothing_until_it_says_so():
+    rig = Rig(account=DOLLARS)
+    rig.wait(1)
+    rig.hold(100)
+    rig.wait(6)
+    tell(rig, 0, position=100, kind="margin", equity=1_040)
+    rig.move_to(10.39, 10.41)
+    assert account_of(rig)["buying_power"] == pytest.approx(0.98 * 1_040 - 520)
+
+
 def test_cash_goes_on_over_a_restart_and_an_edit_states_it_anew():
     account = {"cash": 2000}
     rig = Rig(account=account)
