@@ -14,8 +14,10 @@ from msgspec import Struct
 from msgspec.structs import asdict, replace
 
 from fivezone.app.analysis.days import DayBooks
+from fivezone.app.analysis.executions import Unfinished
 from fivezone.app.analysis.live import FillNote, LiveAnalysis, LiveState
 from fivezone.app.analysis.record import RecordBatch
+from fivezone.app.analysis.tape import TapeEnd
 from fivezone.app.analysis.window import Window
 from fivezone.app.config.loading import Configuration
 from fivezone.app.config.wiring import core_setup
@@ -37,7 +39,7 @@ from fivezone.engine.times import DAY, HOUR, time_text
 
 FILLS_PER_READ: Final = 1_000
 EXECUTIONS_RECALLED: Final = 1_000  # for the dashboard
-PART_LENGTH: Final = 500_000  # characters of a checkpoint, which take a few milliseconds to write
+PART_LENGTH: Final = 150_000  # characters of a checkpoint, which take a few milliseconds to write
 EARLIER: Final = "recorded by an earlier release, which kept no orders or prices"
 
 
@@ -130,7 +132,7 @@ class Ledger:
                 saved_books = yield from _joined_books(
                     shared, [(name, symbol_rows[name]) for name in books.symbols]
                 )
-            state = yield from self._encoded_state()
+            state = yield from _encoding((yield from self.analysis.saving()))
             checkpoint = _encoded(
                 {"offset": offset, "books": saved_books, "writer": place, "analysis": state}
             )
@@ -195,19 +197,6 @@ class Ledger:
             return
         for _ in job:
             pass
-
-    def _encoded_state(self) -> Generator[None, None, dict[str, msgspec.Raw]]:
-        state = yield from self.analysis.saving()
-        awaiting: dict[int, list[msgspec.Raw]] = {horizon: [] for horizon in state.awaiting}
-        for horizon, fills in state.awaiting.items():
-            for fill in fills:
-                awaiting[horizon].append(_encoded(fill))
-                yield
-        fields = {}
-        for name, value in (asdict(state) | {"awaiting": awaiting}).items():
-            fields[name] = _encoded(value)
-            yield
-        return fields
 
     def _checkpoint(self) -> Checkpoint | None:
         journal = self._journal
@@ -360,6 +349,24 @@ def _joined_books(shared: msgspec.Raw, rows: list[tuple[str, bytes]]) -> Generat
         yield
     fields = msgspec.json.decode(shared, type=dict[str, msgspec.Raw])
     return {**fields, "symbols": symbols, "open_orders": open_orders}
+
+
+def _encoding(value: object) -> Generator[None, None, object]:
+    """Encodes each row of its tables, of which there may be one for each symbol, in a turn of its own."""
+    if isinstance(value, LiveState | TapeEnd | Unfinished):
+        value = asdict(value)
+    if isinstance(value, dict):
+        table = {}
+        for key, row in value.items():
+            table[key] = yield from _encoding(row)
+        return table
+    if isinstance(value, list) and value and isinstance(value[0], Struct | tuple):
+        rows = []
+        for row in value:
+            rows.append((yield from _encoding(row)))
+        return rows
+    yield
+    return _encoded(value)
 
 
 def _store_part(journal: Journal, part: AnalysisRow, written: list[AnalysisRow]) -> None:
