@@ -374,7 +374,7 @@ class Core:
     def _apply(self, trader: Trader, order: TrackedOrder, report: events.OrderReported, now: int) -> None:
         before = trader.position.quantity
         trader.on_report(order, report, now)
-        if trader.position.quantity != before:
+        if trader.position.quantity != before and (trader.history.pending or trader.history.booked):
             filled_at = max(report.time, order.time)
             self.actions.on_fill(trader, trader.position.quantity - before, order.time, filled_at)
         self._book_actions(trader)

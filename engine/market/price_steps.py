@@ -6,6 +6,7 @@ from typing import Final
 
 # Venues change their step at round prices such as 0.25, 1, 20 and 3,000.
 _EDGES: Final = [0] + [lead * 10**power for power in range(24) for lead in (10, 20, 25, 30, 50)]
+_IS_EDGE: Final = frozenset(_EDGES)
 # Every venue's step divides a power of ten. So 19.99, seen alone in its band, shows a step of 0.01.
 _POWER_OF_TEN: Final = 10**18
 
@@ -37,7 +38,7 @@ class PriceSteps:
             return False
         if self.is_inferred:
             # An ask on an edge would show a step as large as itself, so it counts for the bid's band.
-            self.note(bid if ask in self._edges else ask, ask)
+            self.note(bid if ask in _IS_EDGE else ask, ask)
             self.note(bid)
         band = bisect_right(self._edges, bid) - 1
         self._low = self._edges[band]

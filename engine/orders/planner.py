@@ -216,18 +216,22 @@ class OrderPlanner:
         for order in orders:
             if order.takes or order.state == "canceling":
                 continue
-            right = order.resting_at(price) or order.resting_at(touch)
+            right = order.resting_at(price) or (order.resting_at(touch) if touch != price else 0)
             # A fee in the coin leaves part of a lot resting, which no intent can ask for.
             if order.amendment is None and 0 < right < allowed + (self._instrument.lot if allowed > 0 else 0):
                 allowed -= right
                 wanted -= right
             else:
                 wrong.append(order)
+        if not wrong:
+            return
         for order in wrong.copy():
             stays = touch if order.price == touch else price
             # The others that are to go may fill first, so what they hold is not wanted of this one.
-            going = [other for other in orders if other in wrong or other.state == "canceling"]
-            left = wanted + order.remaining - sum([other.remaining for other in going])
+            left = wanted + order.remaining
+            for other in orders:
+                if other in wrong or other.state == "canceling":
+                    left -= other.remaining
             if left >= self._threshold and self._amend(order, min(left, allowed), stays, zone):
                 wrong.remove(order)
                 wanted -= left
