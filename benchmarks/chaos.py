@@ -50,7 +50,7 @@ def trade_on(daemon):
     assert status["state"] == "active", status["reason"]
 
 
-def run(folder, kills, broker_restarts, exchange_kills, seed):
+def run(folder, kills, broker_restarts, exchange_kills, seed, policy="five-zone"):
     chance = random.Random(seed)
     restarts = Counter(chance.sample(range(kills), broker_restarts))
     crashes = set(chance.sample(range(kills), exchange_kills))
@@ -59,7 +59,7 @@ def run(folder, kills, broker_restarts, exchange_kills, seed):
         shared = SHARED | {"mqtt.port": server.port}
         with ExchangeProcess(venue, "--synthetic", *sets(shared | MARKET)) as exchange:
             for number in range(kills):
-                with Daemon(state, *sets(shared | TRADER)) as daemon:
+                with Daemon(state, *sets(shared | TRADER | {"strategy.policy": policy})) as daemon:
                     if number and number not in restarts and number not in crashes and chance.random() < 0.2:
                         daemon.until(lambda status: True)  # it dies while connecting or reconciling
                         time.sleep(chance.uniform(0.0, 0.03))
@@ -75,7 +75,7 @@ def run(folder, kills, broker_restarts, exchange_kills, seed):
                         exchange.start()
                         trade_on(daemon)
                     time.sleep(chance.uniform(0.0, 0.4))
-            with Daemon(state, *sets(shared | TRADER)) as daemon:
+            with Daemon(state, *sets(shared | TRADER | {"strategy.policy": policy})) as daemon:
                 trade_on(daemon)
                 ours = daemon.stop()
             theirs = exchange.stop()
@@ -137,12 +137,15 @@ def main():
         ("--seed", 0),
     ):
         parser.add_argument(flag, type=int, default=default)
+    parser.add_argument("--policy", default="adaptive")
     parser.add_argument("--keep", type=Path, help="An empty folder for the state and logs.")
     flags = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = flags.keep or Path(scratch)
         folder.mkdir(exist_ok=True)
-        result = run(folder, flags.kills, flags.broker_restarts, flags.exchange_kills, flags.seed)
+        result = run(
+            folder, flags.kills, flags.broker_restarts, flags.exchange_kills, flags.seed, flags.policy
+        )
     print(json.dumps(result))
     sys.exit(0 if is_sound(result) else 1)
 

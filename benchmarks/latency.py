@@ -2,10 +2,11 @@
 
     python benchmarks/latency.py [--seconds 60] [--rate 1000] [--set KEY=VALUE]
 
-The daemon runs the five-zone policy with the default journal. Every tenth quote reverses the queue
-imbalance, which calls for a market order. This script is the market and the gateway. The echo
-decodes each quote and answers the same ones. The two take turns, a second at a time. A quote
-that a stall leaves unanswered counts until the next order on its side.
+The daemon runs the default policy with the default journal. Every tenth quote reverses the queue
+imbalance, and comes just after an urgent target in money, which it prices. So it calls for a new plan
+and an order. This script is the market and the gateway. The echo decodes each quote and answers the
+same ones. The two take turns, a second at a time. A quote that a stall leaves unanswered counts until
+the next order on its side.
 """
 
 import argparse
@@ -36,11 +37,7 @@ TRADER = {
     "risk.max_order": 200,
     "risk.max_orders_per_second": 10_000,
     "risk.max_daily_loss": 1e12,
-    "strategy.policy": "five-zone",
-    "strategy.variance": 0.04,
-    "strategy.half_spread": 0.01,
-    "signals.queue_imbalance.standardise": "false",
-    "signals.queue_imbalance.gain": 1000,
+    "strategy.urgency": "10ms",
 }
 
 
@@ -92,6 +89,10 @@ class Market:
             }
             payload = json.dumps(quote)
             if reverses:
+                value = 1000 if self._sides[prefix] == "buy" else -1000
+                self._client.publish(
+                    f"{prefix}/targets/X", json.dumps({"time": quote["time"], "value": value})
+                )
                 self._awaited[prefix, self._sides[prefix]].append(time.perf_counter())
             self._client.publish(f"{prefix}/quotes/X", payload)
             if number % QUOTES_PER_ORDER == QUOTES_PER_ORDER // 2 and start >= self._next_beat:

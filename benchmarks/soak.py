@@ -2,8 +2,8 @@
 
     python benchmarks/soak.py [--seconds 600] [--rate 10000] [--set KEY=VALUE]
 
-It trades four symbols with the paper broker. Lag is the age of the last quote that the core has
-handled, read once a second. It prints one JSON object, and exits 1 unless memory is flat (under 5%
+The default policy follows random targets in four symbols, with the paper broker. Lag is the age of the
+last quote that the core has handled, read once a second. It prints one JSON object, and exits 1 unless memory is flat (under 5%
 more in the last quarter than in the second), there is no backlog (no lag of a second), and at least
 99% of the quotes, sent at the full rate, reached the core. It reads /proc, so it needs Linux.
 """
@@ -26,12 +26,13 @@ from tests.commands import Daemon, sets
 from tests.mqtt.harness import MOSQUITTO, MqttServer, plain_client
 
 SYMBOLS = ("A", "B", "C", "D")
+TARGETS_A_SECOND = 8
 TRADER = {
-    "strategy.policy": "five-zone",
     "symbols": ",".join(SYMBOLS),
     "feed.kind": "mqtt",
     "risk.max_daily_loss": 1e12,
-    "signals.queue_imbalance.time_scale": "1s",
+    "risk.max_position": 1000,
+    "strategy.urgency": "1s",
 }
 
 
@@ -53,6 +54,9 @@ def publish(port, seconds, rate, batch, sent):
                     f"fivezone/quotes/{symbol}", quotes[0] if batch == 1 else f"[{','.join(quotes)}]"
                 )
                 quotes.clear()
+            if chance.random() < TARGETS_A_SECOND / rate:
+                target = {"time": time.time_ns(), "target": chance.randint(-900, 900)}
+                client.publish(f"fivezone/targets/{symbol}", json.dumps(target))
             count += 1
         time.sleep(0.001)
     while client.want_write() and select.select([], [client.socket()], [], 10)[1]:
