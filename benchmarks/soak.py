@@ -3,9 +3,10 @@
     python benchmarks/soak.py [--seconds 600] [--rate 10000] [--set KEY=VALUE]
 
 The default policy follows random targets in four symbols, with the paper broker. Lag is the age of the
-last quote that the core has handled, read once a second. It prints one JSON object, and exits 1 unless memory is flat (under 5%
-more in the last quarter than in the second), there is no backlog (no lag of a second), and at least
-99% of the quotes, sent at the full rate, reached the core. It reads /proc, so it needs Linux.
+last quote that the core has handled, read once a second. It prints one JSON object, and exits 1 unless
+memory is flat (under 5% more in the last quarter than in the second), there is no backlog (no lag of a
+second), and at least 99% of the quotes, sent at the full rate, reached the core. It reads /proc, so it
+needs Linux.
 """
 
 import argparse

@@ -18,9 +18,8 @@ from fivezone.app.daemon.assembly import Daemon as Assembly
 from fivezone.app.daemon.assembly import Launch
 from fivezone.app.daemon.report import report_state
 from fivezone.engine.core.core import SYMBOLS_IN_A_STEP, Core
-from fivezone.engine.core.trader import Trader
 from fivezone.engine.events import BUY, OrderSet, Quote, TargetSet, Trade
-from fivezone.engine.outputs import Fill
+from fivezone.engine.outputs import Fill, SubmitOrder
 from fivezone.engine.runtime import recorder
 from fivezone.engine.runtime.journal import Journal, JournalReader, JournalSettings
 from fivezone.engine.runtime.loop import ROWS_AT_ONCE
@@ -87,7 +86,7 @@ async def test_a_kill_loses_no_position_order_or_learning_of_150_symbols(tmp_pat
         assert [restored[name]["estimates"][0] for name in names] == pytest.approx([0.005] * 150)
 
 
-async def test_rows_timers_and_a_flatten_take_turns_and_all_get_through(tmp_path, monkeypatch):
+async def test_rows_timers_and_a_flatten_take_turns_and_all_get_through(tmp_path):
     rows = [TargetSet(START + 3 * SECOND, name, 10.0) for name in NAMES]
     async with bench_in(tmp_path, MANY, rows=rows) as bench:
         engine = bench.engine
@@ -97,14 +96,16 @@ async def test_rows_timers_and_a_flatten_take_turns_and_all_get_through(tmp_path
         bench.play(2)
         assert [bench.held(name) for name in NAMES] == [10] * 40
 
-        timers = calls_of(monkeypatch, Trader, "on_timer")
+        def being_sold():
+            return {order.symbol for order in bench.of(SubmitOrder) if order.side != BUY}
+
         bench.command("flatten")
         engine.put(Trade(engine.now(), "S0", 10.0, 1.0))
-        assert 0 < len(timers) <= SYMBOLS_IN_A_STEP + 1
-        timers.clear()
-        engine.put(Quote(engine.now(), "S9", 10.0, 10.01, 5000.0, 5000.0))
+        begun = being_sold()
+        assert SYMBOLS_IN_A_STEP <= len(begun) <= 2 * SYMBOLS_IN_A_STEP + 1
+        engine.put(Quote(engine.now(), "S39", 10.0, 10.01, 5000.0, 5000.0))
         assert engine.core.is_behind
-        assert {trader.symbol for trader, _ in timers} <= {"S9"}
+        assert being_sold() - begun == {"S39"}
         bench.play(2)
         assert (bench.status()["reason"], {bench.held(name) for name in NAMES}) == ("flattened", {0})
 
