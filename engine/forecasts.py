@@ -65,6 +65,9 @@ class Forecasts:
             self._on_change()
         return True
 
+    def next_end(self, now: int) -> int:
+        return min([held.ends for held in self.standing.values() if held.ends > now], default=NEVER)
+
     def withdraw(self, name: str) -> None:
         if self.standing.pop(name, None) is not None:
             self._on_change()

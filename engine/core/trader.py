@@ -128,6 +128,7 @@ class Trader:
         self._shown = Quote(0, symbol, 0.0, 0.0)  # the last that the strategy saw
         self._spared_until = 0
         self._decide_at = 0
+        self._forecast_ends = NEVER  # the next to do so
         self._has_odd_lot = False
         # Until an order that is no longer wanted has ended, the gap to the target is not known.
         self._awaits_order = False
@@ -379,6 +380,7 @@ class Trader:
         if is_nudged:
             self.planner.settled = False
             self._decide_at = now
+        self._follow_forecasts(now)
         self.tracker.chase()
         self.follow_parents(now)
         self._check_age_of_target(now)
@@ -491,6 +493,13 @@ class Trader:
         """Has the strategy decide at this time, or at the next tick if that is sooner."""
         self._decide_at = self._decide_at or time
         self._shared.timeline.set_timer(self._decide_at, self.symbol)
+
+    def _follow_forecasts(self, now: int) -> None:
+        """What rests for a forecast is pulled when that ends, as the next tick may be its fill."""
+        if now >= self._forecast_ends and (self.tracker.buys or self.tracker.sells):
+            self._decide_at = now
+        self._forecast_ends = self.market.forecasts.next_end(now)
+        self._shared.timeline.set_timer(self._forecast_ends, self.symbol)
 
     def _check_age_of_target(self, now: int) -> None:
         """Its successor may still come before the open, or be here and waiting for a price."""

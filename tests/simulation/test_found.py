@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from fivezone.engine import events
-from fivezone.engine.outputs import SubmitOrder
+from fivezone.engine.outputs import CancelOrder, SubmitOrder
 from fivezone.engine.runtime.clock import Clock
 from fivezone.engine.runtime.dispatch import Dispatch
 from fivezone.engine.runtime.journal import Journal, JournalSettings
@@ -147,3 +147,14 @@ def test_an_inverse_contract_gives_its_coins_rate_unless_a_pair_is_followed(foll
     rig = Rig(instrument=contract, account={"currency": "USD", "rate_symbols": followed})
     rig.move_to(50_000.0, 50_001.0)
     assert rig.view.symbols["A"].instrument.rate == rate
+
+
+def test_an_order_is_pulled_when_its_forecast_ends_though_no_tick_comes():
+    rig = Rig()
+    rig.wait(1)
+    rig.tell(events.Forecast(rig.now, "A", 50.0, 3 * SECOND, "f"))
+    order = rig.rest(bid_to=100)
+    rig.wait(1, quoting=())
+    rig.want(bid_to=None)
+    assert not only(CancelOrder, rig.wait(1, quoting=()))
+    assert [cancel.order_id for cancel in only(CancelOrder, rig.wait(1, quoting=()))] == [order.order_id]

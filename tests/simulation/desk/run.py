@@ -119,7 +119,7 @@ class DeskDaemon(Daemon):
 
 class DeskRun:
     def __init__(self, world, folder):
-        self._last_splits = {}
+        self._last_splits, self._last_dividends = {}, {}
         random = world.random
         world.now = CALENDAR.session(world.now).open
         # An assumed limit is rounded down to one figure, so it halves as the price of A passes 50.
@@ -339,7 +339,10 @@ class DeskRun:
                 yield CorporateAction(midnight, stock.symbol, "split", float(ratio))
         if random.random() < 0.4:
             dividend = CorporateAction(midnight, stock.symbol, "dividend", random.randint(5, 40) / 100)
-            yield from [dividend] * (stock.kind == "stock")
+            # So is a dividend of the same amount as the last.
+            if stock.kind == "stock" and self._last_dividends.get(stock.symbol) != dividend.value:
+                self._last_dividends[stock.symbol] = dividend.value
+                yield dividend
 
     def _carry_out(self, action):
         """At the issuer. Returns whether it was a split."""
