@@ -1,7 +1,7 @@
 """Replay speed and memory beside nautilus_trader and hftbacktest, on the same quotes.
 
     python benchmarks/compare.py [--lean FOLDER] [--baseline FIVEZONE]
-    python benchmarks/compare.py --growth [--quotes 200000]
+    python benchmarks/compare.py --growth
 
 With Lean's sample of US stocks, it also replays a day of each with the default policy. With an earlier
 release's executable, it also times a solve and a calibration in both. With --growth it runs no peer,
@@ -67,10 +67,10 @@ def write_quotes(path, count, symbols=1):
     writer, start = None, START
     for seed, first in enumerate(range(0, count, ROWS_AT_ONCE), start=1):
         quotes = make_quotes(min(ROWS_AT_ONCE, count - first), start, seed)
-        start = int(quotes["time"][-1])
         if symbols > 1:
-            each = [make_quotes(len(quotes["time"]) // symbols, START, seed) for seed in range(symbols)]
+            each = [make_quotes(len(quotes["time"]) // symbols, start, seed) for seed in range(symbols)]
             quotes = {name: np.concatenate([own[name] for own in each]) for name in quotes}
+        start = int(quotes["time"].max())
         codes = np.arange(len(quotes["time"])) * symbols // len(quotes["time"])
         names = pa.DictionaryArray.from_arrays(codes, [f"S{number}" for number in range(symbols)])
         table = pa.table(
@@ -159,7 +159,7 @@ def replay_job(fivezone, folder, quotes, symbols=1, days=1, orders=0, targets=0)
 def growth(fivezone, quotes):
     """Processor time is counted without that of starting, which would hide any growth."""
     jobs = {
-        "symbols": lambda n: {"quotes": quotes * n, "symbols": 20 * n, "targets": 100 * n},
+        "symbols": lambda n: {"quotes": quotes // 10 * n, "symbols": 20 * n, "targets": 100 * n},
         "days": lambda n: {"quotes": quotes * n, "days": n, "targets": 100 * n},
         "orders": lambda n: {"quotes": quotes * n, "orders": 500 * n},
         "fills": lambda n: {"quotes": quotes * n, "targets": 500 * n},
