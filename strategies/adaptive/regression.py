@@ -105,8 +105,8 @@ class Borrower:
     def __init__(self, regression: Regression, pool: list[float]) -> None:
         """`pool` is shared: each coefficient's sum of weights, its sum of weighted findings, and a count."""
         self._regression = regression
-        self._assumed = list(regression.usual)
-        self._own = [0.0] * (2 * regression.count)
+        self._assumed = vec[float](list(regression.usual))
+        self._own = vec[float]([0.0] * (2 * regression.count))
         self._pool = pool
         pool += [*self._own, 0.0][len(pool) :]
         pool[-1] += 1.0
@@ -116,9 +116,12 @@ class Borrower:
         count = regression.count
         if self._pool[-1] < 2.0:  # it is alone
             return
-        others = [self._pool[index] - self._own[index] for index in range(2 * count)]
+        own = self._own
+        others = vec[float]([self._pool[index] - own[index] for index in range(2 * count)])
         # The assumption counts as much as one symbol that is known well.
         regression.expect([self._assumed[i] + others[count + i] / (1.0 + others[i]) for i in range(count)])
-        weights = [regression.known_share(index) for index in range(count)]
-        self._own = weights + [weights[i] * (regression.values[i] - self._assumed[i]) for i in range(count)]
-        self._pool[:-1] = [other + own for other, own in zip(others, self._own, strict=True)]
+        for index in range(count):
+            own[index] = regression.known_share(index)
+            own[count + index] = own[index] * (regression.values[index] - self._assumed[index])
+        for index in range(2 * count):
+            self._pool[index] = others[index] + own[index]
