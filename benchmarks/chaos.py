@@ -57,9 +57,10 @@ def run(folder, kills, broker_restarts, exchange_kills, seed, policy="five-zone"
     state, venue = folder / "daemon", folder / "exchange"
     with MqttServer(folder) as server, Peer(server.port, "fivezone/gateways/+/requests/+") as tap:
         shared = SHARED | {"mqtt.port": server.port}
+        trader = sets(shared | TRADER | {"strategy.policy": policy})
         with ExchangeProcess(venue, "--synthetic", *sets(shared | MARKET)) as exchange:
             for number in range(kills):
-                with Daemon(state, *sets(shared | TRADER | {"strategy.policy": policy})) as daemon:
+                with Daemon(state, *trader) as daemon:
                     if number and number not in restarts and number not in crashes and chance.random() < 0.2:
                         daemon.until(lambda status: True)  # it dies while connecting or reconciling
                         time.sleep(chance.uniform(0.0, 0.03))
@@ -75,7 +76,7 @@ def run(folder, kills, broker_restarts, exchange_kills, seed, policy="five-zone"
                         exchange.start()
                         trade_on(daemon)
                     time.sleep(chance.uniform(0.0, 0.4))
-            with Daemon(state, *sets(shared | TRADER | {"strategy.policy": policy})) as daemon:
+            with Daemon(state, *trader) as daemon:
                 trade_on(daemon)
                 ours = daemon.stop()
             theirs = exchange.stop()

@@ -230,7 +230,7 @@ async def test_bad_settings_are_refused_with_their_key(gateway):
 @pytest.mark.parametrize(
     ("given", "charged"),
     [
-        ({}, [1, 5]),  # the examples in IB's own price list
+        ({}, [1, 5]),
         ({"commission": 0.0035, "min_commission": 0.35}, [0.35, 3.5]),
         ({"taker_fee": 0.003}, [1, 3]),
         ({"min_fee": 0}, [0.25, 5]),
