@@ -16,6 +16,7 @@ class Portfolio:
         self.rates = Rates(settings)
         self.foreign: list[str] = []  # the symbols that are in another currency
         self.day_start_pnl = 0
+        self.is_disputed = False  # the broker has not confirmed every position, so the equity may be false
         self.day_pnl = 0.0  # a float, so that it is cheap enough for every change of price
 
     @property

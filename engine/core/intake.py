@@ -107,6 +107,12 @@ class TargetIntake:
         return last.time if last is not None and (self.awaits_price or self._sizing.target.is_set) else 0
 
     @property
+    def awaits_equity(self) -> bool:
+        last = self._history.last_target
+        is_weight = self.awaits_price and last is not None and last.unit == "weight"
+        return is_weight and self._shared.portfolio.is_disputed
+
+    @property
     def last_order(self) -> int:
         return self._history.last_order
 
@@ -145,7 +151,7 @@ class TargetIntake:
         mid = self._first_mid if is_borne_out else top.mid - offset / UNIT
         self._first_mid = 0.0 if top.filter.is_corroborated else mid
         is_valued = instrument.worth > 0.0 and not (instrument.doubt or self._shared.venue.is_awaited)
-        if event is None or not (top.filter.is_corroborated and is_valued):
+        if event is None or not (top.filter.is_corroborated and is_valued) or self.awaits_equity:
             return
         portfolio = self._shared.portfolio
         timeline = self._shared.timeline

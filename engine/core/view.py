@@ -145,6 +145,8 @@ class SymbolView:
             return f"flattening: {self.flatten_obstacle(now) or under_way}"
         if now >= trader.top.usable_until:
             return "no good, fresh quote"
+        if trader.intake.awaits_equity:
+            return "waiting until the broker's positions agree with ours, to turn the weight into units"
         if trader.intake.awaits_price:
             return "waiting for a quote, to turn the target into units"
         return trader.host.waiting_for() if trader.market.max_position else "waiting for a second quote"

@@ -46,6 +46,7 @@ class Reconciler:
         self._venue = shared.venue
         self._exposure = shared.exposure
         self._funds = shared.funds
+        self._portfolio = shared.portfolio
         self._on_adopted = on_adopted
         self._is_explained = is_explained
         self._unanswered = 0
@@ -82,7 +83,7 @@ class Reconciler:
     def on_connected(self) -> None:
         self.disconnection = ""
         self._venue.is_awaited = False
-        self._unchecked = self._control.has_changed = True
+        self._unchecked = self._portfolio.is_disputed = self._control.has_changed = True
         self._unanswered = 0
         for tracker in self.trackers.values():
             tracker.query_all()
@@ -138,7 +139,7 @@ class Reconciler:
             if self._funds.reconcile(report.balances, not (self._differences or has_new_fill), has_futures):
                 self._control.has_changed = True
         self._unchecked = False
-        self._has_stray_position = any(
+        self._portfolio.is_disputed = self._has_stray_position = any(
             seen and not self._is_explained(symbol, theirs)
             for symbol, (theirs, seen) in self._differences.items()
         )

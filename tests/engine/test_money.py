@@ -6,7 +6,7 @@ import pytest
 
 from fivezone.adapters.ticks.batch import Ticks
 from fivezone.engine.core.status import describe
-from fivezone.engine.events import CorporateAction, Quote, TargetSet, VenueDeclared
+from fivezone.engine.events import BrokerConnected, CorporateAction, Quote, TargetSet, VenueDeclared
 from fivezone.engine.fixed import UNIT, money_text
 from fivezone.engine.market.futures import looks_like_future
 from fivezone.engine.market.names import pair_of
@@ -169,6 +169,20 @@ def test_a_value_or_a_weight_becomes_units_at_the_first_usable_mid_and_stays_so(
     assert own.target == -250
     rig.wait(2, quoting=())
     assert own.target == 100
+
+
+def test_a_weight_waits_while_the_broker_disputes_another_symbols_position():
+    rig = Rig(symbols=("A", "B"), account={"capital": 20_000})
+    rig.tell(BrokerConnected())
+    rig.account(100)
+    rig.tell(TargetSet(rig.now, "B", 0.25, unit="weight"))
+    rig.move_to(9.99, 10.01, "B")
+    own = rig.view.symbols["B"]
+    assert own.target == 0
+    assert "the broker's positions" in own.idle_reason(rig.now)
+    rig.account(0)
+    rig.move_to(9.99, 10.01, "B")
+    assert own.target == 500
 
 
 def test_a_multiplier_that_the_broker_declares_is_kept_and_is_no_loss_of_the_day():
