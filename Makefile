@@ -41,7 +41,7 @@ build/fivezone:
 	touch $@/__init__.py
 	for package in $(PACKAGES); do ln -s ../../$$package $@/$$package; done
 
-.venv/installed: pyproject.toml setup.py $(SOURCES)
+.venv/installed: pyproject.toml setup.py compiled.h $(SOURCES)
 	@echo "Installing fivezone into .venv. Compiling takes a few minutes; FIVEZONE_PURE=1 skips it."
 	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet .

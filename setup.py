@@ -11,7 +11,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 HOT_MODULES = {
-    "engine": "fixed forecasts intent outbox strategy ticks timeline",
+    "engine": "calendar fixed forecasts intent outbox strategy ticks timeline",
     "engine/market": (
         "activity depth fees hours impact instrument price_steps pushed queue quotes top volume volume_curve"
     ),
@@ -39,18 +39,18 @@ HOT_MODULES = {
     "app/analysis": "markouts",
     "app/replay": "gap_risk runner writer",
 }
+HEADER = Path(__file__).with_name("compiled.h").resolve()
 WANTS_PURE = os.environ.get("FIVEZONE_PURE") == "1"
-# Python 3.12 and 3.13 raise a reference count by writing half of it, and lower it by reading the whole.
-# A processor stalls on each such pair, so the compiled code writes the whole too, as other versions do.
-WHOLE_COUNTS = """
-#include <Python.h>
-#if PY_MAJOR_VERSION == 3 && (PY_MINOR_VERSION == 12 || PY_MINOR_VERSION == 13) \\
-    && !defined(Py_GIL_DISABLED) && !defined(Py_REF_DEBUG)
-static inline void incref_whole(PyObject *op) { if (!_Py_IsImmortal(op)) op->ob_refcnt++; }
-#undef Py_INCREF
-#define Py_INCREF(op) incref_whole((PyObject *)(op))
-#endif
-"""
+FLAGS = [
+    "-ffp-contract=off",  # a fused multiply-add rounds differently from Python, and could change an order
+    "-fno-math-errno",  # this and the next change no result
+    "-fno-trapping-math",
+    "-fno-plt",  # with the next, calls into Python and reads of our own constants skip a lookup
+    "-fvisibility=hidden",
+    "--param=max-inline-insns-auto=120",  # each function's handling of errors makes it look large
+    "--param=early-inlining-insns=30",
+    "-g0",
+]
 
 
 class CompileIfPossible(build_ext):
@@ -86,13 +86,8 @@ class CompileIfPossible(build_ext):
         extensions = mypycify(
             [*flags, *files], target_dir=str(work / "c"), group_name="fivezone.engine.compiled"
         )
-        header = (work / "whole_counts.h").resolve()
-        header.write_text(WHOLE_COUNTS)
-        for extension in extensions:
-            # A fused multiply-add rounds differently from Python, and could change an order.
-            extension.extra_compile_args = [*extension.extra_compile_args, "-ffp-contract=off", "-g0"]
-            # Calls into Python, and reads of the library's own constants, skip a lookup.
-            extension.extra_compile_args += ["-fno-plt", "-fvisibility=hidden", "-include", str(header)]
+        for extension in extensions[:1]:  # the others only import it
+            extension.extra_compile_args = [*extension.extra_compile_args, *FLAGS, "-include", str(HEADER)]
             # Unless it is named, the loader picks the maths library's oldest and slowest entry points.
             extension.libraries = ["m"] if os.name == "posix" else []
         return extensions
@@ -100,7 +95,7 @@ class CompileIfPossible(build_ext):
 
 # The placeholder makes setuptools run the build step, and tag the wheel with its platform.
 setup(
-    ext_modules=[] if WANTS_PURE else [Extension("fivezone.engine.compiled", [])],
+    ext_modules=[] if WANTS_PURE else [Extension("fivezone.engine.compiled", [], depends=[HEADER.name])],
     cmdclass={"build_ext": CompileIfPossible},
     # A folder for each kind, so that a plain build never picks up an earlier build's libraries.
     options={"build": {"build_base": "build/plain" if WANTS_PURE else "build/compiled"}},

@@ -21,11 +21,6 @@ def is_less(quantity: float, least: float) -> bool:
     return quantity < NEARLY * least
 
 
-def signed(side: int, amount: int) -> int:
-    """`side` times `amount`. Compiled code multiplies numbers as large as these by the slow road."""
-    return amount if side > 0 else -amount
-
-
 def nearest(number: float) -> int:
     """Rounds half up. Compiled code calls `round` by the slow road."""
     return floor(number + 0.5)

@@ -1,6 +1,7 @@
 """Where the core's rooms leave their commands, notices and alarms."""
 
-from collections import Counter
+from collections import defaultdict
+from typing import Final
 
 from fivezone.engine.errors import is_worth_reporting
 from fivezone.engine.outputs import Level, Notice, Output
@@ -9,8 +10,8 @@ from fivezone.engine.timeline import Timeline
 
 class Outbox:
     def __init__(self, timeline: Timeline) -> None:
-        self.outputs: list[Output] = []
-        self.problems: Counter[str] = Counter()
+        self.outputs: Final[list[Output]] = []
+        self.problems: defaultdict[str, int] = defaultdict(int)  # a Counter is far slower to add to
         self.alarms: dict[tuple[str, str], str] = {}  # what needs a person now, by code and symbol
         self._timeline = timeline
         self._counts: dict[tuple[str, str, str], int] = {}

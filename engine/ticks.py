@@ -4,7 +4,7 @@ They are plain classes, unlike the other events, because compiled code reads a p
 many times faster. Treat them as immutable: every part of the engine sees the same object.
 """
 
-from typing import Any
+from typing import Any, Final
 
 from mypy_extensions import mypyc_attr
 
@@ -19,7 +19,7 @@ class Quote:
         self, time: int, symbol: str, bid: float, ask: float, bid_size: float = 0.0, ask_size: float = 0.0
     ) -> None:
         self.time = time
-        self.symbol = symbol
+        self.symbol: Final = symbol
         self.bid = bid
         self.ask = ask
         self.bid_size = bid_size
@@ -54,7 +54,7 @@ class Trade:
         self, time: int, symbol: str, price: float, size: float, side: int = 0, lit: bool = True
     ) -> None:
         self.time = time
-        self.symbol = symbol
+        self.symbol: Final = symbol
         self.price = price
         self.size = size
         self.side = side

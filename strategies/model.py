@@ -4,6 +4,7 @@ from math import copysign, exp, expm1, inf, log1p, nan, pow, sqrt
 from typing import Any, Final, NamedTuple
 
 from librt.vecs import vec
+from mypy_extensions import i64
 
 from fivezone.engine.market.impact import LASTING_SHARE, QUICK_SHARE, Impact
 from fivezone.engine.strategy import Market
@@ -70,17 +71,17 @@ class Model:
     def __init__(
         self, market: Market, settings: StrategySettings, channels: list[Channel], execution: Execution
     ) -> None:
-        self.market = market
+        self.market: Final = market
         self.settings = settings
         self.sources = channels  # also those whose readings are forecasts
         self.channels = [channel for channel in channels if not channel.settings.horizon]
-        self._scored = vec[Channel](self.channels)  # compiled code loops faster over a vec
+        self._scored: Final = vec[Channel](self.channels)  # compiled code loops faster over a vec
         self.execution = execution
         self.estimates = MarketEstimates()
         self.pace = Pace(settings.pace or 1.0)
-        self._sample_pace_at = 0 if settings.pace else NEVER
+        self._sample_pace_at: i64 = 0 if settings.pace else NEVER
         self.waiting_for = ""
-        self._required = [channel for channel in channels if channel.settings.required]
+        self._required: Final = [channel for channel in channels if channel.settings.required]
         self.is_tilted = any(channel.fill_slope for channel in channels)
         self._needs_variance = settings.variance is None and (
             settings.risk_aversion is not None or any(channel.settings.beta for channel in channels)
@@ -95,7 +96,7 @@ class Model:
         self._given_depth = settings.depth or 0.0
         self.risk_aversion = settings.risk_aversion
         self.urgency = settings.urgency or 0
-        self._refresh_at = 0
+        self._refresh_at: i64 = 0
         self._is_ready = False
         self._split = 1.0  # new shares for each of those that the settings speak of
         self._half_spread = 0.0
@@ -133,15 +134,14 @@ class Model:
 
     def update(self) -> bool:
         """Returns whether there is enough to decide on. If not, `waiting_for` says why."""
-        market = self.market
-        now = market.now
+        now: i64 = self.market.now
         if now >= self._refresh_at:
             self._refresh(now)
         if now >= self._sample_pace_at:
-            self._sample_pace_at = self.pace.sample(now, market.mid, self.typical_half_spread)
+            self._sample_pace_at = self.pace.sample(now, self.market.mid, self.typical_half_spread)
         if not self._is_ready or (self._required and not self._has_required_signals(now)):
             return False
-        if market.half_spread != self._half_spread:
+        if self.market.half_spread != self._half_spread:
             self._reprice()
         gain = learnt_gain = tilt = 0.0
         for channel in self._scored:
@@ -150,10 +150,10 @@ class Model:
             learnt_gain += channel.learnt_gain * score
             tilt += channel.fill_slope * score
         self.learnt_gain = learnt_gain
-        if market.forecasts.is_active or market.extra_target:
+        if self.market.forecasts.is_active or self.market.extra_target:
             self._read_forecasts(now)
         self.gain = gain + self.forecast_gain
-        self.aim = market.target - market.hedge
+        self.aim = self.market.target - self.market.hedge
         if self.is_tilted:
             self.tilt = min(max(tilt, -LARGEST_TILT), LARGEST_TILT)
         return True
@@ -252,12 +252,10 @@ class Model:
 
     def maker_fee(self) -> float:
         """On one unit, as a price."""
-        market = self.market
-        return market.fees.maker.as_price(market.mid, market.multiplier)
+        return self.market.fees.maker.as_price(self.market.mid, self.market.multiplier)
 
     def taker_fee(self) -> float:
-        market = self.market
-        return market.fees.taker.as_price(market.mid, market.multiplier)
+        return self.market.fees.taker.as_price(self.market.mid, self.market.multiplier)
 
     def _in_shares(self) -> list[float | None]:
         return [self.settings.variance, self.settings.half_spread, self.settings.depth]
@@ -332,10 +330,12 @@ class Model:
     def set_thresholds(self) -> None:
         """A policy that uses m± calls this first."""
         cost, edge, tilt = self._thresholds_for
-        if self.tilt != tilt:
+        if self.taker_cost != cost or self.edge != edge or self.tilt != tilt:
+            self._renew_thresholds()
+
+    def _renew_thresholds(self) -> None:
+        if self.tilt != self._thresholds_for[2]:
             self._fill_buy, self._fill_sell = self.fill_probabilities()
-        elif self.taker_cost == cost and self.edge == edge:
-            return
         self._thresholds_for = (self.taker_cost, self.edge, self.tilt)
         self.buy_threshold = market_threshold(self.taker_cost, self.edge, self._fill_buy)
         self.sell_threshold = market_threshold(self.taker_cost, self.edge, self._fill_sell)

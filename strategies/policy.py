@@ -1,9 +1,9 @@
 """The base of the policies that decide from the model."""
 
-from typing import Any
+from typing import Any, Final
 
 from librt.vecs import vec
-from mypy_extensions import mypyc_attr
+from mypy_extensions import i64, mypyc_attr
 
 from fivezone.engine.events import Quote, SignalRead, Trade
 from fivezone.engine.strategy import Intent, Market, Strategy
@@ -29,7 +29,9 @@ class Policy(Strategy):
             [channel for channel in self._quote_channels if not _reads_only_mids(channel)]
         )
         self._prices = (0.0, 0.0)  # the last bid and ask
-        self._trade_channels = vec[Channel]([channel for channel in channels if channel.hears("on_trade")])
+        self._trade_channels: Final = vec[Channel](
+            [channel for channel in channels if channel.hears("on_trade")]
+        )
         self._book_channels = [channel for channel in channels if channel.hears("on_book")]
         self.is_built_in = all(_is_ours(each) for each in (self, *[channel.source for channel in channels]))
         self.reads_book = bool(self._book_channels) or not self.is_built_in
@@ -74,18 +76,22 @@ class Policy(Strategy):
         return intent.resized(take=take, bid=bid, ask=ask)
 
     def on_quote(self, quote: Quote) -> None:
-        market = self.market
+        now: i64 = self.market.now
         has_moved = quote.bid != self._prices[0] or quote.ask != self._prices[1]
         self._prices = (quote.bid, quote.ask)
         for channel in self._quote_channels if has_moved else self._size_channels:
-            channel.on_quote(quote, market.now)
-        if market.has_depth:
-            for channel in self._book_channels:
-                channel.on_book(market.book, market.now)
+            channel.on_quote(quote, now)
+        if self.market.has_depth:
+            self._tell_book_channels()
+
+    def _tell_book_channels(self) -> None:
+        for channel in self._book_channels:
+            channel.on_book(self.market.book, self.market.now)
 
     def on_trade(self, trade: Trade) -> None:
+        now: i64 = self.market.now
         for channel in self._trade_channels:
-            channel.on_trade(trade, self.market.now)
+            channel.on_trade(trade, now)
 
     def on_other(self, tick: Quote | Trade) -> None:
         for channel in self.model.sources:

@@ -36,8 +36,8 @@ class Book:
     ) -> None:
         self.filter = QuoteFilter(rules)
         self.quote: Quote | None = None  # the latest that the filter did not take for false or misplaced
-        self.fills = fills
-        self.orders = fills.orders
+        self.fills: Final = fills
+        self.orders: Final = fills.orders
         self.supply = Supply(unsized_depth)
         self._latest_placed = 1
         self._is_crossed = False  # the far side has stood at or through a resting order
@@ -47,7 +47,7 @@ class Book:
         self.bars = Bars()
         self._latency = round(settings.latency_ms * MILLISECOND)
         self._unsized_depth = unsized_depth
-        self.reaction = reaction
+        self.reaction: Final = reaction
         self._cancel = cancel
 
     def start_afresh(self, rules: SymbolRiskSettings, ratio: float, now: int) -> None:
@@ -64,15 +64,18 @@ class Book:
         if verdict != USABLE:
             self._on_unusable(quote, verdict, now)
             return
-        bid = quote.bid
-        ask = quote.ask
-        before = self.quote
-        if before is not None and (bid < before.bid or ask > before.ask) and self._verdict == USABLE:
-            self._note_retreat(before, quote)
+        if self.quote is not None and (quote.bid < self.quote.bid or quote.ask > self.quote.ask):
+            self._note_retreat(self.quote, quote)
         self.quote = quote
         self._verdict = verdict
         if self.reaction is not None and self.reaction.on_quote(quote, now):
             self.fills.move_to(self.reaction.offset, now)
+        if self.orders or self._is_crossed:
+            self._work_orders(quote, now)
+
+    def _work_orders(self, quote: Quote, now: int) -> None:
+        bid = quote.bid
+        ask = quote.ask
         is_reached = self._by_bars or self._is_crossed
         for order in self.orders:
             limit = order.limit
@@ -157,7 +160,7 @@ class Book:
 
     def _note_retreat(self, before: Quote, quote: Quote) -> None:
         """The move from one bar to the next says nothing of how far apart the levels are."""
-        if not self._by_bars:
+        if not self._by_bars and self._verdict == USABLE:
             self.supply.retreats.note(before, quote)
 
     def _on_unusable(self, quote: Quote, verdict: int, now: int) -> None:

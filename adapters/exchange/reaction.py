@@ -24,9 +24,9 @@ class Reaction:
 
     def __init__(self, calendar: Calendar, strength: float) -> None:
         self.offset = 0
-        self.impact = Impact(Activity(calendar), strength)
+        self.impact: Final = Impact(Activity(calendar), strength)
         self._calendar = calendar
-        self._ticks = PriceSteps()
+        self._ticks: Final = PriceSteps()
         self._bid = self._ask = 0.0
         self._phase = 0.0
         self._step = 0  # of the offset, in whole ticks
@@ -35,11 +35,14 @@ class Reaction:
 
     def on_quote(self, quote: Quote, now: int) -> bool:
         """For a usable quote. Returns whether the offset has changed."""
-        if quote.bid == self._bid and quote.ask == self._ask:
-            return False
+        return (quote.bid != self._bid or quote.ask != self._ask) and self._on_move(quote, now)
+
+    def _on_move(self, quote: Quote, now: int) -> bool:
         self._bid = quote.bid
         self._ask = quote.ask
-        self._phase = (self._phase + SWEEP) % 1.0
+        self._phase += SWEEP
+        if self._phase >= 1.0:
+            self._phase -= 1.0
         self._ticks.learn(float_to_fixed(quote.bid), float_to_fixed(quote.ask))
         self._step = 0
         if not (self.offset or self.impact.lasting):

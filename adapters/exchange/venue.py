@@ -63,7 +63,7 @@ class SimulatedExchange:
         calendar: Calendar | None = None,
     ) -> None:
         """It reacts only if it is given a calendar. Its owner must then pass `pushes` on to the engine."""
-        self.pushes: list[PricesPushed] = []
+        self.pushes: Final[list[PricesPushed]] = []
         self._calendar = calendar if settings.reaction else None
         self._rules = rules
         self.settings = settings
@@ -79,8 +79,8 @@ class SimulatedExchange:
         self._auctions: dict[str, Auctions] = {}
         self._last: Book | None = None  # a look-up by name is a good part of what a quote costs
         self._last_symbol = ""
-        self._commands: Transit[BrokerCommand] = Transit()
-        self._reports: Transit[Report] = Transit()
+        self._commands: Final[Transit[BrokerCommand]] = Transit()
+        self._reports: Final[Transit[Report]] = Transit()
         self._latency = round(settings.latency_ms * MILLISECOND)
         self._report_latency = settings.report_latency
         self._by_bars = settings.fill_rule == "bars"
@@ -126,11 +126,14 @@ class SimulatedExchange:
         return report
 
     def on_quote(self, quote: Quote, now: int) -> None:
-        book = self._last
-        if book is None or quote.symbol != self._last_symbol:
-            book = self._last = self.book(quote.symbol)
+        if self._last is None or quote.symbol != self._last_symbol:
+            self._last = self.book(quote.symbol)
             self._last_symbol = quote.symbol
-        book.on_quote(quote, now)
+        self._last.on_quote(quote, now)
+        if self._by_bars or self.pushes:
+            self._after_quote(quote, now)
+
+    def _after_quote(self, quote: Quote, now: int) -> None:
         if self._by_bars and quote.symbol in self._auctions:
             # The close of a day's last bar stands for the auction's print.
             closing = Trade(quote.time, quote.symbol, 0.5 * (quote.bid + quote.ask), ANY_SIZE)

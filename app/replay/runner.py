@@ -27,7 +27,6 @@ from fivezone.engine.events import (
     Prepared,
     Quote,
     TargetSet,
-    TimePassed,
     TradingStatus,
     VenueDeclared,
 )
@@ -49,7 +48,6 @@ from fivezone.engine.venue import InstrumentSpec
 
 # Few enough for their copy to stay in the processor's cache.
 TICKS_AT_ONCE: Final = 1024
-TIME_PASSED: Final = TimePassed()
 # The daemon stops trading the symbol and goes on. A replay that did so would print a wrong result.
 REFUSALS: Final = ("target_refused", "order_refused", "too_many_forecasts", "too_many_actions", CONTRADICTION)
 
@@ -64,10 +62,10 @@ class Runner:
         scheduled: Iterable[Input | Errand] = (),
         observers: Sequence[Observer] = (),
     ) -> None:
-        self.core = core
-        self.view = CoreView(core)
-        self.exchange = exchange
-        exchange.instruments = lambda symbol: self.view.symbols[symbol].instrument
+        self.core: Final = core
+        self.view = view = CoreView(core)
+        exchange.instruments = lambda symbol: view.symbols[symbol].instrument
+        self.exchange: Final = exchange
         self.first = 0
         self.symbols: set[str] = set()  # in the data, traded or not
         self._declared: dict[str, InstrumentSpec] = {}
@@ -258,7 +256,7 @@ class Runner:
             if exchange.due < now and exchange.due <= timeline.wake and exchange.due <= next_input:
                 self._step_exchange()
             elif timeline.wake < now and timeline.wake < next_input:
-                self._tell(TIME_PASSED, timeline.wake)
+                self._pass_time(timeline.wake)
             elif next_input <= now:
                 self._hand_over(scheduled.popleft())
                 next_input = scheduled[0].time if scheduled else NEVER
@@ -270,7 +268,7 @@ class Runner:
 
     def _hand_over(self, event: Extra | Errand) -> None:
         if isinstance(event, Errand):
-            self._tell(TIME_PASSED, event.time)
+            self._pass_time(event.time)
             if (again := event.run(self.core)) != NEVER:
                 insort(self.scheduled, Errand(again, event.run), key=attrgetter("time"))
             self._carry_out(self.core.timeline.now)
@@ -304,6 +302,12 @@ class Runner:
     def _tell(self, event: NonTick, now: int) -> None:
         now = max(now, self.core.timeline.now)
         self.core.on_other(event, now)
+        if self.core.outbox.outputs:
+            self._carry_out(now)
+
+    def _pass_time(self, now: int) -> None:
+        now = max(now, self.core.timeline.now)
+        self.core.on_time(now)
         if self.core.outbox.outputs:
             self._carry_out(now)
 

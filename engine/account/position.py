@@ -1,6 +1,7 @@
 """One symbol's position and cash, exactly."""
 
 from fractions import Fraction
+from typing import Final
 
 from fivezone.engine.account.holding import Holding
 from fivezone.engine.account.rates import Rate, Rates, converted
@@ -12,7 +13,7 @@ from fivezone.engine.outputs import Fill
 
 class Position:
     def __init__(self, instrument: Instrument, rates: Rates) -> None:
-        self.instrument = instrument
+        self.instrument: Final = instrument
         self.quantity = 0
         self.cash = 0  # in `points`, which are before the multiplier
         self.is_inverse = instrument.is_inverse  # as `cash` has been kept

@@ -24,11 +24,11 @@ class Bookings:
         commands: Commands,
         shared: Shared,
     ) -> None:
-        self._traders = traders
+        self._traders: Final = traders
         self._reconciler = reconciler
         self._actions = actions
         self._commands = commands
-        self._shared = shared
+        self._shared: Final = shared
 
     def on_report(self, report: events.OrderReported, now: int) -> None:
         order = self._shared.orders.find(report.order_id)

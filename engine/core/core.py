@@ -36,19 +36,13 @@ class Core:
     def __init__(
         self, setup: CoreSetup, snapshot: Snapshot | None = None, owner: str = "", run: str = ""
     ) -> None:
-        self.shared = shared = Shared(setup.risk, setup.account, owner + run, setup.assumes_loss_limit)
-        self.timeline = shared.timeline
-        self.outbox = shared.outbox
-        self.control = shared.control
-        self._portfolio = shared.portfolio
-        self.hours = TradingHours(setup.calendar, setup.risk.close_margin, shared.outbox)
-        self.reconciler = Reconciler(shared, setup.risk, owner, self._on_adopted, self._is_explained)
-        self.traders: dict[str, Trader] = {}
-        self.commands = Commands(self.traders, self.reconciler, shared, bool(setup.symbols))
-        self.valuation = Valuation(self.traders, shared, setup.risk)
-        self.actions = Actions(self.reconciler, self.hours, shared)
-        self._bookings = Bookings(self.traders, self.reconciler, self.actions, self.commands, shared)
-        self._declarations = Declarations(self.traders, self.reconciler, self.valuation, shared)
+        shared = Shared(setup.risk, setup.account, owner + run, setup.assumes_loss_limit)
+        self.shared: Final = shared
+        self.timeline: Final = shared.timeline
+        self.outbox: Final = shared.outbox
+        self.control: Final = shared.control
+        self._portfolio: Final = shared.portfolio
+        self.hours: Final = TradingHours(setup.calendar, setup.risk.close_margin, shared.outbox)
         self.events = 0
         self.is_behind = False  # more timers were due than the last step ran
         self._watchers: dict[str, list[Trader]] = {}
@@ -58,6 +52,13 @@ class Core:
         self._setup = setup
         self._day_close = 0
         self._to_flatten: list[str] = []  # those whose flatten must be looked at after this event
+        self.reconciler: Final = Reconciler(shared, setup.risk, owner, self._on_adopted, self._is_explained)
+        self.traders: Final[dict[str, Trader]] = {}
+        self.commands: Final = Commands(self.traders, self.reconciler, shared, bool(setup.symbols))
+        self.valuation: Final = Valuation(self.traders, shared, setup.risk)
+        self.actions = Actions(self.reconciler, self.hours, shared)
+        self._bookings: Final = Bookings(self.traders, self.reconciler, self.actions, self.commands, shared)
+        self._declarations = Declarations(self.traders, self.reconciler, self.valuation, shared)
         for symbol in setup.symbols:
             self._open(symbol)
         if snapshot is not None:
@@ -85,21 +86,33 @@ class Core:
         trader = self._last
         if trader is None or trader.symbol != quote.symbol:
             trader = self._last = self.traders.get(quote.symbol) or self._discover(quote.symbol)
-        if self._needs_rates() and (trader is None or trader.instrument.base or trader.instrument.is_inverse):
-            self.valuation.on_quote(quote, now)
-            self._settle(now, "")
-        if trader is None:
-            watched = self._watched.get(quote.symbol)
-            usable = quote if watched is not None and watched.judge(quote, now) == USABLE else None
-        elif (usable := trader.take_prices(quote, now)) is not None:
+            if trader is None:
+                self._on_untraded(quote, now)
+                return False
+        if self._needs_rates() and (trader.instrument.base or trader.instrument.is_inverse):
+            self._learn_rate(quote, now)
+        usable = trader.take_prices(quote, now)
+        if usable is not None:
             try:
                 trader.on_quote(usable, now)
             except FAULTS as error:
                 self._on_fault(trader, error)
-        if usable is not None and self._is_watching:
-            self._tell_watchers(usable, now)
+            if self._is_watching:
+                self._tell_watchers(usable, now)
         self._settle(now, quote.symbol)
-        return usable is not None and trader is not None
+        return usable is not None
+
+    def _on_untraded(self, quote: Quote, now: int) -> None:
+        if self._needs_rates():
+            self._learn_rate(quote, now)
+        watched = self._watched.get(quote.symbol)
+        if watched is not None and watched.judge(quote, now) == USABLE:
+            self._tell_watchers(quote, now)
+        self._settle(now, quote.symbol)
+
+    def _learn_rate(self, quote: Quote, now: int) -> None:
+        self.valuation.on_quote(quote, now)
+        self._settle(now, "")
 
     def on_trade(self, trade: Trade, now: int) -> None:
         self.events += 1
@@ -130,7 +143,7 @@ class Core:
 
     def on_other(self, event: events.NonTick, now: int) -> None:
         if type(event) is OrderReported:
-            self._on_own_report(event, now)
+            self.on_report(event, now)
             return
         symbol: str = getattr(event, "symbol", "")
         self._advance(now, symbol)
@@ -169,17 +182,18 @@ class Core:
             assert_never(event)
         self._settle(now, symbol)
         if isinstance(event, events.AccountReported):
-            self._decide_at_once(now, "")
+            self.on_time(now)
 
-    def _on_own_report(self, report: events.OrderReported, now: int) -> None:
+    def on_report(self, report: OrderReported, now: int) -> None:
         symbol = report.symbol
         self._advance(now, symbol)
         self._bookings.on_report(report, now)
         self._settle(now, symbol)
-        self._decide_at_once(now, symbol)
+        # A decision that waited for the report is made now, and not as the next quote outdates it.
+        self.on_time(now, symbol)
 
-    def _decide_at_once(self, now: int, symbol: str) -> None:
-        """A decision that waited for a report is made now, and not as the next quote outdates it."""
+    def on_time(self, now: int, symbol: str = "") -> None:
+        """Does what has fallen due."""
         self._advance(now, symbol)
         self._settle(now, symbol)
 
@@ -238,9 +252,8 @@ class Core:
 
     def _advance(self, now: int, symbol: str) -> None:
         """`symbol` is that of the event which comes next, if it has one."""
-        timeline = self.timeline
-        timeline.now = now
-        if now >= timeline.wake:
+        self.timeline.now = now
+        if now >= self.timeline.wake:
             self._wake(now, symbol)
 
     def _wake(self, now: int, symbol: str) -> None:
@@ -302,15 +315,17 @@ class Core:
         self.control.has_changed = True
 
     def _settle(self, now: int, symbol: str) -> None:
-        control = self.control
-        if control.has_changed:
+        if self.control.has_changed:
             self._tell_traders(now)
-        if control.closing:
-            symbols = list(dict.fromkeys([*self._to_flatten, symbol]))
-            self._to_flatten = []
-            self.commands.carry_on_flattening(symbols, now)
-            if control.has_changed:
-                self._tell_traders(now)
+        if self.control.closing:
+            self._carry_on_flattening(now, symbol)
+
+    def _carry_on_flattening(self, now: int, symbol: str) -> None:
+        symbols = list(dict.fromkeys([*self._to_flatten, symbol]))
+        self._to_flatten = []
+        self.commands.carry_on_flattening(symbols, now)
+        if self.control.has_changed:
+            self._tell_traders(now)
 
     def _tell_traders(self, now: int) -> None:
         """Tells each whether it may trade, which pulls the orders of those that may not."""
@@ -458,7 +473,7 @@ class Core:
         self.events = snapshot.counts.events
         self._day_close = snapshot.day_close
         if snapshot.flattening:
-            self.control.closing = dict.fromkeys(self.reconciler.trackers, False)
+            self.control.closing.update(dict.fromkeys(self.reconciler.trackers, False))
         faults = {}
         for symbol in snapshot.symbols:
             faults[symbol] = restart.restore_symbol(

@@ -35,12 +35,12 @@ class Mark:
         self.time = 0  # when it was last set
         self.is_mid = False  # of the last usable quote
         self._symbol = symbol
-        self._top = top
-        self._position = position
-        self._exposure = exposure
-        self._power = power
+        self._top: Final = top
+        self._position: Final = position
+        self._exposure: Final = exposure
+        self._power: Final = power
         self._history = history
-        self._shared = shared
+        self._shared: Final = shared
 
     @property
     def priced_at(self) -> int:

@@ -44,19 +44,19 @@ class Prices:
         self.offset = 0
         self._quote: Quote | None = None  # the feed's last usable one
         self._is_sent_depth = False
-        self._market = market
-        self._top = top
-        self._position = position
-        self._instrument = position.instrument
-        self._mark = mark
-        self._jumps = jumps
-        self._limits = limits
-        self._sizing = sizing
-        self._intake = intake
-        self._planner = planner
+        self._market: Final = market
+        self._top: Final = top
+        self._position: Final = position
+        self._instrument: Final = position.instrument
+        self._mark: Final = mark
+        self._jumps: Final = jumps
+        self._limits: Final = limits
+        self._sizing: Final = sizing
+        self._intake: Final = intake
+        self._planner: Final = planner
         self._own_quotes = own_quotes
         self._history = history
-        self._venue = venue
+        self._venue: Final = venue
 
     def take(self, quote: Quote, last_quoted: int) -> Quote | None:
         """Returns a usable quote as the strategy is to see it, unless it contradicts the splits."""
@@ -92,18 +92,17 @@ class Prices:
         return is_blind and not top.usable_until
 
     def _show(self, quote: Quote, last_quoted: int) -> Quote | None:
-        market = self._market
         if self.offset:
             quote = pushed_quote(quote, self.offset)
         if self._is_sent_depth:
-            market.has_depth = market.book.has_top(quote.bid, quote.ask)
+            self._market.has_depth = self._market.book.has_top(quote.bid, quote.ask)
         if self._venue.in_quotes:
             quote = self._own_quotes.remove_from(quote)
-        market.bid_size = quote.bid_size
-        market.ask_size = quote.ask_size
+        self._market.bid_size = quote.bid_size
+        self._market.ask_size = quote.ask_size
         if (
-            quote.bid != market.bid
-            or quote.ask != market.ask
+            quote.bid != self._market.bid
+            or quote.ask != self._market.ask
             or self._sizing.needs_price
             or self._intake.awaits_price
             or not self._mark.is_mid

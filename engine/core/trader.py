@@ -49,7 +49,7 @@ from fivezone.engine.risk.check import PreTradeCheck, Proposal
 from fivezone.engine.risk.exposure import SymbolExposure
 from fivezone.engine.risk.limits import SymbolLimits
 from fivezone.engine.snapshot import History, Transfer
-from fivezone.engine.strategy import Market
+from fivezone.engine.strategy import Intent, Market
 from fivezone.engine.times import NEVER, SECOND, duration_text
 
 QUOTE_AWAITED_FOR: Final = 2 * SECOND  # to turn a value into units, before the standing quote serves
@@ -59,25 +59,30 @@ SPARED_FOR: Final = SECOND // 2  # the longest that a strategy goes without quot
 
 class Trader:
     def __init__(self, symbol: str, setup: SymbolSetup, shared: Shared, hours: TradingHours) -> None:
-        self.symbol = symbol
-        self.market = market = Market(symbol, shared.outbox.outputs.append, hours.calendar)
+        self.symbol: Final = symbol
+        market = Market(symbol, shared.outbox.outputs.append, hours.calendar)
+        self.market: Final = market
         market.impact.strength = setup.impact
         market.is_live = setup.is_live
         market.bar_length = setup.orders.bar_length
         market.pools = shared.pools
-        self.top = top = TopOfBook(symbol, setup.risk, hours, shared.outbox)
-        self.instrument = Instrument(setup.instrument, symbol, setup.fees)
+        top = TopOfBook(symbol, setup.risk, hours, shared.outbox)
+        self.top: Final = top
+        self.instrument: Final = Instrument(setup.instrument, symbol, setup.fees)
         market.fees = self.instrument.fees
-        self.position = position = shared.portfolio.open(symbol, self.instrument)
-        self.limits = limits = SymbolLimits(setup.risk, self.instrument, setup.target, setup.is_live)
-        self.tracker = OrderTracker(symbol, position, shared, setup.orders)
+        position = shared.portfolio.open(symbol, self.instrument)
+        self.position: Final = position
+        limits = SymbolLimits(setup.risk, self.instrument, setup.target, setup.is_live)
+        self.limits: Final = limits
+        self.tracker: Final = OrderTracker(symbol, position, shared, setup.orders)
         exposure = SymbolExposure(position, shared.exposure)
-        self.power = power = BuyingPower(position, shared.funds)
+        power = BuyingPower(position, shared.funds)
+        self.power: Final = power
         self.history = history = History()
-        self.mark = Mark(symbol, top, position, exposure, power, history, shared)
-        self.jumps = JumpCheck(symbol, position, history, hours.calendar, shared)
+        self.mark: Final = Mark(symbol, top, position, exposure, power, history, shared)
+        self.jumps: Final = JumpCheck(symbol, position, history, hours.calendar, shared)
         self.is_live = setup.is_live
-        self.check = PreTradeCheck(
+        self.check: Final = PreTradeCheck(
             symbol=symbol,
             top=top,
             position=position,
@@ -89,10 +94,10 @@ class Trader:
             outbox=shared.outbox,
         )
         self._router = router = OrderRouter(self.tracker, self.check, shared)
-        self.planner = OrderPlanner(market, top, self.instrument, router, setup.orders)
-        self.flattener = Flattener(top, router, shared)
-        self.constraints = Constraints(market, position, limits, hours, shared)
-        self.sizing = Sizing(
+        self.planner: Final = OrderPlanner(market, top, self.instrument, router, setup.orders)
+        self.flattener: Final = Flattener(top, router, shared)
+        self.constraints: Final = Constraints(market, position, limits, hours, shared)
+        self.sizing: Final = Sizing(
             setup=setup,
             market=market,
             top=top,
@@ -103,8 +108,8 @@ class Trader:
             history=history,
             shared=shared,
         )
-        self.intake = TargetIntake(self.sizing, top, position, history, hours.calendar, shared)
-        self.prices = Prices(
+        self.intake: Final = TargetIntake(self.sizing, top, position, history, hours.calendar, shared)
+        self.prices: Final = Prices(
             market=market,
             top=top,
             position=position,
@@ -118,8 +123,8 @@ class Trader:
             history=history,
             venue=shared.venue,
         )
-        self.parents = Parents(self.tracker, history, hours.calendar, shared, setup.is_live)
-        self._auction = ClosingAuction(market, router, limits, hours, shared)
+        self.parents: Final = Parents(self.tracker, history, hours.calendar, shared, setup.is_live)
+        self._auction: Final = ClosingAuction(market, router, limits, hours, shared)
         self._instructions = Instructions(
             parents=self.parents,
             turns=Turns(market, self.check, self._auction, hours, shared),
@@ -129,9 +134,9 @@ class Trader:
             check=self.check,
             tracker=self.tracker,
         )
-        self.host = StrategyHost(setup.make_strategy, market, shared.outbox)
+        self.host: Final = StrategyHost(setup.make_strategy, market, shared.outbox)
         shared.gaps.fill_rates[self.sizing.index] = self.host.strategy.fill_rate
-        self.zones = ZoneTally()
+        self.zones: Final = ZoneTally()
         self.is_retired = False  # it is in the books, but no longer among the symbols
         self.blocker = ""  # why the core lets it send nothing
         self.calls_strategy = True  # not after a fault, nor while flattening
@@ -144,10 +149,10 @@ class Trader:
         # Until an order that is no longer wanted has ended, the gap to the target is not known.
         self._awaits_order = False
         self._unwanted_until = 0  # the number of the last such take
-        self._shared = shared
-        self._control = shared.control
-        self._gaps = shared.gaps
-        self._hours = hours
+        self._shared: Final = shared
+        self._control: Final = shared.control
+        self._gaps: Final = shared.gaps
+        self._hours: Final = hours
 
     def take_prices(self, quote: Quote, now: int) -> Quote | None:
         """Returns the quote as the strategy is to see it, if it is usable."""
@@ -169,10 +174,9 @@ class Trader:
     def on_quote(self, quote: Quote, now: int) -> None:
         if self.calls_strategy and not (now < self._spared_until and self._changes_nothing(quote)):
             self.market.now = now
-            strategy = self.host.strategy
-            strategy.on_quote(quote)
+            self.host.strategy.on_quote(quote)
             self.decide(now)
-            if strategy.size_tolerance:
+            if self.host.strategy.size_tolerance:
                 self._shown = quote
                 self._spared_until = now + SPARED_FOR
 
@@ -189,8 +193,9 @@ class Trader:
         )
 
     def on_trade(self, trade: Trade, now: int) -> None:
+        # It may be in other shares than the books. A contradiction is slow to read, and comes with an alert.
         if self.awaits_split or (self.jumps.is_alert and self.history.contradiction):
-            return  # it may be in other shares than the books
+            return
         market = self.market
         self.constraints.on_trade(trade.size, now, not self.blocker)
         market.impact.on_pushed_trade(trade.size, market.mid, 2.0 * market.half_spread, now)
@@ -305,8 +310,7 @@ class Trader:
         self.decide(now)
 
     def decide(self, now: int) -> None:
-        constraints = self.constraints
-        if constraints.is_active and constraints.is_due(now):
+        if self.constraints.is_active and self.constraints.is_due(now):
             self._review_constraints(now)
         if not (self._is_free(now) and self.market.max_position):
             return
@@ -314,18 +318,17 @@ class Trader:
         if self._gaps.steers:
             self._show_gaps()
         intent = self.host.strategy.decide()
-        zones = self.zones
-        if intent is None:
-            if zones.zone:
-                self.stand_down(now)
-            return
-        if constraints.is_active:
-            intent = constraints.bind(intent, now)
-        if intent.zone != zones.zone:
-            if not zones.zone:
+        if intent is not None:
+            self._work(self.constraints.bind(intent, now) if self.constraints.is_active else intent, now)
+        elif self.zones.zone:
+            self.stand_down(now)
+
+    def _work(self, intent: Intent, now: int) -> None:
+        if intent.zone != self.zones.zone:
+            if not self.zones.zone:
                 self._shared.timeline.set_timer(self.top.usable_until, self.symbol)
-            zones.enter(intent.zone, now)
-        zones.run += 1
+            self.zones.enter(intent.zone, now)
+        self.zones.run += 1
         self.planner.work(intent)
         if self._has_odd_lot:
             self._close_odd_lot()

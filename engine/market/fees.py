@@ -26,7 +26,7 @@ class Fee:
         return 0 if self.is_zero else quantity * self._amount // UNIT + value * self._share // MONEY_UNIT
 
     def as_price(self, price: float, multiplier: float) -> float:
-        return self.share * price + self.amount / multiplier
+        return 0.0 if self.is_zero else self.share * price + self.amount / multiplier
 
 
 def parse_fee(given: float | str, is_share: bool = False) -> Fee:
@@ -69,8 +69,8 @@ class FeeSchedule:
         # For decisions, a sale's fee counts half on each side, as what is bought is sold in the end.
         amount = commission.amount + 0.5 * sale.amount
         share = commission.share + 0.5 * sale.share
-        self.maker = Fee(maker.amount + amount, maker.share + share)
-        self.taker = Fee(taker.amount + amount, taker.share + share)
+        self.maker: Final = Fee(maker.amount + amount, maker.share + share)
+        self.taker: Final = Fee(taker.amount + amount, taker.share + share)
 
     def terms(self) -> tuple[tuple[float, float], ...]:
         """The amount and the share of each fee, in the order in which they are given."""

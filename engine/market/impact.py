@@ -23,7 +23,7 @@ class Impact:
     """The simulated exchange has one, and the engine has another as its estimate. Quantities are signed."""
 
     def __init__(self, activity: Activity, strength: float) -> None:
-        self.activity = activity
+        self.activity: Final = activity
         self.strength = strength  # 1 is the usual size, and 0 is none
         self.quick = self.lasting = 0.0
         self._time = 0

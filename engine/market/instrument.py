@@ -50,7 +50,7 @@ class Instrument:
         self.doubt = ""  # why nothing may be sized or traded on that worth
         self._counts_in_dollars = False
         self.declared = InstrumentSpec()  # what the broker or the data says of its worth
-        self.price_steps = PriceSteps()
+        self.price_steps: Final = PriceSteps()
         self.lot = UNIT
         self.declare(InstrumentSpec())
 

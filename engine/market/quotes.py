@@ -28,6 +28,7 @@ class QuoteFilter:
         self.is_corroborated = False  # more than one quote stands behind `price`
         self.problem = ""  # with the last quote that was not usable
         self._bid = self._ask = 0.0
+        self._is_steady = False  # those prices again would be usable, and would change nothing
         self._low, self._high = 0.0, inf  # a side beyond these is a sudden move
         self._usual_step = 0.0
         self._time = 0
@@ -38,6 +39,7 @@ class QuoteFilter:
         self.configure(settings)
 
     def configure(self, settings: SymbolRiskSettings) -> None:
+        self._is_steady = False
         self._widest = settings.max_price_distance
         self._max_delay = settings.max_quote_delay
         self._confirm_after = settings.confirm_after
@@ -47,6 +49,7 @@ class QuoteFilter:
         self.price = price
         self._bid = 0.0
         self._ask = 0.0
+        self._is_steady = False
         self._suspect = 0.0
         self._low, self._high = price / (1.0 + self._widest), price * (1.0 + self._widest)
 
@@ -55,7 +58,16 @@ class QuoteFilter:
         if (time != now or time < self._time) and not self._is_timely(time, now):
             return REFUSED
         self._time = time
-        bid, ask = quote.bid, quote.ask
+        if quote.bid == self._bid and quote.ask == self._ask and self._is_steady:
+            return USABLE
+        return self._judge_prices(quote.bid, quote.ask, now)
+
+    def is_near(self, price: float) -> bool:
+        """Whether a trade at this price would be no sudden move."""
+        return self._low <= price <= self._high
+
+    def _judge_prices(self, bid: float, ask: float, now: int) -> int:
+        self._is_steady = False
         is_sound = 0.0 < bid < ask < LARGEST_PRICE and ask - bid <= self._widest * (ask + bid)
         if not is_sound:
             return self._weigh_unsound(bid, ask, now)
@@ -64,14 +76,10 @@ class QuoteFilter:
             if not self._has_lasted(0.5 * (bid + ask), now):
                 return REFUSED
         self._suspect = 0.0
-        self.is_corroborated = self.price > 0.0
+        self._is_steady = self.is_corroborated = self.price > 0.0
         if bid != self._bid or ask != self._ask:
             self._believe(bid, ask)
         return USABLE
-
-    def is_near(self, price: float) -> bool:
-        """Whether a trade at this price would be no sudden move."""
-        return self._low <= price <= self._high
 
     def _is_timely(self, time: int, now: int) -> bool:
         # A newest time that lies in the future comes from a clock that has since been put back.

@@ -8,10 +8,10 @@ from fivezone.engine.market.hours import TradingHours
 from fivezone.engine.market.quotes import REFUSED, USABLE, QuoteFilter
 from fivezone.engine.outbox import Outbox
 from fivezone.engine.settings import SymbolRiskSettings
-from fivezone.engine.times import MINUTE, SECOND, duration_text
+from fivezone.engine.times import SECOND, duration_text
 
-SHORTEST_STALE: Final = 45 * SECOND
-LONGEST_STALE: Final = 30 * MINUTE
+SHORTEST_STALE: Final = 45  # seconds
+LONGEST_STALE: Final = 1800
 STALE_SILENCES: Final = 20.0  # times the mean time between quotes
 SILENCES_KEPT: Final = 50.0
 
@@ -31,13 +31,13 @@ class TopOfBook:
     def __init__(
         self, symbol: str, settings: SymbolRiskSettings, hours: TradingHours, outbox: Outbox
     ) -> None:
-        self.filter = QuoteFilter(settings)
+        self.filter: Final = QuoteFilter(settings)
         self.bid = 0  # of the last usable quote in trading hours, exactly
         self.ask = 0
         self.mid = 0.0
         self.time = 0
         self.usable_until = 0  # 0 while the latest quote is not usable
-        self.stale_after = settings.stale_after or SHORTEST_STALE
+        self.stale_after = settings.stale_after or SHORTEST_STALE * SECOND
         self._learns_silence = settings.stale_after is None
         self._mean_silence = 0.0
         self._silences = 0.0
@@ -46,8 +46,8 @@ class TopOfBook:
         self.has_band = False
         self._band = (0, 0)
         self._symbol = symbol
-        self._hours = hours
-        self._outbox = outbox
+        self._hours: Final = hours
+        self._outbox: Final = outbox
 
     def judge(self, quote: Quote, now: int) -> int:
         """Out of hours or in a halt every quote is refused, though it shows where the price has gone."""
@@ -56,7 +56,7 @@ class TopOfBook:
             return REFUSED
         if verdict == USABLE:
             if self._learns_silence and self.time:
-                self._learn_silence(quote.time - self.time)
+                self._learn_silence(float(quote.time - self.time))
             self.time = quote.time
             self.usable_until = quote.time + self.stale_after
         else:
@@ -109,15 +109,15 @@ class TopOfBook:
             return f"no quote has come for {duration_text(self.stale_after)} or more"
         return _IN_WORDS[self.problem]
 
-    def _learn_silence(self, silence: int) -> None:
+    def _learn_silence(self, silence: float) -> None:
         """A quote a minute is normal for some stocks."""
-        if 0 < silence < LONGEST_STALE:
+        if 0.0 < silence < LONGEST_STALE * SECOND:
             if self._silences < SILENCES_KEPT:
                 self._silences += 1.0
-            self._mean_silence += (float(silence) - self._mean_silence) / self._silences
+            self._mean_silence += (silence - self._mean_silence) / self._silences
             usual = STALE_SILENCES * self._mean_silence
-            if usual > SHORTEST_STALE or self.stale_after > SHORTEST_STALE:
-                self.stale_after = min(max(int(usual) // SECOND * SECOND, SHORTEST_STALE), LONGEST_STALE)
+            if usual > SHORTEST_STALE * SECOND or self.stale_after != SHORTEST_STALE * SECOND:
+                self.stale_after = min(max(int(usual) // SECOND, SHORTEST_STALE), LONGEST_STALE) * SECOND
 
     def _count(self, quote: Quote, now: int) -> None:
         outbox = self._outbox

@@ -44,7 +44,7 @@ class VolumeCurve:
     def add(self, size: float, now: int) -> None:
         if now >= self._looks_at:
             self._find_bin(now)
-        self._today[self._bin] += size
+        self._today[self._bin] = self._today[self._bin] + size  # compiled, `+=` would add objects
 
     def expected(self, now: int, until: int) -> float:
         """The volume from now until then; 0 while there is nothing to go by."""

@@ -5,7 +5,7 @@ from operator import index
 from typing import Final
 
 from fivezone.engine.events import BUY, SELL
-from fivezone.engine.fixed import UNIT, float_to_fixed, signed
+from fivezone.engine.fixed import UNIT, float_to_fixed
 from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.market.top import TopOfBook
 from fivezone.engine.orders.router import OrderRouter
@@ -32,12 +32,12 @@ class OrderPlanner:
         router: OrderRouter,
         settings: OrderSettings,
     ) -> None:
-        self._market = market
-        self._top = top
-        self._instrument = instrument
-        self._router = router
-        self._tracker = router.tracker
-        self._exposure = router.exposure
+        self._market: Final = market
+        self._top: Final = top
+        self._instrument: Final = instrument
+        self._router: Final = router
+        self._tracker: Final = router.tracker
+        self._exposure: Final = router.exposure
         self._threshold_share = settings.threshold
         self._oversize = OVERSIZE_SHARE if settings.threshold else 0.0
         self._max_resting = settings.max_resting
@@ -82,13 +82,15 @@ class OrderPlanner:
             self.settled = False
 
     def work(self, intent: Intent) -> None:
-        if intent is self.intent and self.settled and self._is_idle:
-            return
+        if not (intent is self.intent and self.settled and self._is_idle):
+            self._adopt(intent)
+
+    def _adopt(self, intent: Intent) -> None:
         # Checked before it is kept, because it is worked again when reports come.
         if not -inf < intent.take + intent.bid + intent.ask < inf:
             raise ValueError(f"its quantities are not finite: {intent}")
-        if intent.bid_offset or intent.ask_offset:
-            index(intent.bid_offset + intent.ask_offset)  # raises unless they are whole ticks
+        if not isinstance(ticks := intent.bid_offset + intent.ask_offset, int):
+            index(ticks)  # raises unless they are whole ticks
         self.intent = intent
         self._decided_at = self._market.position
         if not (
@@ -201,7 +203,7 @@ class OrderPlanner:
         tick = self._instrument.tick_at(touch)
         # Going at most halfway keeps our bid and offer apart. One that is alone need only not cross.
         furthest = (abs(far - touch) - 1) // (tick if is_alone else 2 * tick) if offset < 0 else 0
-        price = self._instrument.round_price(touch - signed(side, max(offset, -furthest)) * tick, side)
+        price = self._instrument.round_price(touch - side * max(offset, -furthest) * tick, side)
         return self._router.within_limit(side, price)
 
     def _trim(self, side: int, wanted: int, price: int, may_be_touch: bool, zone: str) -> None:
@@ -321,7 +323,7 @@ class OrderPlanner:
     @staticmethod
     def _would_meet(opposite: TrackedOrder, price: int) -> bool:
         """A take counts wherever it is priced, since this order would be sized on its being filled."""
-        return opposite.price is None or opposite.takes or signed(opposite.side, opposite.price - price) >= 0
+        return opposite.price is None or opposite.takes or opposite.side * (opposite.price - price) >= 0
 
     def _send(self, proposal: Proposal) -> bool:
         router = self._router

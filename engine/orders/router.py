@@ -1,5 +1,7 @@
 """The only way out for a new order, or an amendment."""
 
+from typing import Final
+
 from fivezone.engine.events import BUY, SELL
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracked import TrackedOrder
@@ -12,13 +14,13 @@ class OrderRouter:
     """Puts a proposal to the risk check, with what is already working, and sends what that allows."""
 
     def __init__(self, tracker: OrderTracker, check: PreTradeCheck, shared: Shared) -> None:
-        self.tracker = tracker
+        self.tracker: Final = tracker
         self.refusal = ""  # why the last proposal was not sent
         self.may_pass_later = False  # that may end without any tick or report
         self.exposure = check.exposure
-        self._funds = shared.funds
-        self._check = check
-        self._shared = shared
+        self._funds: Final = shared.funds
+        self._check: Final = check
+        self._shared: Final = shared
 
     @property
     def now(self) -> int:

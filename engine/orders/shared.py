@@ -1,6 +1,6 @@
 """The parts that there is one of, however many symbols are traded. It has no rules of its own."""
 
-from typing import Any
+from typing import Any, Final
 
 from fivezone.engine.account.gaps import Gaps
 from fivezone.engine.account.portfolio import Portfolio
@@ -20,15 +20,15 @@ class Shared:
     def __init__(
         self, risk: RiskSettings, account: AccountSettings, id_prefix: str, assumes_loss_limit: bool
     ) -> None:
-        self.timeline = Timeline()
-        self.outbox = Outbox(self.timeline)
-        self.portfolio = Portfolio(account)
-        self.exposure = Exposure(risk)
-        self.funds = Funds(account, self.portfolio, self.timeline, self.outbox)
-        self.gaps = Gaps(risk)
-        self.control = TradingControl(self.outbox)
-        self.loss = LossLimit(risk.max_daily_loss, assumes_loss_limit, self.portfolio, self.control)
-        self.venue = VenueRules()
-        self.orders = OrderStore(id_prefix)
-        self.parents = ParentStore(self.timeline)
+        self.timeline: Final = Timeline()
+        self.outbox: Final = Outbox(self.timeline)
+        self.portfolio: Final = Portfolio(account)
+        self.exposure: Final = Exposure(risk)
+        self.funds: Final = Funds(account, self.portfolio, self.timeline, self.outbox)
+        self.gaps: Final = Gaps(risk)
+        self.control: Final = TradingControl(self.outbox)
+        self.loss: Final = LossLimit(risk.max_daily_loss, assumes_loss_limit, self.portfolio, self.control)
+        self.venue: Final = VenueRules()
+        self.orders: Final = OrderStore(id_prefix)
+        self.parents: Final = ParentStore(self.timeline)
         self.pools: dict[str, Any] = {}

@@ -4,7 +4,7 @@ from typing import Final
 
 from fivezone.engine.account.position import Position
 from fivezone.engine.events import BUY, Liquidated, OrderReported
-from fivezone.engine.fixed import UNIT, fixed_text, signed
+from fivezone.engine.fixed import UNIT, fixed_text
 from fivezone.engine.orders.order import LIVE_STATES, OrderState
 from fivezone.engine.orders.shared import Shared
 from fivezone.engine.orders.tracked import ANSWERS, TrackedOrder
@@ -22,16 +22,16 @@ class OrderTracker:
     """Applies the broker's reports, and chases the broker when none come."""
 
     def __init__(self, symbol: str, position: Position, shared: Shared, settings: OrderSettings) -> None:
-        self.symbol = symbol
-        self.position = position
-        self.buys: list[TrackedOrder] = []  # live orders, oldest first
-        self.sells: list[TrackedOrder] = []
+        self.symbol: Final = symbol
+        self.position: Final = position
+        self.buys: Final[list[TrackedOrder]] = []  # live orders, oldest first
+        self.sells: Final[list[TrackedOrder]] = []
         self.paused_until = 0
         self.last_refusal = ""
-        self._shared = shared
-        self._timeline = shared.timeline
-        self._outbox = shared.outbox
-        self._store = shared.orders
+        self._shared: Final = shared
+        self._timeline: Final = shared.timeline
+        self._outbox: Final = shared.outbox
+        self._store: Final = shared.orders
         self._timeout = settings.timeout
         self._lost_after = settings.lost_after
         self.rejects = 0  # in a row
@@ -58,7 +58,7 @@ class OrderTracker:
         for order in self.on_side(side):
             if order.price is not None and not order.takes and not order.wants_cancel:
                 price = order.price if order.amendment is None else order.amendment.price
-                best = price if not total or signed(side, price - best) > 0 else best
+                best = price if not total or side * (price - best) > 0 else best
                 total += order.resting_at(price)
         return best, total
 

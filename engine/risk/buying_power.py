@@ -1,5 +1,7 @@
 """One symbol's part of the account's funds, and how much more of it they pay for."""
 
+from typing import Final
+
 from fivezone.engine.account.ledger import in_whole
 from fivezone.engine.account.position import Position
 from fivezone.engine.events import BUY, SELL
@@ -11,9 +13,9 @@ class BuyingPower:
     """Keeping it current costs the same however many symbols there are."""
 
     def __init__(self, position: Position, funds: Funds) -> None:
-        self.funds = funds
-        self._position = position
-        self._instrument = position.instrument
+        self.funds: Final = funds
+        self._position: Final = position
+        self._instrument: Final = position.instrument
         self._ledger = funds.ledger
         self._buys = self._sells = 0.0  # in open orders
         self._for_orders = 0  # what those reserve of a cash account

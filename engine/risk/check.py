@@ -6,7 +6,7 @@ from mypy_extensions import mypyc_attr
 
 from fivezone.engine.account.position import Position
 from fivezone.engine.events import BUY, SELL
-from fivezone.engine.fixed import fixed_text, signed
+from fivezone.engine.fixed import fixed_text
 from fivezone.engine.market.top import TopOfBook
 from fivezone.engine.outbox import Outbox
 from fivezone.engine.parents import LEGS_AWAITED, ParentOrder
@@ -61,15 +61,15 @@ class PreTradeCheck:
         self.is_closing_dust = False  # the last order that passed is too small to be anything but reduce-only
         self.funded_price = 0  # the most that it may pay on average, if it has no price and cash limits it
         self.shortage = ""  # why funds last held an order back; empty once one has passed whole
-        self._symbol = symbol
-        self._top = top
-        self._position = position
-        self._instrument = position.instrument
-        self._limits = limits
+        self._symbol: Final = symbol
+        self._top: Final = top
+        self._position: Final = position
+        self._instrument: Final = position.instrument
+        self._limits: Final = limits
         self.exposure = exposure
         self.power = power
-        self._venue = venue
-        self._control = control
+        self._venue: Final = venue
+        self._control: Final = control
         self._outbox = outbox
         self._max_distance = limits.settings.max_price_distance
         self._collar = limits.settings.collar
@@ -154,7 +154,7 @@ class PreTradeCheck:
     def may_close_dust(self, side: int, quantity: int) -> bool:
         instrument = self._instrument
         is_exempt = instrument.closes_dust and self._venue.limits.reduce_only
-        return is_exempt and instrument.min_quantity <= quantity <= signed(-side, self._position.quantity)
+        return is_exempt and instrument.min_quantity <= quantity <= -side * self._position.quantity
 
     def collar(self, side: int) -> int | None:
         """The worst price for a market order. None if the venue takes none, or the flatten is forced."""
@@ -182,7 +182,7 @@ class PreTradeCheck:
         return room
 
     def _room_in_limits(self, side: int) -> int:
-        held = signed(side, self._position.quantity)
+        held = side * self._position.quantity
         if self._symbol in self._control.closing:
             return -held
         room = self._limits.position_by_value(self._top.mid) - held
@@ -220,7 +220,7 @@ class PreTradeCheck:
             self._short_of = wanted
         if power.funds.kind == "margin":
             quantity = max(min(wanted, self._instrument.round_quantity(power.margin_room(side) - working)), 0)
-            quantity = wanted if signed(side, self._position.quantity) + working + wanted <= 0 else quantity
+            quantity = wanted if side * self._position.quantity + working + wanted <= 0 else quantity
             shortage = "the account's initial margin is used up"
         else:
             free = power.free_cash() + proposal.reserved
@@ -265,14 +265,14 @@ class PreTradeCheck:
             return "the contract's expiry, which is near"
         if self._control.state == "reducing":
             return "the reducing state"
-        if signed(side, self._position.quantity) < 0 and not venue.may_cross_zero:
+        if side * self._position.quantity < 0 and not venue.may_cross_zero:
             return "the venue's rule against crossing zero in one order"
         return ""
 
     def _cut(self, side: int, wanted: int, working: int) -> int:
         limits = self._limits
         lot = self._instrument.lot
-        held = signed(side, self._position.quantity)
+        held = side * self._position.quantity
         room = self._room_in_limits(side) - working
         most = min(limits.max_order or wanted, room)
         if wanted <= most:

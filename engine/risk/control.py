@@ -15,7 +15,7 @@ class TradingControl:
         self.state: TradingState = "active"
         self.reason = ""
         self.flattening = False  # every symbol
-        self.closing: dict[str, bool] = {}  # the symbols being flattened, and whether by force
+        self.closing: Final[dict[str, bool]] = {}  # the symbols being flattened, and whether by force
         self.halted_symbols: dict[str, str] = {}  # and why
         self.stopping = False
         self.has_changed = False  # what some symbol may send; nothing is sent until each has been told

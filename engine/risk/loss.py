@@ -15,8 +15,8 @@ class LossLimit:
     ) -> None:
         self.is_assumed = limit is None and may_assume
         self.limit = limit or inf
-        self._portfolio = portfolio
-        self._control = control
+        self._portfolio: Final = portfolio
+        self._control: Final = control
         self._limit_values: dict[str, int] = {}  # exact, so that their sum does not depend on their past
         self._total = 0
 

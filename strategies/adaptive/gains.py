@@ -29,7 +29,7 @@ class Gains:
     """Regresses the mid's mean move over the horizon on the scores. A mean is less noisy than an end."""
 
     def __init__(self, assumed: list[float]) -> None:
-        self.regression = Regression(assumed, [DOUBT] * len(assumed), MEMORY)
+        self.regression: Final = Regression(assumed, [DOUBT] * len(assumed), MEMORY)
         self.noise = 1.0  # the variance of what they leave unexplained
         self.drift = DRIFT  # a calibration sets it to 0, to measure the mean over all its ticks
         self._samples = 1.0

@@ -4,6 +4,7 @@ from math import inf, sqrt
 from typing import Any, Final
 
 from librt.vecs import vec
+from mypy_extensions import i64
 
 from fivezone.engine.events import BUY, SELL, Trade
 from fivezone.engine.times import SECOND
@@ -30,29 +31,32 @@ class Learner:
         market = model.market
         given = settings.model_fields_set
         wait = settings.fill_horizon / SECOND / max(model.fill_hazard, 1e-4)
-        self.resting = RestingModel(
+        self.resting: Final = RestingModel(
             wait if "fill_probability" in given else ASSUMED_WAIT,
             settings.adverse_selection if "adverse_selection" in given else None,
             market.is_live,
             market.pools,
         )
-        self.gains = Gains([ASSUMED_GAINS.get(channel.name, 0.0) for channel in model.channels])
+        self.gains: Final = Gains([ASSUMED_GAINS.get(channel.name, 0.0) for channel in model.channels])
         self.trust = Trust(model)
-        self.opportunities = Opportunities()
-        self.buying, self.selling = Touch(BUY), Touch(SELL)
-        self.bids = Trials(self.buying, self.resting, market)
-        self.offers = Trials(self.selling, self.resting, market)
+        self.opportunities: Final = Opportunities()
+        self.buying: Final = Touch(BUY)
+        self.selling: Final = Touch(SELL)
+        self.bids: Final = Trials(self.buying, self.resting, market)
+        self.offers: Final = Trials(self.selling, self.resting, market)
         self.clock = 0.0
         self.silences = 0.0  # seconds of trading that `clock` leaves out, as too quiet to learn from
         self.unit = 0.0
         self.gain = 0.0
         self.depth = 0.0  # the size usually shown; 0 where sizes are not known
-        self._model = model
-        self._market = market
+        self._model: Final = model
+        self._market: Final = market
         self._depth = RunningMean(SPREAD_MEMORY)
-        self._buys = TrialTakes(self.buying, self.opportunities)
-        self._sells = TrialTakes(self.selling, self.opportunities)
-        self._time = self._step_time = self._next_step = self._latency = 0
+        self._buys: Final = TrialTakes(self.buying, self.opportunities)
+        self._sells: Final = TrialTakes(self.selling, self.opportunities)
+        self._time: i64 = 0
+        self._next_step: i64 = 0
+        self._step_time = self._latency = 0
         self._mid = 0.0
         self._reviewed_at = 0.0
         self._has_orders = False
@@ -72,7 +76,7 @@ class Learner:
         """Of a small order that joins the best price."""
         return self.resting.rate(self.resting.usual)
 
-    def before_tick(self, now: int) -> None:
+    def before_tick(self, now: i64) -> None:
         """Learns from how things stood until now. Call it before the signals see the tick."""
         elapsed = now - self._time
         self._time = now
@@ -81,14 +85,9 @@ class Learner:
         self._buys.settle(now, self.clock)
         self._sells.settle(now, self.clock)
         if elapsed <= LONGEST_STEP:
-            self.clock += elapsed / 1e9
+            self.clock += float(elapsed) / 1e9
         else:
-            periods = self._market.session.periods()
-            self.silences += (
-                sum([max(min(end, now) - max(start, now - elapsed), 0) for start, end in periods]) / 1e9
-            )
-            self.gains.drop_samples()
-            self._drop_all()
+            self._skip_silence(now - elapsed, now)
         if now >= self._next_step:
             self._step(now)
 
@@ -130,10 +129,13 @@ class Learner:
             self._sells.try_take(half_spread + gain, self._in_sizes(self.selling), market.now + self._latency)
 
     def follow_orders(self) -> None:
+        had_orders = self._has_orders
+        self._has_orders = self._market.own_bid > 0.0 or self._market.own_ask > 0.0
+        if had_orders or self._has_orders:
+            self._follow_own()
+
+    def _follow_own(self) -> None:
         market = self._market
-        had_orders, self._has_orders = self._has_orders, market.own_bid > 0.0 or market.own_ask > 0.0
-        if not (had_orders or self._has_orders):
-            return
         self.bids.follow_own(market.own_bid, market.own_bid_size, market.bids_filled, self.gain, self.clock)
         self.offers.follow_own(
             -market.own_ask, market.own_ask_size, market.asks_filled, -self.gain, self.clock
@@ -187,7 +189,8 @@ class Learner:
         return touch.far_size / self.depth if self.depth and touch.far_size < inf else UNKNOWN_SIZE
 
     def _start(self) -> None:
-        self._time = self._step_time = self._market.now
+        self._step_time = self._market.now
+        self._time = self._step_time
         self._sample_depth(SECOND)
         self._review(0.0)
         for index, channel in enumerate(self._model.channels):
@@ -202,13 +205,19 @@ class Learner:
         self.depth = self._model.given_depth or self._depth.value
         self.resting.on_depth(self.depth)
 
+    def _skip_silence(self, began: int, now: int) -> None:
+        periods = self._market.session.periods()
+        self.silences += sum([max(min(end, now) - max(start, began), 0) for start, end in periods]) / 1e9
+        self.gains.drop_samples()
+        self._drop_all()
+
     def _drop_all(self) -> None:
         self.trust.skip_move()
         self.resting.drop_markouts()
         self.bids.drop_all()
         self.offers.drop_all()
-        self._buys.on_their_way.clear()
-        self._sells.on_their_way.clear()
+        self._buys.drop_all()
+        self._sells.drop_all()
 
     def _step(self, now: int) -> None:
         elapsed = now - self._step_time

@@ -13,7 +13,7 @@ class Lifetimes:
     def __init__(self, market: Market) -> None:
         self.chance = 0.0  # that this target will be replaced as those before it were
         self.seconds = 0.0  # until then
-        self._market = market
+        self._market: Final = market
         self._past: list[tuple[float, float]] = []  # each one's life, and the next change along its own
         self._alike: list[float] = []  # the next changes of those that outlived this one's age
         self._target = self._side = self._began = 0.0

@@ -3,8 +3,8 @@
 from math import exp, inf
 from typing import Any, Final
 
-from librt.vecs import vec
-from mypy_extensions import mypyc_attr
+from librt.vecs import append, pop, vec
+from mypy_extensions import i64, mypyc_attr
 
 from fivezone.engine.market.depth import place_of
 from fivezone.strategies.adaptive.resting import Touch
@@ -19,7 +19,7 @@ START_SECONDS: Final = 60.0  # what that assumption counts for
 SHORTEST_WAIT: Final = 0.5  # chances are counted once a second
 
 
-def level_of(cost: float) -> int:
+def level_of(cost: float) -> i64:
     """The first level that accepts this cost; `COUNT` if none does."""
     return place_of(LEVELS, cost)
 
@@ -73,10 +73,10 @@ class Opportunities:
     """A chance is a take that would have found its price still there."""
 
     def __init__(self) -> None:
-        self.levels = vec[Level]([Level(limit) for limit in LEVELS])
+        self.levels: Final = vec[Level]([Level(limit) for limit in LEVELS])
         self._seconds = START_SECONDS
 
-    def add(self, side: int, cost: float, size: float, clock: float, first: int, end: int) -> None:
+    def add(self, side: int, cost: float, size: float, clock: float, first: i64, end: i64) -> None:
         for index in range(first, end):
             self.levels[index].add(side, cost, size, clock)
 
@@ -91,7 +91,9 @@ class Opportunities:
         """The level that saves most in a second, for a unit that is worth this much to have traded."""
         best = None
         most = 0.0
-        for index in range(min(level_of(worth), COUNT - 1), -1, -1):
+        index = min(level_of(worth) + 1, COUNT)
+        while index:
+            index -= 1
             level = self.levels[index]
             saving = level.rate(gap) * (worth - level.cost)
             if saving > most:
@@ -123,9 +125,9 @@ class Opportunities:
             level.review(clock, self._seconds)
 
 
-@mypyc_attr(acyclic=True)
+@mypyc_attr(acyclic=True, free_list_len=1)
 class TrialTake:
-    def __init__(self, arrives: int, price: float, cost: float, size: float, level: int) -> None:
+    def __init__(self, arrives: i64, price: float, cost: float, size: float, level: i64) -> None:
         self.arrives = arrives
         self.price = price
         self.cost = cost
@@ -138,36 +140,40 @@ class TrialTakes:
 
     def __init__(self, touch: Touch, opportunities: Opportunities) -> None:
         self.tried = self.missed = 0.0
-        self.on_their_way: list[TrialTake] = []
-        self.tries_below = inf
-        self._touch = touch
-        self._opportunities = opportunities
-        self._lowest = COUNT  # in this second
-        self._try_below(COUNT)
+        self._on_their_way = vec[TrialTake]()
+        self.tries_below = LEVELS[COUNT - 1]
+        self._touch: Final = touch
+        self._opportunities: Final = opportunities
+        self._lowest: i64 = COUNT  # in this second
 
     def start_second(self) -> None:
         self._lowest = COUNT
         self._try_below(COUNT)
 
-    def try_take(self, cost: float, size: float, arrives: int) -> None:
+    def try_take(self, cost: float, size: float, arrives: i64) -> None:
         level = level_of(cost)
         self._try_below(level)
-        self.on_their_way.append(TrialTake(arrives, self._touch.far, cost, size, level))
+        self._on_their_way = append(
+            self._on_their_way, TrialTake(arrives, self._touch.far, cost, size, level)
+        )
 
-    def settle(self, now: int, clock: float) -> None:
+    def settle(self, now: i64, clock: float) -> None:
         """Call before the touch takes in a new quote."""
-        waiting = self.on_their_way
-        while waiting and waiting[0].arrives < now:
-            take = waiting.pop(0)
-            self.tried += 1.0
-            if self._touch.far > take.price:
-                self.missed += 1.0
-                self._try_below(self._lowest)
-            elif take.level < self._lowest:
-                self._opportunities.add(
-                    self._touch.side, take.cost, take.size, clock, take.level, self._lowest
-                )
-                self._lowest = take.level
+        while len(self._on_their_way) and self._on_their_way[0].arrives < now:
+            self._settle_first(clock)
 
-    def _try_below(self, level: int) -> None:
+    def drop_all(self) -> None:
+        self._on_their_way = vec[TrialTake]()
+
+    def _settle_first(self, clock: float) -> None:
+        self._on_their_way, take = pop(self._on_their_way, 0)
+        self.tried += 1.0
+        if self._touch.far > take.price:
+            self.missed += 1.0
+            self._try_below(self._lowest)
+        elif take.level < self._lowest:
+            self._opportunities.add(self._touch.side, take.cost, take.size, clock, take.level, self._lowest)
+            self._lowest = take.level
+
+    def _try_below(self, level: i64) -> None:
         self.tries_below = LEVELS[level - 1] if level else -inf

@@ -24,7 +24,7 @@ def _shares(power: float) -> vec[float]:
 _SHARES: Final = {power: _shares(power) for power in POWERS}
 
 
-@mypyc_attr(acyclic=True)
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Plan:
     def __init__(self, seconds: float, power: float, impact: float) -> None:
         self.seconds = seconds

@@ -31,15 +31,16 @@ class AdaptivePolicy(Policy):
         super().__init__(market, options, model)
         model.daily.nets_impact = True
         self.size_tolerance = SIZE_TOLERANCE if self.is_built_in else 0.0
-        self.learner = learner = Learner(model)
-        self._urgency = Urgency(model)
-        self._lifetimes = Lifetimes(market)
-        self._budget = Budget(market)
+        learner = Learner(model)
+        self.learner: Final = learner
+        self._urgency: Final = Urgency(model)
+        self._lifetimes: Final = Lifetimes(market)
+        self._budget: Final = Budget(market)
         shared = learner, self._urgency, self._lifetimes, self._budget, model
-        self._buying = Side(learner.buying, learner.bids, *shared)
-        self._selling = Side(learner.selling, learner.offers, *shared)
-        self._schedule = Schedule(model, learner)
-        self._speculation = Speculation(model, learner)
+        self._buying: Final = Side(learner.buying, learner.bids, *shared)
+        self._selling: Final = Side(learner.selling, learner.offers, *shared)
+        self._schedule: Final = Schedule(model, learner)
+        self._speculation: Final = Speculation(model, learner)
         self._makes_markets = model.settings.market_making is True and model.settings.speculation
         self._take = 0.0  # in the last decision
         self._aim = 0.0
@@ -230,8 +231,10 @@ class AdaptivePolicy(Policy):
             self.learner.after_input()
 
     def _note_orders(self) -> None:
-        if not self._budget.count():
-            return
+        if self._budget.count():
+            self._on_sent()
+
+    def _on_sent(self) -> None:
         self._buying.quoter.regret.forget()
         self._selling.quoter.regret.forget()
         if self._take:

@@ -21,7 +21,7 @@ PRICES_INSIDE: Final = 4  # of a wide spread, evenly apart: the model is smooth,
 SAME_GAIN: Final = 0.03  # in half-spreads, which is less than the gains' errors
 
 
-@mypyc_attr(acyclic=True)
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Change:
     """The best that could be done with one side's order, when this much rests and this gain is predicted."""
 
@@ -42,18 +42,19 @@ class Quoter:
         self.offset = 0  # in ticks behind the touch, for an order that is not held
         self.holds = False  # the resting order stays at its price
         self.choices: list[Choice] = []  # the last is our order's own place, if it has one
-        self.worths = vec[float]([1.0] * len(EDGES))  # of the unit at each edge
-        self.regret = Regret()
-        self._touch = touch
-        self._trials = trials
-        self._learner = learner
-        self._budget = budget
-        self._model = model
-        self._market = model.market
+        self.worths: Final = vec[float]([1.0] * len(EDGES))  # of the unit at each edge
+        self.regret: Final = Regret()
+        self._touch: Final = touch
+        self._trials: Final = trials
+        self._learner: Final = learner
+        self._budget: Final = budget
+        self._model: Final = model
+        self._market: Final = model.market
         self._gap = 0.0
         self._change: Change | None = None
-        self._slower = vec[float]([1.0] * SLICES)
-        self._dearer = vec[float]([0.0] * SLICES)
+        self._slower: Final = vec[float]([1.0] * SLICES)
+        self._dearer: Final = vec[float]([0.0] * SLICES)
+        self._ends: Final = vec[float]([0.0] * SLICES)
         self._size = 0.0  # that `_earnings` last found worth resting
 
     def own_size(self) -> float:
@@ -86,6 +87,7 @@ class Quoter:
         for index in range(SLICES):
             own = resting.size(0.5 * (EDGES[index] + EDGES[index + 1]) * gap)
             self._slower[index] = exp(own * resting.rates.values[OWN])
+            self._ends[index] = EDGES[index + 1] * gap
             self._dearer[index] = own * resting.costs.values[OWN]
 
     def hold(self, most: float) -> float:
@@ -147,11 +149,11 @@ class Quoter:
 
     def _earnings(self, choice: Choice, dearer: float, most: float, is_whole: bool) -> float:
         """A second's savings from up to `most`. Unless it `is_whole`, it stops at a slice that would lose."""
-        worths = self.worths
         total = size = 0.0
-        for index in range(SLICES):
-            saving = 0.5 * (worths[index] + worths[index + 1]) - choice.cost - dearer - self._dearer[index]
-            end = min(EDGES[index + 1] * self._gap, most)
+        for index in range(len(self._ends)):
+            worth = 0.5 * (self.worths[index] + self.worths[index + 1])
+            saving = worth - choice.cost - dearer - self._dearer[index]
+            end = min(self._ends[index], most)
             if end <= size or (saving <= 0.0 and not is_whole):
                 break
             total += (end - size) * self._slower[index] * saving

@@ -89,13 +89,14 @@ class Regression:
 
     def _project(self, causes: vec[float]) -> float:
         """Sets `_lean` to the covariance times `causes`, and returns the variance along them."""
-        count = self.count
         covariance = self._covariance
         variance = 0.0
-        for row in range(count):
+        at: i64 = 0
+        for row in range(self.count):
             total = 0.0
-            for column in range(count):
-                total += covariance[row * count + column] * causes[column]
+            for cause in causes:
+                total += covariance[at] * cause
+                at += 1
             self._lean[row] = total
             variance += total * causes[row]
         return variance

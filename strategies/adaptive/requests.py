@@ -37,19 +37,23 @@ class Budget:
     """Spaces orders out, to stay inside the venue's limit on requests."""
 
     def __init__(self, market: Market) -> None:
-        self._market = market
+        self._market: Final = market
         self._orders = 0
         self._spent_until = 0
 
     def count(self) -> bool:
         """Returns whether the last decision has led to an order or an amendment."""
+        if self._market.orders_sent == self._orders:
+            return False
+        self._spend(self._market.orders_sent - self._orders)
+        return True
+
+    def _spend(self, sent: int) -> None:
         market = self._market
-        sent = market.orders_sent - self._orders
-        self._orders = market.orders_sent
-        if sent and market.requests_per_minute:
+        self._orders += sent
+        if market.requests_per_minute:
             spacing = REQUESTS_PER_ORDER * MINUTE / (BUDGET_SHARE * market.requests_per_minute)
             self._spent_until = max(self._spent_until, market.now - BURST) + int(sent * spacing)
-        return sent > 0
 
     def may_take(self) -> bool:
         return self._spent_until <= self._market.now

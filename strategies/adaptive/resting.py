@@ -73,8 +73,8 @@ class RestingModel:
     ) -> None:
         """`wait` and `adverse_selection` are assumed for a small order that joins the best price."""
         real = [LIVE_DOUBT if is_live else SIMULATED_DOUBT]
-        self.rates = Regression(USUAL_RATES, RATE_DOUBTS + real, MEMORY)
-        self.costs = Regression(USUAL_COSTS, COST_DOUBTS + real, MEMORY)
+        self.rates: Final = Regression(USUAL_RATES, RATE_DOUBTS + real, MEMORY)
+        self.costs: Final = Regression(USUAL_COSTS, COST_DOUBTS + real, MEMORY)
         self.unit = 0.0  # the typical half-spread
         self.depth = 0.0  # the size usually shown; 0 where sizes are not known
         self.scale = 0.0  # the size of a trade, or else that shown

@@ -65,9 +65,9 @@ class Schedule:
         self.window = 0.0  # in seconds; 0 while the target is aimed at directly
         self.window_size = 0.0  # what falls due in one
         self.moved_at = 0.0  # when more last fell due
-        self._model = model
-        self._learner = learner
-        self._market = model.market
+        self._model: Final = model
+        self._learner: Final = learner
+        self._market: Final = model.market
         self._terms = (0.0, -1)  # the target and the deadline that it was begun for
         self._side = self._size = self._point = self._speed = 0.0
         self._began = self._clock = self._plan_at = 0.0

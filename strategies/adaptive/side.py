@@ -33,14 +33,14 @@ class Side:
         model: Model,
     ) -> None:
         self.side = touch.side
-        self.quoter = Quoter(touch, trials, learner, budget, model)
-        self._touch = touch
-        self._trials = trials
-        self._learner = learner
-        self._urgency = urgency
-        self._stopping = Stopping(learner, lifetimes, model)
-        self._model = model
-        self._market = model.market
+        self.quoter: Final = Quoter(touch, trials, learner, budget, model)
+        self._touch: Final = touch
+        self._trials: Final = trials
+        self._learner: Final = learner
+        self._urgency: Final = urgency
+        self._stopping: Final = Stopping(learner, lifetimes, model)
+        self._model: Final = model
+        self._market: Final = model.market
         self._reviewed = (0.0, 0.0, 0.0, 0.0)  # the gap, the best prices and our own price
         self._review_at = 0
         self._request_cost = 0.0

@@ -12,8 +12,8 @@ SPENT: Final = 0.1  # a predicted move under this share of the cost of taking is
 class Speculation:
     def __init__(self, model: Model, learner: Learner) -> None:
         self.extra = 0.0
-        self._model = model
-        self._market = model.market
+        self._model: Final = model
+        self._market: Final = model.market
         self._learner = learner
         self._is_allowed = model.settings.speculation
         self._has_signals = bool(learner.trust.stated)

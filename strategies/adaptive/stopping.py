@@ -28,9 +28,9 @@ class Stopping:
     """Costs are in typical half-spreads, with fees. Whatever costs less than a unit's worth is accepted."""
 
     def __init__(self, learner: Learner, lifetimes: Lifetimes, model: Model) -> None:
-        self._learner = learner
-        self._lifetimes = lifetimes
-        self._model = model
+        self._learner: Final = learner
+        self._lifetimes: Final = lifetimes
+        self._model: Final = model
         self._rate = self._cost = 0.0  # of the chances that were last found worth waiting for
         self._next = 0.0  # the worth of one unit more or less in the next change of target
 

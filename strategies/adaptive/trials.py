@@ -3,8 +3,8 @@
 from math import exp, floor, inf
 from typing import Final
 
-from librt.vecs import vec
-from mypy_extensions import mypyc_attr
+from librt.vecs import append, pop, vec
+from mypy_extensions import i64, mypyc_attr
 
 from fivezone.engine.events import Trade
 from fivezone.engine.fixed import nearest
@@ -31,12 +31,12 @@ class Trial:
         self.price = price
         self.own = own
         self.causes = causes
-        self.place = place
+        self.place: Final = place
         self.reached = 0.0
         self.met = 0.0  # the part of that from the far side, while it stands at or through the price
         self.left_at = 0.0  # a best price beyond this has left it behind
         self.began = self.pace = 0.0
-        self.arrives = 0
+        self.arrives: i64 = 0
 
 
 class Trials:
@@ -44,12 +44,12 @@ class Trials:
 
     def __init__(self, touch: Touch, model: RestingModel, market: Market) -> None:
         self.largest = 0.0  # the latest change of target
-        self._touch = touch
-        self._model = model
-        self._market = market
-        self._trials: list[Trial] = []
+        self._touch: Final = touch
+        self._model: Final = model
+        self._market: Final = market
+        self._trials = vec[Trial]()
         self._count = 0
-        self._next_at = 0
+        self._next_at: i64 = 0
         self._seen = (0.0, 0.0, 0.0)  # the near and far prices and the near size
         self._own_price = 0.0  # where our real order rests; 0 for nowhere
         self._own_place = Place()
@@ -62,16 +62,10 @@ class Trials:
         return ahead if ahead < UNSEEN else inf
 
     def on_quote(self, gain: float, latency: int, clock: float) -> None:
-        touch = self._touch
-        now = self._market.now
+        now: i64 = self._market.now
         near, far, size = self._seen
-        if touch.near != near or touch.far != far or touch.near_size != size:
-            self._seen = (touch.near, touch.far, touch.near_size)
-            for index in range(len(self._trials) - 1, -1, -1):
-                if self._has_ended(self._trials[index], clock):
-                    del self._trials[index]
-            if self._own_price:
-                self._look(self._own_place, self._own_price)
+        if self._touch.near != near or self._touch.far != far or self._touch.near_size != size:
+            self._follow_touch(clock)
         if now >= self._next_at and len(self._trials) < AT_ONCE:
             self._next_at = now + SECOND
             self._launch(gain, now + latency, clock)
@@ -80,16 +74,18 @@ class Trials:
         side = self._touch.side
         if trade.side == side:
             return
-        now = self._market.now
+        now: i64 = self._market.now
         half_tick = 0.5 * self._market.tick
-        for index in range(len(self._trials) - 1, -1, -1):
+        index = len(self._trials)
+        while index:
+            index -= 1
             trial = self._trials[index]
             through = trial.price - side * trade.price
             if through > -half_tick and now > trial.arrives:
                 trial.reached += trade.size if through > half_tick else trial.place.pass_by(trade.size, now)
                 if trial.reached > trial.own:
                     self._end(trial, True, clock)
-                    del self._trials[index]
+                    self._trials, _ = pop(self._trials, index)
         if self._own_price and abs(self._own_price - side * trade.price) < half_tick:
             self._own_place.pass_by(trade.size, now)
 
@@ -112,12 +108,23 @@ class Trials:
             self._own = self._begin(price, self._own_place, 0.499 * size, gain, 1.0, clock)
 
     def expire(self, clock: float) -> None:
-        while self._trials and clock - self._trials[0].began > LONGEST_LIFE:
-            self._end(self._trials.pop(0), False, clock)
+        while len(self._trials) and clock - self._trials[0].began > LONGEST_LIFE:
+            self._trials, oldest = pop(self._trials, 0)
+            self._end(oldest, False, clock)
 
     def drop_all(self) -> None:
-        self._trials.clear()
+        self._trials = vec[Trial]()
         self._own = None
+
+    def _follow_touch(self, clock: float) -> None:
+        self._seen = (self._touch.near, self._touch.far, self._touch.near_size)
+        index = len(self._trials)
+        while index:
+            index -= 1
+            if self._has_ended(self._trials[index], clock):
+                self._trials, _ = pop(self._trials, index)
+        if self._own_price:
+            self._look(self._own_place, self._own_price)
 
     def _launch(self, gain: float, arrives: int, clock: float) -> None:
         touch = self._touch
@@ -141,7 +148,7 @@ class Trials:
         own = model.scale * (exp(how_large * how_large * model.size(largest)) - 1.0)
         trial = self._begin(price, place, own, gain, 0.0, clock)
         trial.arrives = arrives
-        self._trials.append(trial)
+        self._trials = append(self._trials, trial)
 
     def _begin(self, price: float, place: Place, own: float, gain: float, real: float, clock: float) -> Trial:
         touch = self._touch
@@ -153,17 +160,20 @@ class Trials:
         return trial
 
     def _has_ended(self, trial: Trial, clock: float) -> bool:
-        touch = self._touch
-        tick = self._market.tick
-        is_met = touch.far < trial.price + 0.5 * tick
-        if not is_met and touch.near < trial.left_at:
+        is_met = self._touch.far < trial.price + 0.5 * self._market.tick
+        if not is_met and self._touch.near < trial.left_at:
             trial.met = 0.0
             self._look(trial.place, trial.price)
             return False
+        return self._settle(trial, is_met, clock)
+
+    def _settle(self, trial: Trial, is_met: bool, clock: float) -> bool:
+        """The far side has come to it, or the price has left it behind. Returns whether it has ended."""
+        touch = self._touch
         if self._market.now <= trial.arrives:
             return True  # it would never have rested
         if is_met:
-            offered = touch.far_size + (trial.price - touch.far) / tick * self._model.depth
+            offered = touch.far_size + (trial.price - touch.far) / self._market.tick * self._model.depth
             trial.reached += max(offered - trial.met, 0.0)
             trial.met = max(offered, trial.met)
             trial.place.see(0.0, self._market.now)
@@ -173,11 +183,10 @@ class Trials:
         return True
 
     def _look(self, place: Place, price: float) -> None:
-        touch = self._touch
-        better = price - touch.near
+        better = price - self._touch.near
         half_tick = 0.5 * self._market.tick
         if better > -half_tick:
-            shown = 0.0 if better > half_tick else min(touch.near_size, UNSEEN)
+            shown = 0.0 if better > half_tick else min(self._touch.near_size, UNSEEN)
             if shown != place.shown:
                 place.see(shown, self._market.now)
 

@@ -117,19 +117,19 @@ class Reversal(QuoteSignal):
         self._time = 0
         self._mid = 0.0
         self._gap = 0.0
-        self._longest_silence = 20 * window
+        self._longest_silence = 20.0 * window
         self._rate = 1.0 / window
 
     def reading(self, quote: Quote) -> float:
         mid = 0.5 * (quote.bid + quote.ask)
-        elapsed = quote.time - self._time
+        elapsed = float(quote.time - self._time)
         if not elapsed and mid == self._mid:
             return nan
         # A move over a night or an outage says nothing about the next few seconds.
         if elapsed > self._longest_silence or not self._mid:
             self._gap = 0.0
         else:
-            self._gap = self._gap * exp(-max(elapsed, 0) * self._rate) + (self._mid - mid)
+            self._gap = self._gap * exp(-max(elapsed, 0.0) * self._rate) + (self._mid - mid)
         self._time = quote.time
         self._mid = mid
         return self._gap

@@ -1,7 +1,9 @@
 """One signal, from raw readings to a filtered z-score."""
 
-from math import exp, fsum, isfinite, isnan, sqrt
+from math import exp, fsum, inf, isnan, sqrt
 from typing import Any, Final
+
+from mypy_extensions import i64
 
 from fivezone.engine.errors import describe_fault, is_worth_reporting
 from fivezone.engine.events import LARGEST_FORECAST, Forecast, Quote, Trade
@@ -52,13 +54,14 @@ class Channel:
         self.is_flow = source is not None and source.is_flow
         self._window = settings.window or settings.time_scale
         # A flow may be expected to last longer than its window, but while none comes it fades with it.
-        self.filter = OuFilter(self._window if self.is_flow else settings.time_scale, settings.noise)
+        self.filter: Final = OuFilter(self._window if self.is_flow else settings.time_scale, settings.noise)
         self._standardises = settings.standardise
         time_scale = settings.time_scale
         warm_up = max(2 * time_scale, MINUTE) if settings.warm_up is None else settings.warm_up
-        self._moments = Moments(max(30 * MINUTE, 60 * time_scale), warm_up // 30, warm_up)
+        self._moments: Final = Moments(max(30 * MINUTE, 60 * time_scale), warm_up // 30, warm_up)
         # A night counts for no more than this in the mean and variance.
-        self._longest_hold = max(10 * time_scale, MINUTE)
+        self._longest_hold = float(max(10 * time_scale, MINUTE))
+        self._flow_window = float(self._window)
         self._silent_after = settings.silent_after or settings.horizon or 3 * time_scale
         self._last = 0.0  # the latest reading, or for a flow the sum so far
         self._centre = 0.0
@@ -66,28 +69,27 @@ class Channel:
         self._early: list[float] = []  # until there is a scale to judge readings by
         self._horizon = settings.horizon or 0
         self._recorded_at = 0
-        self._rises = self._falls = 0
+        self._rises: i64 = 0
+        self._falls: i64 = 0
         self._wild = 0
         self._faults = 0
-        self._faults_in_a_row = 0
+        self._faults_in_a_row: i64 = 0
 
     def hears(self, method: str) -> bool:
         """Whether the source has a method of its own for such ticks."""
         return self.source is not None and _overrides(self.source, Signal, method)
 
-    def on_quote(self, quote: Quote, now: int) -> None:
-        source = self.source
-        if source is not None:
-            try:
-                if self._reader is not None:
-                    if not isnan(plain := self._reader.reading(quote)):
-                        self.read(plain, now)
-                elif (reading := source.on_quote(quote)) is not None:
-                    self.read(reading, now)
-            except Exception as error:
-                self._fault(error)
+    def on_quote(self, quote: Quote, now: i64) -> None:
+        try:
+            if self._reader is not None:
+                if not isnan(plain := self._reader.reading(quote)):
+                    self.read(plain, now)
+            elif self.source is not None and (reading := self.source.on_quote(quote)) is not None:
+                self.read(reading, now)
+        except Exception as error:
+            self._fault(error)
 
-    def on_trade(self, trade: Trade, now: int) -> None:
+    def on_trade(self, trade: Trade, now: i64) -> None:
         source = self.source
         if source is not None:
             try:
@@ -116,12 +118,12 @@ class Channel:
 
     def push(self, reading: float, time: int) -> None:
         try:
-            if time >= self.filter.time:
+            if time >= int(self.filter.time):
                 self.read(reading, time)
         except ValueError as error:
             self._fault(error)
 
-    def read(self, reading: float, time: int) -> None:
+    def read(self, reading: float, time: i64) -> None:
         if not -1e100 < reading < 1e100:
             raise ValueError(f"the reading {reading} is not a usable number")
         self._faults_in_a_row = 0
@@ -132,17 +134,15 @@ class Channel:
             self._rises += 1
         elif reading < 0.0:
             self._falls += 1
-        ou = self.filter
-        moments = self._moments
         kept = 1.0
-        if time > ou.time > 0:
-            elapsed = time - ou.time
-            held = elapsed if elapsed < self._longest_hold else self._longest_hold
+        if time > self.filter.time > 0:
+            elapsed = float(time - self.filter.time)
+            held = min(elapsed, self._longest_hold)
             if self.is_flow:
-                kept = exp(-elapsed * ou.rate)
-                is_news = moments.add_fading(self._last, held, self._window, kept)
+                kept = exp(-elapsed * self.filter.rate)
+                is_news = self._moments.add_fading(self._last, held, self._flow_window, kept)
             else:
-                is_news = moments.add_level(self._last, held)
+                is_news = self._moments.add_level(self._last, held)
             if is_news:
                 self._rescale()
         if self.is_flow:
@@ -153,28 +153,28 @@ class Channel:
             score = self._cut_off(score)
         elif not self._scale and len(self._early) < EARLY_READINGS_KEPT:
             self._early.append(reading)
-        ou.update(score, time)
+        self.filter.update(score, time)
 
     @property
     def is_warm(self) -> bool:
         return self._scale > 0.0 and self.filter.time > 0
 
     def is_live(self, now: int) -> bool:
-        return self.is_warm and now - self.filter.time <= self._silent_after
+        return self.is_warm and now - int(self.filter.time) <= self._silent_after
 
     def state(self, now: int) -> str:
         if self._faults_in_a_row >= FAULTS_BEFORE_ISOLATION and self.source is None:
             return "switched off"
         if not self.filter.time:
             return "never received"
-        if now - self.filter.time > self._silent_after:
+        if now - int(self.filter.time) > self._silent_after:
             return "silent"
         return "live" if self.is_warm else "constant" if self._moments.is_warm else "warming up"
 
     def remark(self) -> str:
         """A remark on readings that may have been meant as forecasts."""
-        count = self._rises + self._falls
-        most = max(self._rises, self._falls)
+        count = int(self._rises + self._falls)
+        most = int(max(self._rises, self._falls))
         if not self._standardises or most < ONE_SIDED * count or not count:
             return ""
         return (
@@ -247,14 +247,14 @@ class Channel:
             # The filter expects the signal, not the noisy reading, to have a variance of 1.
             scale = sqrt((1.0 + self.filter.noise) / moments.variance) if moments.variance > 0.0 else 0.0
             self._centre = moments.mean
-            self._scale = scale if isfinite(scale) else 0.0
+            self._scale = scale if scale < inf else 0.0
 
     def _fault(self, error: Exception) -> None:
         self._faults += 1
         self._faults_in_a_row += 1
         what = f"signal {self.name}: {describe_fault(error)}"
         if self._faults_in_a_row >= FAULTS_BEFORE_ISOLATION and self.source is not None:
-            self.source = None
+            self.source = self._reader = None
             self._market.notify(
                 "error", "signal_isolated", f"{what}; it fails every time and is switched off"
             )

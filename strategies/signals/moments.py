@@ -16,11 +16,11 @@ class Moments:
         self.mean = 0.0
         self.variance = 0.0
         self._memory = memory
-        self._fold_every = fold_every
+        self._fold_every = float(fold_every)
         self._warm_up = warm_up
         self._folds = 0
         self._seen = 0
-        self._span = 0
+        self._span = 0.0
         self._sum = 0.0
         self._squares = 0.0
 
@@ -28,9 +28,9 @@ class Moments:
     def is_warm(self) -> bool:
         return self._folds >= FEWEST_FOLDS and self._seen >= self._warm_up
 
-    def add_level(self, value: float, duration: int) -> bool:
+    def add_level(self, value: float, duration: float) -> bool:
         """A value that held. Returns whether the mean and variance have changed."""
-        if not self._seen and not self._span:
+        if not self._span and not self._seen:
             self.mean = value
         distance = value - self.mean
         area = distance * duration
@@ -39,7 +39,7 @@ class Moments:
         self._span += duration
         return self._span > self._fold_every and self._fold()
 
-    def add_fading(self, value: float, duration: int, window: int, kept: float) -> bool:
+    def add_fading(self, value: float, duration: float, window: float, kept: float) -> bool:
         """A value that faded to `kept` times itself, at a rate of 1 / `window`."""
         area = value * window * (1.0 - kept)
         squares = 0.5 * area * value * (1.0 + kept)
@@ -66,12 +66,12 @@ class Moments:
 
     def _fold(self) -> bool:
         self._folds += 1
-        self._seen = min(self._seen + self._span, max(self._memory, self._warm_up))
+        self._seen = min(self._seen + int(self._span), max(self._memory, self._warm_up))
         total = float(min(self._seen, self._memory))
         shift = self._sum / total
         self.mean += shift
         self.variance = (1.0 - self._span / total) * self.variance + self._squares / total - shift * shift
-        self._span = 0
+        self._span = 0.0
         self._sum = 0.0
         self._squares = 0.0
         return True
