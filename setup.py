@@ -4,7 +4,11 @@ Without one, with FIVEZONE_PURE=1, or in an editable install, the same source ru
 """
 
 import os
+import re
+import shlex
 import shutil
+import subprocess
+import sysconfig
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -39,6 +43,25 @@ HOT_MODULES = {
     "app/analysis": "markouts",
     "app/replay": "gap_risk runner writer",
 }
+# A call costs as much as most of these do, so each is copied into its callers.
+INLINED = {
+    "Book": "on_quote",
+    "Channel": "on_quote read",
+    "Core": "on_quote _advance _needs_rates _settle",
+    "Learner": "before_tick after_quote after_input",
+    "Model": "update",
+    "Moments": "add_level add_fading",
+    "OrderPlanner": "work",
+    "Place": "see",
+    "Policy": "on_quote",
+    "Prices": "take _show",
+    "QuoteFilter": "judge",
+    "Quoter": "_earnings",
+    "SimulatedExchange": "on_quote",
+    "TopOfBook": "judge _learn_silence",
+    "Trader": "take_prices on_quote decide _changes_nothing _is_free _work",
+    "Trials": "on_quote _follow_touch _has_ended _look",
+}
 HEADER = Path(__file__).with_name("compiled.h").resolve()
 WANTS_PURE = os.environ.get("FIVEZONE_PURE") == "1"
 FLAGS = [
@@ -49,8 +72,27 @@ FLAGS = [
     "-fvisibility=hidden",
     "--param=max-inline-insns-auto=120",  # each function's handling of errors makes it look large
     "--param=early-inlining-insns=30",
+    "-Wno-attributes",
+    "-Wno-misleading-indentation",  # looking for it takes longer than compiling
     "-g0",
 ]
+
+
+def force_inlining(declarations):
+    """mypyc has no mark for this, so it is added to the C declarations that mypyc has written."""
+    text = declarations.read_text()
+    for owner, methods in INLINED.items():
+        for method in methods.split():
+            declaration = rf"CPyDef_\w+___{owner}___{method}\(.*\)"
+            text = re.sub(declaration, r"\g<0> __attribute__((always_inline))", text)
+    declarations.write_text(text)
+
+
+def parallel_flags(work):
+    """The library is one file of C, which only link-time optimisation can share among the cores."""
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
+    trial = [*compiler, "-flto=auto", "-shared", "-fPIC", "-x", "c", "-", "-o", work / "trial"]
+    return [] if subprocess.run(trial, input=b"int a;", capture_output=True).returncode else ["-flto=auto"]
 
 
 class CompileIfPossible(build_ext):
@@ -86,10 +128,17 @@ class CompileIfPossible(build_ext):
         extensions = mypycify(
             [*flags, *files], target_dir=str(work / "c"), group_name="fivezone.engine.compiled"
         )
-        for extension in extensions[:1]:  # the others only import it
-            extension.extra_compile_args = [*extension.extra_compile_args, *FLAGS, "-include", str(HEADER)]
-            # Unless it is named, the loader picks the maths library's oldest and slowest entry points.
-            extension.libraries = ["m"] if os.name == "posix" else []
+        force_inlining(work / "c/fivezone/engine/__native_internal_compiled.h")
+        library = extensions[0]  # the others only import it
+        library.extra_link_args = [*FLAGS, *parallel_flags(work)]
+        library.extra_compile_args = [
+            *library.extra_compile_args,
+            *library.extra_link_args,
+            "-include",
+            str(HEADER),
+        ]
+        # Unless it is named, the loader picks the maths library's oldest and slowest entry points.
+        library.libraries = ["m"] if os.name == "posix" else []
         return extensions
 
 

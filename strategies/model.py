@@ -285,7 +285,8 @@ class Model:
         wait = min(max(estimates.half_spread.span // 10, SOONEST_REFRESH), LATEST_REFRESH)
         self._refresh_at = min(now + wait, session.close)
         estimates.sample(now, market.mid, market.half_spread)
-        self.execution = self.execution.at_venue(market.latency)
+        if market.latency:
+            self.execution = self.execution.at_venue(market.latency)
         self.day_length = (session.close - session.open) / (1.0 - night)
         self.time = night + (now - session.open) / self.day_length
         self.typical_half_spread = self._given_half_spread / split or estimates.half_spread.value

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import islice
 from math import gcd
 from typing import Final, assert_never
 
@@ -31,6 +30,7 @@ from fivezone.engine.events import (
 from fivezone.engine.fixed import UNIT, float_to_fixed
 from fivezone.engine.market.instrument import Instrument
 from fivezone.engine.market.queue import Place
+from fivezone.engine.orders.store import forget_oldest
 from fivezone.engine.outputs import (
     AmendOrder,
     Booked,
@@ -135,9 +135,8 @@ class SimulatedExchange:
 
     def _after_quote(self, quote: Quote, now: int) -> None:
         if self._by_bars and quote.symbol in self._auctions:
-            # The close of a day's last bar stands for the auction's print.
             closing = Trade(quote.time, quote.symbol, 0.5 * (quote.bid + quote.ask), ANY_SIZE)
-            self._auctions[quote.symbol].on_trade(closing, now)
+            self._auctions[quote.symbol].on_trade(closing, now)  # a day's last close stands for the print
         if self.pushes and self.pushes[-1].symbol == quote.symbol:
             self._tell_offset(quote.symbol, now, is_new_quote=False)
 
@@ -377,10 +376,7 @@ class SimulatedExchange:
 
     def _remember(self, order: VenueOrder) -> None:
         self.closed_orders[order.order_id] = order
-        surplus = len(self.closed_orders) - CLOSED_ORDERS_KEPT
-        if surplus > CLOSED_ORDERS_KEPT // 20:  # many at a time, as finding the oldest is slow
-            for oldest in list(islice(self.closed_orders, surplus)):
-                del self.closed_orders[oldest]
+        forget_oldest(self.closed_orders, CLOSED_ORDERS_KEPT)
 
     def _report(self, report: Report, now: int) -> None:
         delivery = now + self._report_latency

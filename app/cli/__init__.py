@@ -73,6 +73,7 @@ def _options(
 
 def main() -> None:
     atexit.register(gc.freeze)  # looking for garbage at the exit takes a tenth of a short run
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # its own begins by clearing huge pages
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

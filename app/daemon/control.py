@@ -14,6 +14,7 @@ import msgspec
 from fivezone.adapters.pacing import in_parts
 from fivezone.app.analysis.result import DaemonStatus
 from fivezone.app.config.logs import log
+from fivezone.app.daemon.checkpoint import pieces_of
 from fivezone.app.daemon.client import SOCKET_NAME
 from fivezone.app.daemon.sent_inputs import INPUTS, obey, take_input, time_for
 from fivezone.engine.core.status import describe_symbol
@@ -23,6 +24,8 @@ from fivezone.engine.runtime.loop import Engine, Service
 
 MOST_DESCRIBED: Final = 200  # symbols, in the answer to a command
 _COMMANDS: Final[tuple[Action, ...]] = ("halt", "resume", "reduce", "flatten", "write_off")
+PIECES_AT_ONCE: Final = 200
+
 _encode: Final = msgspec.json.Encoder(enc_hook=str).encode
 
 
@@ -49,8 +52,10 @@ class ControlServer(Service):
         async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
             with closing(writer), suppress(OSError, ValueError):
                 request = json.loads(await asyncio.wait_for(reader.readline(), 10.0))
-                writer.write(await self._answer(engine, request) + b"\n")
-                await writer.drain()
+                # A large book's status is many megabytes, which would stall the loop if copied at once.
+                async for pieces in in_parts([*await self._answer(engine, request), b"\n"], PIECES_AT_ONCE):
+                    writer.write(b"".join(pieces))
+                    await writer.drain()
 
         server = await asyncio.start_unix_server(serve, sock=self._socket)
         try:
@@ -59,10 +64,12 @@ class ControlServer(Service):
             server.close()
             self._path.unlink(missing_ok=True)
 
-    async def _answer(self, engine: Engine, request: Any) -> bytes:
+    async def _answer(self, engine: Engine, request: Any) -> list[bytes]:
         try:
             answer = await self._carry_out(engine, request if isinstance(request, dict) else {})
-            return _encode(answer)
+            async for (key,) in in_parts([key for key in answer if key != "symbols"], 1):
+                answer[key] = msgspec.Raw(_encode(answer[key]))
+            return list(pieces_of(answer))
         except InputError as error:
             problem = str(error)
         except Exception as error:
@@ -70,7 +77,7 @@ class ControlServer(Service):
             log.exception("a command failed")
             problem = f"the daemon is running, but the command raised {describe_fault(error)}"
         # It may quote a request that is not valid Unicode, which msgspec would refuse.
-        return json.dumps({"error": problem}).encode()
+        return [json.dumps({"error": problem}).encode()]
 
     async def _carry_out(self, engine: Engine, request: dict[str, Any]) -> dict[str, Any]:
         command = request.get("command")

@@ -1,13 +1,13 @@
 """The orders of all symbols, by id."""
 
 from itertools import islice
-from typing import Final
+from typing import Any, Final
 
 from fivezone.engine.orders.tracked import TrackedOrder
 
 # How many closed orders are remembered, so that a late fill is still booked, and booked once.
 CLOSED_ORDERS_KEPT: Final = 5_000
-FORGOTTEN_AT_ONCE: Final = 250  # since finding the oldest in a dictionary is slow
+SURPLUS_PART: Final = 20  # one in this many more may be kept
 
 
 class OrderStore:
@@ -39,7 +39,14 @@ class OrderStore:
         self.live.pop(order_id, None)
         self.closed[order_id] = order
         self.unsaved_closed.add(order_id)
-        if len(self.closed) > CLOSED_ORDERS_KEPT + FORGOTTEN_AT_ONCE:
-            for oldest in list(islice(self.closed, FORGOTTEN_AT_ONCE)):
-                del self.closed[oldest]
-                self.unsaved_closed.discard(oldest)
+        for oldest in forget_oldest(self.closed, CLOSED_ORDERS_KEPT):
+            self.unsaved_closed.discard(oldest)
+
+
+def forget_oldest(closed: dict[str, Any], kept: int) -> list[str]:
+    """Returns their ids. It waits until there are many, since finding the oldest in a dictionary is slow."""
+    surplus = len(closed) - kept
+    oldest = list(islice(closed, surplus)) if surplus > kept // SURPLUS_PART else []
+    for order_id in oldest:
+        del closed[order_id]
+    return oldest

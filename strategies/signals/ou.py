@@ -22,7 +22,7 @@ class OuFilter:
         self._decay = 1.0
 
     def at(self, time: i64) -> float:
-        if time <= self.time:
+        if time <= self.time or not self.mean:
             return self.mean
         if time - self.time != self._elapsed:  # many ticks share a time
             self._elapsed = time - self.time

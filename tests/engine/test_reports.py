@@ -7,7 +7,7 @@ from itertools import permutations
 import pytest
 
 from fivezone.engine.fixed import to_fixed, to_money
-from fivezone.engine.orders.store import CLOSED_ORDERS_KEPT, FORGOTTEN_AT_ONCE
+from fivezone.engine.orders.store import CLOSED_ORDERS_KEPT
 from fivezone.engine.outputs import CancelOrder, Fill, QueryOrder, SubmitOrder
 from fivezone.engine.times import MILLISECOND
 from tests.rig import Rig, only
@@ -163,7 +163,7 @@ def test_memory_levels_off_over_many_requotes_and_a_late_fill_counts_once():
             sizes.append(sys.getallocatedblocks())
     # One object kept for each cycle would be 45,000.
     assert sizes[-1] - sizes[0] < 300
-    assert CLOSED_ORDERS_KEPT <= len(store.closed) <= CLOSED_ORDERS_KEPT + FORGOTTEN_AT_ONCE
+    assert CLOSED_ORDERS_KEPT <= len(store.closed) <= CLOSED_ORDERS_KEPT + 250
     rig.report(closed, "canceled", 10)
     rig.report(closed, "canceled", 10)
     assert rig.position() == 10
