@@ -45,9 +45,10 @@ HOT_MODULES = {
 }
 # A call costs as much as most of these do, so each is copied into its callers.
 INLINED = {
+    "events": "tick_at",
     "Book": "on_quote",
-    "Channel": "on_quote read",
-    "Core": "on_quote _advance _needs_rates _settle",
+    "Channel": "on_quote on_trade read",
+    "Core": "on_quote on_trade _advance _needs_rates _settle",
     "Learner": "before_tick after_quote after_input",
     "Model": "update",
     "Moments": "add_level add_fading",
@@ -83,7 +84,7 @@ def force_inlining(declarations):
     text = declarations.read_text()
     for owner, methods in INLINED.items():
         for method in methods.split():
-            declaration = rf"CPyDef_\w+___{owner}___{method}\(.*\)"
+            declaration = rf"CPyDef_(\w+___)?{owner}___{method}\(.*\)"
             text = re.sub(declaration, r"\g<0> __attribute__((always_inline))", text)
     declarations.write_text(text)
 

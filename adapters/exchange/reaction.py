@@ -60,9 +60,10 @@ class Reaction:
         if now < self._opens:
             return
         impact = self.impact
-        before = impact.scale if impact.lasting else 0.0
+        may_rescale = impact.lasting != 0.0 and now >= impact.activity.step_ends
+        before = impact.scale if may_rescale else 0.0
         impact.activity.on_trade(trade.size, 0.5 * (self._bid + self._ask), self._ask - self._bid, now)
-        if impact.lasting and (after := impact.scale) and after != before:
+        if may_rescale and (after := impact.scale) and after != before:
             # What can be got back by unwinding must not grow with the scale, since it was never paid.
             kept = (before / after) ** (2.0 / 3.0)
             impact.quick *= kept

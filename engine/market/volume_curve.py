@@ -3,6 +3,8 @@
 from math import exp
 from typing import Final
 
+from librt.vecs import vec
+
 from fivezone.engine.calendar import ALWAYS_OPEN, Calendar, Session
 
 # A quarter of an hour each, in New York and around the clock.
@@ -36,7 +38,7 @@ class VolumeCurve:
         self._daily = 0.0  # the usual volume of a day; 0 until one has been seen
         self._calendar = calendar
         self._session = Session(0, 0, 0, 0)
-        self._today = [0.0] * bins
+        self._today = vec[float]([0.0] * bins)
         self._first = self._last = 0.0  # the places of today's first trade and its latest
         self._bin = 0
         self._looks_at = 0
@@ -44,7 +46,7 @@ class VolumeCurve:
     def add(self, size: float, now: int) -> None:
         if now >= self._looks_at:
             self._find_bin(now)
-        self._today[self._bin] = self._today[self._bin] + size  # compiled, `+=` would add objects
+        self._today[self._bin] += size
 
     def expected(self, now: int, until: int) -> float:
         """The volume from now until then; 0 while there is nothing to go by."""
@@ -57,7 +59,7 @@ class VolumeCurve:
 
     def on_split(self, ratio: float) -> None:
         self._daily *= ratio
-        self._today = [volume * ratio for volume in self._today]
+        self._today = vec[float]([volume * ratio for volume in self._today])
 
     def save(self) -> list[float]:
         today = [self._session.close / 1e9, self._first, self._last]
@@ -68,7 +70,7 @@ class VolumeCurve:
         if len(saved) == 5 + 2 * self._bins and saved[2]:
             self._days, self._daily, close, self._first, self._last = saved[:5]
             self._shares = saved[5 : 5 + self._bins]
-            self._today = saved[5 + self._bins :]
+            self._today = vec[float]([float(volume) for volume in saved[5 + self._bins :]])
             self._session = self._calendar.session(round(close) * 10**9 - 1)
 
     def level(self, now: int) -> float:
@@ -100,7 +102,7 @@ class VolumeCurve:
         """Learns from the bins that were seen whole, as a share of those bins alone."""
         whole = range(int(self._first + 0.7), min(int(self._last + 0.3), self._bins))
         volumes = self._today
-        self._today = [0.0] * self._bins
+        self._today = vec[float]([0.0] * self._bins)
         seen = sum([self._shares[index] for index in whole])
         level = sum([volumes[index] for index in whole]) / seen if seen else 0.0
         if not level:

@@ -89,8 +89,12 @@ class TradeFlow(Signal):
         return None
 
     def on_trade(self, trade: Trade) -> float | None:
-        if trade.lit != self._counts_lit or trade.size <= 0.0:
-            return None
+        return self.reading(trade) if self.counts(trade) else None
+
+    def counts(self, trade: Trade) -> bool:
+        return trade.lit == self._counts_lit and trade.size > 0.0
+
+    def reading(self, trade: Trade) -> float:
         side = trade.side
         if not side and self._mid and abs(trade.price - self._mid) > 1e-12 * self._mid:
             side = BUY if trade.price > self._mid else SELL

@@ -10,7 +10,7 @@ from fivezone.engine.events import LARGEST_FORECAST, Forecast, Quote, Trade
 from fivezone.engine.market.depth import OrderBook
 from fivezone.engine.strategy import Market
 from fivezone.engine.times import MINUTE
-from fivezone.strategies.signals.builtin import QuoteSignal
+from fivezone.strategies.signals.builtin import QuoteSignal, TradeFlow
 from fivezone.strategies.signals.moments import Moments
 from fivezone.strategies.signals.ou import OuFilter
 from fivezone.strategies.signals.settings import ASSUMED_GAIN, SignalSettings
@@ -38,8 +38,11 @@ class Channel:
         self.name = name
         self.settings = settings
         self.source = source
+        # The built-in signals are called directly, which spares making an object of each reading.
         is_plain = source is not None and not _overrides(source, QuoteSignal, "on_quote")
         self._reader = source if is_plain and isinstance(source, QuoteSignal) else None
+        is_plain = source is not None and not _overrides(source, TradeFlow, "on_trade")
+        self._trades = source if is_plain and isinstance(source, TradeFlow) else None
         self.symbol = settings.symbol or market.symbol
         self.symbols = (self.symbol, *settings.watches)
         self.rate = 1.0 / settings.time_scale  # κ, a nanosecond
@@ -90,14 +93,14 @@ class Channel:
             self._fault(error)
 
     def on_trade(self, trade: Trade, now: i64) -> None:
-        source = self.source
-        if source is not None:
-            try:
-                reading = source.on_trade(trade)
-                if reading is not None:
-                    self.read(reading, now)
-            except Exception as error:
-                self._fault(error)
+        try:
+            if self._trades is not None:
+                if self._trades.counts(trade):
+                    self.read(self._trades.reading(trade), now)
+            elif self.source is not None and (reading := self.source.on_trade(trade)) is not None:
+                self.read(reading, now)
+        except Exception as error:
+            self._fault(error)
 
     def on_book(self, book: OrderBook, now: int) -> None:
         source = self.source
@@ -254,7 +257,7 @@ class Channel:
         self._faults_in_a_row += 1
         what = f"signal {self.name}: {describe_fault(error)}"
         if self._faults_in_a_row >= FAULTS_BEFORE_ISOLATION and self.source is not None:
-            self.source = self._reader = None
+            self.source = self._reader = self._trades = None
             self._market.notify(
                 "error", "signal_isolated", f"{what}; it fails every time and is switched off"
             )

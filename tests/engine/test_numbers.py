@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from fivezone.engine.events import Quote
 from fivezone.engine.fixed import fixed_text, to_fixed
+from fivezone.engine.market.instrument import points
 from tests.rig import Rig
 
 
@@ -15,6 +16,14 @@ def test_a_float_of_fifteen_digits_becomes_its_decimal(digits, places):
     text = fixed_text(to_fixed(float(exact)))
     assert Decimal(text) == exact
     assert "e" not in text.lower()
+
+
+def test_a_product_is_exact_on_both_sides_of_a_machine_integers_limit():
+    sizes = [2**bits + step for bits in (0, 1, 30, 31, 32, 61, 62, 63, 64) for step in (-1, 0, 1)]
+    factors = [*sizes, *(-size for size in sizes)]
+    assert [points(a, b, False) for a in factors for b in factors] == [
+        a * b for a in factors for b in factors
+    ]
 
 
 @pytest.mark.parametrize("text", ["nan", "inf", "ten", "1e999999999"])

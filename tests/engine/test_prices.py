@@ -6,7 +6,9 @@ import pytest
 
 from fivezone.engine.events import BUY, SELL, Quote, TargetSet, Trade
 from fivezone.engine.fixed import to_fixed
+from fivezone.engine.market.quotes import USABLE, QuoteFilter
 from fivezone.engine.outputs import CancelOrder, SubmitOrder
+from fivezone.engine.settings import SymbolRiskSettings
 from fivezone.engine.strategy import Intent, Strategy
 from fivezone.engine.times import MILLISECOND, SECOND
 from fivezone.engine.venue import VenueLimits
@@ -206,3 +208,20 @@ def test_bands_that_do_not_rise_are_refused(tmp_path):
     ticks = write_quotes(tmp_path / "XYZ.csv", [(1.0, 1.01)])
     result = cli("replay", ticks, "--set", "instrument.tick_bands=[[1, 0.01], [0, 0.0001]]")
     assert (result.code, "must start at 0 and rise" in result.err) == (2, True)
+
+
+def test_a_repeated_quote_ends_a_doubt_and_is_judged_by_new_settings():
+    quotes = QuoteFilter(SymbolRiskSettings(confirm_after="2s"))
+
+    def is_usable(second, bid, ask):
+        return quotes.judge(Quote(second * SECOND, "A", bid, ask), second * SECOND) == USABLE
+
+    assert [is_usable(second, 10.0, 10.1) for second in (1, 2, 3)] == [True] * 3
+    assert [is_usable(4, 20.0, 20.1), is_usable(5, 10.0, 10.1), is_usable(6, 20.0, 20.1)] == [
+        False,
+        True,
+        False,
+    ]
+    assert is_usable(7, 10.0, 10.1)
+    quotes.configure(SymbolRiskSettings(max_price_distance=0.001))
+    assert not is_usable(8, 10.0, 10.1)

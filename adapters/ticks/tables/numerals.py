@@ -130,7 +130,9 @@ def too_fine(prices: Floats) -> Mask:
 
 def without_noise(prices: Floats) -> Floats:
     """Rounds 13048.801000000001 to 13048.801. A price further from a short decimal is left alone."""
-    noisy = np.flatnonzero((np.rint(prices * 1e6) / 1e6 != prices) | (prices >= 1e6))
+    rounded = prices * 1e6
+    np.divide(np.rint(rounded, out=rounded), 1e6, out=rounded)
+    noisy = np.flatnonzero((rounded != prices) | (prices >= 1e6))
     if not len(noisy):
         return prices
     values = prices[noisy]
