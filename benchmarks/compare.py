@@ -35,6 +35,7 @@ SETTINGS = {
     "solved": {"strategy.adverse_selection": 1.5, "signals.queue_imbalance.gain": 0.2565},
 }
 DAYS = ("BAC", "AIG", "IBM")
+SMALL_ROUNDS = 5  # a machine's speed drifts, and only a long job averages that out by itself
 ROWS_AT_ONCE = 1_000_000
 COLUMNS = {"time": np.int64, "bid": float, "ask": float, "bid_size": float, "ask_size": float}
 
@@ -166,10 +167,14 @@ def growth(fivezone, quotes):
     }
     print(f"{'ten times the':14}{'fills':>16}{'CPU seconds':>16}{'ratio':>7}{'peak MB':>12}{'ratio':>7}")
     with tempfile.TemporaryDirectory() as folder:
-        start = min(replay_job(fivezone, folder, quotes=100, targets=1)["cpu"] for _ in range(3))
         for name, sizes in jobs.items():
-            small, large = (replay_job(fivezone, folder, **sizes(n)) for n in (1, 10))
-            short, long = small["cpu"] - start, large["cpu"] - start
+            starts, smalls = [], []
+            for _ in range(SMALL_ROUNDS):
+                starts.append(replay_job(fivezone, folder, quotes=100, targets=1)["cpu"])
+                smalls.append(replay_job(fivezone, folder, **sizes(1)))
+            start = statistics.mean(starts)
+            small, large = smalls[0], replay_job(fivezone, folder, **sizes(10))
+            short, long = statistics.mean(run["cpu"] for run in smalls) - start, large["cpu"] - start
             least, most = small["megabytes"], large["megabytes"]
             print(
                 f"{name:14}{small['fills']:8,}{large['fills']:8,}{short:8.1f}{long:8.1f}{long / short:7.1f}"
